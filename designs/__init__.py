@@ -1,0 +1,30 @@
+"""Ambiguity sets, bounds, detector synthesis, thresholds and stored designs."""
+
+from designs.ambiguity import AmbiguitySet
+from designs.bounds import hypercube_bound, improvement_factor, univariate_bound, worst_case_draws
+from designs.certificates import SolverError
+from designs.design import SCHEMES, Design, load_design
+from designs.detector import Detector
+from designs.guarantee import safe_threshold, worst_case_far
+from designs.supports import Box, Ellipsoids, Polytope
+from designs.synthesis import detectability, synthesize
+
+__all__ = [
+    "SCHEMES",
+    "AmbiguitySet",
+    "Box",
+    "Design",
+    "Detector",
+    "Ellipsoids",
+    "Polytope",
+    "SolverError",
+    "detectability",
+    "hypercube_bound",
+    "improvement_factor",
+    "load_design",
+    "safe_threshold",
+    "synthesize",
+    "univariate_bound",
+    "worst_case_draws",
+    "worst_case_far",
+]

@@ -1,0 +1,89 @@
+"""The set of noise distributions that a guarantee covers."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from designs.supports import Support, symmetric
+from models.base import Array, InputError
+
+MAX_DIMENSION = 300
+
+
+def check_alpha(alpha: float | None) -> None:
+    if alpha is not None and not 0 < alpha < math.inf:
+        raise InputError(f"alpha is {alpha:g}; give a number above 0, or None to drop unimodality")
+
+
+def check_far(far: float) -> None:
+    if not 0 < far < 1:
+        raise InputError(f"the tolerance far is {far:g}; give a fraction between 0 and 1, such as 0.05")
+
+
+def is_singular(covariance: Array) -> bool:
+    scale = np.sqrt(np.abs(np.diag(covariance)))
+    return not scale.all() or bool(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] < 1e-12)
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class AmbiguitySet:
+    """All distributions with `E ξξᵀ ⪯ γ₂S` and `(Eξ)ᵀS⁻¹(Eξ) ≤ γ₁`, S being `covariance`.
+
+    With `alpha` they are α-unimodal about 0, and with `support` they lie inside it.
+    """
+
+    covariance: Array
+    gamma1: float
+    gamma2: float
+    alpha: float | None
+    support: Support | None
+
+    def __init__(
+        self,
+        covariance: ArrayLike,
+        *,
+        gamma1: float = 0.0,
+        gamma2: float = 1.0,
+        alpha: float | None = None,
+        support: Support | None = None,
+    ) -> None:
+        matrix = symmetric("covariance", covariance)
+        if len(matrix) > MAX_DIMENSION:
+            raise InputError(f"covariance has {len(matrix)} dimensions; the limit is {MAX_DIMENSION}")
+        if is_singular(matrix):
+            raise InputError("covariance is singular; drop constant or dependent coordinates, or use more samples")
+        if not 0 <= gamma1 < math.inf:
+            raise InputError(f"gamma1 is {gamma1:g}; give 0 or more")
+        if not max(1.0, gamma1) <= gamma2 < math.inf:
+            raise InputError(f"gamma2 is {gamma2:g}; it must be finite and at least max(1, gamma1) = {max(1, gamma1):g}")
+        check_alpha(alpha)
+        if support is not None and not isinstance(support, Support):
+            raise InputError("support must be a Box, Ellipsoids, a Polytope or None")
+        if support is not None and support.dimension != len(matrix):
+            raise InputError(f"the shapes differ: support has {support.dimension} dimensions, covariance {len(matrix)}")
+        fields = {"covariance": matrix, "gamma1": gamma1, "gamma2": gamma2, "alpha": alpha, "support": support}
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.covariance)
+
+    @cached_property
+    def root(self) -> Array:
+        """L with `LLᵀ = S`. Computations use the whitened z = L⁻¹ξ, which frees them from the units."""
+        return np.linalg.cholesky(self.covariance)
+
+    @cached_property
+    def whitened_forms(self) -> Array:
+        """The support's quadratic forms in z."""
+        assert self.support is not None
+        lift = np.eye(self.dimension + 1)
+        lift[:-1, :-1] = self.root
+        return np.asarray(lift.T @ self.support.forms() @ lift)
+
+    def whiten(self, M: Array) -> Array:
+        return np.asarray(self.root.T @ M @ self.root)

@@ -1,0 +1,198 @@
+"""A finished detector with its assumptions and provenance, and its JSON file."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from designs.ambiguity import AmbiguitySet
+from designs.certificates import Split
+from designs.detector import Detector, Verdicts, plain_verdicts
+from designs.files import PathLike, read_document, validate, write_text
+from designs.residuals import BalanceResidual, Generator, Matrix, Residual
+from designs.supports import Box
+from models.base import Array, InputError, Schema, finite_array
+from models.parity import MAX_WINDOW, RANK_TOLERANCE
+
+STORED = Path(__file__).parent / "stored"
+PAPER_SCHEMES = tuple(f"DR{metric}-{kind}" for metric in "12" for kind in ("U", "U-alpha", "B", "B-alpha"))
+SCHEMES = ("leak", *PAPER_SCHEMES, "GLRT")
+AWAY_CM = 3.0
+
+
+class Apparatus(Schema):
+    """What a run was recorded on. `fingerprint` changes with the calibration, or with the emulator's plant."""
+
+    kind: Literal["emulator", "hardware", "imported"]
+    name: str
+    fingerprint: str = ""
+    port: str = ""
+
+    def __str__(self) -> str:
+        return {"emulator": "the emulator", "hardware": "hardware", "imported": "imported logs"}[self.kind] + (
+            f" '{self.name}'"
+        )
+
+
+class Training(Schema):
+    apparatus: Apparatus
+    sources: list[str]
+    samples: int = Field(ge=1, description="residuals behind S, γ₁, γ₂ and the box")
+    seed: int
+    lowest_cm: tuple[float, float, float]
+    highest_cm: tuple[float, float, float]
+
+
+class Statistic(Schema):
+    """`‖P·ξ‖²` with `ξ = projection·(v − mean)`, and what is assumed of ξ. No projection means I.
+
+    With a `tank`, ξ is the estimate of that tank's leak flow in cm³/s.
+    """
+
+    label: str
+    tank: Literal[1, 2, 3] | None = None
+    projection: Matrix | None = None
+    P: Matrix
+    S: Matrix
+    gamma1: float
+    gamma2: float
+    alpha: float | None
+    box: list[float] | None
+    beta: list[float] | None = Field(default=None, description="the certificate of a bounded design")
+    fault_rank: int = Field(ge=1)
+    rank_tolerance: float = RANK_TOLERANCE
+
+    def noise(self) -> AmbiguitySet:
+        support = None if self.box is None else Box(self.box)
+        return AmbiguitySet(self.S, gamma1=self.gamma1, gamma2=self.gamma2, alpha=self.alpha, support=support)
+
+    def bound(self) -> float:
+        """The worst-case false-alarm rate, recomputed from P."""
+        P = np.array(self.P)
+        return Split(None if self.beta is None else np.array(self.beta)).bound(P.T @ P, self.noise())
+
+    def project(self, centred: Array) -> Array:
+        return centred if self.projection is None else centred @ np.array(self.projection).T
+
+    def value(self, centred: Array) -> Array:
+        return np.asarray(np.sum((self.project(centred) @ np.array(self.P).T) ** 2, axis=-1))
+
+
+class Design(Schema):
+    """A stored detector. J is the largest of its statistics, and J > 1 is an alarm."""
+
+    format: Literal[1] = 1
+    name: str = Field(min_length=1, max_length=200)
+    scheme: str
+    period_s: float = Field(gt=0)
+    sensors: list[str]
+    window: int = Field(ge=2, le=MAX_WINDOW)
+    far_limit: float = Field(gt=0, lt=1)
+    guaranteed_far: float | None = Field(ge=0, le=1, description="None for GLRT, which has no guarantee")
+    smallest_leak_cm3s: tuple[float | None, float | None, float | None]
+    training: Training
+    residual: Residual
+    mean: list[float]
+    statistics: list[Statistic] = Field(min_length=1, max_length=3)
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        def check(name: str, values: Matrix, rows: int | None, width: int) -> int:
+            shape = finite_array(name, values, 2).shape
+            if shape != (rows or shape[0], width):
+                raise ValueError(f"{name} has shape {shape}, which does not fit the rest; make the design again")
+            return int(shape[0])
+
+        size, stacked = len(self.mean), self.window * len(self.sensors)
+        if not isinstance(self.residual, BalanceResidual):
+            check("residual.N", self.residual.N, size, stacked)
+            check("residual.H_u", self.residual.H_u, stacked, 2 * self.window)
+        check("mean", [self.mean], 1, len(self.generator.matrix))
+        for statistic in self.statistics:
+            dimension = size if statistic.projection is None else check("projection", statistic.projection, None, size)
+            check("S", statistic.S, dimension, dimension)
+            check("P", statistic.P, None, dimension)
+            statistic.noise()
+            if statistic.beta is not None:
+                check("beta", [statistic.beta], 1, len(statistic.box or ()))
+            if (statistic.tank is not None or len(self.statistics) > 1) and not (
+                statistic.tank and dimension == len(statistic.P) == 1 and statistic.P[0][0] > 0
+            ):
+                raise ValueError(f"statistic '{statistic.label}' must name a tank and have a positive 1 × 1 P")
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Design) and self.model_dump() == other.model_dump()  # ignores the cached arrays
+
+    @cached_property
+    def generator(self) -> Generator:
+        return Generator(self.residual, self.sensors, self.window, self.period_s)
+
+    @cached_property
+    def _filter(self) -> tuple[Array, Array, Array, Array]:
+        """Rows and offsets that take a window's features straight to Pξ; each row's tank and gain."""
+        to_xi = np.eye(len(self.mean))
+        rows = np.vstack([np.array(each.P) @ each.project(to_xi).T for each in self.statistics])
+        tanks = np.array([each.tank or 0 for each in self.statistics], np.int8)
+        gains = np.array([each.P[0][0] for each in self.statistics])
+        return rows @ self.generator.matrix, rows @ (self.generator.offset + self.mean), tanks, gains
+
+    def verdicts(self, levels: Array, flows: Array) -> Verdicts:
+        """Judge every full window of levels (..., n, 3) and flows (..., n, 2)."""
+        rows, offset, tanks, gains = self._filter
+        # Unlike a matrix product, vecdot rounds alike for one window and for many, so replay is exact.
+        scaled = np.vecdot(self.generator.windows(levels, flows)[..., None, :], rows) - offset
+        if not tanks[0]:
+            return Verdicts.unlocated(np.vecdot(scaled, scaled))
+        best, index = scaled[..., 0], np.zeros(scaled.shape[:-1], np.intp)
+        for other in range(1, len(tanks)):
+            larger = np.abs(scaled[..., other]) > np.abs(best)
+            best, index = np.where(larger, scaled[..., other], best), np.where(larger, other, index)
+        return Verdicts(best * best, tanks[index], best / gains[index])
+
+    def statistic(self, levels: Array, flows: Array) -> Array:
+        """J for windows of levels (..., window, 3) and flows (..., window, 2)."""
+        return self.verdicts(levels, flows).J[..., -1]
+
+    def flow_margin_cm3s(self, tank: int) -> float:
+        """Half the width of a 95 % interval on that tank's flow estimate, by Gauss's bound."""
+        statistic = next(each for each in self.statistics if each.tank == tank)
+        return float(np.sqrt(4 / 9 * statistic.gamma2 * statistic.S[0][0] / 0.05))
+
+    def covers(self, levels: Array) -> Array:
+        """Are levels (..., 3) near those that the design was calibrated at?"""
+        low, high = np.array(self.training.lowest_cm), np.array(self.training.highest_cm)
+        return np.asarray(np.all((levels >= low - AWAY_CM) & (levels <= high + AWAY_CM), axis=-1))
+
+    def foreign(self, apparatus: Apparatus) -> str | None:
+        """Why the guarantee does not carry over to `apparatus`, if it does not."""
+        own = self.training.apparatus
+        if own.kind != apparatus.kind or (own.kind != "emulator" and own.name != apparatus.name):
+            return f"calibrated on {own}, not on {apparatus}"
+        if own.fingerprint != apparatus.fingerprint:
+            return f"calibrated on {own} with another {'plant' if own.kind == 'emulator' else 'calibration'}"
+        if own.port != apparatus.port:
+            return f"calibrated on the rig at {own.port}, which may not be the one at {apparatus.port}"
+        return None
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in self.model_dump(mode="json").items())
+        write_text(path, "{\n" + ",\n".join(lines) + "\n}\n", overwrite)
+
+
+def load_design(source: PathLike) -> Design:
+    """Read a design file, or the stored design of a scheme given by name."""
+    scheme = next((name for name in SCHEMES if name.lower() == str(source).lower()), None)
+    if scheme is None and not Path(source).exists():
+        raise InputError(f"design '{source}' is neither a file nor a stored design ({', '.join(SCHEMES)})")
+    path = source if scheme is None else STORED / f"{scheme}.json"
+    return validate(Design, read_document(path, "JSON"), path)
+
+
+def verdicts_of(detector: Detector, levels: Array, flows: Array) -> Verdicts:
+    if isinstance(detector, Design):
+        return detector.verdicts(levels, flows)
+    return plain_verdicts(detector, levels, flows)

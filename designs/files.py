@@ -1,0 +1,138 @@
+"""Reading and writing the project's files: one place for encodings, size limits, formats and error messages."""
+
+import codecs
+import difflib
+import json
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from models.base import InputError
+
+FORMAT = 1
+MAX_DOCUMENT_MB = 64
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put a file's name in front of any complaint about its content."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def read_bytes(path: PathLike, limit_mb: float = MAX_DOCUMENT_MB) -> bytes:
+    file = Path(path)
+    try:
+        if not file.is_file():
+            raise InputError(f"{path}: {'is not a file' if file.exists() else 'no such file'}; check the path")
+        if file.stat().st_size > limit_mb * 1e6:
+            raise InputError(f"{path}: larger than the limit of {limit_mb:g} MB; split it or check the path")
+        return file.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check its permissions") from None
+
+
+def decode_text(data: bytes) -> str:
+    """UTF-8, -16 or -32 with or without a byte-order mark; anything else is taken as Windows-1252."""
+    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
+    marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+    encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
+    head = data[:200]
+    if encoding == "utf-8-sig" and len(head) > 3:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) // 3 and not min(even, odd):
+            encoding = "utf-16-be" if even else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+    # A power cut can leave NULs at the end of a file, and DOS programs end one with Ctrl-Z.
+    text = text.rstrip("\0\x1a").lstrip("\ufeff")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_document(path: PathLike, syntax: str) -> dict[str, Any]:
+    """A JSON or TOML file's content, once its format is known to be one that this version reads."""
+    text = decode_text(read_bytes(path))
+    try:
+        content = json.loads(text, object_pairs_hook=_unique_keys) if syntax == "JSON" else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: damaged or not {syntax} ({error}); correct it or restore a copy") from None
+    version = content.get("format") if isinstance(content, dict) else None
+    if type(version) is int and version > FORMAT:
+        raise InputError(f"{path}: format {version} is newer than this tankrig reads ({FORMAT}); upgrade tankrig")
+    if version != FORMAT or isinstance(version, bool):
+        raise InputError(f"{path}: format is missing or wrong; a tankrig file begins with format = {FORMAT}")
+    return dict(content)
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content = dict(pairs)
+    if len(content) < len(pairs):
+        raise ValueError("a key appears twice")
+    return content
+
+
+def _all_keys(annotation: Any) -> set[str]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = annotation.model_fields
+        return set(fields).union(*(_all_keys(field.annotation) for field in fields.values()))
+    return set().union(*(_all_keys(argument) for argument in get_args(annotation)))
+
+
+def validate(model: type[Model], content: Mapping[str, Any], source: object = None) -> Model:
+    """Build `model`, turning the first thing wrong into one line that names the field."""
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key also shows up as a missing one, and is the more useful of the two.
+        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if problem["type"] == "extra_forbidden":
+        key = str(problem["loc"][-1])
+        close = difflib.get_close_matches(key.lower(), _all_keys(model) - {key}, 1)
+        message = "unknown key; " + (f"did you mean '{close[0]}'?" if close else "remove it")
+    elif problem["type"] == "missing":
+        message = "is missing; add it"
+    elif problem["type"] != "value_error" and isinstance(problem["input"], str | int | float):
+        message += f", not {repr(problem['input'])[:40]}"
+    raise InputError(": ".join(str(part) for part in (source, where, message) if part))
+
+
+def check_free(path: PathLike, overwrite: bool = False) -> None:
+    if Path(path).is_dir() or (Path(path).exists() and not overwrite):
+        hint = "" if Path(path).is_dir() else ", or allow overwriting with --force"
+        raise InputError(f"{path}: already exists; choose another name{hint}")
+
+
+@contextmanager
+def writing(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """Give a temporary path that takes the place of `path` only once it is complete."""
+    check_free(path, overwrite)
+    target = Path(path)
+    temporary = target.with_name(f".{target.stem}.{os.getpid()}.part{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); check the folder and the free space") from None
+
+
+def write_text(path: PathLike, text: str, overwrite: bool = False) -> None:
+    with writing(path, overwrite) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")

@@ -1,0 +1,107 @@
+"""Safe limits for anyone's quadratic monitor: Hotelling's T², the squared prediction error, or a given matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from designs.ambiguity import MAX_DIMENSION, AmbiguitySet, check_far
+from designs.bootstrap import gammas
+from designs.guarantee import safe_threshold
+from designs.supports import Box, symmetric
+from designs.training import BOX_MARGIN
+from models.base import Array, InputError
+
+EXPLAINED_BY_DEFAULT = 0.9
+MAX_BOUNDED_DIMENSION = 100
+
+
+@dataclass(frozen=True)
+class Limit:
+    rule: str
+    threshold: float
+    guaranteed: bool
+    assumes: str
+
+
+@dataclass(frozen=True, eq=False)
+class Monitor:
+    """The index `ξᵀMξ` with `ξ = (x − mean) @ projection`."""
+
+    mean: Array
+    projection: Array
+    M: Array
+    components: int | None = None
+
+    def scores(self, rows: Array) -> Array:
+        return np.asarray((rows - self.mean) @ self.projection)
+
+    def index(self, rows: Array) -> Array:
+        xi = self.scores(rows)
+        return np.asarray(np.vecdot(xi @ self.M, xi))
+
+
+def _check_table(healthy: Array) -> None:
+    rows, columns = healthy.shape
+    if columns > MAX_DIMENSION:
+        raise InputError(f"{columns} columns is over the limit of {MAX_DIMENSION}; is the table transposed?")
+    if rows < columns + 10:
+        raise InputError(f"too few samples: {rows} rows for {columns} columns; give at least {columns + 10}")
+    if (constant := np.flatnonzero(np.ptp(healthy, axis=0) == 0)).size:
+        raise InputError(f"column {constant[0] + 1} is constant, so the covariance is singular; remove it")
+
+
+def matrix_monitor(healthy: Array, M: Array) -> Monitor:
+    _check_table(healthy)
+    size = healthy.shape[1]
+    return Monitor(healthy.mean(axis=0), np.eye(size), symmetric("the index's matrix", M, size))
+
+
+def pca_monitor(healthy: Array, index: str, components: int | None) -> Monitor:
+    """T² or SPE on standardised columns. By default T² keeps all components, and SPE leaves out 90 % of the variance."""
+    _check_table(healthy)
+    mean, scale, size = healthy.mean(axis=0), healthy.std(axis=0, ddof=1), healthy.shape[1]
+    _, singular, axes = np.linalg.svd((healthy - mean) / scale, full_matrices=False)
+    variances, most = singular**2 / (len(healthy) - 1), size if index == "t2" else size - 1
+    if components is None:
+        enough = int(np.searchsorted(np.cumsum(variances), EXPLAINED_BY_DEFAULT * size)) + 1
+        components = size if index == "t2" else min(enough, most)
+    if not 1 <= components <= most:
+        raise InputError(f"components is {components}; with {size} columns give 1 to {most}")
+    kept = np.arange(components) if index == "t2" else np.arange(components, size)
+    if variances[kept].min() < 1e-14:
+        raise InputError("the covariance is singular: some columns are combinations of others; remove them")
+    weights = 1 / variances[kept] if index == "t2" else np.ones(len(kept))
+    return Monitor(mean, axes[kept].T / scale[:, None], np.diag(weights), components)
+
+
+def bootstrap_gamma2(monitor: Monitor, healthy: Array) -> float:
+    return gammas(monitor.scores(healthy), block=max(1, round(len(healthy) ** 0.5)), seed=0)[1]
+
+
+def monitor_limits(
+    monitor: Monitor, healthy: Array, far: float, gamma2: float, alpha: float | None, hotelling: bool
+) -> list[Limit]:
+    """The classical limits beside the guaranteed ones. α defaults to the dimension of ξ."""
+    check_far(far)
+    xi, values = monitor.scores(healthy), monitor.index(healthy)
+    covariance, size = np.atleast_2d(np.cov(xi.T)), xi.shape[1]
+    alpha = size if alpha is None else alpha
+
+    def safe(unimodal: float | None, support: Box | None) -> float:
+        noise = AmbiguitySet(covariance, gamma2=gamma2, alpha=unimodal, support=support)
+        return safe_threshold(monitor.M, noise, far)
+
+    moments, peak = f"second moment within γ₂ = {gamma2:.3g} times the table's", f"also unimodal, α = {alpha:g}"
+    robust = [Limit("chebyshev", safe(None, None), True, moments), Limit("gauss", safe(alpha, None), True, peak)]
+    if size <= MAX_BOUNDED_DIMENSION:
+        box = Box(BOX_MARGIN * np.abs(xi).max(axis=0))
+        robust.append(Limit("bounded", safe(alpha, box), True, f"also within {BOX_MARGIN} times the largest values seen"))
+    # Box's approximation: the multiple of a χ² variable that has the index's mean and variance.
+    mean, variance = values.mean(), values.var(ddof=1)
+    scale, degrees = (1.0, size) if hotelling else (variance / (2 * mean), 2 * mean**2 / variance)
+    return [
+        Limit("chi2", float(scale * scipy.special.chdtri(degrees, far)), False, "Gaussian noise"),
+        Limit("empirical", float(np.quantile(values, 1 - far)), False, "the future repeats the table"),
+        *robust,
+    ]

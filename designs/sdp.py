@@ -1,0 +1,129 @@
+"""The semidefinite programs for bounded supports, in whitened coordinates. Imported late: cvxpy is slow to load."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from designs.ambiguity import AmbiguitySet
+from designs.certificates import Certificate, Majorant, SolverError, Split, moment_weights, tangent_constant
+from designs.supports import is_centred
+from models.base import Array
+
+# Past this size an interior-point step takes many seconds, and the first-order solver is quicker.
+LARGEST_FOR_CLARABEL = 30
+LARGEST_MU = 1e6
+
+
+class _Majorisation:
+    """Constraints under which `expected/η` bounds `P(zᵀ(M/μ)z > 1)`. M, η and μ may each be variables."""
+
+    def __init__(self, noise: AmbiguitySet, M: Any, eta: Any, mu: Any) -> None:
+        size, forms = noise.dimension, noise.whitened_forms
+        self._eta, self._mu, self._centred = eta, mu, is_centred(noise.support)
+        self._norms = np.linalg.norm(forms, axis=(1, 2))
+        forms = forms / self._norms[:, None, None]
+        self._beta = cp.Variable(len(forms), nonneg=True)
+        corner = mu - eta
+        if noise.alpha is not None:
+            power = 2 / (noise.alpha + 2)
+            mean = cp.power(eta, power) if isinstance(mu, float) else cp.power(mu, 1 - power)
+            corner = tangent_constant(noise.alpha) * mean - eta
+        second, first = moment_weights(noise)
+
+        def weighted(weights: Any, stack: Array) -> Any:
+            return cp.reshape(stack.reshape(len(stack), -1).T @ weights, stack.shape[1:], order="C")
+
+        if self._centred:
+            Q, q0 = cp.Variable((size, size), PSD=True), cp.Variable(nonneg=True)
+            self.expected = second * cp.trace(Q) + q0
+            self.constraints = [
+                Q + weighted(self._beta, forms[:, :-1, :-1]) - M >> 0,
+                q0 + corner + forms[:, -1, -1] @ self._beta >= 0,
+            ]
+            return
+        self._quadratic = quadratic = cp.Variable((size + 1, size + 1), symmetric=True)
+        self._beta_floor = cp.Variable(len(forms), nonneg=True)
+        slack, edge = cp.Variable((1, 1)), np.zeros((size, 1))
+        self.expected = second * cp.trace(quadratic[:-1, :-1]) + quadratic[-1, -1]
+        if first:
+            self.expected += first * cp.norm(quadratic[:-1, -1])
+        self.constraints = [
+            slack <= corner,
+            quadratic + weighted(self._beta, forms) + cp.bmat([[-M, edge], [edge.T, slack]]) >> 0,
+            quadratic + weighted(self._beta_floor, forms) >> 0,
+            quadratic[:-1, :-1] >> 0,
+        ]
+
+    def certificate(self) -> Certificate:
+        eta, mu = (value if isinstance(value, float) else float(value.value) for value in (self._eta, self._mu))
+        mu = max(mu, 1e-12)
+        beta = self._beta.value / self._norms / mu
+        if self._centred:
+            return Split(beta)
+        return Majorant(self._quadratic.value / mu, eta / mu, beta, self._beta_floor.value / self._norms / mu)
+
+
+def _solve(objective: Any, constraints: list[Any], size: int) -> None:
+    tight = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "chordal_decomposition_enable": False}
+    attempts: list[dict[str, Any]] = [{"solver": "SCS", "eps": 1e-9, "max_iters": 20_000, "time_limit_secs": 300}]
+    if size <= LARGEST_FOR_CLARABEL:
+        attempts = [{"solver": "CLARABEL", **tight}, {"solver": "CLARABEL"}, *attempts]
+    status = "failed"
+    for options in attempts:
+        problem = cp.Problem(objective, constraints)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about accuracy, which the certificate judges instead
+            try:
+                problem.solve(**options)
+            except cp.error.SolverError:
+                continue
+        if (status := problem.status) in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return
+    raise SolverError(f"the semidefinite program was not solved ({status}); try a box or no support")
+
+
+def best_certificate(M: Array, noise: AmbiguitySet) -> Certificate:
+    """The certificate with the lowest bound for a given M."""
+    mu = cp.Variable(nonneg=True)
+    program = _Majorisation(noise, mu * noise.whiten(M), 1.0, mu)
+    _solve(cp.Minimize(program.expected), [*program.constraints, mu <= LARGEST_MU], noise.dimension)
+    return program.certificate()
+
+
+def _maximise(objective: Any, M: Any, noise: AmbiguitySet, far: float, extra: list[Any]) -> Certificate:
+    eta = cp.Variable()
+    program = _Majorisation(noise, M, eta, 1.0)
+    constraints = [*program.constraints, *extra, program.expected <= far * eta, eta >= 0]
+    _solve(cp.Maximize(objective), constraints, noise.dimension)
+    return program.certificate()
+
+
+def largest_multiple(M: Array, noise: AmbiguitySet, far: float) -> tuple[float, Certificate]:
+    """The largest s for which s·M is safe, and the certificate for s·M."""
+    whitened = noise.whiten(M)
+    multiple, size = cp.Variable(), float(np.trace(whitened))
+    certificate = _maximise(multiple, multiple * (whitened / size), noise, far, [])
+    return float(multiple.value) / size, certificate
+
+
+def best_design(
+    fault: Array, basis: Array, rotation: Array, noise: AmbiguitySet, far: float, weight: float
+) -> tuple[Array, Certificate]:
+    """Maximise `weight·tr(FᵀXF) + (1 − weight)·log det(UᵀXU)` with `RXRᵀ` safe. U is a basis of F's columns."""
+    X = cp.Variable((len(fault), len(fault)), PSD=True)
+    gain, seen, extra = fault @ fault.T, basis.T @ X @ basis, []
+    size = max(weight * float(np.trace(gain)), 1 - weight)
+    objective = weight / size * cp.sum(cp.multiply(gain, X))
+    if weight == 0:
+        # The m-th root of the determinant has the same maximiser as its logarithm, and solves more accurately.
+        factor = cp.Variable(seen.shape)
+        diagonal = cp.hstack([factor[index, index] for index in range(seen.shape[0])])
+        extra = [cp.bmat([[seen, factor], [factor.T, cp.diag(diagonal)]]) >> 0]
+        extra += [cp.upper_tri(factor) == 0] if seen.shape[0] > 1 else []
+        objective = cp.geo_mean(diagonal) if seen.shape[0] > 1 else diagonal[0]
+    elif weight < 1:
+        objective += (1 - weight) / size * cp.log_det(seen)
+    certificate = _maximise(objective, rotation @ X @ rotation.T, noise, far, extra)
+    return X.value, certificate

@@ -1,0 +1,83 @@
+"""Linear discrete-time systems, and the plant's linearisation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from models.base import Array, InputError, finite_array
+from models.plant import LEVEL_NAMES, Plant
+
+SMALLEST_HEAD_CM = 0.1
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class LinearSystem:
+    """`x⁺ = Ax + Bu + B_d·d + B_f·f`, `y = Cx + Du + D_d·d + D_f·f`. An omitted matrix is zero."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    B_d: Array
+    D_d: Array
+    B_f: Array
+    D_f: Array
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike | None = None,
+        *,
+        B_d: ArrayLike | None = None,
+        D_d: ArrayLike | None = None,
+        B_f: ArrayLike | None = None,
+        D_f: ArrayLike | None = None,
+    ) -> None:
+        given = {"A": A, "B": B, "C": np.atleast_2d(C), "D": D, "B_d": B_d, "D_d": D_d, "B_f": B_f, "D_f": D_f}
+        matrices = {name: finite_array(name, value, 2) for name, value in given.items() if value is not None}
+        states, outputs = len(matrices["A"]), len(matrices["C"])
+        shapes = {"A": (states, states), "C": (outputs, states)}
+        for into_state, into_output in (("B", "D"), ("B_d", "D_d"), ("B_f", "D_f")):
+            width = next((matrices[name].shape[1] for name in (into_state, into_output) if name in matrices), 0)
+            shapes |= {into_state: (states, width), into_output: (outputs, width)}
+        for name, shape in shapes.items():
+            matrix = matrices.get(name, np.zeros(shape))
+            if matrix.shape != shape:
+                raise InputError(f"{name} has shape {matrix.shape}; the other matrices need {shape}")
+            object.__setattr__(self, name, matrix)
+
+
+def sensor_indices(sensors: Sequence[str]) -> list[int]:
+    if not sensors or len(set(sensors)) != len(sensors) or not set(sensors) <= set(LEVEL_NAMES):
+        raise InputError(f"sensors '{','.join(sensors)}' are not usable; name each of h1, h2, h3 at most once")
+    return [LEVEL_NAMES.index(name) for name in sensors]
+
+
+def linearise(
+    plant: Plant, levels: Array, commands: Array, period_s: float = 5.0, sensors: Sequence[str] = LEVEL_NAMES
+) -> LinearSystem:
+    """The zero-order-hold model about true levels (3,) and pump commands (2,).
+
+    The states are (h1, h2, h3) and the three faults are the leak flows out of each tank, in cm³/s.
+    """
+    if not 0 < period_s < math.inf:
+        raise InputError(f"period is {period_s:g} s; give a time above 0")
+    h1, h2, h3 = levels
+    heads = {"tanks 1 and 3 are level": abs(h1 - h3), "tanks 3 and 2 are level": abs(h3 - h2), "tank 2 is empty": h2}
+    for reason, head in heads.items():
+        if head < SMALLEST_HEAD_CM:
+            raise InputError(f"no linear model exists here: {reason}, so the flow's slope is infinite; use h1 > h2 > 0")
+    s13, s32, s20 = (k / (2 * math.sqrt(head)) for k, head in zip(plant.conductances()[3:], heads.values(), strict=True))
+    continuous = np.zeros((6, 6))
+    continuous[:3, :3] = [[-s13, 0, s13], [0, -s32 - s20, s32], [s13, s32, -s13 - s32]]
+    continuous[:3, 3:] = np.eye(3)
+    held = scipy.linalg.expm(continuous * period_s / plant.tank_area_cm2)
+    pump_slopes = np.array(plant.pump_gain) * (1 + 2 * np.array(plant.pump_curvature) / 100 * commands)
+    inflow = held[:3, 3:]
+    return LinearSystem(held[:3, :3], inflow[:, :2] * pump_slopes, np.eye(3)[sensor_indices(sensors)], B_f=-inflow)

@@ -1,0 +1,45 @@
+"""Evenly sampled data, and windows over it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.base import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Row k has the levels (n, 3) measured at k·period and the pump commands (n, 2) held until the next row."""
+
+    levels: Array
+    flows: Array
+    valid: Array
+    period_s: float
+
+    def only(self, rows: Array) -> "Series":
+        """The same data with every other row marked invalid."""
+        return Series(self.levels, self.flows, self.valid & rows, self.period_s)
+
+
+def stacked_windows(rows: Array, window: int) -> Array:
+    """A view (..., n − window + 1, window·k) of rows (..., n, k), each window flattened oldest first."""
+    rows = np.ascontiguousarray(rows)
+    *leading, count, width = rows.shape
+    shape = (*leading, max(count - window + 1, 0), window * width)
+    return np.ndarray(shape, rows.dtype, rows, strides=(*rows.strides[:-2], width * rows.itemsize, rows.itemsize))
+
+
+def whole_window(flags: Array, window: int) -> Array:
+    """For each sample on the last axis: is the flag set there and on the `window − 1` samples before?"""
+    result, span = flags.copy(), 1
+    while span < window:
+        shift = min(span, window - span)
+        result[..., shift:] &= result[..., :-shift].copy()
+        result[..., :shift] = False
+        span += shift
+    return result
+
+
+def alternate_blocks(samples: int, block: int) -> Array:
+    """True on every other block of rows, so that two halves of a run both see all its operating points."""
+    return np.arange(samples) // block % 2 == 0

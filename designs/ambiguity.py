@@ -58,7 +58,9 @@ class AmbiguitySet:
         if not 0 <= gamma1 < math.inf:
             raise InputError(f"gamma1 is {gamma1:g}; give 0 or more")
         if not max(1.0, gamma1) <= gamma2 < math.inf:
-            raise InputError(f"gamma2 is {gamma2:g}; it must be finite and at least max(1, gamma1) = {max(1, gamma1):g}")
+            raise InputError(
+                f"gamma2 is {gamma2:g}; it must be finite and at least max(1, gamma1) = {max(1, gamma1):g}"
+            )
         check_alpha(alpha)
         if support is not None and not isinstance(support, Support):
             raise InputError("support must be a Box, Ellipsoids, a Polytope or None")

@@ -34,6 +34,10 @@ class Audit:
     design: str
     checks: tuple[Check, ...]
 
+    @classmethod
+    def impossible(cls, design: str, reason: str) -> "Audit":
+        return cls(design, (Check("data", False, 0, 0, reason),))
+
     @property
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
@@ -64,7 +68,9 @@ def _guarantee_checks(design: Design) -> Iterator[Check]:
             draws = worst_case_draws(P.T @ P, each.noise(), DRAWS, seed)
             rate += float(np.mean(np.sum((draws @ P.T) ** 2, axis=1) > 1))
         allowed = limit + 4 * np.sqrt(limit / DRAWS)
-        yield Check("worst case", bool(rate <= allowed), rate, allowed, f"the worst noise allowed alarms {rate:.2%} of the time")
+        yield Check(
+            "worst case", bool(rate <= allowed), rate, allowed, f"the worst noise allowed alarms {rate:.2%} of the time"
+        )
 
 
 def fewest_samples(design: Design) -> int:
@@ -101,12 +107,18 @@ def _moment_checks(statistic: Statistic, xi: Array, window: int, level: float) -
     largest = float(np.linalg.eigvalsh(moment)[-1])
     limit = statistic.gamma2 * float(np.quantile(ratios, 1 - level)) ** widen
     text = f"the noise power is {largest:.2f} times the calibrated one"
-    text += f", within sampling error of γ₂ = {statistic.gamma2:.2f}" if largest <= limit else f", over the {limit:.2f} allowed"
+    text += (
+        f", within sampling error of γ₂ = {statistic.gamma2:.2f}"
+        if largest <= limit
+        else f", over the {limit:.2f} allowed"
+    )
     yield Check("second moment", largest <= limit, largest, limit, text)
 
     offset = float(np.linalg.norm(white.mean(axis=0)))
     limit = np.sqrt(statistic.gamma1) + widen * np.sqrt(largest * np.quantile(offsets, 1 - level))
-    text = f"the mean is {offset:.2f} standard deviations off" + ("" if offset <= limit else f", over the {limit:.2f} allowed")
+    text = f"the mean is {offset:.2f} standard deviations off" + (
+        "" if offset <= limit else f", over the {limit:.2f} allowed"
+    )
     yield Check("mean offset", offset <= limit, offset, limit, text)
 
 

@@ -1,6 +1,5 @@
 """A finished detector with its assumptions and provenance, and its JSON file."""
 
-import json
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
@@ -11,7 +10,7 @@ from pydantic import Field, model_validator
 from designs.ambiguity import AmbiguitySet
 from designs.certificates import Split
 from designs.detector import Detector, Verdicts, plain_verdicts
-from designs.files import PathLike, read_document, validate, write_text
+from designs.files import PathLike, json_text, read_document, validate, write_text
 from designs.residuals import BalanceResidual, Generator, Matrix, Residual
 from designs.supports import Box
 from models.base import Array, InputError, Schema, finite_array
@@ -127,6 +126,11 @@ class Design(Schema):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Design) and self.model_dump() == other.model_dump()  # ignores the cached arrays
 
+    @property
+    def linear(self) -> bool:
+        """Does the residual hold only near one operating point?"""
+        return not isinstance(self.residual, BalanceResidual)
+
     @cached_property
     def generator(self) -> Generator:
         return Generator(self.residual, self.sensors, self.window, self.period_s)
@@ -173,14 +177,14 @@ class Design(Schema):
         if own.kind != apparatus.kind or (own.kind != "emulator" and own.name != apparatus.name):
             return f"calibrated on {own}, not on {apparatus}"
         if own.fingerprint != apparatus.fingerprint:
-            return f"calibrated on {own} with another {'plant' if own.kind == 'emulator' else 'calibration'}"
+            change = {"emulator": "with another plant or calibration", "imported": "from another folder"}
+            return f"calibrated on {own} {change.get(own.kind, 'with another calibration')}"
         if own.port != apparatus.port:
             return f"calibrated on the rig at {own.port}, which may not be the one at {apparatus.port}"
         return None
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in self.model_dump(mode="json").items())
-        write_text(path, "{\n" + ",\n".join(lines) + "\n}\n", overwrite)
+        write_text(path, json_text(self.model_dump(mode="json")), overwrite)
 
 
 def load_design(source: PathLike) -> Design:

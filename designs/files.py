@@ -4,12 +4,14 @@ import codecs
 import difflib
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, get_args
 
+import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from models.base import InputError
@@ -91,9 +93,16 @@ def _all_keys(annotation: Any) -> set[str]:
 
 
 def validate(model: type[Model], content: Mapping[str, Any], source: object = None) -> Model:
-    """Build `model`, turning the first thing wrong into one line that names the field."""
-    try:
+    with validated(model, source):
         return model.model_validate(content)
+
+
+@contextmanager
+def validated(model: type[BaseModel], source: object = None) -> Iterator[None]:
+    """Turn the first thing wrong with a `model` into one line that names the field."""
+    try:
+        yield
+        return
     except ValidationError as error:
         # A misspelt key also shows up as a missing one, and is the more useful of the two.
         problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -107,7 +116,7 @@ def validate(model: type[Model], content: Mapping[str, Any], source: object = No
         message = "is missing; add it"
     elif problem["type"] != "value_error" and isinstance(problem["input"], str | int | float):
         message += f", not {repr(problem['input'])[:40]}"
-    raise InputError(": ".join(str(part) for part in (source, where, message) if part))
+    raise InputError(": ".join(str(part) for part in (source, where, message) if part)) from None
 
 
 def check_free(path: PathLike, overwrite: bool = False) -> None:
@@ -131,6 +140,21 @@ def writing(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); check the folder and the free space") from None
+
+
+def json_text(content: Mapping[str, Any]) -> str:
+    """A line for each key: easy to read at the top level, and compact for matrices."""
+    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def toml_text(content: Mapping[str, Any]) -> str:
+    """With each list of numbers on one line, as a person would write it."""
+
+    def joined(match: re.Match[str]) -> str:
+        return re.sub(r",\]", "]", re.sub(r"\s", "", match[0])).replace(",", ", ")
+
+    return re.sub(r"(?m)(?<= = )\[\n[-+\d\s.,e\[\]]*?^\]", joined, tomli_w.dumps(content))
 
 
 def write_text(path: PathLike, text: str, overwrite: bool = False) -> None:

@@ -58,7 +58,7 @@ def matrix_monitor(healthy: Array, M: Array) -> Monitor:
 
 
 def pca_monitor(healthy: Array, index: str, components: int | None) -> Monitor:
-    """T² or SPE on standardised columns. By default T² keeps all components, and SPE leaves out 90 % of the variance."""
+    """T² or SPE on standardised columns. By default T² keeps all components; SPE, those for 90 % of the variance."""
     _check_table(healthy)
     mean, scale, size = healthy.mean(axis=0), healthy.std(axis=0, ddof=1), healthy.shape[1]
     _, singular, axes = np.linalg.svd((healthy - mean) / scale, full_matrices=False)
@@ -79,9 +79,7 @@ def bootstrap_gamma2(monitor: Monitor, healthy: Array) -> float:
     return gammas(monitor.scores(healthy), block=max(1, round(len(healthy) ** 0.5)), seed=0)[1]
 
 
-def monitor_limits(
-    monitor: Monitor, healthy: Array, far: float, gamma2: float, alpha: float | None, hotelling: bool
-) -> list[Limit]:
+def monitor_limits(monitor: Monitor, healthy: Array, far: float, gamma2: float, alpha: float | None) -> list[Limit]:
     """The classical limits beside the guaranteed ones. α defaults to the dimension of ξ."""
     check_far(far)
     xi, values = monitor.scores(healthy), monitor.index(healthy)
@@ -96,10 +94,13 @@ def monitor_limits(
     robust = [Limit("chebyshev", safe(None, None), True, moments), Limit("gauss", safe(alpha, None), True, peak)]
     if size <= MAX_BOUNDED_DIMENSION:
         box = Box(BOX_MARGIN * np.abs(xi).max(axis=0))
-        robust.append(Limit("bounded", safe(alpha, box), True, f"also within {BOX_MARGIN} times the largest values seen"))
-    # Box's approximation: the multiple of a χ² variable that has the index's mean and variance.
-    mean, variance = values.mean(), values.var(ddof=1)
-    scale, degrees = (1.0, size) if hotelling else (variance / (2 * mean), 2 * mean**2 / variance)
+        robust.append(
+            Limit("bounded", safe(alpha, box), True, f"also within {BOX_MARGIN} times the largest values seen")
+        )
+    # Box's approximation: the multiple of a χ² variable with the index's Gaussian mean and variance.
+    weighted = monitor.M @ covariance
+    scale = np.trace(weighted @ weighted) / np.trace(weighted)
+    degrees = np.trace(weighted) / scale
     return [
         Limit("chi2", float(scale * scipy.special.chdtri(degrees, far)), False, "Gaussian noise"),
         Limit("empirical", float(np.quantile(values, 1 - far)), False, "the future repeats the table"),

@@ -63,7 +63,9 @@ class Generator:
     def windows(self, levels: Array, flows: Array) -> Array:
         """Features (..., n − window + 1, k) such that `v = matrix @ features − offset`."""
         if isinstance(self.residual, BalanceResidual):
-            return stacked_windows(balance_residual(self.residual.plant, levels, flows, self._period_s), self.window - 1)
+            return stacked_windows(
+                balance_residual(self.residual.plant, levels, flows, self._period_s), self.window - 1
+            )
         return stacked_windows(np.concatenate((levels, flows), axis=-1), self.window)
 
     def samples(self, data: Sequence[Series]) -> Array:

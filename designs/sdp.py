@@ -8,7 +8,7 @@ import numpy as np
 
 from designs.ambiguity import AmbiguitySet
 from designs.certificates import Certificate, Majorant, SolverError, Split, moment_weights, tangent_constant
-from designs.supports import is_centred
+from designs.supports import Box, is_centred
 from models.base import Array
 
 # Past this size an interior-point step takes many seconds, and the first-order solver is quicker.
@@ -17,7 +17,10 @@ LARGEST_MU = 1e6
 
 
 class _Majorisation:
-    """Constraints under which `expected/η` bounds `P(zᵀ(M/μ)z > 1)`. M, η and μ may each be variables."""
+    """Constraints under which `expected/η` bounds `P(zᵀ(M/μ)z > 1)`. M, η and μ may each be variables.
+
+    A vector M stands for a diagonal matrix in a problem that is diagonal throughout.
+    """
 
     def __init__(self, noise: AmbiguitySet, M: Any, eta: Any, mu: Any) -> None:
         size, forms = noise.dimension, noise.whitened_forms
@@ -36,12 +39,15 @@ class _Majorisation:
             return cp.reshape(stack.reshape(len(stack), -1).T @ weights, stack.shape[1:], order="C")
 
         if self._centred:
-            Q, q0 = cp.Variable((size, size), PSD=True), cp.Variable(nonneg=True)
-            self.expected = second * cp.trace(Q) + q0
-            self.constraints = [
-                Q + weighted(self._beta, forms[:, :-1, :-1]) - M >> 0,
-                q0 + corner + forms[:, -1, -1] @ self._beta >= 0,
-            ]
+            q0 = cp.Variable(nonneg=True)
+            if M.ndim == 1:
+                Q = cp.Variable(size, nonneg=True)
+                trace, covered = cp.sum(Q), Q + np.diagonal(forms, axis1=1, axis2=2)[:, :-1].T @ self._beta >= M
+            else:
+                Q = cp.Variable((size, size), PSD=True)
+                trace, covered = cp.trace(Q), Q + weighted(self._beta, forms[:, :-1, :-1]) - M >> 0
+            self.expected = second * trace + q0
+            self.constraints = [covered, q0 + corner + forms[:, -1, -1] @ self._beta >= 0]
             return
         self._quadratic = quadratic = cp.Variable((size + 1, size + 1), symmetric=True)
         self._beta_floor = cp.Variable(len(forms), nonneg=True)
@@ -96,7 +102,7 @@ def _maximise(objective: Any, M: Any, noise: AmbiguitySet, far: float, extra: li
     eta = cp.Variable()
     program = _Majorisation(noise, M, eta, 1.0)
     constraints = [*program.constraints, *extra, program.expected <= far * eta, eta >= 0]
-    _solve(cp.Maximize(objective), constraints, noise.dimension)
+    _solve(cp.Maximize(objective), constraints, noise.dimension if M.ndim == 2 else 1)
     return program.certificate()
 
 
@@ -104,7 +110,12 @@ def largest_multiple(M: Array, noise: AmbiguitySet, far: float) -> tuple[float, 
     """The largest s for which s·M is safe, and the certificate for s·M."""
     whitened = noise.whiten(M)
     multiple, size = cp.Variable(), float(np.trace(whitened))
-    certificate = _maximise(multiple, multiple * (whitened / size), noise, far, [])
+    unit, off_diagonal = whitened / size, ~np.eye(noise.dimension, dtype=bool)
+    # Principal components give this case, in which the matrix inequality falls apart into scalar ones.
+    parts = (unit, noise.root / np.diag(noise.root)[:, None])
+    if isinstance(noise.support, Box) and all(np.abs(part[off_diagonal]).max(initial=0) < 1e-9 for part in parts):
+        unit = np.diag(unit)
+    certificate = _maximise(multiple, multiple * unit, noise, far, [])
     return float(multiple.value) / size, certificate
 
 

@@ -82,7 +82,9 @@ class _Whitened:
             rank, scaled = rank_of(singular), directions / norms[:, None]
             left = left[:, :rank]
             if np.linalg.norm(scaled - left @ (left.T @ scaled)) > 1e-8 * np.linalg.norm(scaled):
-                raise InputError("W·S·Wᵀ is singular along the fault, so sensitivity has no limit; add noise there to W")
+                raise InputError(
+                    "W·S·Wᵀ is singular along the fault, so sensitivity has no limit; add noise there to W"
+                )
             to_white, rotation = (left / singular[:rank]).T / norms, right[:rank].T
         seen = to_white @ directions
         return cls(coupling, to_white, rotation, seen * gains, np.linalg.qr(seen)[0])

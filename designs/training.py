@@ -51,7 +51,9 @@ class Recipe:
             raise InputError(f"tanks {tanks} do not exist; choose from 1, 2 and 3")
         window = self.window if self.window is not None else 6 if not leak else 12 if complete else 24
         if not 2 <= window <= MAX_WINDOW:
-            raise InputError(f"window {window} is too {'short' if window < 2 else 'long'}; use 2 to {MAX_WINDOW} samples")
+            raise InputError(
+                f"window {window} is too {'short' if window < 2 else 'long'}; use 2 to {MAX_WINDOW} samples"
+            )
         if self.seed < 0:
             raise InputError("seed must not be negative")
         return scheme, sensors, window, tanks
@@ -94,7 +96,9 @@ def train(
     mean, centred = _centred(generator.samples(calibration), needed // 4)
     if scheme == "leak":
         _, for_direction = _centred(generator.samples(fitting), needed // 4)
-        statistics = [_matched(tank, signatures[tank - 1], for_direction, centred, recipe, len(tanks)) for tank in tanks]
+        statistics = [
+            _matched(tank, signatures[tank - 1], for_direction, centred, recipe, len(tanks)) for tank in tanks
+        ]
     else:
         V = response[:, :, [tank - 1 for tank in tanks]].reshape(len(response), -1)
         statistics = [_statistic(scheme, centred, V, recipe.far, recipe, label="residual")]
@@ -131,7 +135,9 @@ def _centred(samples: Array, needed: int) -> tuple[Array, Array]:
     return mean, centred
 
 
-def _matched(tank: int, signature: Array, for_direction: Array, centred: Array, recipe: Recipe, tanks: int) -> Statistic:
+def _matched(
+    tank: int, signature: Array, for_direction: Array, centred: Array, recipe: Recipe, tanks: int
+) -> Statistic:
     """The generalised least-squares estimate of one tank's leak, with its share of the tolerance."""
     weights = np.linalg.solve(for_direction.T @ for_direction / len(for_direction), signature)
     if not weights @ signature > 1e-8:

@@ -37,7 +37,9 @@ def finite_array(name: str, values: ArrayLike, ndim: int) -> Array:
     if ndim == 2 and array.ndim < 2:
         array = array.reshape(-1, 1)
     if array.ndim != ndim or array.size == 0:
-        raise InputError(f"{name} must be a non-empty {'vector' if ndim == 1 else 'matrix'}; its shape is {array.shape}")
+        raise InputError(
+            f"{name} must be a non-empty {'vector' if ndim == 1 else 'matrix'}; its shape is {array.shape}"
+        )
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinity; give finite numbers")
     array.flags.writeable = False

@@ -170,7 +170,9 @@ def _suspicions(data: Sequence[Series], nominal: Plant, fitted: Plant) -> tuple[
     pumping = float(np.sqrt(np.prod(np.array(fitted.pump_gain) / nominal.pump_gain)))
     odd_outflow, odd_pumping = (abs(np.log(ratio)) > np.log(1.4) for ratio in (outflow, pumping))
     if odd_outflow and abs(np.log(outflow / pumping)) < np.log(1.4):
-        found.append(f"all flows are {outflow:.2g} times nominal: the clock may be wrong; try --time-scale {outflow:.2g}")
+        found.append(
+            f"all flows are {outflow:.2g} times nominal: the clock may be wrong; try --time-scale {outflow:.2g}"
+        )
     elif odd_outflow or odd_pumping:
         found.append(f"outflows are {outflow:.2g} and pumps {pumping:.2g} times nominal: check the units and the clock")
     typical_flow = np.mean([np.mean(series.flows[series.valid]) for series in data if series.valid.any()])

@@ -73,7 +73,9 @@ def linearise(
     for reason, head in heads.items():
         if head < SMALLEST_HEAD_CM:
             raise InputError(f"no linear model exists here: {reason}, so the flow's slope is infinite; use h1 > h2 > 0")
-    s13, s32, s20 = (k / (2 * math.sqrt(head)) for k, head in zip(plant.conductances()[3:], heads.values(), strict=True))
+    s13, s32, s20 = (
+        k / (2 * math.sqrt(head)) for k, head in zip(plant.conductances()[3:], heads.values(), strict=True)
+    )
     continuous = np.zeros((6, 6))
     continuous[:3, :3] = [[-s13, 0, s13], [0, -s32 - s20, s32], [s13, s32, -s13 - s32]]
     continuous[:3, 3:] = np.eye(3)

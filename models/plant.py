@@ -86,6 +86,10 @@ class Plant(Schema):
     def leak_flow(self, opening: float, level_cm: float) -> float:
         return float(self.conductances((opening, 0, 0, 0, 0, 0))[0] * signed_root(level_cm))
 
+    def middle_level(self, h1: Quantity, h2: Quantity) -> Quantity:
+        """Where tank 3 comes to rest between the other two."""
+        return (self.a13**2 * h1 + self.a32**2 * h2) / (self.a13**2 + self.a32**2)
+
     def equilibrium(self, h1: float, h2: float) -> tuple[Array, Array]:
         """The true levels (3,) and pump commands (2,) that hold h1 and h2. Refuses an unreachable pair."""
         where = f"set point {h1:g},{h2:g} cm is unreachable"
@@ -94,7 +98,7 @@ class Plant(Schema):
         if h1 < h2:
             raise InputError(f"{where}: pump 1 cannot take water out, so h1 must be at least h2")
         k13, k32, k20 = self.conductances()[3:]
-        h3 = (k13**2 * h1 + k32**2 * h2) / (k13**2 + k32**2)
+        h3 = self.middle_level(h1, h2)
         through = k13 * math.sqrt(max(h1 - h3, 0.0))
         needed = (through, k20 * math.sqrt(h2) - through)
         if needed[1] < 0:
@@ -105,7 +109,9 @@ class Plant(Schema):
         commands = []
         for pump, flow in enumerate(needed):
             if flow > most[pump]:
-                raise InputError(f"{where}: pump {pump + 1} needs {flow:.0f} cm³/s but gives {most[pump]:.0f}; lower it")
+                raise InputError(
+                    f"{where}: pump {pump + 1} needs {flow:.0f} cm³/s but gives {most[pump]:.0f}; lower it"
+                )
             linear = flow / self.pump_gain[pump]
             commands.append(2 * linear / (1 + math.sqrt(1 + 4 * self.pump_curvature[pump] / 100 * linear)))
         return np.array([h1, h2, h3], dtype=float), np.array(commands)

@@ -1,0 +1,57 @@
+"""The apparatus and its emulator, runs, designs from runs, and campaigns."""
+
+from rig.campaigns.campaign import Campaign
+from rig.campaigns.rescoring import rescore
+from rig.emulator.server import Emulator
+from rig.emulator.wire import LinkFaults
+from rig.errors import ApparatusError, StoppedError, TripError
+from rig.events import Event, Reading, Sample, State
+from rig.loop.control import Controller
+from rig.loop.faults import Clog, Leak, PumpLoss, SensorBias, SensorDrift, SensorFreeze, SensorGain
+from rig.loop.rig import Rig
+from rig.procedures.designing import audit, design_detector, identify
+from rig.procedures.recording import tour
+from rig.profiles.profile import Profile
+from rig.profiles.storage import load_profile, save_profile
+from rig.runs.export import export_run, save_run
+from rig.runs.importing import import_log
+from rig.runs.replay import replay
+from rig.runs.run import Run, load_run
+from rig.runs.scoring import Score
+
+__all__ = [
+    "ApparatusError",
+    "Campaign",
+    "Clog",
+    "Controller",
+    "Emulator",
+    "Event",
+    "Leak",
+    "LinkFaults",
+    "Profile",
+    "PumpLoss",
+    "Reading",
+    "Rig",
+    "Run",
+    "Sample",
+    "Score",
+    "SensorBias",
+    "SensorDrift",
+    "SensorFreeze",
+    "SensorGain",
+    "State",
+    "StoppedError",
+    "TripError",
+    "audit",
+    "design_detector",
+    "export_run",
+    "identify",
+    "import_log",
+    "load_profile",
+    "load_run",
+    "replay",
+    "rescore",
+    "save_profile",
+    "save_run",
+    "tour",
+]

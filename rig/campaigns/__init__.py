@@ -1,0 +1,1 @@
+"""Fault campaigns: one plan, run on a rig, on the emulator through Modbus, or as a batch."""

@@ -1,0 +1,285 @@
+"""Runs, pauses, aborts and resumes a campaign."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from designs.files import PathLike, naming
+from models.base import InputError, Progress, no_progress
+from rig.campaigns.batch import simulate
+from rig.campaigns.experiment import Experiment
+from rig.campaigns.folder import INFO_FILE, LOCK_FILE, PAUSE_FILE, CampaignFolder, CampaignInfo
+from rig.campaigns.notify import Notifier
+from rig.campaigns.outcomes import Outcomes, Status
+from rig.campaigns.outputs import TrialsFile, write_outputs
+from rig.campaigns.plan import Plan, load_plan
+from rig.campaigns.summary import Summary, summarise
+from rig.campaigns.trials import RigTrials, audit_samples
+from rig.campaigns.workers import MOST_CHUNK_TRIALS, batch_outcomes
+from rig.emulator.physics import emulated, fingerprint
+from rig.errors import ApparatusError, StoppedError, TripError
+from rig.events import Event, Message, State
+from rig.link.claim import try_lock
+from rig.link.ports import DEFAULT_PORT
+from rig.loop.connection import emulated_apparatus
+from rig.loop.control import Controller
+from rig.loop.rig import Rig
+from rig.loop.settling import BLOCK_SAMPLES
+from rig.profiles.profile import Profile
+from rig.profiles.storage import DEFAULT_PROFILE, load_profile
+from rig.reports.tables import duration
+from rig.runs.replay import DetectorSource
+from rig.runs.run import RunInfo
+
+ATTENDED = "This plan needs valves turned by hand, so it cannot run unattended."
+RESULTS_EVERY_S = 1.0
+
+
+@dataclass(frozen=True)
+class Preview:
+    """`hours` on a real rig, if every trial settles at once and if each takes its whole time limit."""
+
+    cases: list[str]
+    repeats: int
+    trials: int
+    hours: tuple[float, float]
+    warnings: list[str]
+    broken_limits: list[str]
+
+    @property
+    def text(self) -> str:
+        least, most = (duration(3600 * hours) for hours in self.hours)
+        return f"{len(self.cases):,} cases × {self.repeats:,} repeats = {self.trials:,} trials: {least} to {most} on a real rig."
+
+
+class Campaign:
+    """A plan and its folder. Running it again goes on from the last finished trial.
+
+    `detectors` are scored beside the plan's designs. `pause`, `resume` and `abort` may be called from any thread.
+    """
+
+    def __init__(
+        self,
+        plan: Plan | Mapping[str, Any] | PathLike,
+        out: PathLike,
+        *,
+        profile: Profile | PathLike = DEFAULT_PROFILE,
+        detectors: Sequence[DetectorSource] = (),
+        controller: Controller | None = None,
+    ) -> None:
+        self.plan, self.folder, profile = load_plan(plan), Path(out), load_profile(profile)
+        self._source = "plan" if isinstance(plan, Plan | Mapping) else plan
+        with naming(self._source):
+            self._experiment = Experiment.of(self.plan, profile, detectors, controller)
+            self._notifier = Notifier(self.plan.notify, self.folder)
+        self._paused = self._aborted = False
+
+    def pause(self) -> None:
+        """Wait after the present trial, holding the set point. A file named "pause" in the folder does the same."""
+        self._paused = True
+
+    def resume(self) -> None:
+        self._paused = False
+        (self.folder / PAUSE_FILE).unlink(missing_ok=True)
+
+    def abort(self) -> None:
+        """Drop the present trial and stop the pumps. The running call raises StoppedError."""
+        self._aborted = True
+
+    def preview(self, *, hardware: bool = False) -> Preview:
+        """Touches no apparatus and no file. Each case is tried once on the emulator, to find those that would trip."""
+        experiment, plan = self._experiment, self.plan
+        with naming(self._source):
+            warnings = [ATTENDED] * experiment.check_apparatus(emulated=not hardware)
+        warnings += [f"It will run this command: {' '.join(plan.notify)}"] * bool(plan.notify)
+        slots = np.arange(len(experiment.cases)) * plan.repeats
+        parts = np.array_split(
+            slots, -(-len(slots) * (plan.healthy_samples + plan.faulty_samples) // (400 * MOST_CHUNK_TRIALS))
+        )
+        status = np.concatenate([simulate(experiment, part).status for part in parts if len(part)])
+        causes = {Status.TRIP: "would trip an interlock", Status.UNSETTLED: "would not settle in time"}
+        broken = [f"{case}: {causes[each]}" for case, each in zip(experiment.cases, status, strict=True) if each]
+        fixed = audit_samples(experiment) + experiment.trials * (
+            plan.healthy_samples + plan.faulty_samples + plan.recovery_samples + 1
+        )
+        settling = 2 * BLOCK_SAMPLES * experiment.period_s, plan.settle_timeout_s
+        least, most = sorted((fixed * experiment.period_s + (experiment.trials + 1) * each) / 3600 for each in settling)
+        return Preview(
+            list(map(str, experiment.cases)), plan.repeats, experiment.trials, (least, most), warnings, broken
+        )
+
+    def run_batch(
+        self,
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress = no_progress,
+        on_results: Callable[[Summary], None] | None = None,
+    ) -> Summary:
+        """Simulate the trials in numpy, on `jobs` cores or on the Dask cluster at `scheduler`."""
+        experiment, profile = self._experiment, self._experiment.profile
+        if (jobs is not None and jobs < 1) or (jobs and scheduler):
+            raise InputError("give either --jobs, 1 or more, or --scheduler")
+        with naming(self._source):
+            experiment.check_apparatus(emulated=True)
+        setup = RunInfo.new(
+            experiment.period_s, emulated_apparatus(profile, fingerprint(emulated(profile))), profile, "batch"
+        )
+        with (
+            self._session("batch", setup, progress, on_results) as session,
+            contextlib.closing(batch_outcomes(experiment, session.folder.done, jobs, scheduler)) as chunks,
+        ):
+            while self._may_go_on(session, lambda: time.sleep(0.1)):
+                session.add(next(chunks))
+        return session.summary
+
+    def connect(self, port: str = DEFAULT_PORT, *, allow_unsafe_watchdog: bool = False) -> Rig:
+        """A rig with this campaign's profile, period and controller. An emulator is set to full speed."""
+        experiment = self._experiment
+        rig = Rig(
+            port,
+            experiment.profile,
+            controller=experiment.controller,
+            period_s=experiment.period_s,
+            allow_unsafe_watchdog=allow_unsafe_watchdog,
+        )
+        if rig.apparatus.kind == "emulator":
+            rig.set_speed("max")
+        return rig
+
+    def run(
+        self,
+        rig: Rig | str = DEFAULT_PORT,
+        *,
+        progress: Progress = no_progress,
+        on_results: Callable[[Summary], None] | None = None,
+    ) -> Summary:
+        """Run the trials through Modbus, on a port or on a rig from `connect`. The pumps are off afterwards."""
+        if isinstance(rig, str):
+            with self.connect(rig) as connected:
+                return self.run(connected, progress=progress, on_results=on_results)
+        experiment = self._experiment
+        if (rig.profile, rig.period_s) != (experiment.profile, experiment.period_s):
+            raise InputError(f"the rig must have the campaign's profile and its period of {experiment.period_s:g} s")
+        with naming(self._source):
+            if experiment.check_apparatus(emulated=rig.apparatus.kind == "emulator"):
+                logging.getLogger("tankrig").warning(ATTENDED)
+        rig._check_start()
+        setup = RunInfo.new(experiment.period_s, rig.apparatus, experiment.profile, rig.port)
+        with self._session("modbus", setup, progress, on_results) as session:
+            unsubscribe = rig.subscribe(self._pass_on)
+            try:
+                self._run_trials(rig, session)
+            finally:
+                unsubscribe()
+                if rig.state != State.CLOSED:
+                    rig.stop("the campaign has ended")
+                    rig.new_run(None)
+                    rig.set_scoring(True)
+        return session.summary
+
+    def _run_trials(self, rig: Rig, session: "_Session") -> None:
+        folder, trials = session.folder, RigTrials(rig, self._experiment, lambda: self._checkpoint(session))
+        rig.set_detectors(self._experiment.detectors)
+        if folder.audits is None:
+            session.task = "Auditing the designs"
+            folder.add_audits(trials.audit(folder.path / "runs" / "audit"))
+        while self._may_go_on(session, lambda: self._hold(rig)):
+            session.add(trials.trial(folder.done, folder.run_folder(folder.done)))
+            try:
+                trials.recover()
+            except TripError:
+                # Each trial on the built-in emulator is a new plant, as in a batch. Any other trip needs a person.
+                if not rig.port.startswith("emulator"):
+                    raise
+                rig.acknowledge()
+                rig.confirm()
+
+    @staticmethod
+    def _hold(rig: Rig) -> None:
+        if rig.state == State.TRIPPED:
+            raise TripError(f"tripped: {rig.reason}")
+        time.sleep(0.1)
+
+    def _pass_on(self, message: Message) -> None:
+        if isinstance(message, Event) and message.kind in ("trip", "prompt", "danger"):
+            self._notifier.send(message.kind, message.text)
+
+    def _checkpoint(self, session: "_Session") -> None:
+        if self._aborted:
+            raise StoppedError("the campaign was aborted; run it again to go on")
+        session.show()
+
+    def _may_go_on(self, session: "_Session", hold: Callable[[], None]) -> bool:
+        if session.folder.done == self._experiment.trials:
+            return False
+        while self._paused or (self.folder / PAUSE_FILE).exists():
+            session.task = "Paused"
+            self._checkpoint(session)
+            hold()
+        session.task = "Running trials"
+        self._checkpoint(session)
+        return True
+
+    @contextlib.contextmanager
+    def _session(
+        self,
+        mode: Literal["batch", "modbus"],
+        setup: RunInfo,
+        progress: Progress,
+        on_results: Callable[[Summary], None] | None,
+    ) -> Iterator["_Session"]:
+        path = self.folder
+        if (
+            path.exists()
+            and not (path / INFO_FILE).exists()
+            and (path.is_file() or any(not f.name.startswith(".") for f in path.iterdir()))
+        ):
+            raise InputError(f"{path}: already exists and is not a campaign; choose another name")
+        self._aborted = False
+        with contextlib.ExitStack() as stack:
+            stack.callback(try_lock(path / LOCK_FILE, f"another tankrig is running the campaign in {path}").release)
+            stack.callback(self._notifier.wait)
+            folder = CampaignFolder.resumed(path, CampaignInfo.new(self._experiment, mode, setup))
+            session = _Session(folder, self._experiment.trials, progress, on_results)
+            try:
+                yield session
+            except BaseException as error:
+                with contextlib.suppress(InputError, ApparatusError):  # a full disk must not hide the first error
+                    write_outputs(folder, session.trials_file)
+                self._notifier.send("finish", f"stopped after {folder.done} trials: {error or type(error).__name__}")
+                raise
+            session.summary = write_outputs(folder, session.trials_file)
+            self._notifier.send("finish", session.summary.verdict[0])
+
+
+class _Session:
+    """One sitting of a campaign, and who is told of its results."""
+
+    summary: Summary
+
+    def __init__(
+        self, folder: CampaignFolder, total: int, progress: Progress, on_results: Callable[[Summary], None] | None
+    ) -> None:
+        self.folder, self._total, self._progress, self._on_results = folder, total, progress, on_results
+        self.task, self._told_at = "Running trials", 0.0
+        self.trials_file = TrialsFile(folder)
+        self.trials_file.bring_up_to_date()
+
+    def show(self) -> None:
+        self._progress(self.task, self.folder.done, self._total)
+
+    def add(self, outcomes: Outcomes) -> None:
+        first = self.folder.done
+        self.folder.add(outcomes)
+        self.trials_file.append(first, outcomes)
+        if self._on_results and time.monotonic() > self._told_at + RESULTS_EVERY_S:
+            self._on_results(summarise(self.folder))
+            self._told_at = time.monotonic()
+        self.show()

@@ -1,0 +1,84 @@
+"""A plan bound to a profile, detectors and a controller: all that decides what each trial gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from designs.design import Design
+from designs.detector import Detector
+from designs.files import naming
+from models.base import Array, InputError
+from rig.campaigns.plan import Case, Plan
+from rig.loop.control import Controller, chosen_controller
+from rig.loop.injection import Means, means_of
+from rig.profiles.profile import Profile
+from rig.runs.replay import DetectorSource, check_periods, load_detectors
+
+MAX_SETTLE_SAMPLES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Trials are numbered from 0 in the order in which they run, which is shuffled from the plan's seed."""
+
+    plan: Plan
+    profile: Profile
+    detectors: tuple[Detector, ...]
+    controller: Controller | None
+    period_s: float
+
+    @classmethod
+    def of(
+        cls, plan: Plan, profile: Profile, detectors: Sequence[DetectorSource], controller: Controller | None
+    ) -> Self:
+        chosen_controller(controller, profile)
+        with naming("designs"):
+            loaded = load_detectors([*plan.designs, *detectors])
+            if not loaded:
+                raise InputError('the list is empty; name a design such as "leak"')
+            period_s = next((each.period_s for each in loaded if isinstance(each, Design)), profile.controller.period_s)
+            check_periods(loaded, period_s)
+            profile.check_period(period_s)
+        if plan.healthy_samples < (longest := max(each.window for each in loaded)):
+            raise InputError(f"healthy_samples: must be at least the longest window, which is {longest}")
+        if plan.settle_timeout_s > MAX_SETTLE_SAMPLES * period_s:
+            raise InputError(f"settle_timeout_s: must be at most {MAX_SETTLE_SAMPLES:,} periods")
+        names = [each.name for each in loaded]
+        if unknown := set(plan.limits.designs or ()) - set(names):
+            raise InputError(f"limits.designs: '{min(unknown)}' is not one of {', '.join(names)}")
+        with naming("setpoint"):
+            for setpoint in plan.setpoint or ():
+                profile.steady_flows(*setpoint)
+        return cls(plan, profile, tuple(loaded), controller, period_s)
+
+    def check_apparatus(self, emulated: bool) -> bool:
+        """Refuse what this apparatus cannot do. Says whether someone must be there to turn valves."""
+        if not emulated and (self.plan.noise or any(self.plan.mismatch)):
+            raise InputError(
+                f"{'noise' if self.plan.noise else 'mismatch'}: only the emulator can change this; remove it"
+            )
+        with naming("fault"):
+            return Means.MANUAL in {means_of(case.fault, self.profile, emulated) for case in self.cases}
+
+    @cached_property
+    def cases(self) -> list[Case]:
+        return self.plan.cases()
+
+    @property
+    def trials(self) -> int:
+        return len(self.cases) * self.plan.repeats
+
+    @cached_property
+    def order(self) -> Array:
+        """For each trial, `case·repeats + repeat`."""
+        return np.random.default_rng(self.plan.seed).permutation(self.trials)
+
+    def seed(self, slot: int) -> int:
+        """The emulator's seed for one entry of `order`. It is never a small number that a training run might have used."""
+        return (self.plan.seed + 1) << 32 | slot
+
+    def setpoint(self, case: Case) -> tuple[float, float]:
+        return case.setpoint or self.profile.controller.setpoint_cm

@@ -1,0 +1,149 @@
+"""A campaign's folder: what it is, and a journal of finished trials from which every other file is made."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field
+
+from designs.audit import Audit, Check
+from designs.design import Design
+from designs.files import PathLike, decode_text, json_text, read_bytes, read_document, validate, write_text
+from models.base import InputError, Schema
+from rig.campaigns.experiment import Experiment
+from rig.campaigns.outcomes import Outcomes
+from rig.campaigns.plan import Plan
+from rig.errors import ApparatusError
+from rig.runs.run import RunInfo
+from rig.runs.scoring import promises
+
+INFO_FILE, JOURNAL_FILE, LOCK_FILE, PAUSE_FILE = "campaign.json", "journal.jsonl", ".lock", "pause"
+MAX_JOURNAL_MB = 4000
+
+
+class Entrant(Schema):
+    """What the statistics need of a detector, which may be a user's object that is no longer at hand."""
+
+    name: str
+    window: int = Field(ge=1)
+    far_limit: float | None
+    guaranteed_far: float | None
+
+
+class CampaignInfo(Schema):
+    """The content of campaign.json."""
+
+    format: Literal[1] = 1
+    mode: Literal["batch", "modbus"]
+    plan: Plan
+    detectors: list[Entrant] = Field(min_length=1)
+    controller: str
+    setup: RunInfo
+
+    @classmethod
+    def new(cls, experiment: Experiment, mode: Literal["batch", "modbus"], setup: RunInfo) -> Self:
+        entrants = []
+        for each in experiment.detectors:
+            limit, guaranteed = promises(each)
+            entrants.append(Entrant(name=each.name, window=each.window, far_limit=limit, guaranteed_far=guaranteed))
+        setup = setup.model_copy(
+            update={"designs": [each for each in experiment.detectors if isinstance(each, Design)]}
+        )
+        controller = "PI" if experiment.controller is None else type(experiment.controller).__name__
+        return cls(mode=mode, plan=experiment.plan, detectors=entrants, controller=controller, setup=setup)
+
+    def identity(self) -> dict[str, Any]:
+        """What must not change across a resume. Paths and the port may, since folders move and adapters are renamed."""
+        setup = self.setup
+        return {
+            f"the plan's {key}": value for key, value in self.plan.model_dump(exclude={"designs", "notify"}).items()
+        } | {
+            "the plan's designs": (self.detectors, setup.designs),
+            "the profile": setup.profile,
+            "the controller": self.controller,
+            "the way of running it (batch, emulator or hardware)": (self.mode, setup.apparatus.kind),
+        }
+
+    def experiment(self) -> Experiment:
+        return Experiment(self.plan, self.setup.profile, (), None, self.setup.period_s)
+
+
+class CampaignFolder:
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        if not (self.path / INFO_FILE).is_file():
+            raise InputError(f"{path}: not a campaign folder, as it has no {INFO_FILE}; check the path")
+        self.info = validate(CampaignInfo, read_document(self.path / INFO_FILE, "JSON"), self.path / INFO_FILE)
+        self.audits: list[Audit] | None = None
+        self._parts = [Outcomes.blank(0, len(self.info.detectors))]
+        self.done = 0
+        self._torn_from: int | None = None
+        if (self.path / JOURNAL_FILE).exists():
+            self._read_journal()
+
+    @classmethod
+    def resumed(cls, path: Path, info: CampaignInfo) -> Self:
+        """The campaign at `path`, which is created if it is new and must otherwise be the same one."""
+        if not (path / INFO_FILE).exists():
+            write_text(path / INFO_FILE, json_text(info.model_dump(mode="json")))
+        folder, wanted = cls(path), info.identity()
+        for what, value in folder.info.identity().items():
+            if value != wanted[what]:
+                raise InputError(
+                    f"{path}: holds a campaign in which {what} is different; restore it, or choose a new --out"
+                )
+        return folder
+
+    def _read_journal(self) -> None:
+        file = self.path / JOURNAL_FILE
+        data = read_bytes(file, MAX_JOURNAL_MB)
+        whole = data.rfind(b"\n") + 1
+        self._torn_from = whole if whole < len(data) else None
+        total = self.info.experiment().trials
+        for number, line in enumerate(data[:whole].splitlines(), 1):
+            try:
+                entry = json.loads(decode_text(line) or "{}")
+                if "audits" in entry:
+                    self.audits = [Audit(a["design"], tuple(Check(**c) for c in a["checks"])) for a in entry["audits"]]
+                elif entry:
+                    self._parts.append(Outcomes.from_json(entry, len(self.info.detectors)))
+                    if entry["first"] != self.done or self.done + len(self._parts[-1]) > total:
+                        raise ValueError("out of order")
+                    self.done += len(self._parts[-1])
+            except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+                raise InputError(
+                    f"{file}: line {number} is damaged; delete it and all after it to run those trials again"
+                ) from None
+
+    def outcomes(self) -> Outcomes:
+        self._parts = [Outcomes.joined(self._parts)]
+        return self._parts[0]
+
+    def add(self, outcomes: Outcomes) -> None:
+        self._append({"first": self.done} | outcomes.to_json())
+        self._parts.append(outcomes)
+        self.done += len(outcomes)
+
+    def add_audits(self, audits: list[Audit]) -> None:
+        self._append({"audits": [asdict(each) for each in audits]})
+        self.audits = audits
+
+    def _append(self, entry: Mapping[str, Any]) -> None:
+        try:
+            with (self.path / JOURNAL_FILE).open("ab") as file:
+                if self._torn_from is not None:
+                    file.truncate(self._torn_from)
+                    self._torn_from = None
+                file.write(json.dumps(entry, separators=(",", ":")).encode() + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise ApparatusError(
+                f"{self.path} cannot be written ({error.strerror}); free some space and resume"
+            ) from None
+
+    def run_folder(self, trial: int) -> Path:
+        return self.path / "runs" / f"trial-{trial + 1:05d}"

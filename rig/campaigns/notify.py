@@ -1,0 +1,50 @@
+"""Runs the user's own command when a campaign finishes, trips or needs a valve turned."""
+
+import logging
+import os
+import shutil
+import subprocess
+import threading
+from pathlib import Path
+
+from models.base import InputError
+
+TIMEOUT_S = 60
+
+
+class Notifier:
+    """No shell is involved, and the news travels in environment variables, so it is never run as code."""
+
+    def __init__(self, command: list[str], folder: Path) -> None:
+        if command and not shutil.which(command[0]):
+            raise InputError(f"notify: there is no program '{command[0]}'; give a list of a program and its arguments")
+        self._command, self._folder = command, folder
+        self._threads: list[threading.Thread] = []
+
+    def send(self, event: str, message: str) -> None:
+        if self._command:
+            news = {
+                "TANKRIG_EVENT": event,
+                "TANKRIG_MESSAGE": message.replace("\0", " "),
+                "TANKRIG_FOLDER": str(self._folder),
+            }
+            self._threads.append(threading.Thread(target=self._run, args=(news,), daemon=True))
+            self._threads[-1].start()
+
+    def _run(self, news: dict[str, str]) -> None:
+        try:
+            environment = os.environ | news
+            subprocess.run(
+                self._command,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=TIMEOUT_S,
+                check=True,
+            )
+        except (OSError, ValueError, subprocess.SubprocessError) as error:
+            logging.getLogger("tankrig").warning(f"the notify command failed: {error}")
+
+    def wait(self) -> None:
+        for thread in self._threads:
+            thread.join()

@@ -1,0 +1,51 @@
+"""Scores new designs on the kept runs of an old campaign."""
+
+from collections.abc import Sequence
+
+from designs.files import PathLike
+from models.base import InputError, Progress, no_progress
+from rig.campaigns.experiment import Experiment
+from rig.campaigns.folder import CampaignFolder, CampaignInfo
+from rig.campaigns.outcomes import Outcomes, Status
+from rig.campaigns.outputs import write_outputs
+from rig.campaigns.summary import Summary
+from rig.campaigns.trials import audited, scored_run
+from rig.runs.replay import DetectorSource, check_periods, load_detectors
+from rig.runs.run import load_run
+from rig.runs.writer import check_new_folder
+
+
+def rescore(
+    campaign: PathLike, detectors: Sequence[DetectorSource], out: PathLike, *, progress: Progress = no_progress
+) -> Summary:
+    """Write a new campaign folder with these detectors' results. The old one is only read."""
+    old, loaded = CampaignFolder(campaign), load_detectors(detectors)
+    info, recorded = old.info, old.outcomes()
+    if info.mode == "batch":
+        raise InputError(
+            f"{campaign}: a batch keeps no runs; run its plan again with the new designs, and the trials are the same"
+        )
+    if not loaded:
+        raise InputError("give at least one --design")
+    check_periods(loaded, info.setup.period_s)
+    plan = info.plan.model_copy(update={"designs": [], "limits": info.plan.limits.model_copy(update={"designs": None})})
+    experiment, path = (
+        Experiment(plan, info.setup.profile, tuple(loaded), None, info.setup.period_s),
+        check_new_folder(out),
+    )
+    parts = []
+    for trial, status in enumerate(recorded.status):
+        progress("Scoring trials", trial, len(recorded))
+        sound = status == Status.OK
+        parts.append(
+            scored_run(experiment, trial, load_run(old.run_folder(trial))) if sound else Outcomes.blank(1, len(loaded))
+        )
+        parts[-1].status[0], parts[-1].settle_samples[0] = status, recorded.settle_samples[trial]
+    new = CampaignFolder.resumed(
+        path, CampaignInfo.new(experiment, "modbus", info.setup).model_copy(update={"controller": info.controller})
+    )
+    if old.audits:
+        new.add_audits(audited(experiment, load_run(old.path / "runs" / "audit")))
+    if parts:
+        new.add(Outcomes.joined(parts))
+    return write_outputs(new)

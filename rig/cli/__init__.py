@@ -1,0 +1,5 @@
+"""The `tankrig` command."""
+
+from rig.cli.app import main
+
+__all__ = ["main"]

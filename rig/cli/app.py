@@ -1,0 +1,73 @@
+"""Gathers the commands, and turns every ending into a message and an exit status."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from designs.certificates import SolverError
+from models.base import InputError
+from rig.cli import apparatus, campaigns, data, detectors, operating
+from rig.cli.output import Exit, Output
+from rig.errors import ApparatusError
+from rig.loop.signals import ending_signals
+from rig.runs.run import versions
+
+app = typer.Typer(
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
+for panel, commands in {
+    "Run": [operating.demo, operating.record, operating.emulate],
+    "Set up an apparatus": [
+        apparatus.profile,
+        apparatus.doctor,
+        apparatus.watchdog_test,
+        apparatus.calibrate,
+        apparatus.commission,
+    ],
+    "Model and design": [detectors.model, detectors.identify, detectors.design, detectors.audit, detectors.threshold],
+    "Work with runs": [data.replay, data.import_, data.export, data.report],
+    "Campaigns": [campaigns.campaign, campaigns.rescore],
+}.items():
+    for command in commands:
+        app.command(command.__name__.strip("_").replace("_", "-"), rich_help_panel=panel)(command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False
+) -> None:
+    """Control the three-tank apparatus or its emulator, and detect leaks with a guaranteed false-alarm rate.
+
+    Exit status: 0 done, 1 a check failed, 2 bad input, 3 apparatus or link fault, 130 interrupted.
+    """
+    if version or context.invoked_subcommand is None:
+        print(f"tankrig {versions()['tankrig']}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    with Output("--json" in arguments) as output, ending_signals():
+        try:
+            command = typer.main.get_command(app)
+            with command.make_context("tankrig", arguments, obj=output) as context:
+                return int(command.invoke(context) or Exit.DONE)
+        except typer.Exit as ending:
+            return ending.exit_code
+        except KeyboardInterrupt:
+            return output.fail(Exit.INTERRUPTED, "interrupted")
+        except (InputError, SolverError, ApparatusError) as error:
+            status = Exit.BAD_INPUT if isinstance(error, InputError) else Exit.APPARATUS
+            return output.fail(Exit.CHECK_FAILED if isinstance(error, SolverError) else status, str(error))
+        except BrokenPipeError:
+            return Exit.INTERRUPTED
+        except OSError as error:
+            return output.fail(
+                Exit.BAD_INPUT, f"{error.filename or 'a file'}: {error.strerror or error}; check the path"
+            )
+        except Exception as error:
+            if not hasattr(error, "format_message"):  # typer's usage errors have no public base class
+                raise
+            return output.fail(Exit.BAD_INPUT, f"{error.format_message()} See --help.")

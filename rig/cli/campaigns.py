@@ -1,0 +1,102 @@
+"""campaign and rescore."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from models.base import InputError
+from rig.campaigns import rescoring
+from rig.campaigns.campaign import Campaign
+from rig.campaigns.folder import PAUSE_FILE
+from rig.campaigns.outputs import REPORT_FILE
+from rig.campaigns.report import limits_table, results_table
+from rig.campaigns.summary import Summary
+from rig.cli import options
+from rig.cli.output import Exit, Output
+from rig.cli.terminal import Terminal
+from rig.link.ports import DEFAULT_PORT
+from rig.profiles.storage import DEFAULT_PROFILE
+
+MOST_ROWS = 40
+
+
+def campaign(
+    context: typer.Context,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN.toml")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The campaign's folder. Give it again to resume.")
+    ] = None,
+    port: Annotated[str | None, typer.Option(metavar="URL", help="By default the built-in emulator.")] = None,
+    batch: Annotated[bool, typer.Option("--batch", help="Simulate many trials at once, without Modbus.")] = False,
+    jobs: Annotated[int | None, typer.Option(metavar="N", help="Cores for a batch.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler for a batch.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the trials, the hours and any broken limit.")
+    ] = False,
+    profile: options.ProfileName = DEFAULT_PROFILE,
+    speed: options.SpeedText = None,
+    allow_unsafe_watchdog: options.Unsafe = False,
+    acknowledge: options.Acknowledge = False,
+    json: options.Json = False,
+) -> Exit:
+    """Run a plan of fault trials, or go on with one. An emulator runs at full speed."""
+    output = Output.of(context)
+    if (batch and (port or speed)) or (not batch and (jobs is not None or scheduler)):
+        raise InputError("--port and --speed are for Modbus, and --jobs and --scheduler need --batch; give one kind")
+    if out is None and not dry_run:
+        raise InputError("give the campaign's folder with --out DIR")
+    prepared = Campaign(plan, out or "", profile=profile)
+    if dry_run:
+        # The port is not opened, so anything but the built-in emulator is taken for hardware.
+        preview = prepared.preview(hardware=port is not None and not port.startswith("emulator"))
+        for warning in preview.warnings:
+            output.warn(warning)
+        listed = [f"  {case}" for case in preview.cases[:MOST_ROWS]] + ["  …"] * (len(preview.cases) > MOST_ROWS)
+        output.result(
+            asdict(preview),
+            *listed,
+            preview.text,
+            *(preview.broken_limits or ["No case breaks a limit on the emulator."]),
+        )
+        return Exit.of(not preview.broken_limits)
+    with output.progress() as progress:
+        if batch:
+            summary = prepared.run_batch(jobs=jobs, scheduler=scheduler, progress=progress)
+        else:
+            rig = prepared.connect(port or DEFAULT_PORT, allow_unsafe_watchdog=allow_unsafe_watchdog)
+            with Terminal(output).attending(rig, speed, acknowledge, chatty=False):
+                output.say(
+                    f"Ctrl-C aborts, and the same command resumes. To pause, create the file {prepared.folder / PAUSE_FILE}"
+                )
+                summary = prepared.run(rig, progress=progress)
+    return _show(output, summary, prepared.folder)
+
+
+def rescore(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A campaign that ran through Modbus.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the results.")],
+    design: options.Designs = None,
+    json: options.Json = False,
+) -> Exit:
+    """Score new designs on an old campaign's trials, without the rig."""
+    output = Output.of(context)
+    with output.progress() as progress:
+        summary = rescoring.rescore(folder, design or (), out, progress=progress)
+    return _show(output, summary, out)
+
+
+def _show(output: Output, summary: Summary, folder: Path) -> Exit:
+    for warning in summary.warnings:
+        output.warn(warning)
+    results, limits = results_table(summary, intervals=False), limits_table(summary)
+    output.result(
+        asdict(summary) | {"folder": folder},
+        results if len(results.rows) <= MOST_ROWS else f"The report has all {len(results.rows)} rows of results.",
+        limits._replace(rows=[row for row in limits.rows if row[0] == "FAILED"][:MOST_ROWS]),
+        *summary.verdict,
+        f"{'Emulator figures. ' * (summary.apparatus == 'emulator')}The report is {folder / REPORT_FILE}",
+    )
+    return Exit.of(summary.passed)

@@ -1,0 +1,158 @@
+"""demo, record and emulate."""
+
+import math
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from designs.files import naming
+from models.base import InputError
+from rig.cli import options
+from rig.cli.output import Output
+from rig.cli.terminal import Terminal
+from rig.emulator.server import Emulator
+from rig.emulator.wire import LINK_FAULTS, LinkFaults
+from rig.link.ports import DEFAULT_PORT
+from rig.loop.faults import Leak
+from rig.loop.rig import Rig
+from rig.procedures import recording
+from rig.procedures.demo import EXPLANATION, run_demo
+from rig.profiles.storage import DEFAULT_PROFILE
+from rig.reports.tables import TextTable, score_notes, scores_table
+from rig.runs.scoring import Score
+from rig.runs.writer import unused_name
+
+MAX_SAMPLES = 5_000_000
+
+
+def shown_scores(scores: Sequence[Score], intervals: bool = True) -> list[str | TextTable]:
+    return [scores_table(scores, intervals), *score_notes(scores)]
+
+
+def demo(
+    context: typer.Context,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder; by default tankrig-demo.")] = None,
+    seed: Annotated[int, typer.Option(help="The emulator's seed.")] = 1,
+    profile: options.ProfileName = DEFAULT_PROFILE,
+    json: options.Json = False,
+) -> None:
+    """Run the paper's experiment on the emulator: record, design, open a leak and score."""
+    output = Output.of(context)
+    with output.progress() as progress:
+        result = run_demo(out or unused_name("tankrig-demo"), seed, profile, progress)
+    output.result(
+        {"designs": result.scores, "folder": result.folder, "figure": result.folder / "statistics.png"},
+        "Emulator figures: 200 healthy samples, then 200 with tank 3's leak valve at 0.2.\n",
+        *shown_scores(result.scores, intervals=False),
+        EXPLANATION,
+        f"The runs, the designs and statistics.png are in {result.folder}",
+    )
+
+
+def _scheduled_leak(text: str, samples: int) -> tuple[Leak, int, int | None]:
+    with naming(f"--leak {text}"):
+        try:
+            what, start, end = options.timed(text)
+            tank, opening = what.split(":")
+            fields = {"tank": int(tank), "opening": float(opening)}
+        except ValueError:
+            raise InputError(
+                "write TANK:OPENING@SAMPLE, such as 3:0.2@200, or 3:0.2@200-300 to close it again"
+            ) from None
+        if not (start.is_integer() and 0 <= start < min(samples, end - 0.5)):
+            raise InputError(f"the leak must open at a whole sample from 0 to {samples - 1}, and before it closes")
+        return Leak(**fields), int(start), None if end == math.inf else math.ceil(end - start)
+
+
+def record(
+    context: typer.Context,
+    out: Annotated[Path, typer.Option(metavar="RUN", help="A new folder for the run.")],
+    port: options.PortUrl = DEFAULT_PORT,
+    profile: options.ProfileName = DEFAULT_PROFILE,
+    samples: Annotated[int, typer.Option(min=1, max=MAX_SAMPLES, help="How many to take.")] = 2000,
+    period: Annotated[
+        float | None, typer.Option(metavar="S", help="Seconds between samples; by default the profile's.")
+    ] = None,
+    setpoint: options.Setpoint = None,
+    flows: Annotated[
+        str | None, typer.Option(metavar="U1,U2", help="Hold the pumps at these cm³/s, with no control.")
+    ] = None,
+    tour: Annotated[bool, typer.Option("--tour", help="Visit eight set points, for identify and design.")] = False,
+    design: options.Designs = None,
+    leak: Annotated[
+        list[str] | None, typer.Option(metavar="TANK:OPENING@SAMPLE", help="Open a leak. Repeatable.")
+    ] = None,
+    speed: options.SpeedText = None,
+    allow_unsafe_watchdog: options.Unsafe = False,
+    acknowledge: options.Acknowledge = False,
+    json: options.Json = False,
+) -> None:
+    """Control the levels and log a run, with any detectors live."""
+    output, leaks = Output.of(context), [_scheduled_leak(text, samples) for text in leak or ()]
+    if sum(map(bool, (setpoint, flows, tour))) > 1:
+        raise InputError("give only one of --setpoint, --flows and --tour")
+    rig = Rig(
+        port,
+        profile,
+        out=out,
+        detectors=design or (),
+        setpoint=options.number_pair("--setpoint", setpoint) if setpoint else None,
+        period_s=period,
+        allow_unsafe_watchdog=allow_unsafe_watchdog,
+    )
+    try:
+        with Terminal(output).attending(rig, speed, acknowledge, chatty=speed is None), output.progress() as progress:
+            if flows:
+                rig.set_flows(*options.number_pair("--flows", flows))
+            for fault, start, length in leaks:
+                rig.inject(fault, after=start, samples=length)
+            if tour:
+                recording.tour(rig, samples, progress=progress, last=True)
+            else:
+                recording.record(rig, samples, "Recording", progress, last=True)
+    except BaseException:
+        if rig.samples:
+            output.partial = {"run": out, "samples": rig.samples, "designs": rig.scores()}
+            output.say(f"The {rig.samples} samples so far are in {out}")
+        raise
+    document = {"run": out, "samples": rig.samples, "apparatus": rig.apparatus.kind, "designs": rig.scores()}
+    output.result(
+        document,
+        *shown_scores(rig.scores()),
+        f"{rig.samples} samples from {rig.apparatus} are in {out}. The pumps are off.",
+    )
+
+
+def emulate(
+    context: typer.Context,
+    listen: Annotated[
+        str, typer.Option(metavar="URL", help="tcp://, rtu+tcp://, rtu:// or pty. Port 0 picks one.")
+    ] = "tcp://127.0.0.1:5020",
+    profile: options.ProfileName = DEFAULT_PROFILE,
+    seed: Annotated[int, typer.Option(help="Seeds the noise and the link faults.")] = 1,
+    empty: Annotated[bool, typer.Option("--empty", help="Start with empty tanks.")] = False,
+    link_faults: Annotated[float, typer.Option(metavar="SHARE", help="Spoil this share of the exchanges.")] = 0.0,
+    link_fault_kinds: Annotated[str, typer.Option(metavar="LIST", help="In these ways.")] = ",".join(LINK_FAULTS),
+    pace_baud: Annotated[int | None, typer.Option(metavar="BAUD", help="Reply at a serial line's speed.")] = None,
+    as_hardware: Annotated[bool, typer.Option("--as-hardware", help="Hide the emulator's own registers.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Serve an emulated apparatus over Modbus until interrupted."""
+    output, faults = Output.of(context), LinkFaults(link_faults, options.name_list(link_fault_kinds))
+    with Emulator(
+        profile,
+        listen,
+        seed=seed,
+        empty=empty,
+        link_faults=faults if faults.rate else None,
+        pace_baud=pace_baud,
+        as_hardware=as_hardware,
+    ) as emulator:
+        output.result({"url": emulator.url}, f"listening on {emulator.url}")
+        if json:
+            output.say(f"listening on {emulator.url}")
+        while True:
+            time.sleep(0.2)

@@ -1,0 +1,69 @@
+"""Options that several commands share, and the small notations inside them."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from models.base import InputError
+from rig.loop.rig import Speed
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite the output file.")]
+ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME|FILE", help="The apparatus.")]
+RunProfile = Annotated[
+    str | None, typer.Option("--profile", metavar="NAME|FILE", help="The apparatus; by default the run's.")
+]
+PortUrl = Annotated[
+    str, typer.Option("--port", metavar="URL", help="tcp://HOST:502, rtu+tcp://HOST:PORT, COM3, /dev/ttyUSB0 …")
+]
+SpeedText = Annotated[
+    str | None, typer.Option("--speed", metavar="N|max", help="Run the emulator faster, in lock-step.")
+]
+Far = Annotated[float, typer.Option("--far", help="The tolerated false-alarm rate.")]
+Designs = Annotated[
+    list[str] | None, typer.Option("--design", metavar="D", help="A design file or a stored scheme. Repeatable.")
+]
+Runs = Annotated[list[Path], typer.Argument(metavar="RUN...", help="Healthy run folders or log files.")]
+RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder or a log file.")]
+LogPeriod = Annotated[float | None, typer.Option("--period", metavar="S", help="Resample a log file to this period.")]
+Setpoint = Annotated[str | None, typer.Option("--setpoint", metavar="H1,H2", help="In cm; by default the profile's.")]
+Unsafe = Annotated[
+    bool, typer.Option("--allow-unsafe-watchdog", help="Start although a crash would leave the pumps on.")
+]
+Acknowledge = Annotated[bool, typer.Option("--acknowledge", help="Clear a trip, once you have checked the apparatus.")]
+
+
+def number_pair(option: str, text: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"{option} '{text}' is not two numbers; write it like 45,15") from None
+    return first, second
+
+
+def name_list(text: str) -> list[str]:
+    return [name.strip().lower() for name in text.split(",")]
+
+
+def assignments(option: str, texts: Sequence[str] | None) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts or ()]
+    if not all(key and value for key, _, value in pairs):
+        raise InputError(f"{option} takes NAME=VALUE, such as h1={'COLUMN' if option == '--map' else 'mm'}")
+    return {key.strip().lower(): value.strip() for key, _, value in pairs}
+
+
+def speed_of(text: str) -> Speed:
+    try:
+        return "max" if text.lower() == "max" else float(text)
+    except ValueError:
+        raise InputError(f"--speed '{text}' is neither a number nor 'max'") from None
+
+
+def timed(text: str) -> tuple[str, float, float]:
+    """Splits WHAT@START or WHAT@START-END. Raises ValueError."""
+    what, when = text.split("@")
+    start, _, end = when.partition("-")
+    return what, float(start), float(end) if end else math.inf

@@ -1,0 +1,119 @@
+"""The operator at a keyboard."""
+
+import contextlib
+import os
+import queue
+import sys
+import threading
+from collections.abc import Iterator
+
+from rig.cli.options import speed_of
+from rig.cli.output import Output
+from rig.errors import ApparatusError, StoppedError
+from rig.events import Event, Message
+from rig.loop.rig import Rig
+
+_SHOWN = ("fault", "fault_end", "confirm", "link_lost", "link_back", "safe")
+
+
+class Terminal:
+    """Answers questions and valve prompts from standard input, which is read only while an answer is awaited."""
+
+    def __init__(self, output: Output) -> None:
+        self._output = output
+        self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._reading = threading.Lock()
+        self._rig: Rig | None = None
+
+    def _listen(self) -> None:
+        if self._reading.acquire(blocking=False):
+            with contextlib.suppress(OSError, ImportError):
+                if os.isatty(0):  # an Enter pressed earlier must not confirm a valve that nobody has turned
+                    _discard_typed()
+            threading.Thread(target=self._read_line, name="tankrig keyboard", daemon=True).start()
+
+    def _read_line(self) -> None:
+        # Unbuffered, because a thread left inside sys.stdin aborts the interpreter's exit.
+        line, last = b"", b""
+        with contextlib.suppress(OSError):
+            while (last := os.read(0, 1)) not in (b"", b"\n"):
+                line += last
+        self._reading.release()
+        if not (self._rig and self._rig.prompt):
+            self._lines.put(line.decode(errors="replace").strip() if line or last else None)
+        elif last:
+            with contextlib.suppress(ApparatusError):
+                self._rig.confirm()
+
+    def _ask(self, text: str) -> str:
+        while not self._lines.empty():
+            self._lines.get()
+        self._output.say(text, "bold")
+        self._listen()
+        while True:
+            with contextlib.suppress(queue.Empty):
+                if (line := self._lines.get(timeout=0.2)) is None:
+                    raise StoppedError("stopped: this needs a person to answer, and standard input is closed")
+                return line
+
+    def confirm(self, text: str) -> None:
+        self._ask(f"{text} Press Enter to go on, or Ctrl-C to cancel.")
+
+    def number(self, text: str, suggested: float | None) -> float:
+        while True:
+            answer = self._ask(text + ("" if suggested is None else f" [Enter for {suggested:g}]"))
+            with contextlib.suppress(ValueError):
+                return (
+                    suggested
+                    if not answer and suggested is not None
+                    else float(answer.removesuffix("cm").replace(",", "."))
+                )
+            self._output.say("Type a number, such as 12.5")
+
+    @contextlib.contextmanager
+    def attending(self, rig: Rig, speed: str | None, acknowledge: bool, chatty: bool = True) -> Iterator[Rig]:
+        """Open `rig`, apply the flags that every command which moves water shares, and relay its events."""
+        # Printing can block, on a full pipe or a paused console, and the loop must not wait for it.
+        news: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
+        shown = (*_SHOWN, "alarm") if chatty else _SHOWN[2:]
+
+        def hear(message: Message) -> None:
+            if isinstance(message, Event) and (message.kind in shown or message.kind == "prompt"):
+                news.put(message)
+
+        def relay() -> None:
+            while event := news.get():
+                if event.kind == "prompt":
+                    self._output.say(f"\aACTION: {event.text} Then press Enter.", "bold reverse")
+                    self._listen()
+                else:
+                    self._output.say(f"{event.t:>8g} s  {event.kind.replace('_', ' ')}: {event.text}")
+
+        printer = threading.Thread(target=relay, name="tankrig terminal", daemon=True)
+        printer.start()
+        try:
+            with rig:
+                self._rig = rig
+                rig.subscribe(hear)
+                if speed is not None:
+                    rig._emulator_controls("--speed")
+                    rig.set_speed(speed_of(speed))
+                if acknowledge:
+                    rig.acknowledge()
+                yield rig
+        finally:
+            news.put(None)
+            printer.join(2.0)
+
+
+def _discard_typed() -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        with contextlib.suppress(termios.error):
+            termios.tcflush(0, termios.TCIFLUSH)

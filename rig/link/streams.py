@@ -1,0 +1,92 @@
+"""Bytes over a socket or a serial port. Every failure is an OSError."""
+
+import errno
+import socket
+import time
+from typing import Protocol
+
+import serial
+
+from rig.link.ports import Port
+
+
+class Stream(Protocol):
+    def read(self, timeout_s: float) -> bytes:
+        """Whatever has arrived, or b"" once the time is up."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class SocketStream:
+    def __init__(self, connection: socket.socket) -> None:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket = connection
+
+    def read(self, timeout_s: float) -> bytes:
+        self._socket.settimeout(timeout_s)
+        try:
+            data = self._socket.recv(4096)
+        except (TimeoutError, BlockingIOError):
+            return b""
+        if not data:
+            raise ConnectionResetError(errno.ECONNRESET, "the other end closed the connection")
+        return data
+
+    def write(self, data: bytes) -> None:
+        self._socket.sendall(data)
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class SerialStream:
+    def __init__(self, port: Port) -> None:
+        try:
+            # One short, fixed timeout: changing it reconfigures the port, which some adapters dislike.
+            settings = {"parity": port.parity, "stopbits": port.stopbits, "timeout": 0.005, "write_timeout": 0.5}
+            self._serial = serial.Serial(port.device, port.baud, exclusive=True, **settings)
+        except OSError:
+            raise
+        except Exception as error:  # ValueError, or termios.error, which exists on POSIX only
+            raise OSError(errno.EINVAL, f"the port refuses this baud rate or parity: {error}") from None
+        self._silence_s = max(3.5 * 11 / port.baud, 0.00175)  # RTU's gap between frames
+        self._quiet_from = 0.0
+
+    def read(self, timeout_s: float) -> bytes:
+        deadline, data = time.monotonic() + timeout_s, bytes(self._serial.read(self._serial.in_waiting))
+        while not data and time.monotonic() < deadline:
+            data = self._serial.read(1)
+        if data:
+            self._quiet_from = time.monotonic() + self._silence_s
+            data += self._serial.read(self._serial.in_waiting)
+        return data
+
+    def write(self, data: bytes) -> None:
+        time.sleep(max(0.0, self._quiet_from - time.monotonic()))
+        self._serial.write(data)
+
+    def close(self) -> None:
+        self._serial.close()
+
+
+def open_stream(port: Port, timeout_s: float) -> Stream:
+    if port.scheme == "rtu":
+        return SerialStream(port)
+    return SocketStream(socket.create_connection((port.host, port.number), timeout_s))
+
+
+def explain(error: OSError, port: Port) -> str:
+    """The likely cause of a failure to open `port`, and what to do."""
+    if error.errno in (errno.EACCES, errno.EPERM) or "Access is denied" in str(error):
+        return "no permission; on Linux join the 'dialout' group and log in again, on Windows close other programs"
+    if error.errno == errno.ENOENT or "FileNotFoundError" in str(error):
+        return "no such port; plug the adapter in, and see `tankrig doctor` for its present name"
+    if port.scheme == "rtu" and error.errno in (errno.EAGAIN, errno.EBUSY):
+        return "another program has the port open; close it"
+    if isinstance(error, ConnectionRefusedError):
+        return "the port is closed; check the address and that the device or emulator is running"
+    if isinstance(error, TimeoutError):
+        return "no answer; check the address, the cable and the device's power"
+    return error.strerror or str(error)

@@ -1,0 +1,1 @@
+"""The control loop: read, check, control, inject, write, detect, log."""

@@ -1,0 +1,194 @@
+"""The faults that can be injected, each as one vector of effects, so that a batch can mix them freely."""
+
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from designs.files import validated
+from models.base import Array, Schema
+from models.plant import VALVE_NAMES, Quantity
+
+EFFECT_SIZE = 17
+VALVES, PUMP_LOSS, BIAS, GAIN_ERROR, FROZEN = slice(0, 6), slice(6, 8), slice(8, 11), slice(11, 14), slice(14, 17)
+VALVE_TITLES = (
+    *(f"the leak valve of tank {tank}" for tank in (1, 2, 3)),
+    "the valve between tanks 1 and 3",
+    "the valve between tanks 3 and 2",
+    "the outlet valve",
+)
+
+Tank = Annotated[int, Field(ge=1, le=3, strict=True)]
+Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+Samples = Annotated[int, Field(ge=1, le=1_000_000, strict=True)]
+
+
+class BaseFault(Schema):
+    SIZE: ClassVar[str | None] = None
+    """The field that says how bad the fault is."""
+
+    def __init__(self, **fields: Any) -> None:
+        with validated(type(self)):
+            super().__init__(**fields)
+
+    # Pydantic's mark for "validate nested models without calling __init__", which keeps the field's path in errors.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @property
+    def size(self) -> float | None:
+        return None if self.SIZE is None else float(getattr(self, self.SIZE))
+
+    @property
+    def title(self) -> str:
+        """What and where, without the size."""
+        raise NotImplementedError
+
+    def _target(self) -> tuple[int, float]:
+        """Which entry of the effect vector this fault sets, and to what."""
+        raise NotImplementedError
+
+    def effect(self) -> Array:
+        index, value = self._target()
+        return value * (np.arange(EFFECT_SIZE) == index)
+
+    def strength(self, age_samples: Quantity, period_s: float) -> Quantity:
+        """The multiple of `effect` that acts from that sample to the next."""
+        return 1.0 + 0 * age_samples
+
+    def __str__(self) -> str:
+        return self.title + ("" if self.SIZE is None else f", {self.SIZE} {self.size:g}")
+
+
+class Leak(BaseFault):
+    """A ramp reaches `opening` after `ramp_samples`. An intermittent leak is open for half of each cycle."""
+
+    SIZE = "opening"
+    kind: Literal["leak"] = "leak"
+    tank: Tank
+    opening: Share
+    shape: Literal["step", "ramp", "intermittent"] = "step"
+    ramp_samples: Samples = 100
+    cycle_samples: Annotated[Samples, Field(ge=2)] = 40
+
+    @property
+    def title(self) -> str:
+        shapes = {"ramp": f" (ramp of {self.ramp_samples})", "intermittent": f" (cycle of {self.cycle_samples})"}
+        return f"leak in tank {self.tank}{shapes.get(self.shape, '')}"
+
+    def _target(self) -> tuple[int, float]:
+        return self.tank - 1, self.opening
+
+    def strength(self, age_samples: Quantity, period_s: float) -> Quantity:
+        if self.shape == "ramp":
+            return np.minimum((age_samples + 1) / self.ramp_samples, 1.0)
+        return 1.0 * ((age_samples % self.cycle_samples < self.cycle_samples / 2) | (self.shape == "step"))
+
+
+class Clog(BaseFault):
+    SIZE = "blockage"
+    kind: Literal["clog"] = "clog"
+    pipe: Literal["1-3", "3-2", "outlet"]
+    blockage: Share
+
+    @property
+    def title(self) -> str:
+        return "clogged outlet" if self.pipe == "outlet" else f"clogged pipe {self.pipe}"
+
+    def _target(self) -> tuple[int, float]:
+        return VALVE_NAMES.index({"1-3": "clog13", "3-2": "clog32", "outlet": "clog20"}[self.pipe]), self.blockage
+
+
+class PumpLoss(BaseFault):
+    SIZE = "loss"
+    kind: Literal["pump-loss"] = "pump-loss"
+    pump: int = Field(ge=1, le=2, strict=True)
+    loss: Share
+
+    @property
+    def title(self) -> str:
+        return f"weak pump {self.pump}"
+
+    def _target(self) -> tuple[int, float]:
+        return PUMP_LOSS.start + self.pump - 1, self.loss
+
+
+class SensorBias(BaseFault):
+    SIZE = "bias_cm"
+    kind: Literal["sensor-bias"] = "sensor-bias"
+    tank: Tank
+    bias_cm: float = Field(ge=-30, le=30, strict=True)
+
+    @property
+    def title(self) -> str:
+        return f"bias on sensor {self.tank}"
+
+    def _target(self) -> tuple[int, float]:
+        return BIAS.start + self.tank - 1, self.bias_cm
+
+
+class SensorDrift(BaseFault):
+    SIZE = "cm_per_min"
+    kind: Literal["sensor-drift"] = "sensor-drift"
+    tank: Tank
+    cm_per_min: float = Field(ge=-10, le=10, strict=True)
+
+    @property
+    def title(self) -> str:
+        return f"drift on sensor {self.tank}"
+
+    def _target(self) -> tuple[int, float]:
+        return BIAS.start + self.tank - 1, self.cm_per_min
+
+    def strength(self, age_samples: Quantity, period_s: float) -> Quantity:
+        return (age_samples + 1) * period_s / 60
+
+
+class SensorGain(BaseFault):
+    SIZE = "gain"
+    kind: Literal["sensor-gain"] = "sensor-gain"
+    tank: Tank
+    gain: float = Field(ge=0, le=3, strict=True)
+
+    @property
+    def title(self) -> str:
+        return f"gain error on sensor {self.tank}"
+
+    def _target(self) -> tuple[int, float]:
+        return GAIN_ERROR.start + self.tank - 1, self.gain - 1
+
+
+class SensorFreeze(BaseFault):
+    kind: Literal["sensor-freeze"] = "sensor-freeze"
+    tank: Tank
+
+    @property
+    def title(self) -> str:
+        return f"frozen sensor {self.tank}"
+
+    def _target(self) -> tuple[int, float]:
+        return FROZEN.start + self.tank - 1, 1.0
+
+
+Fault: TypeAlias = Leak | Clog | PumpLoss | SensorBias | SensorDrift | SensorGain | SensorFreeze
+FAULT_KINDS: dict[str, type[Fault]] = {
+    "leak": Leak,
+    "clog": Clog,
+    "pump-loss": PumpLoss,
+    "sensor-bias": SensorBias,
+    "sensor-drift": SensorDrift,
+    "sensor-gain": SensorGain,
+    "sensor-freeze": SensorFreeze,
+}
+
+
+def falsified(readings: Array, previous: Array, effect: Array) -> Array:
+    """The levels that the controller, the detectors and the log see. Interlocks never do."""
+    if not effect[..., BIAS.start :].any():
+        return readings
+    wrong = np.rint((readings * (1 + effect[..., GAIN_ERROR]) + effect[..., BIAS]) * 1e6) / 1e6
+    return np.where(effect[..., FROZEN] > 0, previous, wrong)
+
+
+def weakened(commands: Array, effect: Array) -> Array:
+    """What is sent to the pumps in place of the logged commands."""
+    return np.asarray(commands * np.maximum(1 - effect[..., PUMP_LOSS], 0.0))

@@ -1,0 +1,164 @@
+"""The fault schedule, and the conversation with whoever turns the manual valves."""
+
+import enum
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from models.base import Array, InputError
+from models.plant import VALVE_NAMES
+from rig.loop.faults import EFFECT_SIZE, VALVE_TITLES, VALVES, Fault, Leak
+from rig.profiles.channels import DrivenValve
+from rig.profiles.profile import Profile
+
+
+class Means(enum.Enum):
+    SOFTWARE = enum.auto()
+    DRIVEN = enum.auto()
+    MANUAL = enum.auto()
+    EMULATED = enum.auto()  # no such valve is wired, but the emulator can move it
+
+
+def means_of(fault: Fault, profile: Profile, emulated: bool) -> Means:
+    """How this apparatus can produce the fault. Refuses one that it cannot."""
+    (moved,) = np.nonzero(fault.effect()[VALVES])
+    if not moved.size:
+        return Means.SOFTWARE
+    name, valve = VALVE_NAMES[moved[0]], profile.channels.valves[moved[0]]
+    shape, cannot = (
+        fault.shape if isinstance(fault, Leak) else "step",
+        f"profile {profile.name} cannot produce a {fault}",
+    )
+    if valve is None:
+        if not emulated:
+            raise InputError(f'{cannot}: it has no channels.{name}; add it, as {{ kind = "manual" }} if turned by hand')
+        return Means.EMULATED
+    if valve.kind == "manual" and shape != "step":
+        raise InputError(f"{cannot}: {name} is turned by hand; use a step")
+    if valve.kind == "on-off" and (shape == "ramp" or fault.size != 1):
+        raise InputError(f"{cannot}: {name} is an on-off valve; use {fault.SIZE} 1 and no ramp")
+    return Means.MANUAL if valve.kind == "manual" else Means.DRIVEN
+
+
+def carried_valves(profile: Profile, positions: list[Any]) -> list[Any]:
+    """Valve positions at the resolution of their registers, or of the emulator's own."""
+    carried = list(positions)
+    for index, (valve, position) in enumerate(zip(profile.channels.valves, positions, strict=True)):
+        if not isinstance(position, float) or position:
+            carried[index] = (
+                valve.carried(position) if isinstance(valve, DrivenValve) else np.rint(position * 1e4) / 1e4
+            )
+    return carried
+
+
+@dataclass
+class _Injection:
+    fault: Fault
+    means: Means
+    wait_samples: int
+    samples: int | None
+    begun: bool = False
+    age: int = -1  # a manual fault ages only once it is confirmed
+
+
+class Schedule:
+    """`effect` and `valves` act from the latest sample to the next. A manual valve acts once it is confirmed."""
+
+    def __init__(self, profile: Profile, period_s: float, report: Callable[..., None]) -> None:
+        self._profile, self._period_s, self._report = profile, period_s, report
+        self._injections: list[_Injection] = []
+        self._confirmed = self._asked = self._touched = self._moved = self._emulated = np.zeros(len(VALVE_NAMES))
+        self.effect = np.zeros(EFFECT_SIZE)
+        self.prompt: str | None = None
+        self.prompted_at = 0.0
+
+    @property
+    def valves(self) -> list[float]:
+        return list(np.maximum(self._moved, self._confirmed).tolist())
+
+    @property
+    def hand_valves(self) -> list[float]:
+        """What an emulator must be told, as it has no wire to these valves."""
+        return list(np.maximum(self._emulated, self._confirmed).tolist())
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        return tuple(each.fault for each in self._injections if each.begun)
+
+    @property
+    def faulty(self) -> bool:
+        acting = (each.begun and each.means != Means.MANUAL and each.fault.effect().any() for each in self._injections)
+        return bool(any(acting) or self._confirmed.any())
+
+    @property
+    def left_turned(self) -> list[str]:
+        """Manual valves that are, or may be, out of their normal position."""
+        turned = np.flatnonzero(self._touched + self._confirmed)
+        return [
+            f"{VALVE_TITLES[index]} is manual and may still be {'open' if index < 3 else 'closed'}" for index in turned
+        ]
+
+    def add(self, fault: Fault, means: Means, wait_samples: int, samples: int | None) -> None:
+        self._injections.append(_Injection(fault, means, wait_samples, samples))
+
+    def end(self) -> None:
+        """Let every fault end at the next sample."""
+        self._injections = [each for each in self._injections if each.begun]
+        for each in self._injections:
+            each.samples = 0
+
+    def abandon(self) -> None:
+        """End every fault now."""
+        self.end()
+        self.advance()
+
+    def advance(self) -> None:
+        """Move on to the next sample."""
+        if not self._injections:
+            return
+        effect, (manual, emulated) = np.zeros(EFFECT_SIZE), np.zeros((2, len(VALVE_NAMES)))
+        for each in list(self._injections):
+            each.wait_samples -= 1
+            if each.wait_samples >= 0:
+                continue
+            if not each.begun:
+                self._report("fault", str(each.fault), fault=each.fault.model_dump())
+            if each.means != Means.MANUAL or (each.begun and self.prompt is None):
+                each.age += 1
+            each.begun = True
+            if each.samples is not None and max(each.age, 0) >= each.samples:
+                self._injections.remove(each)
+                self._report("fault_end", f"end of {each.fault}")
+                continue
+            acting = each.fault.effect() * each.fault.strength(each.age, self._period_s)
+            if each.means == Means.MANUAL:
+                manual += acting[VALVES]
+            else:
+                effect += acting
+                emulated += acting[VALVES] * (each.means == Means.EMULATED)
+        self.effect, self._emulated = effect, np.minimum(emulated, 1.0)
+        self._moved = np.array(carried_valves(self._profile, np.minimum(effect[VALVES], 1.0).tolist()))
+        self._ask(np.minimum(manual, 1.0))
+
+    def _ask(self, wanted: Array) -> None:
+        if np.array_equal(wanted, self._asked):
+            return
+        self._touched, self._asked = self._touched + (wanted != self._asked), wanted
+        steps = [_instruction(int(index), float(wanted[index])) for index in np.flatnonzero(self._touched)]
+        self.prompt, self.prompted_at = " ".join(steps), time.monotonic()
+        self._report("prompt", self.prompt)
+
+    def confirm(self) -> None:
+        if self.prompt is not None:
+            self._report("confirm", f"confirmed: {self.prompt}")
+            self._confirmed, self._touched, self.prompt = self._asked, np.zeros(len(VALVE_NAMES)), None
+
+
+def _instruction(index: int, position: float) -> str:
+    opening = position if index < 3 else 1 - position
+    if opening in (0, 1):
+        return f"{'Fully open' if opening else 'Close'} {VALVE_TITLES[index]}."
+    return f"Set {VALVE_TITLES[index]} to about {100 * opening:.3g} % open."

@@ -1,0 +1,349 @@
+"""The handle through which scripts, the command line and the app drive an apparatus."""
+
+import atexit
+import contextlib
+import logging
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+
+from designs.design import Apparatus
+from designs.detector import Detector
+from designs.files import PathLike
+from models.base import Array, InputError
+from rig.emulator.physics import MAX_MISMATCH
+from rig.errors import ApparatusError, StoppedError
+from rig.events import Message, Sample, State
+from rig.link.controls import EmulatorControls
+from rig.link.ports import DEFAULT_PORT, MAX_SEED, parse_port
+from rig.loop.connection import Connection
+from rig.loop.control import Controller, chosen_controller
+from rig.loop.engine import Engine, unconfirmed_text
+from rig.loop.faults import BaseFault, Fault
+from rig.loop.injection import Means, means_of
+from rig.loop.recorder import Recorder
+from rig.loop.signals import ending_signals
+from rig.loop.thread import LoopThread, Wait, result_of
+from rig.profiles.profile import NOISE_FAMILIES, NoiseFamily, Profile
+from rig.profiles.storage import DEFAULT_PROFILE, load_profile
+from rig.runs.replay import DetectorSource, check_periods, load_detectors
+from rig.runs.run import RunInfo
+from rig.runs.scoring import Score
+from rig.runs.writer import RunWriter, check_new_folder
+
+Speed: TypeAlias = float | Literal["max"]
+
+
+def _speed_factor(speed: Speed) -> float:
+    if speed == "max":
+        return math.inf
+    if isinstance(speed, str) or not speed > 0:
+        raise InputError(f"speed is {speed}; give a factor above 0, such as 20, or 'max'")
+    return float(speed)
+
+
+class Rig:
+    """A connected apparatus. Nothing moves before `start` or `run`, and closing it turns everything off.
+
+    Use it in a `with` block. Its methods may be called from any thread, and from listeners.
+    Any `speed` but 1 runs the emulator in lock-step, where the seed alone decides the samples.
+    """
+
+    def __init__(
+        self,
+        port: str = DEFAULT_PORT,
+        profile: Profile | PathLike = DEFAULT_PROFILE,
+        *,
+        out: PathLike | None = None,
+        detectors: Sequence[DetectorSource] = (),
+        controller: Controller | None = None,
+        setpoint: Sequence[float] | None = None,
+        period_s: float | None = None,
+        speed: Speed = 1,
+        allow_unsafe_watchdog: bool = False,
+    ) -> None:
+        self.profile = load_profile(profile)
+        self.period_s = self.profile.controller.period_s if period_s is None else period_s
+        self.profile.check_period(self.period_s)
+        target, loaded = (
+            self._checked_setpoint(setpoint or self.profile.controller.setpoint_cm),
+            load_detectors(detectors),
+        )
+        check_periods(loaded, self.period_s)
+        controller, factor, address = (
+            chosen_controller(controller, self.profile),
+            _speed_factor(speed),
+            parse_port(port),
+        )
+        self._out = None if out is None else check_new_folder(out)
+        self.port, self._seed = str(address), address.seed if address.scheme == "emulator" else None
+        self._allow_unsafe_watchdog = allow_unsafe_watchdog
+        self._recorder = Recorder(self.period_s)
+        self._recorder.set_detectors(loaded)
+        self._cleanup = contextlib.ExitStack()
+        self._connection = Connection(address, self.profile)
+        try:
+            self._engine = Engine(self._connection, self._recorder, controller, target)
+            if factor != 1:
+                self._emulator_controls("speed")
+            self._engine.set_speed(factor)
+        except BaseException:
+            self._connection.close()
+            raise
+        self._loop = LoopThread(self._engine)
+        self._close_told = False
+        atexit.register(self._loop.close)
+
+    def __enter__(self) -> Self:
+        self._cleanup.enter_context(ending_signals())
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *error: object) -> None:
+        self._close_told |= kind is not None  # never hide the error that is already on its way
+        with self._cleanup:
+            self.close()
+
+    @property
+    def state(self) -> State:
+        return self._engine.state
+
+    @property
+    def reason(self) -> str | None:
+        """Why the rig is stopped or tripped."""
+        return self._engine.reason
+
+    @property
+    def apparatus(self) -> Apparatus:
+        return self._connection.apparatus
+
+    @property
+    def detectors(self) -> tuple[Detector, ...]:
+        return self._recorder.detectors
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        return self._engine.schedule.faults
+
+    @property
+    def prompt(self) -> str | None:
+        """What the operator must do to a manual valve, and then `confirm`."""
+        return self._engine.schedule.prompt
+
+    @property
+    def samples(self) -> int:
+        """How many the present run has."""
+        return self._recorder.samples
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the present run is logged."""
+        return self._out
+
+    def subscribe(self, listener: Callable[[Message], None]) -> Callable[[], None]:
+        """Tell `listener` of every Reading, Sample and Event, on the loop's thread. Returns the way to stop."""
+        self._recorder.listeners.append(listener)
+        return lambda: self._recorder.listeners.remove(listener)
+
+    def start(self) -> None:
+        """Arm the watchdog and run the pumps."""
+        self._loop.call(self._start)
+
+    def _check_start(self) -> None:
+        self._engine.check_start(self._allow_unsafe_watchdog)
+
+    def _start(self) -> None:
+        if self.state != State.RUNNING:
+            self._check_start()
+            if not self._engine.armed:
+                self._open_log()
+                self._recorder.warn_if_foreign(self.detectors, self.apparatus)
+            self._engine.start()
+
+    def run(
+        self,
+        samples: int | None = None,
+        *,
+        until: Callable[[Sample], bool] | None = None,
+        last: bool = False,
+        waiting: Callable[[int], None] | None = None,
+    ) -> Sample:
+        """Wait for that many samples, or until `until(sample)`, and give the latest. Starts a rig that is idle.
+
+        With `last`, the rig closes on that very sample. `waiting` is told the count so far, on the caller's thread,
+        a few times a second. Raises TripError or StoppedError if the rig halts first.
+        """
+        if samples is not None and samples < 1:
+            raise InputError(f"samples is {samples}; give 1 or more")
+        if self._loop.inside:
+            raise InputError("run cannot be called from a listener, which would wait for itself")
+
+        def begin() -> Wait:
+            if not self._engine.armed:
+                self._start()
+            self._loop.waits.append(Wait(self._loop.samples, samples or math.inf, until, last))
+            return self._loop.waits[-1]
+
+        wait = self._loop.call(begin)
+        try:
+            return result_of(wait.done, lambda: waiting(self._loop.samples - wait.start) if waiting else None)
+        finally:
+            wait.last, wait.samples = False, 0  # if this wait was interrupted, the loop drops it
+
+    def stop(self, reason: str = "by the operator") -> None:
+        """Turn the pumps off and end every fault. Logging goes on, and `start` resumes."""
+        self._loop.call(lambda: self._engine.stop(reason))
+
+    def acknowledge(self) -> None:
+        """Clear a trip, once a person has checked the apparatus. The pumps stay off until `start`."""
+        self._loop.call(self._engine.acknowledge)
+
+    def _checked_setpoint(self, setpoint: Sequence[float]) -> Array:
+        if len(setpoint) != 2:
+            raise InputError("a set point is two levels, h1 and h2, such as 45,15")
+        self.profile.steady_flows(*setpoint)
+        return np.array(setpoint, float)
+
+    def set_setpoint(self, h1: float, h2: float) -> None:
+        """Control the levels, in cm, from the next sample. The change from manual flows is bumpless."""
+        target = self._checked_setpoint((h1, h2))
+        self._loop.call(lambda: self._engine.set_target(target, None))
+        self._report("setpoint", f"set point {h1:g}, {h2:g} cm")
+
+    def set_flows(self, u1: float, u2: float) -> None:
+        """Hold the pumps at these cm³/s from the next sample. The interlocks still act."""
+        flows, most = np.array([u1, u2], float), self.profile.max_flows
+        if not np.all((flows >= 0) & (flows <= most)):
+            raise InputError(
+                f"flows {u1:g},{u2:g} are out of range; the pumps give 0..{most[0]:g} and 0..{most[1]:g} cm³/s"
+            )
+        self._loop.call(lambda: self._engine.set_target(self._engine.setpoint, self.profile.carried_flows(flows)))
+        self._report("flows", f"manual flows {u1:g}, {u2:g} cm³/s")
+
+    def inject(self, fault: Fault, *, after: int = 0, samples: int | None = None, by_hand: bool = False) -> None:
+        """Begin `fault` once `after` more samples have passed, for `samples` samples or until `clear_faults`.
+
+        `by_hand` prompts for the valve even if the profile does not list it as manual.
+        """
+        if not isinstance(fault, BaseFault) or after < 0 or (samples is not None and samples < 1):
+            raise InputError("inject needs a fault such as Leak(tank=3, opening=0.1), after ≥ 0 and samples ≥ 1")
+        means = Means.MANUAL if by_hand else means_of(fault, self.profile, self.apparatus.kind == "emulator")
+
+        def add() -> None:
+            if self._engine.armed and (error := self._engine.failure()):
+                raise error
+            self._engine.schedule.add(fault, means, after, samples)
+
+        self._loop.call(add)
+
+    def clear_faults(self) -> None:
+        self._loop.call(self._engine.schedule.end)
+
+    def confirm(self) -> None:
+        """Say that the `prompt` has been carried out."""
+        self._loop.call(self._engine.schedule.confirm)
+
+    def note(self, text: str) -> None:
+        self._report("note", text)
+
+    def _report(self, kind: str, text: str) -> None:
+        self._loop.call(lambda: self._recorder.report(kind, text))
+
+    def set_detectors(self, detectors: Sequence[DetectorSource]) -> None:
+        """Change the detectors while running. Those that stay keep their scores."""
+        loaded = load_detectors(detectors)
+        check_periods(loaded, self.period_s)
+
+        def change() -> None:
+            added = [each for each in loaded if each not in self.detectors]
+            self._recorder.set_detectors(loaded)
+            if self._recorder.writer:
+                self._recorder.writer.add_detectors(added)
+            self._recorder.report("detectors", "detectors: " + (", ".join(each.name for each in loaded) or "none"))
+            if self._engine.armed:
+                self._recorder.warn_if_foreign(added, self.apparatus)
+
+        self._loop.call(change)
+
+    def set_scoring(self, scoring: bool) -> None:
+        """Samples taken while this is off are logged, but count in no rate and train no design."""
+        self._loop.call(lambda: setattr(self._engine, "scoring", scoring))
+
+    def set_speed(self, speed: Speed, *, free_running: bool = False) -> None:
+        """In lock-step the emulator moves only during `run`, unless it is `free_running`."""
+        factor = _speed_factor(speed)
+        if factor != 1:
+            self._emulator_controls("speed")
+        self._loop.call(lambda: self._engine.set_speed(factor))
+        self._loop.free_running = free_running
+
+    def scores(self) -> list[Score]:
+        """Each detector's FAR, FDR and delay in this run so far. It works after closing too."""
+        with contextlib.suppress(StoppedError):
+            if self.state != State.CLOSED:
+                return self._loop.call(self._recorder.scores)
+        self._loop.close()
+        return self._recorder.scores()
+
+    def new_run(self, out: PathLike | None) -> None:
+        """End the present run and begin another, with time and scores from 0. The pumps go on as they are."""
+        folder = None if out is None else check_new_folder(out)
+
+        def switch() -> None:
+            self._out = folder
+            if self._engine.armed:
+                self._open_log()
+
+        self._loop.call(switch)
+
+    def _open_log(self) -> None:
+        info = RunInfo.new(self.period_s, self.apparatus, self.profile, self.port, self._seed)
+        writer = None if self._out is None else RunWriter(self._out, info, self.detectors)
+        if self._recorder.writer:
+            self._recorder.report("end", "a new run begins")
+            self._recorder.writer.close(wait=False)
+        self._recorder.writer = writer
+        self._recorder.restart()
+
+    def reset_emulator(self, seed: int, *, noise: NoiseFamily | None = None, mismatch: float = 0.0) -> None:
+        """Restart the emulated plant at the set point with a new seed, noise family and share of `worn` mismatch."""
+        controls = self._emulator_controls()
+        if not (0 <= seed <= MAX_SEED and 0 <= mismatch <= MAX_MISMATCH and noise in (None, *NOISE_FAMILIES)):
+            raise InputError(
+                f"give a seed from 0, a mismatch in 0..{MAX_MISMATCH:g} and one of {', '.join(NOISE_FAMILIES)}"
+            )
+
+        def reset() -> None:
+            controls.reset(seed, self._engine.setpoint.tolist(), noise, mismatch)
+            self._connection.apparatus = self._connection.identify()
+            self._seed = seed
+            self._engine.plant_was_reset()
+
+        self._loop.call(reset)
+
+    def true_levels(self) -> Array:
+        """The emulator's water levels in cm, free of noise and offsets."""
+        return self._loop.call(self._emulator_controls().true_levels)
+
+    def _emulator_controls(self, needed_for: str = "this") -> EmulatorControls:
+        if self._connection.controls is None:
+            raise InputError(f"{needed_for} works only on the emulator, and {self.port} is hardware")
+        return self._connection.controls
+
+    def close(self) -> None:
+        """Turn the pumps off, close the valves and finish the log. Raises if any of that is in doubt."""
+        atexit.unregister(self._loop.close)
+        if not self._loop.close():
+            self._engine.unconfirmed = ["the pumps"]
+            logging.getLogger("tankrig").critical(unconfirmed_text(self._engine.unconfirmed))
+        told, self._close_told = self._close_told, True
+        if told:
+            return
+        if self._engine.unconfirmed:
+            raise ApparatusError(unconfirmed_text(self._engine.unconfirmed))
+        if self._loop.error:
+            raise self._loop.error
+        if self._recorder.writer and self._recorder.writer.failure:
+            raise ApparatusError(self._recorder.writer.failure)

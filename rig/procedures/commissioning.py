@@ -1,0 +1,112 @@
+"""From a connected rig to a fitted profile, audited designs and a report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from designs.audit import Audit
+from designs.design import Design
+from designs.files import PathLike
+from designs.training import Recipe
+from models.base import InputError, Progress, no_progress
+from models.fitting import Fit
+from rig.loop.rig import Rig
+from rig.procedures.designing import audit, design_detector, design_warnings, identify
+from rig.procedures.recording import record, settle, tour
+from rig.profiles.profile import Profile
+from rig.profiles.storage import save_profile
+from rig.reports import tables
+from rig.reports.page import Page
+from rig.runs.replay import replay
+from rig.runs.run import Run, load_run
+from rig.runs.writer import check_new_folder
+
+DEFAULT_SCHEMES = ("leak", "DR1-B-alpha")
+DEFAULT_TOUR_SAMPLES = 1600
+FEWEST_TOUR_SAMPLES = 800
+
+
+@dataclass(frozen=True)
+class Commissioning:
+    """`folder` holds profile.toml, a JSON file for each design, report.html and the runs."""
+
+    folder: Path
+    profile: Profile
+    fit: Fit
+    designs: tuple[Design, ...]
+    audits: tuple[Audit, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        return all(each.passed for each in self.audits)
+
+    @property
+    def verdict(self) -> str:
+        if self.passed:
+            return "The rig is commissioned: every design passed its audit on data that it had not seen."
+        failed = ", ".join(each.design for each in self.audits if not each.passed)
+        return f"Do not rely on {failed}: the audit on fresh healthy data failed."
+
+
+def check_request(schemes: Sequence[str], far: float, samples: int) -> list[str]:
+    """Refuse now what would otherwise fail hours later. Gives the schemes' proper names."""
+    if samples < FEWEST_TOUR_SAMPLES or not schemes:
+        raise InputError(f"commissioning needs a scheme, and a tour of at least {FEWEST_TOUR_SAMPLES} samples")
+    return list(dict.fromkeys(Recipe(scheme, far).resolved()[0] for scheme in schemes))
+
+
+def commissioning_hours(schemes: Sequence[str], samples: int, period_s: float) -> float:
+    return samples * (1.25 if set(schemes) == {"leak"} else 1.75) * period_s / 3600
+
+
+def commission(
+    rig: Rig,
+    out: PathLike,
+    *,
+    schemes: Sequence[str] = DEFAULT_SCHEMES,
+    far: float = 0.05,
+    samples: int = DEFAULT_TOUR_SAMPLES,
+    progress: Progress = no_progress,
+) -> Commissioning:
+    """Tour set points for `samples`, hold for half as long if a linear scheme needs it, then record a quarter to audit."""
+    schemes, folder = check_request(schemes, far, samples), check_new_folder(out)
+    setpoint = rig.profile.controller.setpoint_cm
+    stretches = {"steady": samples // 2} if schemes != ["leak"] else {}
+    rig.new_run(folder / "tour")
+    rig.start()
+    tour(rig, samples, progress=progress)
+    warnings = [] if settle(rig, setpoint, progress=progress) else ["the rig did not settle at its set point"]
+    for name, count in (stretches | {"check": samples // 4}).items():
+        rig.new_run(folder / name)
+        record(rig, count, f"Recording the {name} run", progress)
+    rig.new_run(None)
+    rig.stop("commissioning has all its data")
+
+    progress("Fitting and designing", 0, 1)
+    toured, check = load_run(folder / "tour"), load_run(folder / "check")
+    profile, fit = identify(toured)
+    save_profile(profile, folder / "profile.toml")
+    designs = []
+    for scheme in schemes:
+        # `leak` makes its own fit on half of the tour, and must not start from one that has seen the other half.
+        run, model = (toured, rig.profile) if scheme == "leak" else (load_run(folder / "steady"), profile)
+        designs.append(design_detector(run, scheme, far=far, profile=model))
+        designs[-1].save(folder / f"{scheme}.json")
+        warnings += [f"{scheme}: {text}" for text in design_warnings(designs[-1], [run])]
+    audits = tuple(audit(design, check) for design in designs)
+    result = Commissioning(folder, profile, fit, tuple(designs), audits, (*fit.warnings, *warnings))
+    _write_report(result, check)
+    return result
+
+
+def _write_report(result: Commissioning, check: Run) -> None:
+    page = Page(f"Commissioning of {result.profile.name}", check.info.apparatus.kind)
+    page.verdict([result.verdict], result.passed)
+    page.warnings(result.warnings)
+    page.section("Detectors", tables.designs_table(result.designs), tables.SMALLEST_LEAK_NOTE, tables.WEAK_PUMP_NOTE)
+    page.section("False alarms on the check run", tables.scores_table(replay(check, result.designs).scores))
+    page.section("Audit on the check run", tables.audits_table(result.audits))
+    page.section("Fitted model", tables.fit_table(result.fit), tables.fit_text(result.fit))
+    page.section("Record", tables.provenance_table(check.info))
+    page.save(result.folder / "report.html")

@@ -1,0 +1,55 @@
+"""The paper's experiment on the emulator, through Modbus."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from designs.design import SCHEMES
+from designs.files import PathLike
+from models.base import InputError, Progress, no_progress
+from rig.loop.faults import Leak
+from rig.loop.rig import Rig
+from rig.procedures.designing import design_detector
+from rig.procedures.recording import record
+from rig.profiles.profile import Profile
+from rig.profiles.storage import DEFAULT_PROFILE
+from rig.reports.figures import statistics_figure
+from rig.runs.replay import replay
+from rig.runs.run import load_run
+from rig.runs.scoring import Score
+from rig.runs.writer import check_new_folder
+
+TOLERANCE = 0.1
+TRAINING_SAMPLES, HEALTHY_SAMPLES, FAULTY_SAMPLES = 2000, 200, 200
+LEAK = Leak(tank=3, opening=0.2)
+EXPLANATION = (
+    "The paper's schemes detect little here because, with only h1 and h3 and a window of 6 samples, most of a lasting "
+    "leak looks like an offset in the unmeasured h2; `leak` uses all three sensors and 12 samples. "
+    "GLRT has no guarantee."
+)
+
+
+@dataclass(frozen=True)
+class Demo:
+    folder: Path
+    scores: list[Score]
+
+
+def run_demo(
+    out: PathLike, seed: int = 1, profile: Profile | PathLike = DEFAULT_PROFILE, progress: Progress = no_progress
+) -> Demo:
+    if seed < 0:
+        raise InputError(f"seed is {seed}; give a whole number from 0")
+    folder = check_new_folder(out)
+    with Rig(f"emulator://?seed={seed}", profile, out=folder / "healthy", speed="max") as rig:
+        record(rig, TRAINING_SAMPLES, "Recording healthy data", progress)
+        healthy, designs = load_run(folder / "healthy"), []
+        for done, scheme in enumerate(SCHEMES):
+            progress("Designing", done, len(SCHEMES))
+            designs.append(design_detector(healthy, scheme, far=TOLERANCE))
+            designs[-1].save(folder / "designs" / f"{scheme}.json")
+        rig.set_detectors(designs)
+        rig.new_run(folder / "trial")
+        rig.inject(LEAK, after=HEALTHY_SAMPLES)
+        record(rig, HEALTHY_SAMPLES + FAULTY_SAMPLES, "Running the leak trial", progress)
+    statistics_figure(replay(folder / "trial")).savefig(folder / "statistics.png", dpi=110)
+    return Demo(folder, rig.scores())

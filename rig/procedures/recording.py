@@ -1,0 +1,64 @@
+"""Stretches of a run: a number of samples, a wait for rest, and the set-point tour."""
+
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from models.base import InputError, Progress, no_progress
+from rig.events import Sample
+from rig.loop.rig import Rig
+from rig.loop.settling import SETTLE_TIMEOUT_S, Settling, settle_limit
+from rig.profiles.profile import Profile
+
+TOUR_SAMPLES = 2000
+# As shares of the level limit. Heads, depths and both pumps' flows all vary, and separately.
+_TOUR = ((0.66, 0.18), (0.86, 0.5), (0.72, 0.62), (0.43, 0.35), (0.35, 0.14), (0.55, 0.25), (0.88, 0.3))
+
+
+def record(rig: Rig, samples: int, task: str, progress: Progress = no_progress, last: bool = False) -> None:
+    """`rig.run`, with progress. The caller's thread reports it, so cancelling cannot disturb the loop."""
+    rig.run(samples, last=last, waiting=lambda done: progress(task, min(done, samples), samples))
+    progress(task, samples, samples)
+
+
+def settle(
+    rig: Rig, setpoint: Sequence[float], timeout_s: float = SETTLE_TIMEOUT_S, progress: Progress = no_progress
+) -> int | None:
+    """The samples that it took to come to rest, or None if the time ran out."""
+    settling, limit = Settling(np.array(setpoint, float)), settle_limit(timeout_s, rig.period_s)
+
+    verdicts: list[bool] = []
+
+    def at_rest(sample: Sample) -> bool:
+        verdicts.append(bool(settling.settled(np.array(sample.levels))))
+        return verdicts[-1]
+
+    rig.run(limit, until=at_rest, waiting=lambda done: progress("Waiting for the levels to settle", done, limit))
+    return len(verdicts) if verdicts[-1] else None
+
+
+def tour_setpoints(profile: Profile) -> list[tuple[float, float]]:
+    """Set points that this rig can reach, well under its limit, ending at the profile's own."""
+    points = []
+    for shares in _TOUR:
+        h1, h2 = (float(round(share * profile.limits.level_cm)) for share in shares)
+        with contextlib.suppress(InputError):
+            profile.steady_flows(h1, h2)
+            points.append((h1, h2))
+    return [*points, profile.controller.setpoint_cm]
+
+
+def tour(rig: Rig, samples: int = TOUR_SAMPLES, *, progress: Progress = no_progress, last: bool = False) -> None:
+    """Visit set points that between them reveal every coefficient, sensor offset and pump curve."""
+    points = tour_setpoints(rig.profile)
+    if samples < 10 * len(points):
+        raise InputError(f"a tour of {len(points)} set points needs at least {10 * len(points)} samples")
+    edges = [round(samples * index / len(points)) for index in range(len(points) + 1)]
+    for point, start, end in zip(points, edges, edges[1:], strict=False):
+
+        def overall(task: str, done: int, total: int, start: int = start) -> None:
+            progress(task, start + done, samples)
+
+        rig.set_setpoint(*point)
+        record(rig, end - start, "Touring set points", overall, last and end == samples)

@@ -1,0 +1,1 @@
+"""Profiles: the plant, limits, controller, wiring and watchdog of one apparatus."""

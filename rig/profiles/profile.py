@@ -1,0 +1,228 @@
+"""Everything that tankrig knows about one apparatus."""
+
+import itertools
+import math
+import zlib
+from functools import cached_property
+from typing import Literal, Self, TypeAlias, get_args
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from designs.files import validate
+from models.base import Array, InputError, Schema
+from models.plant import LEVEL_NAMES, VALVE_NAMES, Plant, columns, join
+from rig.profiles.channels import Channel, DrivenValve, Location, Output, Span, Status, Valve, Write
+
+NoiseFamily: TypeAlias = Literal["student-t", "gaussian", "laplace", "uniform", "skewed", "two-peaked"]
+NOISE_FAMILIES: tuple[NoiseFamily, ...] = get_args(NoiseFamily)
+SHORTEST_PERIOD_S = 0.01
+
+
+class Limits(Schema):
+    level_cm: float = Field(default=58.0, gt=0, description="a level this high trips the rig")
+    sensor_range_cm: tuple[float, float] = (-3.0, 65.0)
+    still_cm: float = Field(default=0.035, ge=0, le=1, description="a reading that moves less than this may be frozen")
+    frozen_margin_cm: float = Field(default=3.0, ge=0.5, le=10)
+    prompt_timeout_s: float = Field(default=300.0, gt=0, le=86_400)
+
+
+class Control(Schema):
+    period_s: float = Field(default=5.0, ge=SHORTEST_PERIOD_S)
+    setpoint_cm: tuple[float, float] = (45.0, 15.0)
+    gain_cm2s: float = Field(default=5.0, gt=0, description="cm³/s of flow for each cm of error")
+    integral_time_s: float = Field(default=100.0, gt=0)
+
+
+class LinkSettings(Schema):
+    unit: int = Field(default=1, ge=0, le=255)
+    poll_s: float = Field(default=0.25, ge=0.01, le=2)
+    timeout_s: float = Field(default=0.3, ge=0.005, le=5)
+    max_read_gap: int = Field(default=4, ge=0, le=100)
+
+
+class Channels(Schema):
+    h1: Channel
+    h2: Channel
+    h3: Channel
+    u1: Output
+    u2: Output
+    leak1: Valve | None = None
+    leak2: Valve | None = None
+    leak3: Valve | None = None
+    clog13: Valve | None = None
+    clog32: Valve | None = None
+    clog20: Valve | None = None
+    status: Status | None = None
+
+    @property
+    def levels(self) -> tuple[Channel, ...]:
+        return self.h1, self.h2, self.h3
+
+    @property
+    def pumps(self) -> tuple[Output, ...]:
+        return self.u1, self.u2
+
+    @property
+    def valves(self) -> tuple[Valve | None, ...]:
+        return self.leak1, self.leak2, self.leak3, self.clog13, self.clog32, self.clog20
+
+    @property
+    def inputs(self) -> dict[str, Location]:
+        named: dict[str, Location] = dict(zip(LEVEL_NAMES, self.levels, strict=True))
+        return named | ({"status": self.status} if self.status else {})
+
+    @property
+    def outputs(self) -> dict[str, Output]:
+        """Pumps first, then the valves that can be driven."""
+        valves = zip(VALVE_NAMES, self.valves, strict=True)
+        return {"u1": self.u1, "u2": self.u2} | {name: v for name, v in valves if isinstance(v, DrivenValve)}
+
+
+class Watchdog(Schema):
+    on_expiry: Literal["off", "raw-zero", "hold"] = Field(description="what the device does to its outputs")
+    timeout_s: float = Field(default=2.0, ge=0.1, le=10)
+    arm: list[Write] = Field(default=[], max_length=16)
+    feed: list[Write] = Field(default=[], max_length=16)
+    clear: list[Write] = Field(default=[], max_length=16)
+
+
+class EmulatorSettings(Schema):
+    plant: Plant | None = Field(default=None, description="the true plant, if it is not the profile's")
+    points: dict[Literal["h1", "h2", "h3", "u1", "u2"], list[tuple[float, float]]] = Field(
+        default={}, description="the true calibrations, where they are not the profile's"
+    )
+    start_cm: tuple[float, float] = (45.0, 15.0)
+    noise: NoiseFamily = "student-t"
+    level_noise_cm: float = Field(default=0.05, ge=0, le=5)
+    quantum_cm: float = Field(default=0.01, ge=0, le=1)
+    pump_noise_cm3s: float = Field(default=0.5, ge=0, le=20)
+    pump_noise_correlation: float = Field(default=0.8, ge=0, lt=1, description="over 5 s")
+    pump_lag_s: float = Field(default=0.0, ge=0, le=60)
+    drift_cm: float = Field(default=0.0, ge=0, le=5, description="amplitude of each sensor's slow wander")
+    drift_period_s: float = Field(default=21_600.0, gt=0)
+    cutoff: bool = True
+
+
+class Profile(Schema):
+    format: Literal[1] = 1
+    name: str = Field(min_length=1, max_length=200)
+    description: str = Field(default="", max_length=2000)
+    plant: Plant = Plant()
+    limits: Limits = Limits()
+    controller: Control = Control()
+    link: LinkSettings = LinkSettings()
+    channels: Channels
+    watchdog: Watchdog = Watchdog(on_expiry="hold")
+    emulator: EmulatorSettings = EmulatorSettings()
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        limit, (low, high) = self.limits.level_cm, self.limits.sensor_range_cm
+        if limit > self.plant.height_cm - 2:
+            raise ValueError(f"limits.level_cm: must be at least 2 cm under plant.height_cm ({self.plant.height_cm:g})")
+        if not low <= 0 < limit < high:
+            raise ValueError("limits.sensor_range_cm: must reach from 0 or below to above limits.level_cm")
+        for name, channel in zip(LEVEL_NAMES, self.channels.levels, strict=True):
+            if not channel.raw_range[0] <= channel.to_raw(limit) <= channel.raw_range[1]:
+                raise ValueError(f"channels.{name}.points: the sensor cannot read limits.level_cm ({limit:g} cm)")
+        if self.watchdog.timeout_s < self.link.poll_s + self.link.timeout_s:
+            raise ValueError("watchdog.timeout_s: must be at least link.poll_s + link.timeout_s")
+        for key, check in {
+            "controller.period_s": lambda: self.check_period(self.controller.period_s),
+            "controller.setpoint_cm": lambda: self.steady_flows(*self.controller.setpoint_cm),
+        }.items():
+            try:
+                check()
+            except InputError as error:
+                raise ValueError(f"{key}: {error}") from None
+        if not all(0 <= level <= self.true_plant.height_cm for level in self.emulator.start_cm):
+            raise ValueError("emulator.start_cm: must lie between 0 and the tanks' height")
+        return self
+
+    @model_validator(mode="after")
+    def _check_wiring(self) -> Self:
+        assert self.true_channels
+        signals = {
+            f"channels.{name}": self.span(at) for name, at in (self.channels.inputs | self.channels.outputs).items()
+        }
+        clashes = list(itertools.combinations(signals.items(), 2))
+        for step in ("arm", "feed", "clear"):
+            for index, write in enumerate(getattr(self.watchdog, step), 1):
+                key, count = f"watchdog.{step}[{index}]", write.seconds_per_count
+                raw = self.watchdog.timeout_s / count if count else write.value
+                if not isinstance(raw, str) and not (1 if count else write.raw_range[0]) <= raw <= write.raw_range[1]:
+                    raise ValueError(f"{key}.value: {raw:g} does not fit; check the type and watchdog.timeout_s")
+                clashes += [((key, self.span(write)), other) for other in signals.items() if "status" not in other[0]]
+        for (first, one), (second, other) in clashes:
+            if one.overlaps(other):
+                raise ValueError(f"{first}: overlaps {second} at {other}; give each its own address")
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Profile) and self.model_dump() == other.model_dump()  # ignores the cached arrays
+
+    def span(self, location: Location) -> Span:
+        return location.span(self.link.unit)
+
+    @property
+    def true_plant(self) -> Plant:
+        """What the emulator simulates."""
+        return self.emulator.plant or self.plant
+
+    @cached_property
+    def true_channels(self) -> Channels:
+        """The wiring as the emulator has it."""
+        content = self.channels.model_dump()
+        for name, points in self.emulator.points.items():
+            content[name]["points"] = points
+        return validate(Channels, content, "emulator.points")
+
+    @cached_property
+    def max_flows(self) -> Array:
+        return np.array([min(self.plant.pump_max_cm3s, pump.value_range[1]) for pump in self.channels.pumps])
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes whenever a level or a pump is recalibrated."""
+        points = [sorted(channel.points) for channel in (*self.channels.levels, *self.channels.pumps)]
+        return f"{zlib.crc32(repr(points).encode()):08x}"
+
+    @property
+    def watchdog_hazard(self) -> str | None:
+        """Why the water would not stop if tankrig were killed, if it would not."""
+        if self.watchdog.on_expiry == "hold":
+            return "the device has no watchdog that stops the pumps: they would keep running if tankrig were killed"
+        if self.watchdog.on_expiry == "raw-zero":
+            for name, output in self.channels.outputs.items():
+                if (value := output.to_value(0.0)) > 0:
+                    unit = " cm³/s" if name.startswith("u") else ""
+                    return f"on expiry the watchdog writes raw 0, which sets {name} to {value:g}{unit}, not to off"
+        return None
+
+    def check_period(self, period_s: float) -> None:
+        longest = self.plant.tank_area_cm2 / self.controller.gain_cm2s
+        if not SHORTEST_PERIOD_S <= period_s <= longest:
+            raise InputError(
+                f"period is {period_s:g} s; with this controller gain use {SHORTEST_PERIOD_S} to {longest:.0f} s"
+            )
+
+    def steady_flows(self, h1: float, h2: float) -> Array:
+        """The commands that hold these readings. Refuses a set point that is unreachable or too near the limit."""
+        highest = self.limits.level_cm - 2
+        if not (math.isfinite(h1 + h2) and min(h1, h2) >= 0 and max(h1, h2) <= highest):
+            raise InputError(
+                f"set point {h1:g},{h2:g} cm is unreachable: keep it in 0..{highest:g} cm, under the limit"
+            )
+        offsets = self.plant.sensor_offset_cm
+        flows = self.plant.equilibrium(max(h1 - offsets[0], 0), max(h2 - offsets[1], 0))[1]
+        if (flows > self.max_flows).any():
+            raise InputError(
+                f"set point {h1:g},{h2:g} cm is unreachable: it needs more than the pumps' calibrated range"
+            )
+        return flows
+
+    def carried_flows(self, flows: Array) -> Array:
+        """Pump commands (..., 2) as the device will receive them: in range, and at the register's resolution."""
+        wired = zip(self.channels.pumps, columns(np.minimum(np.maximum(flows, 0.0), self.max_flows)), strict=True)
+        return join([pump.carried(flow) for pump, flow in wired])

@@ -1,0 +1,59 @@
+"""Finding, reading and writing profiles."""
+
+from pathlib import Path
+from typing import Any
+
+from designs.files import PathLike, read_document, toml_text, validate, write_text
+from models.base import InputError
+from rig.profiles.profile import Profile
+
+SHIPPED = Path(__file__).parent / "shipped"
+DEFAULT_PROFILE = "dts200"
+
+
+def shipped_profiles() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def _content(source: PathLike) -> dict[str, Any]:
+    shipped = str(source) in shipped_profiles()
+    if not shipped and not Path(source).exists():
+        raise InputError(
+            f"profile '{source}' is neither a file nor a shipped profile ({', '.join(shipped_profiles())})"
+        )
+    content = read_document(SHIPPED / f"{source}.toml" if shipped else source, "TOML")
+    if (parent := content.pop("extends", None)) is None:
+        return content
+    if parent not in shipped_profiles():
+        raise InputError(f"{source}: extends: must name a shipped profile ({', '.join(shipped_profiles())})")
+    inherited = {key: value for key, value in _content(parent).items() if key not in ("name", "description")}
+    # One level deep, so that a channel is replaced whole and never mixes two descriptions.
+    for key, value in content.items():
+        both_tables = isinstance(value, dict) and isinstance(inherited.get(key), dict)
+        inherited[key] = inherited[key] | value if both_tables else value
+    return inherited
+
+
+def load_profile(source: Profile | PathLike = DEFAULT_PROFILE) -> Profile:
+    """Read a profile file, or a shipped profile given by name."""
+    return source if isinstance(source, Profile) else validate(Profile, _content(source), source)
+
+
+def revised(profile: Profile, **sections: dict[str, Any]) -> Profile:
+    """A checked copy with some keys of some sections replaced."""
+    content = profile.model_dump()
+    return validate(Profile, content | {name: content[name] | keys for name, keys in sections.items()}, profile.name)
+
+
+def profile_text(profile: Profile) -> str:
+    return toml_text(profile.model_dump(mode="json", exclude_none=True))
+
+
+def editable_text(source: PathLike) -> str:
+    """A shipped profile with its comments, or any other written out in full."""
+    text = (SHIPPED / f"{source}.toml").read_text(encoding="utf-8") if str(source) in shipped_profiles() else ""
+    return text if text and "\nextends" not in text else profile_text(load_profile(source))
+
+
+def save_profile(profile: Profile, path: PathLike, *, overwrite: bool = False) -> None:
+    write_text(path, profile_text(profile), overwrite)

@@ -1,0 +1,97 @@
+"""Figures of one run, and the style that all figures share. matplotlib is loaded only when one is drawn."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from models.base import Array
+from rig.runs.replay import Replay
+from rig.runs.run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#777777")
+MOST_POINTS = 4000
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    """A colour with a marker and a dash, so that no curve is known by colour alone."""
+    for colour, marker, dash in zip(*map(itertools.cycle, (COLOURS, "os^DvPX", ("-", "--", "-."))), strict=False):
+        yield {"color": colour, "marker": marker, "linestyle": dash, "markersize": 4}
+
+
+def literal(text: str) -> str:
+    """Users' text, shortened, and safe from matplotlib's maths and its hidden labels."""
+    return (text if len(text) <= 70 else text[:69] + "…").replace("$", r"\$").lstrip("_")
+
+
+def panels(count: int, columns: int, height: float = 2.6, **shared: Any) -> tuple["Figure", list[Any]]:
+    from matplotlib.figure import Figure
+
+    warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(10 if columns > 1 or "sharex" in shared else 7, height * rows + 0.5), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.set_visible(False)
+    for each in axes:
+        each.grid(alpha=0.25)
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes[:count]
+
+
+def envelope(t: Array, values: Array) -> tuple[Array, Array]:
+    """At most MOST_POINTS points that keep every peak."""
+    if len(t) <= MOST_POINTS:
+        return t, values
+    starts = np.linspace(0, len(t), MOST_POINTS // 2, endpoint=False).astype(int)
+    return np.repeat(t[starts], 2), np.column_stack(
+        [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
+    ).ravel()
+
+
+def fault_spans(t: Array, fault: Array) -> list[tuple[float, float]]:
+    edges = np.flatnonzero(np.diff(fault.astype(int), prepend=0, append=0)).reshape(-1, 2)
+    return [(float(t[start]), float(t[min(end, len(t) - 1)])) for start, end in edges]
+
+
+def draw_statistic(axes: Any, t: Array, J: Array, fault: Array, **style: Any) -> None:
+    axes.semilogy(*envelope(t, np.clip(J, 1e-4, 1e12)), linewidth=0.8, **style)
+    axes.axhline(1, color="black", linestyle="--", linewidth=1)
+    _shade(axes, t, fault)
+
+
+def _shade(axes: Any, t: Array, fault: Array) -> None:
+    for start, end in fault_spans(t, fault)[:500]:
+        axes.axvspan(start, end, color="#fbe3d5", zorder=0)
+
+
+def statistics_figure(result: Replay) -> "Figure":
+    figure, axes = panels(len(result.verdicts), 2 if len(result.verdicts) > 3 else 1, 1.7, sharex=True)
+    for each, (name, verdicts) in zip(axes, result.verdicts.items(), strict=True):
+        draw_statistic(each, result.run.t, verdicts.J, result.run.fault, color=COLOURS[0])
+        each.set_title(literal(name), loc="left", fontsize=10)
+    figure.supxlabel("Time (s). Dashed: the threshold. Shaded: the fault.", fontsize=10)
+    figure.supylabel("Statistic J", fontsize=10)
+    return figure
+
+
+def signals_figure(run: Run) -> "Figure":
+    figure, axes = panels(2, 1, 2.2, sharex=True)
+    for each, values, name, label in zip(
+        axes, (run.levels, run.flows), "hu", ("Level (cm)", "Pump (cm³/s)"), strict=True
+    ):
+        for index, (column, style) in enumerate(zip(values.T, styles(), strict=False), 1):
+            each.plot(*envelope(run.t, column), label=f"{name}{index}", linewidth=1, **style | {"marker": ""})
+        _shade(each, run.t, run.fault)
+        each.set_ylabel(label)
+        each.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    axes[-1].set_xlabel("Time (s)")
+    return figure

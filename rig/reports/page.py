@@ -1,0 +1,59 @@
+"""A self-contained HTML page. Everything put on it is escaped."""
+
+import base64
+import io
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from designs.files import PathLike, write_text
+from rig.reports.tables import TextTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_TABLE_ROWS = 1000
+
+
+class Picture(NamedTuple):
+    figure: "Figure"
+    caption: str
+
+
+class Listing(NamedTuple):
+    """Verbatim text, folded away under its title."""
+
+    title: str
+    text: str
+
+
+class Page:
+    def __init__(self, title: str, apparatus_kind: str) -> None:
+        self._title, self._kind = title, apparatus_kind
+        self._blocks: list[tuple[str, Any]] = []
+
+    def verdict(self, sentences: Sequence[str], good: bool) -> None:
+        self._blocks.append(("good" if good else "bad", sentences))
+
+    def warnings(self, texts: Sequence[str]) -> None:
+        self._blocks += [("warnings", texts)] if texts else []
+
+    def section(self, heading: str, *parts: str | TextTable | Picture | Listing) -> None:
+        self._blocks.append(("heading", heading))
+        for part in parts:
+            if isinstance(part, Picture):
+                image = io.BytesIO()
+                part.figure.savefig(image, format="png", dpi=120)
+                self._blocks.append(("picture", (base64.b64encode(image.getvalue()).decode(), part.caption)))
+            elif isinstance(part, TextTable):
+                self._blocks.append(("table", part._replace(rows=part.rows[:MOST_TABLE_ROWS]).without_empty_columns()))
+                if len(part.rows) > MOST_TABLE_ROWS:
+                    self._blocks.append(("text", f"These are the first {MOST_TABLE_ROWS} of {len(part.rows)} rows."))
+            else:
+                self._blocks.append(("listing" if isinstance(part, Listing) else "text", part))
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        import jinja2
+
+        templates = jinja2.Environment(loader=jinja2.PackageLoader("rig.reports"), autoescape=True, trim_blocks=True)
+        html = templates.get_template("page.html").render(title=self._title, kind=self._kind, blocks=self._blocks)
+        write_text(path, html, overwrite)

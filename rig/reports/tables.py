@@ -1,0 +1,121 @@
+"""Results as plain text, worded once for the terminal, the app and the reports."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from designs.audit import Audit
+from designs.design import Design
+from models.fitting import Fit
+from rig.runs.run import RunInfo
+from rig.runs.scoring import Score
+
+NONE = "–"
+WEAK_PUMP_NOTE = "A leak in tank 1 or 2 cannot be told from a weak pump on that tank."
+SMALLEST_LEAK_NOTE = "The smallest leak is the lasting flow that should raise an alarm in 90 % of samples."
+
+
+class TextTable(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+    def without_empty_columns(self) -> "TextTable":
+        kept = [i for i in range(len(self.header)) if not self.rows or any(row[i] != NONE for row in self.rows)]
+        return TextTable([self.header[i] for i in kept], [[row[i] for i in kept] for row in self.rows])
+
+
+def percent(rate: float | None, interval: Sequence[float] | None = None) -> str:
+    def digits(value: float) -> str:
+        return f"{100 * value:.{2 if 0 < min(value, 1 - value) < 0.001 else 1}f}"
+
+    return NONE if rate is None else f"{digits(rate)} %" + (f" ({'–'.join(map(digits, interval))})" if interval else "")
+
+
+def amount(value: float | None, unit: str = "", interval: Sequence[float] | None = None) -> str:
+    def digits(number: float) -> str:
+        return f"{number:.0f}" if abs(number) >= 100 else f"{number:.3g}"
+
+    spread = f" ({'–'.join(map(digits, interval))})" if interval else ""
+    return NONE if value is None else f"{digits(value)} {unit}".strip() + spread
+
+
+def duration(seconds: float) -> str:
+    unit, size = ("hours", 3600) if seconds >= 5400 else ("minutes", 60) if seconds >= 90 else ("seconds", 1)
+    return amount(round(seconds / size, 1), unit)
+
+
+def scores_table(scores: Sequence[Score], intervals: bool = True) -> TextTable:
+    suffix = " (95 % interval)" if intervals else ""
+    rows = [
+        [
+            score.name,
+            percent(score.far_limit) + ("*" if score.far_limit and score.guaranteed_far is None else ""),
+            percent(score.far, score.far_interval if intervals else None),
+            percent(score.fdr, score.fdr_interval if intervals else None),
+            "missed" if score.misses and score.delay_s is None else amount(score.delay_s, "s"),
+            NONE if score.tank is None else f"tank {score.tank}, {amount(score.flow_cm3s, 'cm³/s')}",
+        ]
+        for score in scores
+    ]
+    return TextTable(["Design", "FAR limit", f"FAR{suffix}", f"FDR{suffix}", "Delay", "Leak found"], rows)
+
+
+def score_notes(scores: Sequence[Score]) -> list[str]:
+    notes = ["* An aim, not a guarantee."] if any(s.far_limit and s.guaranteed_far is None for s in scores) else []
+    return notes + ([WEAK_PUMP_NOTE] if any(score.tank in (1, 2) for score in scores) else [])
+
+
+def designs_table(designs: Sequence[Design]) -> TextTable:
+    rows = [
+        [
+            design.name,
+            ", ".join(design.sensors),
+            f"{design.window} × {design.period_s:g} s",
+            "none" if design.guaranteed_far is None else percent(design.guaranteed_far),
+            *("not seen" if flow is None else amount(flow, "cm³/s") for flow in design.smallest_leak_cm3s),
+        ]
+        for design in designs
+    ]
+    return TextTable(
+        ["Design", "Sensors", "Window", "Guaranteed FAR", *(f"Smallest leak, tank {n}" for n in "123")], rows
+    )
+
+
+def audits_table(audits: Sequence[Audit]) -> TextTable:
+    rows = [[a.design, c.name, "passed" if c.passed else "FAILED", c.text] for a in audits for c in a.checks]
+    return TextTable(["Design", "Check", "Result", "Finding"], rows)
+
+
+def fit_table(fit: Fit) -> TextTable:
+    rows = [
+        [
+            e.name,
+            f"{e.nominal:.3f}",
+            f"{e.value:.3f}",
+            "not determined; left as it was" if e.error is None else f"± {e.error:.3f}",
+        ]
+        for e in fit.estimates
+    ]
+    return TextTable(["Parameter", "Before", "Fitted", "Standard error"], rows)
+
+
+def fit_text(fit: Fit) -> str:
+    before, after = (
+        ", ".join(f"{error:.2f}" for error in errors) for errors in (fit.error_before_cm3s, fit.error_after_cm3s)
+    )
+    text = (
+        f"On data left out of the fit, the water balance of tanks 1, 2, 3 is off by {after} cm³/s (before: {before})."
+    )
+    undetermined = any(estimate.error is None for estimate in fit.estimates)
+    return text + (" A set-point tour determines more parameters." if undetermined else "")
+
+
+def provenance_table(info: RunInfo) -> TextTable:
+    facts = {
+        "Apparatus": str(info.apparatus),
+        "Source" if info.apparatus.kind == "imported" else "Port": info.port,
+        "Created": info.created,
+        "Period": f"{info.period_s:g} s",
+        "Emulator seed": NONE if info.seed is None else str(info.seed),
+        "Versions": ", ".join(f"{name} {version}" for name, version in info.versions.items()),
+    }
+    return TextTable(["Item", "Value"], [list(fact) for fact in facts.items()])

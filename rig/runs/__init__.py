@@ -1,0 +1,1 @@
+"""Runs: writing, reading, scoring, replaying, importing and exporting them."""

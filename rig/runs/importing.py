@@ -1,0 +1,139 @@
+"""Turns other people's logs into runs."""
+
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from designs.design import Apparatus
+from designs.files import PathLike, naming
+from models.base import Array, InputError
+from rig.events import Event
+from rig.profiles.profile import Profile
+from rig.profiles.storage import DEFAULT_PROFILE, load_profile
+from rig.runs.recognition import NEEDED, Signal, find_signals
+from rig.runs.resampling import Grid, fresh_rows, ordered_times
+from rig.runs.run import INFO_FILE, Run, RunInfo, load_run
+from rig.tables.reading import read_table
+
+
+def open_run(
+    source: Run | PathLike, period_s: float | None = None, profile: Profile | PathLike = DEFAULT_PROFILE
+) -> Run:
+    """A run folder, or a log file as `import_log` reads it unaided. `period_s` and `profile` apply to a log only."""
+    if isinstance(source, Run):
+        return source
+    path = Path(source)
+    if path.name == INFO_FILE:
+        return load_run(path.parent)
+    return import_log(path, period_s=period_s, profile=profile) if path.is_file() else load_run(source)
+
+
+def import_log(
+    path: PathLike,
+    *,
+    mapping: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    period_s: float | None = None,
+    time_scale: float = 1.0,
+    leaks: Sequence[tuple[int, float, float]] = (),
+    sheet: str | None = None,
+    profile: Profile | PathLike = DEFAULT_PROFILE,
+) -> Run:
+    """Read a CSV, TSV, text, .xlsx or .mat log. The run's "import" events say what was understood.
+
+    True time is the logged time times `time_scale`. Each of `leaks` is (tank, start, end), in the log's own seconds.
+    """
+    if not 0 < time_scale < math.inf or (period_s is not None and not 0 < period_s < math.inf):
+        raise InputError("--time-scale and --period must be numbers above 0")
+    profile, table = load_profile(profile), read_table(path, sheet=sheet)
+    with naming(path):
+        signals = find_signals(table, mapping or {}, units or {})
+        notes = [
+            f"{name} is '{s.column.label}' ({s.unit}{', assumed' if s.assumed else ''})" for name, s in signals.items()
+        ]
+        if "t" not in signals and period_s is None:
+            raise InputError(
+                "no column was recognised as time; use --map t=COLUMN, or --period S for evenly spaced rows"
+            )
+        times = signals["t"].values if "t" in signals else np.arange(len(table.lines)) * (period_s or 0) / time_scale
+        data = np.column_stack([signals[name].values for name in NEEDED])
+
+        def optional(name: str, absent: float) -> Array:
+            return np.nan_to_num(signals[name].values, nan=absent) if name in signals else np.full(len(times), absent)
+
+        timed = np.flatnonzero(~np.isnan(times))
+        if len(timed) < 2:
+            raise InputError("fewer than two rows have a time; check the file and --map")
+        order, times = ordered_times(times[timed], table.lines[timed], "t" in signals and signals["t"].column.clock)
+        rows = timed[order]
+        marks = np.column_stack([*(optional(f"leak{tank}", 0) for tank in (1, 2, 3)), optional("fault", 0)])[rows]
+        unscored, complete = optional("scored", 1)[rows] == 0, ~np.isnan(data[rows]).any(axis=1)
+        complete &= optional("valid", 1)[rows] != 0
+        started = np.cumsum(complete & data[rows, 2:].any(axis=1)) > 0
+        if (usable := complete & started).sum() < 2:
+            raise InputError("fewer than two rows have all three levels and both flows; check the file and --map")
+        dropped = {
+            "start-up rows of zeros": complete & ~started,
+            "rows that are incomplete or marked invalid": ~complete,
+        }
+        notes += [f"left out {mask.sum()} {what}" for what, mask in dropped.items() if mask.any()]
+        data, marks, unscored, times = data[rows[usable]], marks[usable], unscored[usable], times[usable]
+        _check_units(signals, data, marks, profile)
+        for tank, start_s, end_s in leaks:
+            if tank not in (1, 2, 3) or not (during := (times >= start_s) & (times < end_s)).any():
+                raise InputError(
+                    f"--leak {tank}@{start_s:g}: give tank 1, 2 or 3 and a time from {times[0]:g} to {times[-1]:g} s"
+                )
+            marks[during, tank - 1] = 1.0
+
+        times = (times - times[0]) * time_scale
+        fresh = fresh_rows(times, data[:, 2:])
+        if not fresh.all():
+            notes.append(f"{np.sum(~fresh)} rows only repeat the last reading, and count for the flows alone")
+        grid = Grid.over(times[fresh], period_s)
+        levels, valid = grid.interpolated(times[fresh], data[fresh, 2:])
+        held = grid.averaged(times, np.column_stack([data[:, :2], marks, unscored])).round(6) + 0.0
+    count = len(valid)
+    notes.append(
+        f"{count} samples every {grid.period_s:g} s" + ("" if valid.all() else f", {np.sum(~valid)} of them in gaps")
+    )
+    # Logs in one folder are taken to come from one rig; nothing in them says otherwise.
+    origin = f"{zlib.crc32(Path(path).resolve().parent.name.encode(errors='replace')):08x}"
+    apparatus = Apparatus(kind="imported", name=profile.name, fingerprint=origin)
+    return Run(
+        name=str(path),
+        info=RunInfo.new(grid.period_s, apparatus, profile, Path(path).name),
+        t=grid.times.round(6),
+        flows=held[:, :2],
+        levels=np.where(valid[:, None], levels.round(6) + 0.0, np.nan),
+        leaks=held[:, 2:5],
+        valid=valid,
+        setpoints=np.full((count, 2), np.nan),
+        added_cm=np.zeros((count, 3)),
+        fault=(held[:, 2:6] > 0).any(axis=1),
+        scored=held[:, 6] == 0,
+        events=tuple(Event(0.0, "import", note) for note in notes),
+    )
+
+
+def _check_units(signals: Mapping[str, Signal], data: Array, marks: Array, profile: Profile) -> None:
+    plant = profile.plant
+    kinds = {
+        "h": (data[:, 2:], plant.height_cm, "cm", "mm, cm or m"),
+        "u": (data[:, :2], plant.pump_max_cm3s, "cm³/s", "l/min, m3/s …"),
+    }
+    for kind, (values, most, unit, choices) in kinds.items():
+        high = float(np.quantile(np.abs(values), 0.99, axis=0).max())
+        too_small = signals[f"{kind}1"].assumed and 0 < high < most / (60 if kind == "h" else 15)
+        if high > 1.5 * most or too_small:
+            what = "levels" if kind == "h" else "flows"
+            raise InputError(
+                f"read as {unit}, the {what} reach {high:.3g} on a rig made for {most:g}; give --unit {kind}=UNIT ({choices})"
+            )
+    if np.abs(data).max() >= 1e6:
+        raise InputError(f"it holds the value {np.abs(data).max():g}, which is no level or flow; empty such cells")
+    if marks[:, :3].min() < 0 or marks[:, :3].max() > 1:
+        raise InputError("a leak column is outside 0..1; give valve openings, or --unit leak=%")

@@ -1,0 +1,87 @@
+"""Puts a log's rows on an even grid of time, inventing nothing across a gap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.base import Array, InputError
+from rig.tables.cells import DAY_S
+from rig.tables.table import MAX_ROWS
+
+SLOWEST_REFRESH_S = 30.0
+
+
+def ordered_times(times: Array, lines: Array, clock: bool) -> tuple[Array, Array]:
+    """The rows to keep, in order of time, and their times."""
+    rows = np.arange(len(times))
+    if np.mean(np.diff(times) <= 0) > 0.99 and np.mean(np.diff(times) < 0) > 0.05:
+        rows = rows[::-1]
+    times = times[rows]
+    if clock:
+        times = times - times[0] + DAY_S * np.cumsum(np.diff(times, prepend=times[0]) < -DAY_S / 2)  # past midnight
+    if (backwards := np.diff(times) < 0).any():
+        raise InputError(
+            f"line {lines[rows[backwards.argmax() + 1]]}: time goes backwards; sort the rows, or split the file there"
+        )
+    stamps, first, counts = np.unique(times, return_index=True, return_counts=True)
+    if len(stamps) < 2:
+        raise InputError("time never advances; choose the time column with --map t=COLUMN")
+    if np.median(counts) < 2:
+        last = first + counts - 1
+        return rows[last], stamps
+    # The clock is coarser than the sampling, so rows that share a stamp are spread over its tick.
+    tick = np.median(np.diff(stamps))
+    within = (np.arange(len(times)) - np.repeat(first, counts)) / np.repeat(counts, counts)
+    return rows, times + tick * within
+
+
+def fresh_rows(times: Array, levels: Array) -> Array:
+    """False where a logger that outruns its sensors has only written the last reading again."""
+    fresh = np.append(True, np.diff(levels, axis=0).any(axis=1))
+    if fresh.mean() > 0.6 or fresh.sum() < 10 or (refresh_s := np.median(np.diff(times[fresh]))) > SLOWEST_REFRESH_S:
+        return np.ones(len(times), bool)
+    # A reading that outlasts several refreshes really is steady.
+    refreshes = np.floor((times - np.maximum.accumulate(np.where(fresh, times, -np.inf))) / (1.5 * refresh_s))
+    return np.asarray(fresh | (np.diff(refreshes, prepend=0) > 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    times: Array
+    period_s: float
+
+    @classmethod
+    def over(cls, times: Array, period_s: float | None) -> "Grid":
+        steps = np.diff(times)
+        typical = float(np.median(steps))
+        if period_s is None:
+            usual = steps[steps < 1.75 * typical]
+            even = np.ptp(usual) < 1e-3 * typical
+            period_s = float(f"{usual.mean():.{6 if even else 2}g}")
+        if not 0.75 * typical <= period_s < np.inf:
+            raise InputError(f"the log has a reading every {typical:.3g} s, so a period of {period_s:g} s is too short")
+        if not (count := (times[-1] - times[0]) / period_s + 1.001) <= MAX_ROWS:
+            raise InputError(f"its times span more than {MAX_ROWS:,} periods; check the time column, or give --period")
+        return cls(times[0] + period_s * np.arange(int(count)), period_s)
+
+    def _held_rows(self, times: Array) -> Array:
+        return np.asarray(np.searchsorted(times, self.times + 1e-3 * self.period_s, "right") - 1)
+
+    def interpolated(self, times: Array, values: Array) -> tuple[Array, Array]:
+        """Readings (n, k) at the grid's instants, and which of those are backed by rows near enough."""
+        before = self._held_rows(times)
+        exact = np.abs(times[before] - self.times) <= 1e-3 * self.period_s
+        bracket = times[np.minimum(before + 1, len(times) - 1)] - times[before]
+        known = exact | (bracket <= max(1.75 * float(np.median(np.diff(times))), self.period_s))
+        between = np.column_stack([np.interp(self.times, times, column) for column in values.T])
+        return np.where(exact[:, None], values[before], between), known
+
+    def averaged(self, times: Array, values: Array) -> Array:
+        """The mean over each period of commands (n, k) that are held from row to row, which keeps their volume."""
+        edges = np.append(self.times, self.times[-1] + self.period_s)
+        ends = np.append(times, max(edges[-1], times[-1]) + self.period_s)
+        volumes = np.vstack([np.zeros(values.shape[1]), np.cumsum(values * np.diff(ends)[:, None], axis=0)])
+        means = np.column_stack([np.diff(np.interp(edges, ends, column)) for column in volumes.T]) / self.period_s
+        held = self._held_rows(times)
+        alone = ends[held + 1] >= edges[1:] - 1e-3 * self.period_s
+        return np.where(alone[:, None], values[held], means)

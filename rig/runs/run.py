@@ -1,0 +1,176 @@
+"""A recorded run, and reading its folder."""
+
+import functools
+import json
+import platform
+from dataclasses import dataclass
+from datetime import datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from designs.design import Apparatus, Design
+from designs.files import PathLike, decode_text, naming, read_bytes, read_document, validate
+from models.base import Array, InputError, Schema
+from models.series import Series
+from rig.events import Event
+from rig.profiles.profile import Profile
+from rig.runs.scoring import Truth
+from rig.tables.reading import MAX_TABLE_MB, read_table
+
+INFO_FILE, SAMPLES_FILE, EVENTS_FILE = "run.json", "samples.csv", "events.jsonl"
+REQUIRED_COLUMNS = ("t", "u1", "u2", "h1", "h2", "h3", "leak1", "leak2", "leak3", "valid")
+COLUMNS = (*REQUIRED_COLUMNS, "sp1", "sp2", "added1", "added2", "added3", "fault", "scored")
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in ("tankrig", "numpy", "scipy", "pymodbus"):
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            found[package] = "not installed"
+    return found
+
+
+class RunInfo(Schema):
+    """The content of run.json."""
+
+    format: Literal[1] = 1
+    created: str = ""
+    period_s: float = Field(gt=0)
+    apparatus: Apparatus
+    port: str
+    seed: int | None = None
+    versions: dict[str, str] = {}
+    profile: Profile
+    designs: list[Design] = []
+    other_detectors: list[str] = []
+
+    @classmethod
+    def new(cls, period_s: float, apparatus: Apparatus, profile: Profile, port: str, seed: int | None = None) -> Self:
+        now = datetime.now().astimezone().isoformat(timespec="seconds")
+        return cls(
+            created=now,
+            period_s=period_s,
+            apparatus=apparatus,
+            port=port,
+            seed=seed,
+            versions=versions(),
+            profile=profile,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Row k has the levels (n, 3) at `t[k]`, and the flows (n, 2), leak openings (n, 3) and fault held after it."""
+
+    name: str
+    info: RunInfo
+    t: Array
+    flows: Array
+    levels: Array
+    leaks: Array
+    valid: Array
+    setpoints: Array
+    added_cm: Array
+    fault: Array
+    scored: Array
+    events: tuple[Event, ...]
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    @property
+    def period_s(self) -> float:
+        return self.info.period_s
+
+    def columns(self) -> dict[str, Array]:
+        """The columns of samples.csv, by name."""
+        parts = (
+            self.t,
+            self.flows,
+            self.levels,
+            self.leaks,
+            self.valid,
+            self.setpoints,
+            self.added_cm,
+            self.fault,
+            self.scored,
+        )
+        return dict(zip(COLUMNS, np.column_stack(parts).T, strict=True))
+
+    def _truth(self) -> Truth:
+        return Truth.of(self.valid, self.scored, self.fault, self.leaks)
+
+    def _healthy(self) -> Series:
+        if self.fault.any():
+            raise InputError(
+                f"{self.name}: contains a fault from t = {self.t[self.fault.argmax()]:g} s; give a healthy run"
+            )
+        return Series(self.levels, self.flows, self.valid & self.scored, self.period_s)
+
+
+def load_run(folder: PathLike) -> Run:
+    """Read a run folder, even one that is still being written or whose writer was killed."""
+    path = Path(folder)
+    if not (path / INFO_FILE).is_file():
+        problem = f"not a run folder, as it has no {INFO_FILE}" if path.exists() else "no such file or folder"
+        raise InputError(f"{folder}: {problem}; check the path")
+    info = validate(RunInfo, read_document(path / INFO_FILE, "JSON"), path / INFO_FILE)
+    table = read_table(path / SAMPLES_FILE, may_be_empty=True)
+    with naming(path / SAMPLES_FILE):
+        named = {column.names[-1].lower(): column for column in table.columns if column.names}
+        if table.columns and (missing := [name for name in REQUIRED_COLUMNS if name not in named]):
+            raise InputError(f"column {missing[0]} is missing; restore the header {','.join(COLUMNS)}")
+        rows = len(table.lines)
+        # The last column is a one-digit flag, so a last row that has it is whole.
+        if rows and np.isnan(table.columns[-1].values[-1]):
+            rows -= 1
+
+        def take(*names: str, absent: float = np.nan) -> Array:
+            return np.column_stack([named[n].numbers(rows) if n in named else np.full(rows, absent) for n in names])
+
+        def refuse(wrong: Array, problem: str) -> None:
+            if wrong.any():
+                raise InputError(
+                    f"line {table.lines[wrong.argmax()]}: {problem}; restore the file, or import it as a log"
+                )
+
+        t, flows, levels, leaks = (
+            take("t")[:, 0],
+            take("u1", "u2"),
+            take("h1", "h2", "h3"),
+            take("leak1", "leak2", "leak3"),
+        )
+        flags = take("valid", "fault", "scored", absent=1.0)
+        refuse(~np.isin(flags, (0, 1)).all(axis=1), "valid, fault and scored must each be 0 or 1")
+        refuse(~(np.abs(t - t[:1] - info.period_s * np.arange(rows)) < info.period_s / 100), "t is out of step")
+        valid, fault, scored = (flags == 1).T
+        refuse(valid & ~(np.abs(np.hstack([flows, levels])) < 1e6).all(axis=1), "a valid row lacks a level or a flow")
+        refuse(~((leaks >= 0) & (leaks <= 1)).all(axis=1), "a leak opening is not in 0..1")
+        extras = take("sp1", "sp2"), take("added1", "added2", "added3", absent=0.0)
+    fault = (fault & ("fault" in named)) | (leaks > 0).any(axis=1)
+    return Run(
+        str(folder), info, t, flows, levels, leaks, valid, *extras, fault, scored, _read_events(path / EVENTS_FILE)
+    )
+
+
+def _read_events(path: Path) -> tuple[Event, ...]:
+    lines = decode_text(read_bytes(path, MAX_TABLE_MB)).split("\n") if path.exists() else []
+    events = []
+    for number, line in enumerate(lines, 1):
+        try:
+            if line.strip():
+                content = json.loads(line)
+                events.append(
+                    Event(float(content.pop("t")), str(content.pop("kind")), str(content.pop("text")), content)
+                )
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            if number < len(lines):  # only the last line can be torn
+                raise InputError(f"{path}: line {number} is damaged; correct or delete that line") from None
+    return tuple(events)

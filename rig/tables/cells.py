@@ -1,0 +1,119 @@
+"""One cell of a table: numbers in any locale, clock times and gaps."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterable
+from datetime import UTC, date, datetime
+
+from models.base import InputError
+
+DAY_S = 86_400
+MISSING = {"", "-", "--", "—", "–", "?", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", "missing"}
+_FLAGS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "yes": 1.0, "no": 0.0}
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)*\.?|[.,]\d+)([eEdD][-+]?\d+)?")
+_CLOCK = re.compile(r"(?:(?P<day>.*?\S)[ T,]+)?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? *(?P<half>[AaPp])?\.?[Mm]?\.?")
+_ZONED = re.compile(r"\d{4}-\d\d-\d\d[ T].*\d ?(Z|[-+]\d\d:?\d\d)")
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(\D|$))")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text
+
+
+def _tidy(cell: str) -> str:
+    return _SPACED_THOUSANDS.sub("", cell.strip().lstrip("'").replace("−", "-"))
+
+
+def is_value(cell: str) -> bool:
+    text = cell.strip().lstrip("'").replace("−", "-")
+    plain = _NUMBER.fullmatch(_tidy(text)) and text.count(" ") < 2
+    return bool(plain or (text[:1].isdigit() and (_CLOCK.fullmatch(text) or _ZONED.fullmatch(text))))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """Decided once for a whole file, from cells that can be read only one way."""
+    votes, doubtful = {".": 0, ",": 0}, None
+    for text in map(_tidy, cells):
+        if _NUMBER.fullmatch(text) and (marks := re.findall("[.,]", text)):
+            if len(set(marks)) == 2 or not _GROUPED[marks[-1]].fullmatch(text):
+                votes[marks[-1]] += 1
+            elif marks == [","]:
+                doubtful = text
+    if any(votes.values()):
+        return max(votes, key=lambda mark: votes[mark])
+    if doubtful and delimiter != ";":
+        raise InputError(
+            f"'{doubtful}' could have a decimal comma or a thousands mark; save the file with decimal points"
+        )
+    return "," if doubtful else "."
+
+
+class CellReader:
+    """Reads one column. It remembers the last date, since only the steps between dates matter."""
+
+    def __init__(self, decimal: str) -> None:
+        self.decimal, self.clock = decimal, False
+        self._day_text, self._day = "", 0
+        self._readings: list[int | None] = []
+
+    def read(self, cell: str) -> float:
+        """Raises ValueError for text that is no value."""
+        text, grouping = _tidy(cell), "," if self.decimal == "." else "."
+        if text.lower() in MISSING or text.lower() in _FLAGS:
+            return _FLAGS.get(text.lower(), math.nan)
+        if ":" in text:
+            self.clock = True
+            return self._seconds(cell.strip())
+        if _GROUPED[grouping].fullmatch(text):
+            text = text.replace(grouping, "")
+        if grouping in text or "_" in text:
+            raise ValueError(text)
+        return float(text.replace(",", ".").replace("D", "E").replace("d", "e"))
+
+    def _seconds(self, text: str) -> float:
+        if _ZONED.fullmatch(text):
+            return datetime.fromisoformat(text).astimezone(UTC).timestamp()
+        match = _CLOCK.fullmatch(text)
+        if not match or not (match[4] or match[5] or match["day"]):
+            raise ValueError(text)  # 12:30 could be hours or minutes
+        parts = (match[2], match[3], match[4] or 0) if match[4] or not match[5] else (0, match[2], match[3])
+        hours, minutes, seconds = map(int, parts)
+        if match["half"]:
+            hours = hours % 12 + 12 * (match["half"] in "Pp")
+        fraction = float("0." + match[5][1:]) if match[5] else 0.0
+        return DAY_S * self._days(match["day"] or "") + 3600 * hours + 60 * minutes + seconds + fraction
+
+    def _days(self, text: str) -> int:
+        if text != self._day_text:
+            readings = _day_numbers(text)
+            steps = [new - old for old, new in zip(self._readings, readings, strict=False) if old and new]
+            if not any(readings) or (self._readings and not steps):
+                raise ValueError(text)
+            # 01/02 then 02/02 is a day or a month later; in a log it is the nearer.
+            self._day += min(steps, key=abs, default=0)
+            self._day_text, self._readings = text, readings
+        return self._day
+
+
+def _day_numbers(text: str) -> list[int | None]:
+    """The date under each order of day, month and year that fits it."""
+    plain, readings = re.sub(r"[-./, ]+", " ", text).strip(), list[int | None]()
+    for layout in (
+        "%Y %m %d",
+        "%d %m %Y",
+        "%m %d %Y",
+        "%d %m %y",
+        "%m %d %y",
+        "%d %b %Y",
+        "%b %d %Y",
+        "%d %B %Y",
+        "%B %d %Y",
+    ):
+        day: date | None = None
+        with contextlib.suppress(ValueError):
+            day = datetime.strptime(plain, layout).date()
+        readings.append(day.toordinal() if day else None)
+    return readings

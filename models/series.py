@@ -42,4 +42,4 @@ def whole_window(flags: Array, window: int) -> Array:
 
 def alternate_blocks(samples: int, block: int) -> Array:
     """True on every other block of rows, so that two halves of a run both see all its operating points."""
-    return np.arange(samples) // block % 2 == 0
+    return np.asarray(np.arange(samples) // block % 2 == 0)

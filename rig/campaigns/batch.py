@@ -40,7 +40,7 @@ def simulate(experiment: Experiment, slots: Array) -> Outcomes:
         for first in range(0, len(sound), step):
             some = sound[first : first + step]
             data = np.stack([history[group.start[trial] : group.start[trial] + length, :, trial] for trial in some])
-            truth = Truth(everywhere, everywhere, group.effects[some].any(axis=1)[:, None] & during, sample * 0)
+            truth = Truth(everywhere, everywhere, group.effects[some].any(axis=1, keepdims=True) & during, sample * 0)
             outcomes.score(experiment, rows[some], slots[rows[some]], data[..., :3], data[..., 3:], truth)
     return outcomes
 

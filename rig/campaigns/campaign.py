@@ -55,7 +55,8 @@ class Preview:
     @property
     def text(self) -> str:
         least, most = (duration(3600 * hours) for hours in self.hours)
-        return f"{len(self.cases):,} cases × {self.repeats:,} repeats = {self.trials:,} trials: {least} to {most} on a real rig."
+        count = f"{len(self.cases):,} cases × {self.repeats:,} repeats = {self.trials:,} trials"
+        return f"{count}: {least} to {most} on a real rig."
 
 
 class Campaign:

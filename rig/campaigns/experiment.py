@@ -77,7 +77,7 @@ class Experiment:
         return np.random.default_rng(self.plan.seed).permutation(self.trials)
 
     def seed(self, slot: int) -> int:
-        """The emulator's seed for one entry of `order`. It is never a small number that a training run might have used."""
+        """The emulator's seed for one entry of `order`: never a small number that a training run might have used."""
         return (self.plan.seed + 1) << 32 | slot
 
     def setpoint(self, case: Case) -> tuple[float, float]:

@@ -119,7 +119,8 @@ class Outcomes:
                     np.searchsorted(ROC_THRESHOLDS, J[row]),
                 )
                 histogram[index] += [np.bincount(bins[mask[row]], minlength=shape[2]) for mask in (healthy, faulty)]
-        for row in np.flatnonzero((repeats == 0) & np.isin(cases, shown_cases(len(experiment.cases), TRACED_CASES))):
+        traced = (repeats == 0) & np.isin(cases, shown_cases(len(experiment.cases), TRACED_CASES))
+        for row in np.flatnonzero(traced).tolist():
             scored = np.flatnonzero(truth.scored[row] if truth.scored.ndim > 1 else truth.scored)
             kept = scored[:: -(-len(scored) // TRACE_POINTS)]
             parts = [

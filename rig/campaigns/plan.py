@@ -100,7 +100,7 @@ class Plan(Schema):
         faults = [fault for number, entry in enumerate(self.fault, 1) for fault in _swept(entry, f"fault[{number}]")]
         # The emulator's register holds the mismatch in thousandths, and a batch must match it.
         mismatches = [round(value, 3) for value in self.mismatch]
-        swept = itertools.product(faults, self.setpoint or [None], self.noise or [None], mismatches)
+        swept = itertools.product(faults, _listed(self.setpoint), _listed(self.noise), mismatches)
         return list(dict.fromkeys(itertools.starmap(Case, swept)))
 
     def text(self) -> str:

@@ -1,7 +1,7 @@
 """Gathers the commands, and turns every ending into a message and an exit status."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -17,7 +17,7 @@ from rig.runs.run import versions
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
-for panel, commands in {
+_PANELS: dict[str, list[Callable[..., object]]] = {
     "Run": [operating.demo, operating.record, operating.emulate],
     "Set up an apparatus": [
         apparatus.profile,
@@ -29,7 +29,8 @@ for panel, commands in {
     "Model and design": [detectors.model, detectors.identify, detectors.design, detectors.audit, detectors.threshold],
     "Work with runs": [data.replay, data.import_, data.export, data.report],
     "Campaigns": [campaigns.campaign, campaigns.rescore],
-}.items():
+}
+for panel, commands in _PANELS.items():
     for command in commands:
         app.command(command.__name__.strip("_").replace("_", "-"), rich_help_panel=panel)(command)
 

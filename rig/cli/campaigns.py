@@ -67,9 +67,8 @@ def campaign(
         else:
             rig = prepared.connect(port or DEFAULT_PORT, allow_unsafe_watchdog=allow_unsafe_watchdog)
             with Terminal(output).attending(rig, speed, acknowledge, chatty=False):
-                output.say(
-                    f"Ctrl-C aborts, and the same command resumes. To pause, create the file {prepared.folder / PAUSE_FILE}"
-                )
+                pause = prepared.folder / PAUSE_FILE
+                output.say(f"Ctrl-C aborts, and the same command resumes. To pause, create the file {pause}")
                 summary = prepared.run(rig, progress=progress)
     return _show(output, summary, prepared.folder)
 

@@ -4,6 +4,7 @@ import functools
 import math
 import zlib
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def _worn() -> Profile:
 
 def emulated(profile: Profile, noise: NoiseFamily | None = None, mismatch: float = 0.0) -> EmulatorSettings:
     """The profile's emulator settings, plus `mismatch` times the `worn` profile's departures from nominal."""
-    settings = profile.emulator.model_dump() | {"plant": profile.true_plant.model_dump()}
+    settings: dict[str, Any] = profile.emulator.model_dump() | {"plant": profile.true_plant.model_dump()}
     settings["noise"] = noise or settings["noise"]
     if mismatch:
         worn = _worn()

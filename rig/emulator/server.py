@@ -43,7 +43,7 @@ class _Datastore:
 
     def _span(self, unit: int, function: int, address: int, size: int) -> Span | None:
         if unit not in self._device.units:
-            raise NoSuchIdException(f"no unit {unit}")  # type: ignore[no-untyped-call]
+            raise NoSuchIdException(f"no unit {unit}")
         span = Span(unit, _TABLES.get(function, "holding"), address, size)
         return span if self._device.serves(span) else None
 

@@ -88,7 +88,7 @@ class EmulatorControls:
         return from_words(self._read(Register.FINGERPRINT, 2))
 
     def true_levels(self) -> Array:
-        return np.array(self._read(Register.TRUE_LEVELS, 3)) / 100
+        return np.array([word / 100 for word in self._read(Register.TRUE_LEVELS, 3)])
 
     def set_lock_step(self, period_s: float | None) -> None:
         """None returns the emulator to real time."""

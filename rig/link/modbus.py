@@ -7,7 +7,7 @@ because pymodbus's client takes a late RTU reply as the answer to the next reque
 import contextlib
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -22,7 +22,7 @@ from rig.profiles.channels import Span
 FORGET_AFTER_S = 30.0
 SILENT_REQUESTS_BEFORE_REOPENING = 3
 
-_READS = {
+_READS: dict[str, Callable[..., ModbusPDU]] = {
     "coil": bit_message.ReadCoilsRequest,
     "discrete": bit_message.ReadDiscreteInputsRequest,
     "holding": register_message.ReadHoldingRegistersRequest,

@@ -40,7 +40,7 @@ class PIController:
         levels = levels[..., :2]
         change = self._settings.gain_cm2s * (self._levels - levels + self._integral_share * (setpoint - levels))
         self._levels, self._flows = levels, np.minimum(np.maximum(self._flows + change, 0.0), self._max_flows)
-        return self._flows
+        return np.asarray(self._flows)
 
 
 def chosen_controller(controller: Controller | None, profile: Profile) -> Controller:

@@ -49,7 +49,7 @@ class BaseFault(Schema):
 
     def effect(self) -> Array:
         index, value = self._target()
-        return value * (np.arange(EFFECT_SIZE) == index)
+        return np.where(np.arange(EFFECT_SIZE) == index, float(value), 0.0)
 
     def strength(self, age_samples: Quantity, period_s: float) -> Quantity:
         """The multiple of `effect` that acts from that sample to the next."""

@@ -1,4 +1,4 @@
-"""The checks that stop the pumps, for one rig or for a batch. They see calibrated readings and nothing fitted to them."""
+"""The checks that stop the pumps, for one rig or for a batch. They see calibrated readings, never fitted offsets."""
 
 import enum
 

@@ -195,6 +195,6 @@ def _calibrated(
     # Offsets and curves that were fitted to the old calibration are now part of the new one.
     plant = {"sensor_offset_cm": (0, 0, 0)} | ({"pump_gain": (1, 1), "pump_curvature": (0, 0)} if fills else {})
     truth = {name: true_channels[name]["points"] for name in points}
-    emulator = {"plant": profile.true_plant.model_dump(), "points": {**profile.emulator.points, **truth}}
+    emulator = {"plant": profile.true_plant.model_dump(), "points": profile.emulator.model_dump()["points"] | truth}
     new = {name: channels[name] | {"points": pairs} for name, pairs in points.items()}
     return Calibration(revised(profile, channels=new, plant=plant, emulator=emulator), tuple(changes))

@@ -69,7 +69,7 @@ def commission(
     samples: int = DEFAULT_TOUR_SAMPLES,
     progress: Progress = no_progress,
 ) -> Commissioning:
-    """Tour set points for `samples`, hold for half as long if a linear scheme needs it, then record a quarter to audit."""
+    """Tour for `samples`, hold for half as long if a linear scheme needs it, then record a quarter to audit."""
     schemes, folder = check_request(schemes, far, samples), check_new_folder(out)
     setpoint = rig.profile.controller.setpoint_cm
     stretches = {"steady": samples // 2} if schemes != ["leak"] else {}

@@ -89,7 +89,7 @@ def audit(design: Design | PathLike, runs: Runs = ()) -> Audit:
 
 
 def identify(runs: Runs, profile: Profile | PathLike | None = None) -> tuple[Profile, Fit]:
-    """A copy of the profile, by default the first run's, with its plant fitted to healthy runs; and the fit's report."""
+    """A copy of the profile, by default the first run's, with its plant fitted to healthy runs; and the fit."""
     opened = open_runs(runs, profile=profile)
     nominal, data = load_profile(profile or opened[0].info.profile), [run._healthy() for run in opened]
     with naming(", ".join(run.name for run in opened)):

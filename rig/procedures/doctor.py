@@ -111,7 +111,8 @@ def _examine(device: Device, address: Port, result: Diagnosis) -> None:
     if seconds:
         result.round_trip_ms, requests = 1000 * statistics.median(seconds), len(device.reads) + len(device.writes)
         share = requests * statistics.median(seconds) / profile.link.poll_s
-        text = f"a round trip takes {result.round_trip_ms:.1f} ms; {requests} a poll use {share:.0%} of {profile.link.poll_s:g} s"
+        text = f"a round trip takes {result.round_trip_ms:.1f} ms, so each poll's {requests} requests use {share:.0%}"
+        text += f" of its {profile.link.poll_s:g} s"
         advice = "" if share < 0.6 else "; raise the baud rate or link.poll_s"
         findings.append(Finding("problem" if share >= 1 else "warning" if advice else "ok", "timing", text + advice))
     if failed:

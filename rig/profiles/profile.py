@@ -9,7 +9,7 @@ from typing import Literal, Self, TypeAlias, get_args
 import numpy as np
 from pydantic import Field, model_validator
 
-from designs.files import validate
+from designs.files import naming, validate
 from models.base import Array, InputError, Schema
 from models.plant import LEVEL_NAMES, VALVE_NAMES, Plant, columns, join
 from rig.profiles.channels import Channel, DrivenValve, Location, Output, Span, Status, Valve, Write
@@ -128,14 +128,10 @@ class Profile(Schema):
                 raise ValueError(f"channels.{name}.points: the sensor cannot read limits.level_cm ({limit:g} cm)")
         if self.watchdog.timeout_s < self.link.poll_s + self.link.timeout_s:
             raise ValueError("watchdog.timeout_s: must be at least link.poll_s + link.timeout_s")
-        for key, check in {
-            "controller.period_s": lambda: self.check_period(self.controller.period_s),
-            "controller.setpoint_cm": lambda: self.steady_flows(*self.controller.setpoint_cm),
-        }.items():
-            try:
-                check()
-            except InputError as error:
-                raise ValueError(f"{key}: {error}") from None
+        with naming("controller.period_s"):
+            self.check_period(self.controller.period_s)
+        with naming("controller.setpoint_cm"):
+            self.steady_flows(*self.controller.setpoint_cm)
         if not all(0 <= level <= self.true_plant.height_cm for level in self.emulator.start_cm):
             raise ValueError("emulator.start_cm: must lie between 0 and the tanks' height")
         return self

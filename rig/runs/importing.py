@@ -113,7 +113,7 @@ def import_log(
         valid=valid,
         setpoints=np.full((count, 2), np.nan),
         added_cm=np.zeros((count, 3)),
-        fault=(held[:, 2:6] > 0).any(axis=1),
+        fault=held[:, 2:6].max(axis=1) > 0,
         scored=held[:, 6] == 0,
         events=tuple(Event(0.0, "import", note) for note in notes),
     )
@@ -131,7 +131,8 @@ def _check_units(signals: Mapping[str, Signal], data: Array, marks: Array, profi
         if high > 1.5 * most or too_small:
             what = "levels" if kind == "h" else "flows"
             raise InputError(
-                f"read as {unit}, the {what} reach {high:.3g} on a rig made for {most:g}; give --unit {kind}=UNIT ({choices})"
+                f"read as {unit}, the {what} reach {high:.3g} on a rig made for {most:g}; "
+                f"give --unit {kind}=UNIT ({choices})"
             )
     if np.abs(data).max() >= 1e6:
         raise InputError(f"it holds the value {np.abs(data).max():g}, which is no level or flow; empty such cells")

@@ -131,7 +131,8 @@ def find_signals(table: Table, mapping: Mapping[str, str], units: Mapping[str, s
             column = chosen["t"] if column.clock else column  # elapsed time is finer than a clock
         elif signal in chosen:
             raise InputError(
-                f"both '{chosen[signal].label}' and '{column.label}' could be {signal}; choose with --map {signal}=NUMBER"
+                f"both '{chosen[signal].label}' and '{column.label}' could be {signal}; "
+                f"choose with --map {signal}=NUMBER"
             )
         chosen[signal] = column
     if "t" not in chosen and len(clocks := [column for column in table.columns if column.clock]) == 1:

@@ -66,13 +66,14 @@ def foreign_warnings(detectors: Sequence[Detector], apparatus: Apparatus) -> lis
 
 def judge(detector: Detector, levels: Array, flows: Array, valid: Array) -> Verdicts:
     """A verdict for every sample (..., n); J is NaN where the window is not wholly valid."""
-    J, tank, flow = np.full(valid.shape, np.nan), np.zeros(valid.shape, np.int8), np.full(valid.shape, np.nan)
+    shape = levels.shape[:-1]
+    J, tank, flow = np.full(shape, np.nan), np.zeros(shape, np.int8), np.full(shape, np.nan)
     first = detector.window - 1
     if not valid.all():
         levels, flows = np.nan_to_num(levels), np.nan_to_num(flows)
     if valid.shape[-1] > first:
         J[..., first:], tank[..., first:], flow[..., first:] = verdicts_of(detector, levels, flows)
-    J[~whole_window(valid, detector.window)] = np.nan
+    np.copyto(J, np.nan, where=~whole_window(valid, detector.window))
     return Verdicts(J, tank, flow)
 
 

@@ -46,10 +46,10 @@ class RunInfo(Schema):
     apparatus: Apparatus
     port: str
     seed: int | None = None
-    versions: dict[str, str] = {}
+    versions: dict[str, str] = Field(default={})
     profile: Profile
-    designs: list[Design] = []
-    other_detectors: list[str] = []
+    designs: list[Design] = Field(default=[])
+    other_detectors: list[str] = Field(default=[])
 
     @classmethod
     def new(cls, period_s: float, apparatus: Apparatus, profile: Profile, port: str, seed: int | None = None) -> Self:
@@ -135,7 +135,7 @@ def load_run(folder: PathLike) -> Run:
         def take(*names: str, absent: float = np.nan) -> Array:
             return np.column_stack([named[n].numbers(rows) if n in named else np.full(rows, absent) for n in names])
 
-        def refuse(wrong: Array, problem: str) -> None:
+        def refuse(wrong: Array | np.bool, problem: str) -> None:
             if wrong.any():
                 raise InputError(
                     f"line {table.lines[wrong.argmax()]}: {problem}; restore the file, or import it as a log"

@@ -22,6 +22,9 @@ from models.series import Series, alternate_blocks
 
 BOX_MARGIN = 1.2
 BLOCK_WINDOWS = 4
+# Sensors drift, so a leak estimate's mean may wander by one standard deviation. The bound does not depend on γ₁,
+# and up to there the magnitude of a bell-shaped estimate still peaks at 0.
+LEAK_GAMMA1 = 1.0
 DETECTION_GOAL = 0.9
 LARGEST_LEAK_CM3S = 200.0
 
@@ -145,7 +148,8 @@ def _matched(
     weights /= weights @ signature
     estimates, far = (centred @ weights)[:, None], recipe.far / tanks
     fields = {"label": f"tank {tank}", "tank": tank, "projection": [weights.tolist()]}
-    return _statistic("DR1-U-alpha", estimates, np.ones((1, 1)), far, recipe, **fields)
+    statistic = _statistic("DR1-U-alpha", estimates, np.ones((1, 1)), far, recipe, **fields)
+    return statistic.model_copy(update={"gamma1": max(statistic.gamma1, LEAK_GAMMA1)})
 
 
 def _statistic(scheme: str, xi: Array, V: Array, far: float, recipe: Recipe, **fields: Any) -> Statistic:

@@ -1,0 +1,1 @@
+"""The desktop app: views over the events of `rig`."""

@@ -62,7 +62,7 @@ def _fine_steps(
     steps = max(1, math.ceil(seconds / FINE_STEP_S))
     spilled: Quantity = 0.0
     for _ in range(steps):
-        levels = _runge_kutta(levels, pumps, conductances, seconds / steps / plant.tank_area_cm2)
+        levels = _runge_kutta(levels, pumps, conductances, seconds / steps / plant.tank_area_cm2, plant.height_cm)
         excess = [_positive_part(level - plant.height_cm) for level in levels]
         levels = [_positive_part(level - over) for level, over in zip(levels, excess, strict=True)]
         spilled = spilled + sum(excess) * plant.tank_area_cm2
@@ -74,10 +74,15 @@ def _positive_part(value: Quantity) -> Quantity:
 
 
 def _runge_kutta(
-    levels: list[Quantity], pumps: list[Quantity], conductances: list[Quantity], seconds_per_cm2: float
+    levels: list[Quantity],
+    pumps: list[Quantity],
+    conductances: list[Quantity],
+    seconds_per_cm2: float,
+    rim_cm: float = 0.0,
 ) -> list[Quantity]:
     def slope(along: list[Quantity], step: float) -> list[Quantity]:
-        return net_inflow([h + step * rate for h, rate in zip(levels, along, strict=True)], pumps, conductances)
+        ahead = [h + step * rate for h, rate in zip(levels, along, strict=True)]
+        return net_inflow([h - _positive_part(h - rim_cm) for h in ahead] if rim_cm else ahead, pumps, conductances)
 
     k1 = net_inflow(levels, pumps, conductances)
     k2 = slope(k1, seconds_per_cm2 / 2)

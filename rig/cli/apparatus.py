@@ -136,7 +136,7 @@ def commission(
     rig = Rig(port, profile, allow_unsafe_watchdog=allow_unsafe_watchdog)
     speed = speed or ("max" if rig.apparatus.kind == "emulator" else None)
     with Terminal(output).attending(rig, speed, acknowledge), output.progress() as progress:
-        hours = commissioning.commissioning_hours(schemes, samples, rig.period_s)
+        hours = commissioning.commissioning_hours(samples, rig.period_s)
         output.say(f"This takes about {tables.duration(3600 * hours)} on a real rig. Keep the leak valves closed.")
         result = commissioning.commission(rig, out, schemes=schemes, far=far, samples=samples, progress=progress)
     for warning in result.warnings:

@@ -17,6 +17,7 @@ from rig.runs.scoring import Score, Scorer, Truth
 from rig.runs.writer import RunWriter
 
 SCORING_CHUNK = 500
+MOST_EARLY_EVENTS = 1000
 _LOG_LEVELS = {"warning": logging.WARNING, "danger": logging.CRITICAL}
 
 
@@ -32,13 +33,25 @@ class Recorder:
         self._rows = np.zeros((MAX_WINDOW, 5))
         self._scorers: dict[str, Scorer] = {}
         self._unscored: list[Sample] = []
-        self.restart()
+        self._restart()
 
-    def restart(self) -> None:
+    def _restart(self) -> None:
         """Begin a new run: time from 0, empty windows and no scores."""
         self.samples, self.t, self._valid_rows = 0, 0.0, 0
         self._alarming: set[str] = set()
+        self._before_log: deque[Event] = deque(maxlen=MOST_EARLY_EVENTS)
         self._unscored, self._scorers = [], {each.name: Scorer(each, self.period_s) for each in self.detectors}
+
+    def begin_run(self, writer: RunWriter | None) -> None:
+        """Notes and settings from before the first sample belong to the run that follows them."""
+        if self.writer:
+            self.report("end", "a new run begins")
+            self.writer.close(wait=False)
+        self.writer = writer
+        if writer:
+            for event in self._before_log:
+                writer.add_event(event)
+        self._restart()
 
     def set_detectors(self, detectors: Sequence[Detector]) -> None:
         self._score()
@@ -57,6 +70,8 @@ class Recorder:
             logging.getLogger("tankrig").log(_LOG_LEVELS[kind], text)
         if self.writer:
             self.writer.add_event(event)
+        elif not self.samples:
+            self._before_log.append(event)
         self.outbox.append(event)
 
     def begin_sample(self) -> None:

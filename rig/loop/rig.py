@@ -300,12 +300,7 @@ class Rig:
 
     def _open_log(self) -> None:
         info = RunInfo.new(self.period_s, self.apparatus, self.profile, self.port, self._seed)
-        writer = None if self._out is None else RunWriter(self._out, info, self.detectors)
-        if self._recorder.writer:
-            self._recorder.report("end", "a new run begins")
-            self._recorder.writer.close(wait=False)
-        self._recorder.writer = writer
-        self._recorder.restart()
+        self._recorder.begin_run(None if self._out is None else RunWriter(self._out, info, self.detectors))
 
     def reset_emulator(self, seed: int, *, noise: NoiseFamily | None = None, mismatch: float = 0.0) -> None:
         """Restart the emulated plant at the set point with a new seed, noise family and share of `worn` mismatch."""

@@ -45,8 +45,11 @@ class Commissioning:
     def verdict(self) -> str:
         if self.passed:
             return "The rig is commissioned: every design passed its audit on data that it had not seen."
-        failed = ", ".join(each.design for each in self.audits if not each.passed)
-        return f"Do not rely on {failed}: the audit on fresh healthy data failed."
+        failed = "; ".join(f"{each.design}: {each.verdict}" for each in self.audits if not each.passed)
+        return (
+            f"The FAR guarantee is not confirmed, because fresh healthy data failed the audit. {failed}. "
+            "Drifting sensors do this: let them warm up, or commission again with a longer tour."
+        )
 
 
 def check_request(schemes: Sequence[str], far: float, samples: int) -> list[str]:
@@ -56,8 +59,8 @@ def check_request(schemes: Sequence[str], far: float, samples: int) -> list[str]
     return list(dict.fromkeys(Recipe(scheme, far).resolved()[0] for scheme in schemes))
 
 
-def commissioning_hours(schemes: Sequence[str], samples: int, period_s: float) -> float:
-    return samples * (1.25 if set(schemes) == {"leak"} else 1.75) * period_s / 3600
+def commissioning_hours(samples: int, period_s: float) -> float:
+    return 1.75 * samples * period_s / 3600
 
 
 def commission(
@@ -69,31 +72,30 @@ def commission(
     samples: int = DEFAULT_TOUR_SAMPLES,
     progress: Progress = no_progress,
 ) -> Commissioning:
-    """Tour for `samples`, hold for half as long if a linear scheme needs it, then record a quarter to audit."""
+    """Tour for `samples`, hold the set point for half as long, then record a quarter more for the audit."""
     schemes, folder = check_request(schemes, far, samples), check_new_folder(out)
     setpoint = rig.profile.controller.setpoint_cm
-    stretches = {"steady": samples // 2} if schemes != ["leak"] else {}
     rig.new_run(folder / "tour")
     rig.start()
     tour(rig, samples, progress=progress)
     warnings = [] if settle(rig, setpoint, progress=progress) else ["the rig did not settle at its set point"]
-    for name, count in (stretches | {"check": samples // 4}).items():
+    for name, count in (("steady", samples // 2), ("check", samples // 4)):
         rig.new_run(folder / name)
         record(rig, count, f"Recording the {name} run", progress)
     rig.new_run(None)
     rig.stop("commissioning has all its data")
 
     progress("Fitting and designing", 0, 1)
-    toured, check = load_run(folder / "tour"), load_run(folder / "check")
+    toured, steady, check = (load_run(folder / name) for name in ("tour", "steady", "check"))
     profile, fit = identify(toured)
     save_profile(profile, folder / "profile.toml")
     designs = []
     for scheme in schemes:
-        # `leak` makes its own fit on half of the tour, and must not start from one that has seen the other half.
-        run, model = (toured, rig.profile) if scheme == "leak" else (load_run(folder / "steady"), profile)
-        designs.append(design_detector(run, scheme, far=far, profile=model))
+        # `leak` makes its own fit on half of the data, and must not start from one that has seen the other half.
+        runs, model = ([toured, steady], rig.profile) if scheme == "leak" else ([steady], profile)
+        designs.append(design_detector(runs, scheme, far=far, profile=model))
         designs[-1].save(folder / f"{scheme}.json")
-        warnings += [f"{scheme}: {text}" for text in design_warnings(designs[-1], [run])]
+        warnings += [f"{scheme}: {text}" for text in design_warnings(designs[-1], runs)]
     audits = tuple(audit(design, check) for design in designs)
     result = Commissioning(folder, profile, fit, tuple(designs), audits, (*fit.warnings, *warnings))
     _write_report(result, check)

@@ -81,7 +81,8 @@ def _text(text: str) -> Table:
     if hint := re.fullmatch(r'"?sep=([\t;|,])"?\W*', lines[0]):
         lines[0], delimiter = "", hint[1]
     else:
-        sample = list(itertools.islice((line[:2000] for line in lines if line.strip()), HEAD_ROWS))[-40:]
+        whole = lines[:-1] or lines  # the last line may be torn
+        sample = list(itertools.islice((line[:2000] for line in whole if line.strip()), HEAD_ROWS))[-40:]
         delimiter = max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate))
     return build_table(_split(lines, delimiter), delimiter)
 

@@ -1,0 +1,1 @@
+"""One module for each measured figure. scripts/benchmark.py runs them."""

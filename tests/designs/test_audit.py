@@ -1,0 +1,47 @@
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+from helpers import changed, healthy_series
+
+from designs import SCHEMES, load_design
+from designs.audit import _unimodality_check, assumption_checks, audit_design
+from designs.design import STORED
+
+
+def failures(design, series):
+    return {check.name.split(" (")[0] for check in assumption_checks(design, [series]) if not check.passed}
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_stored_guarantees_are_recomputed(scheme):
+    assert audit_design(load_design(scheme)).passed == (scheme != "GLRT")
+
+
+@pytest.mark.parametrize("scheme", ["leak", "DR1-B-alpha"])
+def test_healthy_runs_pass_and_doubled_noise_fails(scheme):
+    design, loud = load_design(scheme), changed(emulator={"level_noise_cm": 0.1, "pump_noise_cm3s": 1.0})
+    assert sum(bool(failures(design, series)) for series in healthy_series(60, 1000)) <= 3
+    assert all("second moment" in failures(design, series) for series in healthy_series(10, 1000, profile=loud))
+
+
+def test_an_offset_and_outliers_are_named():
+    (series,) = healthy_series(1, 2000)
+    assert "mean offset" in failures(load_design("leak"), dataclasses.replace(series, flows=series.flows + 1))
+    series.levels[::20, 0] += 1.5
+    assert "support" in failures(load_design("DR1-B"), series)
+
+
+def test_two_peaks_are_not_unimodal():
+    random = np.random.default_rng(0)
+    assert _unimodality_check(random.normal(size=300) ** 2, 1, 0.01).passed
+    assert not _unimodality_check(random.normal(1, 0.2, 300) ** 2, 1, 0.01).passed
+
+
+def test_a_tampered_file_fails_the_audit(cli, tmp_path):
+    content = json.loads((STORED / "DR1-U-alpha.json").read_text())
+    content["statistics"][0]["P"] = (1.1 * np.array(content["statistics"][0]["P"])).tolist()
+    (tmp_path / "bold.json").write_text(json.dumps(content))
+    assert "ABOVE" in cli("audit", "bold.json", status=1).out
+    assert cli("audit", "DR1-U-alpha", "--json").json["passed"]

@@ -1,0 +1,98 @@
+import control
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+
+from models import InputError, Plant, advance, balance_residual, linearise
+
+PLANT = Plant()
+
+
+def slopes(h, u, leaks=(0, 0, 0)):
+    """The plant's equations, written out again."""
+
+    def root(x):
+        return 0.5 * np.sign(x) * np.sqrt(2 * 981 * abs(x))
+
+    q13, q32, q20 = 0.46 * root(h[0] - h[2]), 0.45 * root(h[2] - h[1]), 0.6 * root(max(h[1], 0))
+    lost = np.array(leaks) * 0.6 * root(np.maximum(h, 0))
+    return (np.array([u[0] - q13, u[1] + q32 - q20, q13 - q32]) - lost) / 154
+
+
+def test_equilibrium_and_matrices_match_the_published_values():
+    levels, flows = PLANT.equilibrium(45, 15)
+    system = linearise(PLANT, levels, flows)
+    assert levels[2] == pytest.approx(30.329631, abs=1e-6)
+    assert flows == pytest.approx([39.020952, 12.444570], abs=1e-6)
+    A = [[0.958621, 0.000828, 0.040536], [0.000828, 0.908315, 0.037760], [0.040536, 0.037760, 0.920620]]
+    np.testing.assert_allclose(system.A, A, atol=1e-6)
+    np.testing.assert_allclose(system.B, [[0.031786, 9e-6], [9e-6, 0.030951], [0.000672, 0.000632]], atol=1e-6)
+    np.testing.assert_allclose(system.B_f[:, 2], [-0.000672, -0.000632, -0.031152], atol=1e-6)
+
+
+@pytest.mark.parametrize(("h1", "h2", "period_s"), [(45, 15, 5), (30, 20, 1), (55, 40, 20)])
+def test_linearisation_matches_python_control(h1, h2, period_s):
+    levels, flows = PLANT.equilibrium(h1, h2)
+    model = control.nlsys(lambda t, h, u, _: slopes(h, u), states=3, inputs=2, outputs=3)
+    expected, ours = model.linearize(levels, flows).sample(period_s), linearise(PLANT, levels, flows, period_s)
+    np.testing.assert_allclose(ours.A, expected.A, atol=1e-7)
+    np.testing.assert_allclose(ours.B, expected.B, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("start", "flows", "leaks"),
+    [
+        ([45, 15, 30], [60, 0], [0, 0, 0.2]),
+        ([20, 20, 20], [10, 80], [0, 0, 0]),
+        ([10, 30, 20], [90, 0], [0, 0, 0]),
+        ([0, 0, 0], [50, 20], [0, 0, 0]),
+        ([3, 1, 2], [0, 0], [1, 1, 1]),
+        ([60, 40, 50], [100, 100], [0, 0, 0]),
+    ],
+    ids=["ordinary", "equal", "crossing", "empty", "emptying", "full"],
+)
+def test_integrator_matches_solve_ivp(start, flows, leaks):
+    def capped(t, h):
+        rates = slopes(h, flows, leaks)
+        return np.where((h >= 62) & (rates > 0), 0, rates)
+
+    times = np.arange(5, 151, 5.0)
+    expected, levels = solve_ivp(capped, (0, 150), start, t_eval=times, max_step=0.1).y.T, np.array(start, float)
+    for row in expected:
+        levels, _ = advance(PLANT, levels, np.array(flows, float), 5.0, [*map(float, leaks), 0.0, 0.0, 0.0])
+        assert levels == pytest.approx(row, abs=0.01)
+
+
+@given(st.lists(st.floats(0, 62), min_size=3, max_size=3), st.lists(st.floats(0, 100), min_size=2, max_size=2))
+def test_water_is_conserved(start, flows):
+    levels, spilled = advance(PLANT, np.array(start), np.array(flows), 60.0, [0.0] * 5 + [1.0])
+    assert 154 * (levels.sum() - sum(start)) + spilled == pytest.approx(60 * sum(flows), abs=0.05)
+    assert ((levels >= 0) & (levels <= 62 + 1e-9)).all()
+
+
+def test_a_batch_steps_like_its_members():
+    random = np.random.default_rng(0)
+    levels, flows = random.uniform(0, 62, (30, 3)), random.uniform(0, 100, (30, 2))
+    alone = [advance(PLANT, h, u, 5.0)[0] for h, u in zip(levels, flows, strict=True)]
+    np.testing.assert_allclose(advance(PLANT, levels, flows, 5.0)[0], alone, atol=1e-10)
+
+
+def test_the_balance_residual_is_the_leak_flow_away_from_equilibrium():
+    levels, flows = [np.array([50.0, 12, 25])], np.tile([20.0, 50], (10, 1))
+    for _ in range(9):
+        levels.append(advance(PLANT, levels[-1], flows[0], 5.0, [0.0, 0.0, 0.1, 0.0, 0.0, 0.0])[0])
+    expected = [[0, 0, PLANT.leak_flow(0.1, row[2])] for row in levels[1:]]
+    np.testing.assert_allclose(balance_residual(PLANT, np.array(levels), flows, 5.0), expected, atol=0.05)
+
+
+@pytest.mark.parametrize(("h1", "h2"), [(15, 45), (55, 2), (70, 15)])
+def test_unreachable_set_points_are_refused(h1, h2):
+    with pytest.raises(InputError, match="unreachable"):
+        PLANT.equilibrium(h1, h2)
+
+
+def test_no_linear_model_at_equal_levels():
+    with pytest.raises(InputError, match="slope is infinite"):
+        linearise(PLANT, *PLANT.equilibrium(20, 20))

@@ -1,0 +1,110 @@
+import re
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from helpers import changed, tankrig_process, wait_until
+
+from rig import ApparatusError, Emulator, LinkFaults, Rig, TripError, load_run
+from rig.emulator.wire import LINK_FAULTS
+from rig.errors import LinkError
+from rig.link.modbus import ModbusLink
+from rig.link.ports import parse_port
+from rig.profiles.channels import Span
+
+PTY = pytest.param("pty", marks=pytest.mark.skipif(sys.platform == "win32", reason="no pseudo-terminals"))
+TCP = "tcp://127.0.0.1:0"
+
+
+@pytest.mark.parametrize("listen", [TCP, PTY])
+def test_mbpoll_reads_levels_and_drives_a_pump(tool, listen):
+    with tankrig_process("emulate", "--listen", listen, "--empty") as process:
+        port = parse_port(process.stdout.readline().removeprefix("listening on "))
+        mode = ["-m", "rtu", "-b", "19200", "-P", "none"] if port.device else ["-m", "tcp", "-p", str(port.number)]
+
+        def mbpoll(options, *values):
+            command = [tool("mbpoll"), *mode, "-a", "1", "-0", "-1", *options.split(), port.device or port.host]
+            text = subprocess.check_output([*command, *values], text=True)
+            return [int(signed or word) for word, signed in re.findall(r"\]:\s+(\d+)(?: \((-\d+)\))?", text)]
+
+        assert np.abs(mbpoll("-t 3 -r 0 -c 3")).max() < 50
+        mbpoll("-t 4 -r 6", "0")
+        mbpoll("-t 4 -r 0", "10000")
+        wait_until(lambda: mbpoll("-t 3 -r 0 -c 3")[0] > 80)
+        mbpoll("-t 4 -r 6", "100")
+        wait_until(lambda: mbpoll("-t 3 -r 3") == [1])
+        assert mbpoll("-t 4 -r 0 -c 2") == [0, 0]
+
+
+@pytest.mark.parametrize("listen", [TCP, "rtu+tcp://127.0.0.1:0", PTY])
+def test_a_faulty_link_gives_the_samples_of_a_sound_one(listen):
+    profile = changed(link={"timeout_s": 0.03}, watchdog={"timeout_s": 10})
+    faults = LinkFaults(0.12, delay_s=0.05)
+    with Emulator(profile, listen, seed=3, link_faults=faults) as device:
+        with Rig(device.url, profile, speed="max", out="faulty") as rig:
+            rig.run(150)
+    with Rig("emulator://?seed=3", speed="max", out="sound") as rig:
+        rig.run(150)
+    assert set(faults.counts) == set(LINK_FAULTS)
+    np.testing.assert_array_equal(load_run("faulty").levels, load_run("sound").levels)
+
+
+@pytest.mark.parametrize("listen", [TCP, PTY])
+def test_a_late_reply_never_answers_the_next_request(listen):
+    faults = LinkFaults(1.0, ["delay"], delay_s=0.3)
+    with Emulator(listen=listen, link_faults=faults) as device:
+        link = ModbusLink(parse_port(device.url), 0.2)
+        with pytest.raises(LinkError):
+            link.read(Span(1, "holding", 6, 1))  # holds 2000
+        faults.rate, link.timeout_s = 0.0, 2.0
+        assert link.read(Span(1, "holding", 0, 1)) == [0]
+        link.close()
+
+
+def test_a_short_gap_is_ridden_out_and_a_long_one_latches(cli):
+    profile, faults = changed(link={"poll_s": 0.05, "timeout_s": 0.05}, watchdog={"timeout_s": 1.5}), LinkFaults()
+    with Emulator(profile, link_faults=faults) as device:
+        with Rig(device.url, profile, period_s=0.1, out="run") as rig:
+            rig.run(3)
+            faults.unplugged = True
+            rig.run(3)
+            faults.unplugged = False
+            rig.run(until=lambda sample: sample.valid)
+            faults.unplugged = True
+            with pytest.raises(TripError, match="link was down"):
+                rig.run(100)
+            faults.unplugged = False
+        run = load_run("run")
+        assert np.isnan(run.levels[~run.valid]).any()
+        assert not np.isnan(run.levels[run.valid]).any()
+        assert {"link_lost", "link_back", "trip", "danger"} <= {event.kind for event in run.events}
+        again = ["record", "--port", device.url, "--samples", 2, "--speed", "max", "--out", "again"]
+        assert "tripped" in cli(*again, status=3).err
+        cli(*again, "--acknowledge")
+
+
+def test_pumps_that_cannot_be_reached_at_the_end_are_shouted_about():
+    faults = LinkFaults()
+    with Emulator(link_faults=faults) as device:
+        rig = Rig(device.url, changed(link={"timeout_s": 0.1}), speed="max")
+        rig.run(2)
+        faults.unplugged = True
+        with pytest.raises(ApparatusError, match=r"COULD NOT CONFIRM.*u1, u2"):
+            rig.close()
+
+
+@pytest.mark.parametrize("listen", [PTY])
+def test_a_paced_line_takes_its_wire_time(listen):
+    with Emulator(listen=listen, pace_baud=1200) as device:
+        link, start = ModbusLink(parse_port(device.url), 2.0), time.monotonic()
+        link.read(Span(1, "input", 0, 4))
+        link.close()
+    assert time.monotonic() - start > (8 + 13) * 11 / 1200
+
+
+def test_a_closed_port_is_an_apparatus_fault(cli):
+    with Emulator() as device:
+        url = device.url
+    assert "the port is closed" in cli("record", "--out", "run", "--port", url, status=3).err

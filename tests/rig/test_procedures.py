@@ -1,0 +1,85 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import changed
+
+from rig import Emulator, Event, LinkFaults, Rig, load_profile, save_profile
+from rig.procedures.calibration import PERIOD_S, calibrate
+from rig.procedures.doctor import diagnose
+from rig.procedures.watchdog import try_watchdog
+
+
+class Obliging:
+    def confirm(self, text):
+        pass
+
+    def number(self, text, suggested):
+        return suggested
+
+
+def levels(**fields):
+    points = [[0, 0], [62, 62]] if fields.get("type") == "float32" else [[0, 0], [6200, 62]]
+    step, first = 2 if fields.get("type") == "float32" else 1, fields.pop("address", 10)
+    channel = {"table": "input", "type": "int16", "points": points} | fields
+    return {"channels": {f"h{n + 1}": channel | {"address": first + step * n} for n in range(3)} | {"status": None}}
+
+
+@pytest.mark.parametrize(
+    ("device", "believed", "cause"),
+    [
+        ({"link": {"unit": 3}}, {}, "set link.unit = 3"),
+        (levels(address=10), levels(address=11), "address base"),
+        (levels(address=0), levels(address=30001), "manual notation"),
+        (levels(type="float32", order="CDAB"), levels(type="float32"), 'order = "CDAB"'),
+    ],
+)
+def test_doctor_names_the_cause(cli, device, believed, cause):
+    save_profile(changed(**believed), "believed.toml")
+    with Emulator(changed(**device), as_hardware=True) as emulator:
+        result = diagnose(emulator.url, load_profile("believed.toml"))
+        assert not any(emulator.outputs.values())
+    assert not result.passed
+    assert cause in " ".join(finding.text for finding in result.findings)
+
+
+def test_doctor_sees_echo_framing_and_a_missing_watchdog(cli):
+    with Emulator(listen="rtu+tcp://127.0.0.1:0", link_faults=LinkFaults(1.0, ["echo"])) as device:
+        assert "echoes" in cli("doctor", "--port", device.url).out
+    with Emulator(listen="rtu+tcp://127.0.0.1:0") as device:
+        wrong = diagnose(device.url.removeprefix("rtu+"), changed(link={"timeout_s": 0.05}))
+        assert "framing" in wrong.findings[0].text
+    assert "no watchdog" in cli("doctor", "--port", "emulator", "--profile", "rs485-modules", status=1).out
+
+
+@pytest.mark.parametrize("points", [[[0, 0], [10000, 100]], [[10000, 0], [0, 100]]], ids=["plain", "inverted"])
+def test_the_watchdog_test_looks_at_the_water(points):
+    profile = changed(channels={"u1": {"table": "holding", "address": 0, "points": points}}, watchdog={"timeout_s": 1})
+    with Emulator(profile, empty=True) as device:
+        result = try_watchdog(device.url, profile, Obliging())
+        assert not any(device.outputs.values())
+    assert ("DID NOT STOP" if points[0][0] else "The water stopped") in result.text
+
+
+def test_calibration_finds_the_true_levels_and_flows():
+    with Rig(profile="worn", period_s=PERIOD_S, speed="max") as rig:
+        rig.subscribe(lambda message: isinstance(message, Event) and message.kind == "prompt" and rig.confirm())
+        profile = calibrate(rig, Obliging()).profile
+    with Rig(profile=profile, speed="max") as rig:
+        rig.run(200)
+        samples = [(rig.run(1), rig.true_levels()) for _ in range(60)]
+    assert np.mean([sample.levels - true for sample, true in samples], axis=0) == pytest.approx(0, abs=0.12)
+    through = 0.5 * 0.42 * np.sqrt(2 * 981 * (samples[-1][1][0] - samples[-1][1][2]))
+    assert np.mean([sample.flows[0] for sample, _ in samples]) == pytest.approx(through, rel=0.03)
+
+
+def test_commissioning_ends_with_audited_designs(cli):
+    result = cli("commission", "--out", "rig", "--samples", 800, "--json").json
+    assert [design["name"] for design in result["designs"]] == ["leak", "DR1-B-alpha"]
+    assert "commissioned" in Path("rig/report.html").read_text("utf-8")
+    flags = ["--profile", "rig/profile.toml", "--design", "rig/leak.json", "--port", "emulator://?seed=2", "--json"]
+    trial = cli("record", "--out", "run", "--samples", 200, "--leak", "3:0.1@100", "--speed", "max", *flags).json
+    assert trial["warnings"] == []
+    assert trial["designs"][0]["fdr"] > 0.9
+    assert json.loads(Path("run/run.json").read_text())["seed"] == 2

@@ -183,6 +183,9 @@ class Campaign:
                     rig.stop("the campaign has ended")
                     rig.new_run(None)
                     rig.set_scoring(True)
+                    if self.plan.noise or any(self.plan.mismatch):
+                        with contextlib.suppress(ApparatusError):
+                            rig.reset_emulator(self.plan.seed)  # or it would stay as the last trial had it
         return session.summary
 
     def _run_trials(self, rig: Rig, session: "_Session") -> None:

@@ -11,11 +11,10 @@ from designs import monitors
 from designs.design import SCHEMES, Design, load_design
 from designs.files import check_free, naming
 from models.base import Array, InputError
-from models.linear import linearise
-from models.parity import parity_space
 from rig.cli import options
 from rig.cli.output import Exit, Output
 from rig.procedures import designing
+from rig.procedures.modelling import linear_model
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile
 from rig.reports import tables
 from rig.reports.tables import TextTable, percent
@@ -33,26 +32,9 @@ def model(
     json: options.Json = False,
 ) -> None:
     """Show the equilibrium, the linearised model and the number of parity residuals."""
-    loaded = load_profile(profile)
-    plant, period_s = loaded.plant, loaded.controller.period_s if period is None else period
-    levels, flows = plant.equilibrium(
-        *(options.number_pair("--setpoint", setpoint) if setpoint else loaded.controller.setpoint_cm)
-    )
-    system = linearise(plant, levels, flows, period_s, options.name_list(sensors))
-    count, matrices = (
-        len(parity_space(system, window).N),
-        {"A": system.A, "B": system.B, "C": system.C, "B_f": system.B_f},
-    )
-    Output.of(context).result(
-        {**matrices, "levels": levels, "flows": flows, "residuals": count, "period_s": period_s},
-        "Equilibrium: h = ({:.6g}, {:.6g}, {:.6g}) cm, u = ({:.6g}, {:.6g}) cm³/s".format(*levels, *flows),
-        f"Zero-order hold at {period_s:g} s; states (h1, h2, h3); B_f takes each tank's leak flow.",
-        *(
-            f"{name} =\n" + "\n".join("".join(f"{value:12.6f}" for value in row) for row in m)
-            for name, m in matrices.items()
-        ),
-        f"Sensors {sensors} with a window of {window} give {count} residuals.",
-    )
+    point = options.number_pair("--setpoint", setpoint) if setpoint else None
+    result = linear_model(load_profile(profile), point, options.name_list(sensors), window, period)
+    Output.of(context).result(asdict(result), result.text)
 
 
 def identify(

@@ -124,6 +124,16 @@ class Rig:
         return self._recorder.detectors
 
     @property
+    def setpoint(self) -> tuple[float, ...]:
+        """h1 and h2 in cm. It is kept, but not followed, under manual flows."""
+        return tuple(self._engine.setpoint.tolist())
+
+    @property
+    def manual_flows(self) -> tuple[float, ...] | None:
+        flows = self._engine.manual_flows
+        return None if flows is None else tuple(flows.tolist())
+
+    @property
     def faults(self) -> tuple[Fault, ...]:
         return self._engine.schedule.faults
 

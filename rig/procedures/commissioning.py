@@ -33,6 +33,8 @@ class Commissioning:
     folder: Path
     profile: Profile
     fit: Fit
+    runs: tuple[Run, Run, Run]
+    """The tour, the steady run, and the check run that the audits used."""
     designs: tuple[Design, ...]
     audits: tuple[Audit, ...]
     warnings: tuple[str, ...]
@@ -97,7 +99,9 @@ def commission(
         designs[-1].save(folder / f"{scheme}.json")
         warnings += [f"{scheme}: {text}" for text in design_warnings(designs[-1], runs)]
     audits = tuple(audit(design, check) for design in designs)
-    result = Commissioning(folder, profile, fit, tuple(designs), audits, (*fit.warnings, *warnings))
+    result = Commissioning(
+        folder, profile, fit, (toured, steady, check), tuple(designs), audits, (*fit.warnings, *warnings)
+    )
     _write_report(result, check)
     return result
 

@@ -11,7 +11,7 @@ from designs.audit import Audit, assumption_checks, audit_design, fewest_samples
 from designs.design import Design, load_design
 from designs.files import PathLike, naming
 from designs.training import Recipe, train
-from models.base import InputError
+from models.base import Array, InputError
 from models.fitting import Fit, identify_plant
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
@@ -86,6 +86,16 @@ def audit(design: Design | PathLike, runs: Runs = ()) -> Audit:
     for run in opened:
         check_periods([design], run.period_s)
     return audit_design(design, [run._healthy() for run in opened])
+
+
+def residuals(design: Design, runs: Sequence[Run]) -> dict[str, Array]:
+    """The healthy noise ξ that the design's assumptions are about, by coordinate."""
+    centred = design.generator.samples([run._healthy() for run in runs]) - design.mean
+    columns = [(each, column) for each in design.statistics for column in each.project(centred).T]
+    return {
+        f"{each.label} (cm³/s)" if each.tank else f"residual {number} (cm)": column
+        for number, (each, column) in enumerate(columns, 1)
+    }
 
 
 def identify(runs: Runs, profile: Profile | PathLike | None = None) -> tuple[Profile, Fit]:

@@ -58,7 +58,11 @@ def try_watchdog(port: str, profile: Profile, operator: Operator, progress: Prog
         return np.asarray(profile.plant.tank_area_cm2 * rise - piped)[:2]
 
     def pump() -> None:
+        progress("Pumping", 1, 3)  # here and in the silence, so that cancelling acts at once
         retried(lambda: device.write(flows.tolist()))
+
+    def keep_silent() -> None:
+        progress("Silent, so that the watchdog expires", 2, 3)
 
     with ending_signals():
         try:
@@ -76,14 +80,14 @@ def try_watchdog(port: str, profile: Profile, operator: Operator, progress: Prog
                 if time.monotonic() > deadline:
                     raise ApparatusError("the tanks do not drain; open the outlet and try again")
                 time.sleep(0.2)
-            progress("Pumping", 1, 3)
             moved = True
             device.arm()
             inflow(SPIN_UP_S, pump)
             before = inflow(WATCH_S, pump)
-            progress("Silent, so that the watchdog expires", 2, 3)
-            time.sleep(profile.watchdog.timeout_s + SPIN_UP_S)  # not even reads, which feed some watchdogs
-            after = inflow(WATCH_S, lambda: None)
+            for _ in range(round(10 * (profile.watchdog.timeout_s + SPIN_UP_S))):
+                keep_silent()  # not even reads, which feed some watchdogs
+                time.sleep(0.1)
+            after = inflow(WATCH_S, keep_silent)
         finally:
             unconfirmed = device.make_safe(EXIT_PATIENCE_S) if moved else []
             connection.close()

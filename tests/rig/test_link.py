@@ -42,9 +42,9 @@ def test_mbpoll_reads_levels_and_drives_a_pump(tool, listen):
 def test_a_faulty_link_gives_the_samples_of_a_sound_one(listen):
     profile = changed(link={"timeout_s": 0.03}, watchdog={"timeout_s": 10})
     faults = LinkFaults(0.12, delay_s=0.05)
-    with Emulator(profile, listen, seed=3, link_faults=faults) as device:
-        with Rig(device.url, profile, speed="max", out="faulty") as rig:
-            rig.run(150)
+    device = Emulator(profile, listen, seed=3, link_faults=faults)
+    with device, Rig(device.url, profile, speed="max", out="faulty") as rig:
+        rig.run(150)
     with Rig("emulator://?seed=3", speed="max", out="sound") as rig:
         rig.run(150)
     assert set(faults.counts) == set(LINK_FAULTS)

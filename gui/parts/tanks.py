@@ -1,0 +1,124 @@
+"""The live drawing of the apparatus."""
+
+import math
+from typing import Any
+
+from qtpy import QtWidgets as W
+from qtpy.QtCore import QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QFont, QPainter, QPen, QPolygonF
+
+from gui.session import Session
+
+WIDTH, HEIGHT = 440, 268
+TOP, BOTTOM, TANK_WIDTH = 56, 208, 84
+LEFT = {1: 44, 3: 172, 2: 300}
+PIPE_Y = BOTTOM - 8
+_INK, _WATER, _DANGER, _PIPE = "#1c2630", "#8cc4ee", "#b3261e", "#8795a1"
+
+
+class TankDrawing(W.QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.setMinimumSize(330, 190)
+        self.setAccessibleName("Drawing of the three tanks")
+        self.setToolTip("The dashed line is the level at which the pumps stop. ◀ marks a set point.")
+
+    def paintEvent(self, event: Any) -> None:
+        painter, scale = QPainter(self), min(self.width() / WIDTH, self.height() / HEIGHT)
+        try:
+            painter.fillRect(self.rect(), QColor("white"))
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.translate((self.width() - scale * WIDTH) / 2, (self.height() - scale * HEIGHT) / 2)
+            painter.scale(scale, scale)
+            _Sketch(painter, self._session).draw()
+        finally:
+            painter.end()
+
+
+class _Sketch:
+    def __init__(self, painter: QPainter, session: Session) -> None:
+        self._painter, self._session = painter, session
+
+    def draw(self) -> None:
+        session = self._session
+        rig, reading = session.rig, session.reading
+        if rig is None or reading is None:
+            self._text(WIDTH / 2, HEIGHT / 2, "Not connected", 16)
+            return
+        height_cm, limit_cm = rig.profile.plant.height_cm, rig.profile.limits.level_cm
+
+        def y_of(level_cm: float) -> float:
+            return BOTTOM - (BOTTOM - TOP) * min(max(level_cm, 0) / height_cm, 1)
+
+        for start, end, blockage in zip(
+            (LEFT[1], LEFT[3], LEFT[2]), (LEFT[3], LEFT[2], 430), reading.valves[3:], strict=True
+        ):
+            self._line(start + TANK_WIDTH, PIPE_Y, end, PIPE_Y, _PIPE, 4)
+            self._valve((start + TANK_WIDTH + end) / 2, PIPE_Y, 1 - blockage, upright=False)
+            if blockage:
+                self._text((start + TANK_WIDTH + end) / 2, PIPE_Y - 17, f"{100 * (1 - blockage):.0f} %", 11, _DANGER)
+        self._text(413, PIPE_Y + 18, "outlet", 11)
+        for tank in LEFT:
+            level = reading.levels[tank - 1]
+            self._tank(tank, level, y_of(level) if math.isfinite(level) else BOTTOM, reading.valves[tank - 1])
+        self._line(LEFT[1], y_of(limit_cm), LEFT[2] + TANK_WIDTH, y_of(limit_cm), _DANGER, 1, Qt.PenStyle.DashLine)
+        self._text(412, y_of(limit_cm) - 6, "limit", 11, _DANGER)
+        self._text(412, y_of(limit_cm) + 7, f"{limit_cm:g} cm", 11, _DANGER)
+        for level in range(0, int(height_cm) + 1, 20 * math.ceil(height_cm / 80)):
+            self._text(21, y_of(level), f"{level} cm", 10, "#52606d")
+        for pump, flow in enumerate(reading.flows, 1):
+            self._pump(pump, flow)
+            if session.sample and math.isfinite(setpoint := session.sample.setpoint[pump - 1]):
+                self._text(LEFT[pump] + TANK_WIDTH + 6, y_of(setpoint), "◀", 11)
+        if session.stale_s:
+            self._painter.fillRect(QRectF(0, 0, WIDTH, HEIGHT), QColor(255, 255, 255, 200))
+            self._text(WIDTH / 2, HEIGHT / 2, f"NO DATA for {session.stale_s:.0f} s", 20, _DANGER, bold=True)
+
+    def _tank(self, tank: int, level_cm: float, surface: float, opening: float) -> None:
+        left, middle, alarmed = LEFT[tank], LEFT[tank] + TANK_WIDTH / 2, self._session.alarm.tank == tank
+        self._painter.fillRect(QRectF(left, surface, TANK_WIDTH, BOTTOM - surface), QColor(_WATER))
+        self._painter.setPen(QPen(QColor(_DANGER if alarmed else _INK), 3.5 if alarmed else 1.6))
+        corners = ((left, TOP), (left, BOTTOM), (left + TANK_WIDTH, BOTTOM), (left + TANK_WIDTH, TOP))
+        self._painter.drawPolyline(QPolygonF([QPointF(*corner) for corner in corners]))
+        self._text(middle, BOTTOM - 28, f"{'⚠ ' * alarmed}Tank {tank}", 12)
+        self._text(middle, BOTTOM - 12, f"{level_cm:.1f} cm", 15, bold=True)
+        self._line(middle, BOTTOM + 2, middle, BOTTOM + 26, _PIPE, 4)
+        if opening:
+            self._line(middle, BOTTOM + 26, middle, BOTTOM + 42, _WATER, 3 + 6 * opening)
+        self._valve(middle, BOTTOM + 16, opening, upright=True)
+        text = f"leak {100 * opening:.3g} % open" if opening else "leak closed"
+        self._text(middle, BOTTOM + 50, text, 11, _DANGER if opening else "#52606d", bold=bool(opening))
+
+    def _pump(self, pump: int, flow_cm3s: float) -> None:
+        x, y = LEFT[pump] + 10, 22
+        self._line(x, y, x, TOP - 8, _PIPE, 4)
+        if flow_cm3s > 0:
+            self._line(x, TOP - 8, x, BOTTOM - 2, _WATER, 1 + flow_cm3s / 25)
+        self._painter.setPen(QPen(QColor(_INK), 1.4))
+        self._painter.setBrush(QColor(_WATER if flow_cm3s > 0 else "white"))
+        self._painter.drawEllipse(QPointF(x, y), 12, 12)
+        self._painter.drawPolygon(QPolygonF([QPointF(x - 8, y - 6), QPointF(x + 8, y - 6), QPointF(x, y + 10)]))
+        self._text(x + 62, y - 8, f"Pump {pump}", 12)
+        self._text(x + 62, y + 8, f"{flow_cm3s:.1f} cm³/s" if flow_cm3s > 0 else "off", 13, bold=True)
+
+    def _valve(self, x: float, y: float, opening: float, upright: bool) -> None:
+        """As in process diagrams, a closed valve is solid."""
+        corners = [(-9, -7), (9, 7), (9, -7), (-9, 7)]
+        self._painter.setPen(QPen(QColor(_INK), 1.2))
+        self._painter.setBrush(QColor("white" if opening else _INK))
+        self._painter.drawPolygon(
+            QPolygonF([QPointF(x + b, y + a) if upright else QPointF(x + a, y + b) for a, b in corners])
+        )
+
+    def _line(self, x1: float, y1: float, x2: float, y2: float, colour: str, width: float, style: Any = None) -> None:
+        self._painter.setPen(QPen(QColor(colour), width, style or Qt.PenStyle.SolidLine, Qt.PenCapStyle.FlatCap))
+        self._painter.drawLine(QPointF(x1, y1), QPointF(x2, y2))
+
+    def _text(self, x: float, y: float, text: str, size: int, colour: str = _INK, bold: bool = False) -> None:
+        font = QFont(self._painter.font())
+        font.setPixelSize(size)
+        font.setBold(bold)
+        self._painter.setFont(font)
+        self._painter.setPen(QColor(colour))
+        self._painter.drawText(QRectF(x - 200, y - 20, 400, 40), Qt.AlignmentFlag.AlignCenter, text)

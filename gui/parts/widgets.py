@@ -1,0 +1,166 @@
+"""Small builders, so that every text is plain, every number has its unit and every term its tooltip."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from qtpy import QtWidgets as W
+from qtpy.QtCore import Qt
+
+from gui.parts.glossary import explanation
+from rig.reports.tables import TextTable
+
+MOST_ROWS = 500
+
+
+def label(text: str = "", wrap: bool = True, name: str = "") -> W.QLabel:
+    widget = W.QLabel()
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setText(text)
+    widget.setWordWrap(wrap)
+    widget.setObjectName(name)
+    widget.setToolTip(explanation(text))
+    return widget
+
+
+def button(text: str, action: Callable[[], object], name: str = "") -> W.QPushButton:
+    widget = W.QPushButton(text)
+    widget.setObjectName(name)
+    widget.setToolTip(explanation(text))
+    widget.clicked.connect(lambda *_: action())
+    return widget
+
+
+def check(text: str, checked: bool = False, exclusive: bool = False) -> W.QAbstractButton:
+    widget = (W.QRadioButton if exclusive else W.QCheckBox)(text)
+    widget.setChecked(checked)
+    widget.setToolTip(explanation(text))
+    return widget
+
+
+def number(value: float, low: float, high: float, unit: str, decimals: int = 0, lowest_means: str = "") -> Any:
+    widget = W.QDoubleSpinBox() if decimals else W.QSpinBox()
+    if decimals:
+        widget.setDecimals(decimals)
+    widget.setRange(low, high)
+    widget.setValue(value)
+    widget.setSuffix(f" {unit}" if unit else "")
+    widget.setSpecialValueText(lowest_means)
+    return widget
+
+
+def choice(items: Sequence[str], editable: bool = False) -> W.QComboBox:
+    widget = W.QComboBox()
+    widget.setEditable(editable)
+    widget.addItems(list(items))
+    widget.setSizeAdjustPolicy(W.QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    widget.setMinimumContentsLength(min(max(map(len, items), default=12), 16))
+    return widget
+
+
+def _filled(layout: Any, parts: Sequence[Any], grow: Any) -> Any:
+    """None is a stretch, and a string labels the widget after it."""
+    for part, following in zip(parts, [*parts[1:], None], strict=False):
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, str):
+            layout.addWidget(_caption(part, following))
+        elif isinstance(part, W.QLayout):
+            layout.addLayout(part, int(part is grow))
+        else:
+            layout.addWidget(part, int(part is grow))
+    return layout
+
+
+def _caption(text: str, field: Any) -> W.QLabel:
+    caption = label(text, wrap=False)
+    if isinstance(field, W.QWidget):
+        caption.setBuddy(field)
+        field.setAccessibleName(text.replace("&", ""))
+        field.setToolTip(field.toolTip() or caption.toolTip())
+    return caption
+
+
+def row(*parts: Any, grow: Any = None) -> W.QHBoxLayout:
+    return _filled(W.QHBoxLayout(), parts, grow)
+
+
+def column(*parts: Any, grow: Any = None) -> W.QVBoxLayout:
+    return _filled(W.QVBoxLayout(), parts, grow)
+
+
+def form(*fields: tuple[str, Any]) -> W.QFormLayout:
+    layout = W.QFormLayout()
+    for text, field in fields:
+        layout.addRow(_caption(text, field), field)
+    return layout
+
+
+def group(title: str, layout: W.QLayout) -> W.QGroupBox:
+    box = W.QGroupBox(title)
+    box.setLayout(layout)
+    layout.setContentsMargins(8, 6, 8, 6)
+    layout.setSpacing(5)
+    return box
+
+
+def holder(layout: W.QLayout, margin: int = 0) -> W.QWidget:
+    widget = W.QWidget()
+    widget.setLayout(layout)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    return widget
+
+
+def side_by_side(controls: W.QLayout, results: W.QWidget, width: int) -> W.QSplitter:
+    """The controls scroll if the screen is too short for them."""
+    scroll, splitter = W.QScrollArea(), W.QSplitter()
+    scroll.setWidget(holder(controls))
+    scroll.setWidgetResizable(True)
+    scroll.setFrameShape(W.QFrame.Shape.NoFrame)
+    scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    splitter.addWidget(scroll)
+    splitter.addWidget(results)
+    splitter.setChildrenCollapsible(False)
+    splitter.setHandleWidth(10)
+    splitter.setStretchFactor(0, 1)
+    splitter.setStretchFactor(1, 3)
+    splitter.setSizes([width, 1340 - width])
+    return splitter
+
+
+class Table(W.QTableWidget):
+    """Shows a TextTable."""
+
+    def __init__(self, name: str, most_rows_high: int | None = None) -> None:
+        super().__init__()
+        self.content, self._most_rows_high = TextTable([], []), most_rows_high
+        self.setAccessibleName(name)
+        self.setEditTriggers(W.QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(W.QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setTabKeyNavigation(False)
+        self.setWordWrap(False)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 7)
+        self.horizontalHeader().setStretchLastSection(True)
+        self.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+        self._fit_height()
+
+    def display(self, table: TextTable) -> None:
+        if table == self.content:
+            return
+        self.content, rows = table, table.rows[:MOST_ROWS]
+        self.setColumnCount(len(table.header))
+        self.setRowCount(len(rows))
+        for index, title in enumerate(table.header):
+            item = W.QTableWidgetItem(title)
+            item.setToolTip(explanation(title))
+            self.setHorizontalHeaderItem(index, item)
+            for line, cells in enumerate(rows):
+                self.setItem(line, index, W.QTableWidgetItem(cells[index]))
+        self.resizeColumnsToContents()
+        self._fit_height()
+
+    def _fit_height(self) -> None:
+        if self._most_rows_high:
+            rows = max(1, min(self.rowCount(), self._most_rows_high))
+            line = self.verticalHeader().defaultSectionSize()
+            self.setFixedHeight(rows * line + max(self.horizontalHeader().sizeHint().height(), line) + 4)

@@ -1,0 +1,254 @@
+"""The state that every view shows. Other threads only fill queues; a timer empties them on the window's thread."""
+
+import contextlib
+import logging
+import queue
+import threading
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from designs.design import SCHEMES
+from gui.alarms import Alarm
+from gui.bench import Bench, Target
+from gui.history import MARKED_EVENTS, History
+from gui.settings import Settings
+from gui.tasks import Task
+from models.base import InputError
+from rig.errors import EXPECTED_ERRORS, ApparatusError, StoppedError
+from rig.events import Event, Message, Reading, Sample, State
+from rig.loop.rig import Rig
+from rig.runs.scoring import Score
+
+REFRESH_MS = 100
+SCORES_EVERY_S = 0.5
+STALE_POLLS = 5
+TASK_EXIT_S = 20.0
+DEFAULT_DESIGNS = ("leak", "DR1-B-alpha")
+MOST_KNOWN_DESIGNS = 20
+
+
+class _Dangers(logging.Handler):
+    """What the loop says of the pumps and valves must reach the operator, even while closing."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.texts: deque[str] = deque(maxlen=20)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.texts.append(record.getMessage())
+
+
+class Session(QObject):
+    refreshed = Signal()
+    told = Signal(str, str)  # a tone of parts.banner, and the text
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.settings = Settings()
+        self._messages: queue.SimpleQueue[tuple[Rig, Message]] = queue.SimpleQueue()
+        self._posted: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self.bench = Bench(self.settings.data_folder, lambda *news: self._messages.put(news))
+        self.tasks: dict[Task, Callable[[Any], None] | None] = {}
+        self.danger: str | None = None
+        self._commands = ThreadPoolExecutor(1, "tankrig commands")
+        self._stops, self._scores_due = 0, 0.0
+        self._log = _Dangers()
+        logging.getLogger("tankrig").addHandler(self._log)
+        self._forget(None)
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self.refresh)
+        self._timer.start(REFRESH_MS)
+
+    def _forget(self, rig: Rig | None) -> None:
+        self.rig = rig
+        self.history, self.alarm = History(rig.period_s if rig else 1.0), Alarm()
+        self.reading: Reading | None = None
+        self.sample: Sample | None = None
+        self.scores: list[Score] = []
+        self._read_at = time.monotonic()
+
+    @property
+    def state(self) -> State:
+        return self.rig.state if self.rig else State.CLOSED
+
+    @property
+    def stale_s(self) -> float:
+        """How old the readings are, once that is longer than it should be; otherwise 0."""
+        age_s = time.monotonic() - self._read_at
+        return age_s if self.rig and age_s > max(1.0, STALE_POLLS * self.rig.profile.link.poll_s) else 0.0
+
+    @property
+    def rig_task(self) -> Task | None:
+        return next((task for task in self.tasks if task.uses_rig), None)
+
+    @property
+    def known_designs(self) -> list[str]:
+        """The user's design files, newest first, and then the stored designs."""
+        return [*map(str, self.settings.get("designs/known", [])), *SCHEMES]
+
+    def know_designs(self, sources: Sequence[str]) -> None:
+        files = [each for each in dict.fromkeys([*sources, *self.known_designs]) if each not in SCHEMES]
+        self.settings.set("designs/known", files[:MOST_KNOWN_DESIGNS])
+
+    def use_designs(self, sources: Sequence[str]) -> None:
+        self.know_designs(sources)
+        self.settings.set("designs/used", list(sources))
+        self.command(lambda _: self.bench.set_designs(sources))
+
+    @property
+    def preferred_designs(self) -> list[str]:
+        """Those to try on a new connection, best first."""
+        files = [each for each in self.known_designs if each not in SCHEMES]
+        return [*map(str, self.settings.get("designs/used", [])), *files, *DEFAULT_DESIGNS]
+
+    def connect_to(self, target: Target, then: Callable[[Any], None] | None = None) -> None:
+        """The built-in emulator starts by itself. Nothing else moves before Start."""
+        designs = self.preferred_designs
+
+        def work(task: Task) -> None:
+            rig = self.bench.open(target)
+            self.bench.adopt_designs(designs)
+            task.check()
+            if rig.port.startswith("emulator") and not rig.profile.watchdog_hazard:
+                rig.start()
+
+        self.begin("Connecting", work, then, uses_rig=True)
+
+    def post(self, action: Callable[[], None]) -> None:
+        """From any thread: do this on the window's."""
+        self._posted.put(action)
+
+    def command(self, action: Callable[[Rig], object]) -> None:
+        """Do something short to the rig, in order. A Stop overtakes and drops whatever is still waiting."""
+        stops = self._stops
+
+        def run() -> None:
+            try:
+                if stops == self._stops:
+                    action(self.bench.connected())
+                    if stops != self._stops:
+                        self.bench.connected().stop()
+            except Exception as error:
+                failure = error
+                self.post(lambda: self.fail(failure))
+
+        self._commands.submit(run)
+
+    def begin(
+        self,
+        title: str,
+        work: Callable[[Task], Any],
+        then: Callable[[Any], None] | None = None,
+        *,
+        uses_rig: bool = False,
+        disposable: bool = False,
+    ) -> Task:
+        """Start long work. `then` gets its result on the window's thread, unless it fails or is cancelled."""
+        if uses_rig and (other := self.rig_task):
+            raise InputError(f"the rig is busy ({other.title}); wait for that, or cancel it")
+        task = Task(title, work, uses_rig, disposable)
+        self.tasks[task] = then
+        task.thread.start()
+        return task
+
+    def stop(self, reason: str = "by the operator") -> None:
+        """Pumps off, on a thread that waits for nothing else."""
+        self._stops += 1
+        if task := self.rig_task:
+            task.cancel()
+
+        def run() -> None:
+            with contextlib.suppress(InputError, ApparatusError):  # closed, which is off too
+                self.bench.connected().stop(reason)
+
+        threading.Thread(target=run, name="tankrig stop", daemon=True).start()
+
+    def fail(self, error: BaseException) -> None:
+        text = str(error)
+        if isinstance(error, OSError):
+            text = f"{error.filename or 'a file'}: {error.strerror or error}"
+        elif not isinstance(error, EXPECTED_ERRORS):
+            traceback.print_exception(error)
+            self.stop("the app met an error")
+            text = f"tankrig met an error ({type(error).__name__}: {error}). The pumps were stopped; the log is whole"
+        # A file's name at the start keeps its case.
+        text = text[:1].upper() + text[1:] if text.split(" ")[0].isalpha() and not text.startswith("tankrig") else text
+        self.told.emit("info" if isinstance(error, StoppedError) else "error", text)
+
+    def refresh(self) -> None:
+        if self.bench.rig is not self.rig:
+            self._forget(self.bench.rig)
+        self._hear()
+        while not self._posted.empty():
+            self._posted.get()()
+        for task in [task for task in self.tasks if task.finished]:
+            then = self.tasks.pop(task)
+            if task.cancelled and (task.disposable or isinstance(task.error, StoppedError)):
+                self.told.emit("info", f"{task.title} was cancelled.")
+            elif task.error:
+                self.fail(task.error)
+            elif then:
+                then(task.result)
+        if self.rig and self.state == State.RUNNING and time.monotonic() > self._scores_due:
+            self._scores_due = float("inf")
+            self._commands.submit(self._fetch_scores, self.rig)
+        self.refreshed.emit()
+
+    def _fetch_scores(self, rig: Rig) -> None:
+        try:
+            scores = rig.scores()
+            self.scores = scores if rig is self.rig else []
+        finally:
+            self._scores_due = time.monotonic() + SCORES_EVERY_S
+
+    def _hear(self) -> None:
+        samples: list[Sample] = []
+        detectors = self.rig.detectors if self.rig else ()
+        for _ in range(self._messages.qsize()):
+            rig, message = self._messages.get()
+            if isinstance(message, Event):
+                self._hear_event(message, current=rig is self.rig)
+            elif rig is self.rig and isinstance(message, Reading):
+                self.reading, self._read_at = message, time.monotonic()
+            elif rig is self.rig and isinstance(message, Sample):
+                if message.t == 0 and self.sample:  # a new run
+                    samples, self.history = [], History(rig.period_s)
+                samples.append(message)
+                self.sample = message
+                if not self.rig_task:  # a procedure's faults are its own doing
+                    self.alarm.watch(message, detectors)
+        self.history.add(samples, [each.name for each in detectors])
+
+    def _hear_event(self, event: Event, current: bool) -> None:
+        if current and event.kind in MARKED_EVENTS:
+            self.history.marks.append(event)
+        if event.kind in ("danger", "safe"):
+            self.danger = event.text if event.kind == "danger" else None
+        elif event.kind == "error" or (event.kind == "warning" and "by hand" in event.text):
+            self.told.emit("error" if event.kind == "error" else "warning", event.text)
+
+    def close(self) -> list[str]:
+        """Leave the rig safe and the log whole. Gives whatever the operator must still see to."""
+        self._timer.stop()
+        self._log.texts.clear()
+        self._stops += 1
+        for task in self.tasks:
+            task.cancel()
+        try:
+            self.bench.close()
+        except Exception as error:
+            self._log.texts.append(str(error))
+        for task in self.tasks:
+            task.thread.join(0 if task.disposable else TASK_EXIT_S)
+            if isinstance(task.error, ApparatusError) and not isinstance(task.error, StoppedError):
+                self._log.texts.append(str(task.error))
+        self._commands.shutdown(cancel_futures=True)
+        self.settings.save()
+        logging.getLogger("tankrig").removeHandler(self._log)
+        return list(dict.fromkeys(self._log.texts))

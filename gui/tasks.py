@@ -1,0 +1,72 @@
+"""Long work on a thread of its own, with progress, Cancel and questions for the operator. No Qt here."""
+
+import queue
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from rig.errors import StoppedError
+
+
+@dataclass
+class Question:
+    text: str
+    numeric: bool = False
+    suggested: float | None = None
+    answers: queue.SimpleQueue[float] = field(default_factory=queue.SimpleQueue)
+
+
+class Task:
+    """`work` gets the task itself, which serves as its `Progress` and its `Operator`.
+
+    Work that is `disposable` changes nothing outside, so Cancel need not wait for it.
+    """
+
+    def __init__(self, title: str, work: Callable[["Task"], Any], uses_rig: bool, disposable: bool) -> None:
+        self.title, self.uses_rig, self.disposable = title, uses_rig, disposable
+        self.step, self.done, self.total = title, 0, 0
+        self.question: Question | None = None
+        self.cancelled = False
+        self.result: Any = None
+        self.error: BaseException | None = None
+        self.thread = threading.Thread(target=self._run, args=(work,), name=f"tankrig {title}", daemon=True)
+
+    def _run(self, work: Callable[["Task"], Any]) -> None:
+        try:
+            self.result = work(self)
+        except BaseException as error:
+            self.error = error
+
+    @property
+    def finished(self) -> bool:
+        return not self.thread.is_alive() or (self.cancelled and self.disposable)
+
+    def cancel(self) -> None:
+        self.cancelled = True
+
+    def check(self) -> None:
+        if self.cancelled:
+            raise StoppedError(f"{self.title} was cancelled")
+
+    def progress(self, step: str, done: int, total: int) -> None:
+        self.check()
+        self.step, self.done, self.total = step, done, total
+
+    def confirm(self, text: str) -> None:
+        self._ask(Question(text))
+
+    def number(self, text: str, suggested: float | None) -> float:
+        return self._ask(Question(text, True, suggested))
+
+    def _ask(self, question: Question) -> float:
+        self.question = question
+        try:
+            while True:
+                self.check()
+                try:
+                    return question.answers.get(timeout=0.05)
+                except queue.Empty:
+                    continue
+        finally:
+            self.question = None

@@ -1,0 +1,252 @@
+"""From healthy data to a fitted model and audited detectors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from qtpy import QtWidgets as W
+from qtpy.QtGui import QFontDatabase
+
+from designs.audit import Audit
+from designs.design import SCHEMES, Design
+from gui.parts.files import choose_file, choose_folder, choose_new_file, open_outside
+from gui.parts.glossary import TERMS
+from gui.parts.widgets import Table, button, check, choice, column, group, holder, label, number, row, side_by_side
+from gui.session import DEFAULT_DESIGNS, Session
+from gui.settings import dated
+from gui.tasks import Task
+from gui.views.residuals import ResidualPlots
+from gui.views.setup import SetupBox
+from models.base import Array, InputError
+from models.fitting import Fit
+from rig.events import State
+from rig.procedures import designing, recording
+from rig.procedures.commissioning import Commissioning
+from rig.procedures.modelling import linear_model
+from rig.profiles.profile import Profile
+from rig.profiles.storage import save_profile
+from rig.reports import tables
+from rig.runs.run import Run, load_run
+
+_SENSORS = {
+    "as the scheme": None,
+    "h1, h2, h3": ("h1", "h2", "h3"),
+    "h1, h3": ("h1", "h3"),
+    "h1, h2": ("h1", "h2"),
+    "h2, h3": ("h2", "h3"),
+}
+LOG_FILES = "Logs (*.csv *.tsv *.txt *.dat *.xlsx *.mat)"
+
+
+@dataclass(frozen=True, eq=False)
+class _Made:
+    design: Design
+    file: Path
+    audit: Audit
+    residuals: dict[str, Array]
+
+
+class DesignView(W.QWidget):
+    def __init__(self, session: Session, use_profile: Callable[[str], None]) -> None:
+        super().__init__()
+        self._session, self.runs, self.made = session, list[Run](), list[_Made]()
+        self._fitted: Profile | None = None
+        self._report: Path | None = None
+        self.setup = SetupBox(session, use_profile, self._request, self._commissioned)
+        self.samples, self.tour = number(2000, 100, 1_000_000, "samples"), check("with a tour", True)
+        self.samples.setSingleStep(100)
+        self.record, self._length = button("Start &recording", self._record), label(wrap=False, name="hint")
+        self._run_list = W.QListWidget(accessibleName="Healthy runs")
+        self._run_list.setFixedHeight(3 * self.fontMetrics().height() + 6)
+        self.schemes = {name: check(name, name in DEFAULT_DESIGNS) for name in SCHEMES}
+        self.far, self.sensors = number(5, 0.01, 50, "%", 2), choice(list(_SENSORS))
+        self.window_samples = number(1, 1, 200, "samples", lowest_means="as the scheme")
+        self.identify, self.make = (
+            button("&Identify the model", self._identify),
+            button("&Design", self._design, "main"),
+        )
+        self.table, self.plots, self.fit = Table("Designs", 5), ResidualPlots(), Table("Fitted model")
+        self.remarks = label("Commission the rig, or add healthy data and press Design.", name="hint")
+        self.apply, self.save = button("&Apply to the rig", self._apply, "main"), button("&Save…", self._save)
+        self._open_report = button("Open report", lambda: self._report and open_outside(self._report))
+        self._fit_text, self._save_profile = label(name="hint"), button("Save the fitted profile…", self._save_fitted)
+        self._matrices = W.QPlainTextEdit(readOnly=True, accessibleName="Linear model", tabChangesFocus=True)
+        self._matrices.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.results = W.QTabWidget()
+        self._lay_out()
+        self.table.currentCellChanged.connect(lambda line, *_: self._select(line))
+        inputs = {"samples": self.samples, "tour": self.tour, "far": self.far, "window": self.window_samples}
+        session.settings.keep("design", **inputs, sensors=self.sensors, **self.schemes)
+        session.refreshed.connect(self._refresh)
+
+    def _lay_out(self) -> None:
+        adding = row(
+            button("Add a run…", self._add_run), button("Add a log file…", self._add_log), button("Clear", self._clear)
+        )
+        data = column(row(self.samples, self.tour, self._length, None), self.record, self._run_list, adding)
+        self.samples.setAccessibleName("Samples to record")
+        grid = W.QGridLayout()
+        for index, (name, box) in enumerate(
+            sorted(self.schemes.items(), key=lambda pair: pair[0] not in ("leak", "GLRT"))
+        ):
+            grid.addWidget(box, *(divmod(index + 2, 4) if index > 1 else (0, index)))
+            box.setToolTip(_scheme_text(name))
+        options = row("Sensors", self.sensors, "Window", self.window_samples, None)
+        detectors = column(grid, options, row("Tolerance", self.far, None, self.identify, self.make))
+        controls = column(self.setup, group("Or step by step: healthy data", data), group("Schemes", detectors), None)
+        actions = row(self.remarks, self._open_report, self.save, self.apply, grow=self.remarks)
+        self.results.addTab(holder(column(self.table, actions, self.plots, grow=self.plots), 6), "Detectors")
+        fitted = column(row(self.fit, self._matrices), row(self._fit_text, self._save_profile, grow=self._fit_text))
+        self.results.addTab(holder(fitted, 6), "Model")
+        self.setLayout(row(side_by_side(controls, self.results, 470)))
+
+    def _request(self) -> tuple[list[str], float]:
+        if not (schemes := [name for name, box in self.schemes.items() if box.isChecked()]):
+            raise InputError("tick at least one scheme")
+        return schemes, self.far.value() / 100
+
+    def _add(self, runs: list[Run]) -> None:
+        self.runs, self._fitted = [*self.runs, *runs], None
+        self._run_list.addItems(
+            [f"{Path(run.name).name}: {len(run)} samples from {run.info.apparatus}" for run in runs]
+        )
+
+    def _clear(self) -> None:
+        self.runs, self._fitted = [], None
+        self._run_list.clear()
+
+    def _open(self, path: Path) -> None:
+        def work(task: Task) -> list[Run]:
+            runs = designing.open_runs(path)
+            runs[0]._healthy()
+            return runs
+
+        self._session.begin("Reading", work, self._add, disposable=True)
+
+    def _add_run(self) -> None:
+        choose_folder(self, "Choose a healthy run", self._session.bench.data_folder / "runs", self._open)
+
+    def _add_log(self) -> None:
+        choose_file(self, "Choose a healthy log", self._session.bench.data_folder, LOG_FILES, self._open)
+
+    def _record(self) -> None:
+        bench, samples, touring = self._session.bench, self.samples.value(), self.tour.isChecked()
+
+        def work(task: Task) -> list[Run]:
+            with bench.lent() as rig:
+                rig.start()
+                recording.settle(rig, rig.setpoint, progress=task.progress)
+                rig.new_run(folder := dated(bench.data_folder, "runs", " tour" if touring else " healthy"))
+                if touring:
+                    recording.tour(rig, samples, progress=task.progress)
+                else:
+                    recording.record(rig, samples, "Holding the set point", task.progress)
+            return [load_run(folder)]
+
+        self._session.begin("Recording", work, self._add, uses_rig=True)
+
+    def _identify(self) -> None:
+        runs = self.runs
+
+        def show(result: tuple[Profile, Fit]) -> None:
+            self._show_fit(*result)
+            self.results.setCurrentIndex(1)
+
+        self._session.begin("Identifying", lambda _: designing.identify(runs), show, disposable=True)
+
+    def _show_fit(self, profile: Profile, fit: Fit) -> None:
+        self._fitted = profile
+        self.fit.display(tables.fit_table(fit))
+        self._fit_text.setText("\n".join([tables.fit_text(fit), *(f"⚠ {text}" for text in fit.warnings)]))
+        self._matrices.setPlainText(linear_model(profile).text)
+
+    def _design(self) -> None:
+        (schemes, far), runs, fitted = self._request(), self.runs, self._fitted
+        sensors, window = _SENSORS[self.sensors.currentText()], self.window_samples.value()
+        folder = dated(self._session.bench.data_folder, "designs")
+
+        def work(task: Task) -> tuple[list[_Made], list[str]]:
+            made, warnings = [], []
+            for done, scheme in enumerate(schemes):
+                task.progress(scheme, done, len(schemes))
+                # `leak` fits its own model, on samples that it keeps apart from its calibration.
+                profile, samples = None if scheme == "leak" else fitted, window if window > 1 else None
+                design = designing.design_detector(
+                    runs, scheme, far=far, sensors=sensors, window=samples, profile=profile
+                )
+                design.save(file := folder / f"{scheme}.json")
+                made.append(_Made(design, file, designing.audit(design, runs), designing.residuals(design, runs)))
+                warnings += [f"⚠ {scheme}: {text}" for text in designing.design_warnings(design, runs)[:1]]
+            return made, ["Audited on the data that they were made from.", *warnings[:3]]
+
+        self._report = None
+        self._session.begin("Designing", work, lambda result: self._show(*result), disposable=True)
+
+    def _commissioned(self, result: Commissioning) -> None:
+        self._clear()
+        self._add(list(result.runs[:2]))
+        self._show_fit(result.profile, result.fit)
+        self._report = result.folder / "report.html"
+        made = [
+            _Made(design, result.folder / f"{design.name}.json", audit, designing.residuals(design, result.runs[2:]))
+            for design, audit in zip(result.designs, result.audits, strict=True)
+        ]
+        self._show(made, ["Audited on fresh healthy data.", *(f"⚠ {text}" for text in result.warnings[:3])])
+        self._apply()
+
+    def _show(self, made: list[_Made], remarks: list[str]) -> None:
+        self.made, table = made, tables.designs_table([each.design for each in made])
+        header = [
+            title.replace("Smallest leak, ", "Smallest leak,\n").replace("Guaranteed ", "Guaranteed\n")
+            for title in table.header
+        ]
+        verdicts = ["✓ passed" if each.audit.passed else "✖ FAILED" for each in made]
+        rows = [[*cells, verdict] for cells, verdict in zip(table.rows, verdicts, strict=True)]
+        self.table.display(tables.TextTable([*header, "Audit"], rows))
+        self.table.selectRow(0)
+        self._select(0)
+        self.remarks.setText("\n".join(remarks))
+        self.results.setCurrentIndex(0)
+        self._session.know_designs([str(each.file) for each in made])
+
+    def _select(self, line: int) -> None:
+        if 0 <= line < len(self.made):
+            self.plots.display(self.made[line].residuals, self.made[line].audit)
+
+    def _apply(self) -> None:
+        self._session.use_designs([str(each.file) for each in self.made])
+        self._session.told.emit("calm", f"Applied: {', '.join(each.design.name for each in self.made)}.")
+
+    def _save(self) -> None:
+        design = self.made[max(self.table.currentRow(), 0)].design
+        suggested = self._session.bench.data_folder / design.name
+        choose_new_file(
+            self, f"Save {design.name}", suggested, {"json": "Design"}, lambda p: design.save(p, overwrite=True)
+        )
+
+    def _save_fitted(self) -> None:
+        if profile := self._fitted:
+            suggested, kinds = self._session.bench.data_folder / "fitted", {"toml": "Profile"}
+            choose_new_file(
+                self, "Save the profile", suggested, kinds, lambda p: save_profile(profile, p, overwrite=True)
+            )
+
+    def _refresh(self) -> None:
+        session = self._session
+        free = session.state != State.CLOSED and not session.rig_task
+        enabled = {self.record: free, self.identify: self.runs, self.make: self.runs, self.save: self.made}
+        for control, wanted in (enabled | {self.apply: free and self.made, self._save_profile: self._fitted}).items():
+            control.setEnabled(bool(wanted))
+        self._open_report.setVisible(self._report is not None)
+        if session.rig:
+            self._length.setText(f"{tables.duration(self.samples.value() * session.rig.period_s)} of rig time")
+
+
+def _scheme_text(name: str) -> str:
+    if not name.startswith("DR"):
+        return {"leak": "Names the tank and sizes a lasting leak, at any level. Best for most uses."}.get(
+            name, "The classical test. It assumes Gaussian noise and has no guarantee."
+        )
+    aim = "Most sensitive in one direction" if "DR1" in name else "Sensitive in every direction"
+    assumed = ["its spread", *["a single peak"] * name.endswith("alpha"), *["bounds"] * ("-B" in name)]
+    return f"{aim}, near one set point. Assumes of the noise: {', '.join(assumed)}.\n{TERMS['Scheme']}"

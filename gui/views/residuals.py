@@ -1,0 +1,56 @@
+"""A design's healthy residuals as a histogram and a scatter plot, with the audit's findings."""
+
+import html
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy import QtWidgets as W
+
+from designs.audit import Audit
+from gui.parts.plots import new_plot
+from gui.parts.widgets import Table, choice, column, row
+from models.base import Array
+from rig.reports.figures import COLOURS
+from rig.reports.tables import audits_table
+
+MOST_DOTS = 2000
+
+
+class ResidualPlots(W.QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self._residuals: dict[str, Array] = {}
+        self.first, self.second, self.checks = choice([]), choice([]), Table("Audit", 5)
+        canvas = pg.GraphicsLayoutWidget()
+        canvas.setMinimumHeight(150)
+        self._histogram, self._scatter = new_plot(canvas, 0, 0), new_plot(canvas, 0, 1)
+        self._histogram.setLabel("left", "Samples")
+        self.setLayout(
+            column(row("Residual", self.first, "against", self.second, None), canvas, self.checks, grow=canvas)
+        )
+        for box in (self.first, self.second):
+            box.setMinimumContentsLength(15)
+            box.activated.connect(self._draw)
+
+    def display(self, residuals: dict[str, Array], audit: Audit) -> None:
+        self._residuals = residuals
+        for index, box in enumerate((self.first, self.second)):
+            box.clear()
+            box.addItems(list(residuals))
+            box.setCurrentIndex(min(index, len(residuals) - 1))
+        table = audits_table([audit])
+        self.checks.display(table._replace(rows=sorted(table.rows, key=lambda cells: cells[2] == "passed")))
+        self._draw()
+
+    def _draw(self) -> None:
+        names = self.first.currentText(), self.second.currentText()
+        x, y = (self._residuals[name] for name in names)
+        counts, edges = np.histogram(x, 41)
+        every = len(x) // MOST_DOTS + 1
+        for plot in (self._histogram, self._scatter):
+            plot.clear()
+            plot.setLabel("bottom", html.escape(names[0]))
+            plot.enableAutoRange()
+        self._histogram.addItem(pg.BarGraphItem(x0=edges[:-1], x1=edges[1:], height=counts, brush=COLOURS[0], pen="w"))
+        self._scatter.addItem(pg.ScatterPlotItem(x[::every], y[::every], size=4, pen=None, brush=COLOURS[0] + "90"))
+        self._scatter.setLabel("left", html.escape(names[1]))

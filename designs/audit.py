@@ -68,9 +68,8 @@ def _guarantee_checks(design: Design) -> Iterator[Check]:
             draws = worst_case_draws(P.T @ P, each.noise(), DRAWS, seed)
             rate += float(np.mean(np.sum((draws @ P.T) ** 2, axis=1) > 1))
         allowed = limit + 4 * np.sqrt(limit / DRAWS)
-        yield Check(
-            "worst case", bool(rate <= allowed), rate, allowed, f"the worst noise allowed alarms {rate:.2%} of the time"
-        )
+        text = f"the worst noise allowed alarms in {rate:.2%} ± {2 * np.sqrt(limit / DRAWS):.2%} of random draws"
+        yield Check("worst case", bool(rate <= allowed), rate, allowed, text)
 
 
 def fewest_samples(design: Design) -> int:

@@ -25,6 +25,9 @@ def application() -> Any:
     app = pg.mkQApp("tankrig")
     app.setStyle("Fusion")
     app.setPalette(QPalette(QColor("#f1f3f5")))  # the drawing and the banners are made for a light theme
+    if app.primaryScreen().availableGeometry().height() < 900 and (font := app.font()).pointSize() > 10:
+        font.setPointSize(10)  # so that everything fits a small laptop
+        app.setFont(font)
     app.setStyleSheet(_STYLE)
     return app
 

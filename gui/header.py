@@ -1,6 +1,7 @@
 """What stays in sight in every view: the kind of apparatus, its state, Start, Stop, and all that needs a person."""
 
 from qtpy import QtWidgets as W
+from qtpy.QtCore import Qt
 
 from gui.bench import DEFAULT_SPEED
 from gui.parts.banner import Banner
@@ -91,7 +92,8 @@ class Header(W.QWidget):
         words = _STATES[state].format(rig.reason if rig else "")
         if rig and state != State.CLOSED:
             words = f"{'⚠ NO DATA   ' * bool(session.stale_s)}{words}   ·   {rig.profile.name} at {rig.port}"
-        self.state.setText(f"{task.title}…" if task and state == State.CLOSED else words)
+        words = f"{task.title}…" if task and state == State.CLOSED else words
+        self.state.setText(self.state.fontMetrics().elidedText(words, Qt.TextElideMode.ElideRight, self.state.width()))
         self._speed_box.setVisible(kind == "emulator")
         self.speed.setEnabled(not task)
         self.start.setEnabled(state in (State.IDLE, State.STOPPED) and not task)

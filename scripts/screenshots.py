@@ -59,6 +59,7 @@ def take(out: Path, width: int, height: int) -> None:
         window.review.title.setText(window.review.title.text().split(os.sep)[-1])
         shoot("review")
         window.tabs.setCurrentWidget(window.connection)
+        window.connection.data_folder.setText("Documents/tankrig")  # not this machine's temporary folder
         shoot("connect")
         window.tabs.setCurrentWidget(window.campaign)
         pause(0.3)
@@ -82,7 +83,7 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="tankrig-") as folder:
-        os.environ |= {"TANKRIG_STATE_DIR": folder, "TANKRIG_DATA_DIR": folder}
+        os.environ |= {"TANKRIG_STATE_DIR": folder, "TANKRIG_DATA_DIR": folder, "QT_FONT_DPI": "96"}
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
         take(arguments.out, *map(int, arguments.size.split("x")))
 

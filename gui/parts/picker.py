@@ -20,9 +20,9 @@ def design_title(source: str) -> str:
 
 
 class DesignPicker(W.QPushButton):
-    def __init__(self, session: Session, changed: Callable[[list[str]], None]) -> None:
+    def __init__(self, session: Session, changed: Callable[[list[str]], None], if_none: str = "none") -> None:
         super().__init__()
-        self._session, self._changed = session, changed
+        self._session, self._changed, self._if_none = session, changed, if_none
         self.setToolTip(TERMS["Detector"])
         self.setMenu(W.QMenu(self))
         self.menu().aboutToShow.connect(self._fill)
@@ -30,7 +30,7 @@ class DesignPicker(W.QPushButton):
 
     def display(self, sources: list[str]) -> None:
         self.sources = sources
-        self.setText(f"Detectors: {len(sources) or 'none'} chosen")
+        self.setText(f"Detectors: {f'{len(sources)} chosen' if sources else self._if_none}")
 
     def _fill(self) -> None:
         menu = self.menu()

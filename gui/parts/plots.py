@@ -137,7 +137,10 @@ class RunPlots(pg.GraphicsLayoutWidget):
         statistics.setLabel("bottom", "Time (s)")
         statistics.getAxis("left").setLogMode(True)
         statistics.getAxis("left").setToolTip(TERMS["Statistic"])
-        dashed, caption = pg.mkPen("k", style=Qt.PenStyle.DashLine), {"position": 0.06, "color": "k"}
+        dashed, caption = (
+            pg.mkPen("k", style=Qt.PenStyle.DashLine),
+            {"position": 0.06, "color": "k", "anchors": [(0.3, 0.9)] * 2},
+        )
         statistics.addItem(pg.InfiniteLine(0, 0, dashed, label="threshold", labelOpts=caption))
         self._panels[0].marks_named = True
         self._cursors = [pg.InfiniteLine(0, 90, pg.mkPen("#33404d")) for _ in self._panels]

@@ -1,15 +1,17 @@
 """Small builders, so that every text is plain, every number has its unit and every term its tooltip."""
 
+import html
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from qtpy import QtWidgets as W
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt
 
 from gui.parts.glossary import explanation
 from rig.reports.tables import TextTable
 
 MOST_ROWS = 500
+LONG_CELL = 25
 
 
 def label(text: str = "", wrap: bool = True, name: str = "") -> W.QLabel:
@@ -110,9 +112,14 @@ def holder(layout: W.QLayout, margin: int = 0) -> W.QWidget:
     return widget
 
 
+class _UpAndDown(W.QScrollArea):
+    def minimumSizeHint(self) -> QSize:
+        return QSize(self.widget().minimumSizeHint().width() + self.verticalScrollBar().sizeHint().width(), 100)
+
+
 def side_by_side(controls: W.QLayout, results: W.QWidget, width: int) -> W.QSplitter:
     """The controls scroll if the screen is too short for them."""
-    scroll, splitter = W.QScrollArea(), W.QSplitter()
+    scroll, splitter = _UpAndDown(), W.QSplitter()
     scroll.setWidget(holder(controls))
     scroll.setWidgetResizable(True)
     scroll.setFrameShape(W.QFrame.Shape.NoFrame)
@@ -141,7 +148,9 @@ class Table(W.QTableWidget):
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 7)
         self.horizontalHeader().setStretchLastSection(True)
+        self.horizontalHeader().setMinimumSectionSize(self.fontMetrics().horizontalAdvance("✖ FAILED") + 8)
         self.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+        self.horizontalScrollBar().rangeChanged.connect(lambda *_: self._fit_height())
         self._fit_height()
 
     def display(self, table: TextTable) -> None:
@@ -155,12 +164,18 @@ class Table(W.QTableWidget):
             item.setToolTip(explanation(title))
             self.setHorizontalHeaderItem(index, item)
             for line, cells in enumerate(rows):
-                self.setItem(line, index, W.QTableWidgetItem(cells[index]))
-        self.resizeColumnsToContents()
+                self.setItem(line, index, cell := W.QTableWidgetItem(cells[index]))
+                if len(cells[index]) > LONG_CELL:
+                    cell.setToolTip(f"<p>{html.escape(cells[index])}</p>")
+        for index in range(self.columnCount() - 1):
+            self.resizeColumnToContents(index)
+            self.setColumnWidth(index, self.columnWidth(index) + 10)
         self._fit_height()
 
     def _fit_height(self) -> None:
         if self._most_rows_high:
             rows = max(1, min(self.rowCount(), self._most_rows_high))
             line = self.verticalHeader().defaultSectionSize()
-            self.setFixedHeight(rows * line + max(self.horizontalHeader().sizeHint().height(), line) + 4)
+            bar = self.horizontalScrollBar()
+            frame = max(self.horizontalHeader().sizeHint().height(), line) + bar.height() * bool(bar.maximum()) + 4
+            self.setFixedHeight(rows * line + frame)

@@ -57,7 +57,7 @@ class CampaignView(W.QWidget):
         controls = column(self._inputs, self.duration, None)
         actions = row(self.start, self.pause, self.resume, self.abort, None, self.report)
         results = holder(column(actions, self.verdict, self.results, self.alarms, grow=self.results))
-        self.setLayout(row(side_by_side(controls, results, 520)))
+        self.setLayout(row(side_by_side(controls, results, 560)))
         try:
             self.form.display(load_plan(session.settings.get("campaign/plan", {})))
         except InputError:

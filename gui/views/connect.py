@@ -52,7 +52,7 @@ class ConnectView(W.QWidget):
         self.override = check("Allow Start without a safe watchdog")
         self.connect_button = button("&Connect", self.connect_now, "main")
         self._disconnect = button("&Disconnect", self._release)
-        self._folder = label(str(session.bench.data_folder))
+        self.data_folder = label(str(session.bench.data_folder))
         self.findings, self.channels = W.QListWidget(), Table("Channels")
         self.findings.setWordWrap(True)
         self.findings.setSpacing(3)
@@ -82,7 +82,10 @@ class ConnectView(W.QWidget):
             group("What is it?", column(files, self._description, self.override)),
             row(self.connect_button, self._disconnect, None),
             label("Connecting only reads. Nothing moves on a real apparatus before you press Start.", name="hint"),
-            group("Runs and results are kept in", row(self._folder, button("Change…", self._move), grow=self._folder)),
+            group(
+                "Runs and results are kept in",
+                row(self.data_folder, button("Change…", self._move), grow=self.data_folder),
+            ),
             None,
         )
         results = holder(column("What the doctor found", self.findings, "Channels when connecting", self.channels))
@@ -136,7 +139,7 @@ class ConnectView(W.QWidget):
         def move(path: Path) -> None:
             self._session.settings.set("data_folder", str(path))
             self._session.bench.data_folder = path
-            self._folder.setText(f"{path} (from the next run)")
+            self.data_folder.setText(f"{path} (from the next run)")
 
         choose_folder(self, "Keep runs and results in", self._session.bench.data_folder, move)
 

@@ -50,7 +50,7 @@ class OperateView(W.QWidget):
         self.drawing, self.plots, self.scores = TankDrawing(session), RunPlots(), Table("Scores so far", 4)
         self.automatic, self.manual = check("Set point", True, exclusive=True), check("Manual flow", exclusive=True)
         self.levels = [number(0, 0, 300, "cm", 1) for _ in range(2)]
-        self.flows = [number(0, 0, 1000, "cm³/s", 1) for _ in range(2)]
+        self.flows = [number(0, 0, 999, "cm³/s", 1) for _ in range(2)]
         self.tank, self.opening = choice(["Tank 1", "Tank 2", "Tank 3"]), number(20, 0.1, 100, "%", 1)
         self.tank.setCurrentIndex(2)
         self._leak_flow, self._folder = label(wrap=False, name="hint"), label(wrap=False, name="hint")
@@ -83,7 +83,8 @@ class OperateView(W.QWidget):
             grid.addWidget(option, line, 0)
             for index, field in enumerate(fields, 1):
                 grid.addLayout(row(f"{what} {index}", field, grow=field), line, index)
-        grid.addWidget(button("&Apply", self._apply), 2, 2)
+        self.apply = button("&Apply", self._apply)
+        grid.addWidget(self.apply, 2, 2)
         self._pumps = group("Pumps", grid)
         leak = column(
             row(self.tank, "Opening", self.opening, self._leak_flow, None), row(self.open_leak, self.close_leak)

@@ -52,6 +52,7 @@ class _FaultRow(W.QWidget):
         self.kind.setMinimumContentsLength(11)
         self.where.setFixedWidth(60)
         self.where.setToolTip("Tanks 1 2 3, pumps 1 2, or pipes 1-3 3-2 outlet. Several, with spaces, try each.")
+        self.sizes.setMinimumWidth(130)
         self.sizes.setToolTip("The sizes to try, with spaces between them.")
         removal = button("✕", lambda: remove(self))
         removal.setAccessibleName("Remove this fault")

@@ -6,7 +6,7 @@ import numpy as np
 from qtpy import QtWidgets as W
 
 from designs.files import writing
-from gui.history import History
+from gui.history import MARKED_EVENTS, History
 from gui.parts.banner import Banner
 from gui.parts.files import choose_file, choose_folder, choose_new_file, open_outside
 from gui.parts.picker import DesignPicker
@@ -34,7 +34,7 @@ class ReviewView(W.QWidget):
         self.plots, self.scores, self.events, self.cautions = RunPlots(), Table("Scores", 4), Table("Events"), Banner()
         self.title, self.values = label("Open a run, or import a log.", name="hint"), label()
         self.current = button("The &present run", self._open_current)
-        self.picker, self.cursor_s = DesignPicker(session, self._replay), number(0, 0, 1e9, "s", 2)
+        self.picker, self.cursor_s = DesignPicker(session, self._replay, "as recorded"), number(0, 0, 1e9, "s", 2)
         self.picker.setToolTip("Replays these designs over the run. With none ticked, those that it was recorded with.")
         zooms = [button(text, lambda by=by: self._zoom(by)) for text, by in (("Zoom &in", 0.5), ("Zoom o&ut", 2.0))]  # type: ignore[misc]
         whole = button("&Whole run", lambda: self.plots.show_latest())
@@ -58,6 +58,7 @@ class ReviewView(W.QWidget):
         splitter.addWidget(self.events)
         splitter.setSizes([1000, 340])
         self.setLayout(column(opening, self.title, self._needs_run[1], splitter, grow=splitter))
+        self.events.setWordWrap(True)
         self.plots.pointed.connect(self.cursor_s.setValue)
         self.cursor_s.valueChanged.connect(self._read_values)
         self.events.currentCellChanged.connect(lambda line, *_: self._go_to_event(line))
@@ -100,11 +101,12 @@ class ReviewView(W.QWidget):
         self.cautions.say("warning", "\n".join([*result.warnings, *score_notes(result.scores)]))
         # Alarms can be countless, and the plot shows them.
         rows = [
-            [f"{event.t:g} s", event.text if event.text.startswith(event.kind) else f"{event.kind}: {event.text}"]
+            [f"{event.t:g} s", f"{event.kind}: " * (event.kind in MARKED_EVENTS) + event.text]
             for event in run.events
             if event.kind != "alarm"
         ]
         self.events.display(TextTable(["Time", "Event"], rows))
+        self.events.resizeRowsToContents()
         self.cursor_s.setRange(history.start_s, history.end_s)
         self.cursor_s.setSingleStep(run.period_s)
         if same:

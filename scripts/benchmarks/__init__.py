@@ -1,1 +1,1 @@
-"""One module for each measured figure. scripts/benchmark.py runs them."""
+"""A module for each measured figure, with a `measure(quick)` that yields tables. scripts/benchmark.py runs them."""

@@ -3,7 +3,8 @@ import json
 
 import numpy as np
 import pytest
-from helpers import changed, healthy_series
+from benchmarks.healthy import healthy_series
+from helpers import changed
 
 from designs import SCHEMES, load_design
 from designs.audit import _unimodality_check, assumption_checks, audit_design

@@ -1,0 +1,47 @@
+"""Bounded, unimodal designs against the paper's SDP on a 20-point grid of τ₀."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.healthy import healthy_series, trained
+from benchmarks.paper_route import paper_design
+from benchmarks.tools import Table, Target, timed
+from designs import AmbiguitySet, detectability, synthesize
+from designs.synthesis import Metric
+from designs.training import Recipe
+from models import Plant, linearise, parity_space
+from models.base import Array
+
+FAR = 0.01  # low enough for the box to matter; at 0.1 the design is the unbounded closed form
+SET_UPS = {9: (["h1", "h3"], 6), 33: (["h1", "h2", "h3"], 12), 90: (["h1", "h2", "h3"], 31)}
+LARGEST_SDP = 33  # at 90 dimensions its dense matrices take gigabytes, and hours
+GOALS: dict[str, tuple[Metric, int]] = {"DR1-B-alpha": ("frobenius", 100), "DR2-B-alpha": ("pdet", 10)}
+
+
+def problem(sensors: list[str], window: int) -> tuple[Array, AmbiguitySet]:
+    """V for a leak in tank 3, and the noise of 2,000 healthy samples."""
+    design = trained(healthy_series(1, 2000)[0], Recipe("DR1-B-alpha", FAR, sensors, window))
+    point = np.array(design.residual.levels_cm), np.array(design.residual.flows_cm3s)  # type: ignore[union-attr]
+    V = parity_space(linearise(Plant(), *point, design.period_s, sensors), window).V[:, 2::3]
+    return V, design.statistics[0].noise()
+
+
+def measure(quick: bool) -> Iterator[Table]:
+    rows: list[dict[str, str | Target]] = []
+    for size in (9,) if quick else SET_UPS:
+        V, noise = problem(*SET_UPS[size])
+        for scheme, (metric, goal) in GOALS.items():
+            seconds, P = timed(synthesize, V, noise, FAR, metric, repeats=9)
+            ours = detectability(P, V, metric)
+            row: dict[str, str | Target] = {"Dimensions": str(size), "Scheme": f"`{scheme}`"}
+            row |= {"tankrig": f"{1000 * seconds:.1f} ms", "Paper's route": "not run", "Ratio": ""}
+            row |= {"Objective": f"{ours:.6g}", "Paper's objective": ""}
+            if size <= LARGEST_SDP:
+                baseline_s, theirs = timed(paper_design, V, noise, FAR, metric, 2 if quick else 20)
+                row["Paper's route"], row["Paper's objective"] = f"{baseline_s:.2f} s", f"{theirs:.6g}"
+                row["Ratio"] = Target(f"{baseline_s / seconds:,.0f}×", baseline_s / seconds >= goal)
+                # The safety margin on P costs a few parts in a million.
+                row["Objective"] = Target(f"{ours:.6g}", ours >= theirs - 1e-5 * abs(theirs))
+            rows.append(row)
+    yield rows

@@ -59,6 +59,10 @@ class _Sketch:
             if blockage:
                 self._text((start + TANK_WIDTH + end) / 2, PIPE_Y - 17, f"{100 * (1 - blockage):.0f} %", 11, _DANGER)
         self._text(413, PIPE_Y + 18, "outlet", 11)
+        for pump, flow in enumerate(reading.flows, 1):  # first, so that no stream covers a tank's text
+            self._pump(pump, flow)
+            if session.sample and math.isfinite(setpoint := session.sample.setpoint[pump - 1]):
+                self._text(LEFT[pump] + TANK_WIDTH + 6, y_of(setpoint), "◀", 11)
         for tank in LEFT:
             level = reading.levels[tank - 1]
             self._tank(tank, level, y_of(level) if math.isfinite(level) else BOTTOM, reading.valves[tank - 1])
@@ -67,10 +71,6 @@ class _Sketch:
         self._text(412, y_of(limit_cm) + 7, f"{limit_cm:g} cm", 11, _DANGER)
         for level in range(0, int(height_cm) + 1, 20 * math.ceil(height_cm / 80)):
             self._text(21, y_of(level), f"{level} cm", 10, "#52606d")
-        for pump, flow in enumerate(reading.flows, 1):
-            self._pump(pump, flow)
-            if session.sample and math.isfinite(setpoint := session.sample.setpoint[pump - 1]):
-                self._text(LEFT[pump] + TANK_WIDTH + 6, y_of(setpoint), "◀", 11)
         if session.stale_s:
             self._painter.fillRect(QRectF(0, 0, WIDTH, HEIGHT), QColor(255, 255, 255, 200))
             self._text(WIDTH / 2, HEIGHT / 2, f"NO DATA for {session.stale_s:.0f} s", 20, _DANGER, bold=True)

@@ -137,14 +137,16 @@ def side_by_side(controls: W.QLayout, results: W.QWidget, width: int) -> W.QSpli
 class Table(W.QTableWidget):
     """Shows a TextTable."""
 
-    def __init__(self, name: str, most_rows_high: int | None = None) -> None:
+    def __init__(self, name: str, most_rows_high: int | None = None, wrap: bool = False) -> None:
         super().__init__()
         self.content, self._most_rows_high = TextTable([], []), most_rows_high
         self.setAccessibleName(name)
         self.setEditTriggers(W.QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(W.QAbstractItemView.SelectionBehavior.SelectRows)
         self.setTabKeyNavigation(False)
-        self.setWordWrap(False)
+        self.setWordWrap(wrap)
+        if wrap:
+            self.verticalHeader().setSectionResizeMode(W.QHeaderView.ResizeMode.ResizeToContents)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 7)
         self.horizontalHeader().setStretchLastSection(True)

@@ -20,7 +20,7 @@ class ResidualPlots(W.QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._residuals: dict[str, Array] = {}
-        self.first, self.second, self.checks = choice([]), choice([]), Table("Audit", 5)
+        self.first, self.second, self.checks = choice([]), choice([]), Table("Audit", 5, wrap=True)
         canvas = pg.GraphicsLayoutWidget()
         canvas.setMinimumHeight(150)
         self._histogram, self._scatter = new_plot(canvas, 0, 0), new_plot(canvas, 0, 1)

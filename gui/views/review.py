@@ -31,7 +31,12 @@ class ReviewView(W.QWidget):
         super().__init__()
         self._session = session
         self.result: Replay | None = None
-        self.plots, self.scores, self.events, self.cautions = RunPlots(), Table("Scores", 4), Table("Events"), Banner()
+        self.plots, self.scores, self.events, self.cautions = (
+            RunPlots(),
+            Table("Scores", 4),
+            Table("Events", wrap=True),
+            Banner(),
+        )
         self.title, self.values = label("Open a run, or import a log.", name="hint"), label()
         self.current = button("The &present run", self._open_current)
         self.picker, self.cursor_s = DesignPicker(session, self._replay, "as recorded"), number(0, 0, 1e9, "s", 2)
@@ -121,7 +126,8 @@ class ReviewView(W.QWidget):
         index = int(np.clip(round((self.cursor_s.value() - run.t[0]) / run.period_s), 0, len(run) - 1))
         levels, flows = (", ".join(f"{value:.2f}" for value in values[index]) for values in (run.levels, run.flows))
         judged = [f"{name} {J:.3g}" for name, each in self.result.verdicts.items() if np.isfinite(J := each.J[index])]
-        text = f"Tanks 1, 2, 3: {levels} cm.  Pumps: {flows} cm³/s.  {', '.join(judged[:3])}"
+        text = f"Tanks 1, 2, 3: {levels} cm.  Pumps: {flows} cm³/s."
+        text += f"  Statistics: {', '.join(judged[:3])}" if judged else ""
         self.values.setText(text if run.valid[index] else "No valid reading here.")
         self.plots.set_cursor(float(run.t[index]))
 

@@ -28,7 +28,7 @@ def rescore(
     if not loaded:
         raise InputError("give at least one --design")
     check_periods(loaded, info.setup.period_s)
-    plan = info.plan.model_copy(update={"designs": [], "limits": info.plan.limits.model_copy(update={"designs": None})})
+    plan = info.plan.model_copy(update={"designs": []})
     experiment, path = (
         Experiment(plan, info.setup.profile, tuple(loaded), None, info.setup.period_s),
         check_new_folder(out),

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -48,12 +48,20 @@ def _root(
         raise typer.Exit
 
 
+def _command() -> Any:
+    root: Any = typer.main.get_command(app)
+    for command in (root, *root.commands.values()):
+        for option in command.params:
+            if getattr(option, "is_flag", False):
+                option.metavar = ""  # or the help shows "<bool>", as if a flag took a value
+    return root
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     with Output("--json" in arguments) as output, ending_signals():
         try:
-            command = typer.main.get_command(app)
-            with command.make_context("tankrig", arguments, obj=output) as context:
+            with (command := _command()).make_context("tankrig", arguments, obj=output) as context:
                 return int(command.invoke(context) or Exit.DONE)
         except typer.Exit as ending:
             return ending.exit_code

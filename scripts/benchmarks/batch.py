@@ -20,7 +20,7 @@ def solve_ivp_trial() -> None:
     plant, controller = profile.plant, PIController(profile)
 
     def slope(_: float, levels: Array, flows: list[float], conductances: list[float]) -> Array:
-        return np.array(net_inflow(levels.tolist(), flows, conductances)) / plant.tank_area_cm2
+        return np.asarray(np.divide(net_inflow(levels.tolist(), flows, conductances), plant.tank_area_cm2))
 
     levels, flows = plant.equilibrium(*setpoint)
     controller.start(levels, setpoint, flows, 5.0)

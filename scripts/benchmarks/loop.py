@@ -30,7 +30,7 @@ def measure(quick: bool) -> Iterator[Table]:
         client.write_registers(6, [10_000])  # the watchdog must outlast the other side's turn
         rig.run(20)
         pairs = [(timed(rig.run, cycles)[0], timed(bare_cycles, client, cycles)[0]) for _ in range(rounds)]
-        client.close()
+        client.close()  # type: ignore[no-untyped-call]
     ours_s, bare_s = map(statistics.median, zip(*pairs, strict=True))
     ratio = statistics.median(cycle_s / requests_s for cycle_s, requests_s in pairs)
     yield [

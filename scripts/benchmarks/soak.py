@@ -17,8 +17,7 @@ LISTENERS = {"TCP": "tcp://127.0.0.1:0", "RTU": "rtu+tcp://127.0.0.1:0" if sys.p
 def soak(listen: str, polls: int, faults: LinkFaults | None, out: str) -> tuple[Run, float]:
     """The run and the highest true level. The emulator's own cut-off is disabled."""
     # A short timeout keeps 15,000 faults to minutes; delayed replies still arrive after it.
-    settings = {"link": {"timeout_s": 0.01}, "watchdog": {"timeout_s": 10}, "emulator": {"cutoff": False}}
-    profile = revised(load_profile("dts200"), **settings)
+    profile = revised(load_profile(), link={"timeout_s": 0.01}, watchdog={"timeout_s": 10}, emulator={"cutoff": False})
     with Emulator(profile, listen, seed=SEED, link_faults=faults) as device:
         with Rig(device.url, profile, speed="max", out=out, detectors=["leak"]) as rig:
             tour(rig, polls, last=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
+from paper_figures import leak_matrix
 
 from benchmarks.healthy import healthy_series, trained
 from benchmarks.paper_route import paper_design
@@ -10,21 +10,18 @@ from benchmarks.tools import Table, Target, timed
 from designs import AmbiguitySet, detectability, synthesize
 from designs.synthesis import Metric
 from designs.training import Recipe
-from models import Plant, linearise, parity_space
 from models.base import Array
 
-FAR = 0.01  # low enough for the box to matter; at 0.1 the design is the unbounded closed form
+FAR = 0.005  # low enough for the box to matter; above about 0.01 the design is the unbounded closed form
 SET_UPS = {9: (["h1", "h3"], 6), 33: (["h1", "h2", "h3"], 12), 90: (["h1", "h2", "h3"], 31)}
-LARGEST_SDP = 33  # at 90 dimensions its dense matrices take gigabytes, and hours
+LARGEST_SDP = 33  # the solver's work grows with the sixth power of the dimension
 GOALS: dict[str, tuple[Metric, int]] = {"DR1-B-alpha": ("frobenius", 100), "DR2-B-alpha": ("pdet", 10)}
 
 
 def problem(sensors: list[str], window: int) -> tuple[Array, AmbiguitySet]:
     """V for a leak in tank 3, and the noise of 2,000 healthy samples."""
     design = trained(healthy_series(1, 2000)[0], Recipe("DR1-B-alpha", FAR, sensors, window))
-    point = np.array(design.residual.levels_cm), np.array(design.residual.flows_cm3s)  # type: ignore[union-attr]
-    V = parity_space(linearise(Plant(), *point, design.period_s, sensors), window).V[:, 2::3]
-    return V, design.statistics[0].noise()
+    return leak_matrix(design), design.statistics[0].noise()
 
 
 def measure(quick: bool) -> Iterator[Table]:

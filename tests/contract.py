@@ -1,0 +1,65 @@
+"""Lists the public names, arguments and flags. To pin new ones: python tests/contract.py > tests/data/contract.txt"""
+
+import enum
+import inspect
+
+import typer
+
+import designs
+import models
+import rig
+from designs.audit import Audit, Check
+from models.fitting import Estimate, Fit
+from rig.campaigns.campaign import Preview
+from rig.campaigns.summary import DesignResult, FaultResult, LimitResult, Summary
+from rig.cli.app import app
+from rig.events import Verdict
+from rig.runs.replay import Replay
+
+# Not exported, but public functions return them.
+RESULTS = (Audit, Check, DesignResult, Estimate, FaultResult, Fit, LimitResult, Preview, Replay, Summary, Verdict)
+BUILT_BY_USERS = (
+    *(designs.AmbiguitySet, designs.Box, designs.Ellipsoids, designs.Polytope, models.LinearSystem),
+    *(rig.Campaign, rig.Emulator, rig.LinkFaults, rig.Rig),
+)
+
+
+def signature(function):
+    """Without annotations, and with only those defaults that are plain values."""
+    parameters = []
+    for each in inspect.signature(function).parameters.values():
+        plain = each.default is each.empty or isinstance(each.default, int | float | str | tuple | None)
+        parameters.append(each.replace(annotation=each.empty, default=each.default if plain else ...))
+    return str(inspect.Signature([each for each in parameters if each.name != "self"])).replace("Ellipsis", "...")
+
+
+def members(kind):
+    if issubclass(kind, enum.Enum):
+        yield from (f".{each.name}" for each in kind)
+        return
+    for base in kind.__mro__:
+        if base.__module__.split(".")[0] in ("models", "designs", "rig"):
+            for name, value in (dict.fromkeys(inspect.get_annotations(base)) | dict(vars(base))).items():
+                if name == "__init__" and kind in BUILT_BY_USERS:
+                    yield signature(value)
+                elif not name.startswith(("_", "model_")):
+                    yield f".{name}" + (signature(value) if inspect.isfunction(value) else "")
+
+
+def contract():
+    lines = {f"result {kind.__name__}{member}" for kind in RESULTS for member in members(kind)}
+    for package in (models, designs, rig):
+        for name in package.__all__:
+            value, label = getattr(package, name), f"{package.__name__}.{name}"
+            lines.add(label + (signature(value) if inspect.isfunction(value) else ""))
+            if inspect.isclass(value):
+                lines.update(label + member for member in members(value))
+    for name, command in typer.main.get_command(app).commands.items():
+        for each in command.params:
+            default = "" if each.default in (None, False) else f" = {each.default}"
+            lines.add(f"tankrig {name} {each.opts[0]}{default}")
+    return sorted(lines)
+
+
+if __name__ == "__main__":
+    print(*contract(), sep="\n")

@@ -1,0 +1,80 @@
+"""What a release has promised: its names, its registers and its files."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from contract import contract
+
+from designs import load_design
+from rig import Campaign, audit, load_profile, load_run, replay
+from rig.link.controls import Register
+
+DATA = Path(__file__).parent / "data"
+
+
+@pytest.fixture
+def old():
+    return Path(shutil.copytree(DATA / "format-1", "old"))
+
+
+def test_names_arguments_and_flags_are_pinned():
+    assert contract() == (DATA / "contract.txt").read_text("utf-8").splitlines()
+
+
+def test_registers_are_pinned():
+    profile = load_profile("dts200")
+    places = {name: (at.table, at.address) for name, at in (profile.channels.inputs | profile.channels.outputs).items()}
+    assert places == {name: ("input", n) for n, name in enumerate(["h1", "h2", "h3", "status"])} | {
+        name: ("holding", n) for n, name in enumerate(["u1", "u2", "leak1", "leak2", "leak3"])
+    }
+    assert (profile.watchdog.feed[0].address, profile.watchdog.arm[0].address) == (5, 6)
+    assert list(Register) == [0, 2, 3, 5, 6, 8, 10, 14, 15, 16, 18, 20, 26, 30, 33, 34]
+
+
+def test_a_format_1_run_opens_and_replays(old):
+    run = load_run(old / "run")
+    assert (len(run), run.period_s, run.t[run.fault][0]) == (40, 5, 100)
+    assert [*run.flows[0], *run.levels[0]] == [39.03, 12.44, 44.96, 15.01, 30.36]
+    (alarm,) = (event for event in run.events if event.kind == "alarm")
+    assert replay(run).verdicts["leak"].J[run.t == alarm.t] == pytest.approx([alarm.data["J"]])
+
+
+@pytest.mark.parametrize(("file", "scheme", "window"), [("leak.json", "leak", 12), ("parity.json", "DR1-B-alpha", 6)])
+def test_format_1_designs_keep_their_guarantee(old, file, scheme, window):
+    design = load_design(old / file)
+    assert (design.scheme, design.window, design.far_limit) == (scheme, window, 0.05)
+    assert audit(design).passed
+
+
+def test_a_format_1_profile_and_plan_open(old):
+    profile = load_profile(old / "profile.toml")
+    assert (profile.channels.leak3.kind, profile.true_plant.a20, profile.limits.level_cm) == ("manual", 0.69, 58)
+    plan = Campaign(old / "plan.toml", "new").plan
+    assert (plan.name, [case.fault.opening for case in plan.cases()]) == ("fuites à débit faible", [0.05, 0.2])
+
+
+def test_a_format_1_campaign_rebuilds_its_results(cli, old):
+    for name in ("trials.csv", "summary.json"):
+        (old / "campaign" / name).unlink()
+    cli("report", old / "campaign")
+    assert (old / "campaign/trials.csv").read_text() == (DATA / "format-1/campaign/trials.csv").read_text()
+    results = json.loads((old / "campaign/summary.json").read_text())["results"]
+    assert [each["fdr"] for each in results] == [0.85, 0.95]
+
+
+@pytest.mark.parametrize(
+    ("file", "command"),
+    [
+        ("run/run.json", "replay old/run"),
+        ("leak.json", "audit old/leak.json"),
+        ("profile.toml", "profile old/profile.toml"),
+        ("plan.toml", "campaign old/plan.toml --out new --batch"),
+        ("campaign/campaign.json", "report old/campaign"),
+    ],
+)
+def test_a_newer_format_is_refused_by_name(cli, old, file, command):
+    text = (old / file).read_text("utf-8")
+    (old / file).write_text(text.replace('"format": 1', '"format": 2').replace("format = 1", "format = 2"), "utf-8")
+    assert "format 2" in cli(*command.split(), status=2).err

@@ -18,6 +18,9 @@ def paper_design(V: Array, noise: AmbiguitySet, far: float, metric: str, points:
     S, faces = noise.covariance / np.outer(scale, scale), (scale / noise.support.half_widths) ** 2
     U, gains, _ = np.linalg.svd(V, full_matrices=False)
     F = (U * gains)[:, gains > 1e-10 * gains[0]] / scale[:, None]
+    # log det(FᵀMF) is a constant away from its value on an orthonormal basis. On F itself the solver never converges.
+    basis, triangle = np.linalg.qr(F)
+    constant = 2 * np.log(np.abs(np.diag(triangle))).sum()
 
     M, Q = cp.Variable((size, size), PSD=True), cp.Variable((size, size), PSD=True)
     q, q0, eta = cp.Variable((size, 1)), cp.Variable((1, 1)), cp.Variable(nonneg=True)
@@ -31,7 +34,7 @@ def paper_design(V: Array, noise: AmbiguitySet, far: float, metric: str, points:
         [zeros.T, cross, one],
     ]
     problem = cp.Problem(
-        cp.Maximize(cp.trace(F.T @ M @ F) if metric == "frobenius" else cp.log_det(F.T @ M @ F)),
+        cp.Maximize(cp.trace(F.T @ M @ F) if metric == "frobenius" else cp.log_det(basis.T @ M @ basis) + constant),
         [
             noise.gamma2 * (alpha + 2) / alpha * cp.trace(Q @ S) + q0 <= far * eta,
             cp.bmat(alarm) >> 0,
@@ -48,4 +51,5 @@ def paper_design(V: Array, noise: AmbiguitySet, far: float, metric: str, points:
             except cp.error.SolverError:
                 continue
         best = max(best, problem.value) if problem.status == cp.OPTIMAL else best
+    assert np.isfinite(best), "no point of the grid was solved"
     return float(best)

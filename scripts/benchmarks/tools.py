@@ -12,6 +12,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+from joblib.externals.loky import get_reusable_executor
+
 Result = TypeVar("Result")
 
 
@@ -59,10 +61,17 @@ def under_a_gigabyte(megabytes: float) -> Target:
     return Target(f"{megabytes:.0f} MB", not megabytes >= 1000)
 
 
+def _then_end_workers(work: Callable[..., Result], *arguments: Any) -> Result:
+    try:
+        return work(*arguments)
+    finally:
+        get_reusable_executor().shutdown()  # or this process would wait five minutes for joblib's idle workers
+
+
 def in_new_process(work: Callable[..., Result], *arguments: Any) -> Result:
     """So that one measurement's memory and caches do not reach the next."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(work, *arguments).result()
+        return pool.submit(_then_end_workers, work, *arguments).result()
 
 
 @contextlib.contextmanager

@@ -84,7 +84,7 @@ def assumption_checks(design: Design, data: Sequence[Series]) -> list[Check]:
     level, checks = FALSE_FAILURE / len(design.statistics), []
     for statistic in design.statistics:
         xi, where = statistic.project(centred), f" ({statistic.label})" if statistic.tank else ""
-        found = list(_moment_checks(statistic, xi, design.window, level))
+        found = list(_moment_checks(statistic, xi, design, level))
         if statistic.box is not None:
             found.append(_support_check(np.abs(xi) > statistic.box, design, level))
         if statistic.alpha is not None:
@@ -93,7 +93,8 @@ def assumption_checks(design: Design, data: Sequence[Series]) -> list[Check]:
     return checks
 
 
-def _moment_checks(statistic: Statistic, xi: Array, window: int, level: float) -> Iterator[Check]:
+def _moment_checks(statistic: Statistic, xi: Array, design: Design, level: float) -> Iterator[Check]:
+    window = design.window
     white = xi @ np.linalg.inv(statistic.noise().root).T
     moment = white.T @ white / len(white)
     if is_singular(moment):
@@ -104,7 +105,10 @@ def _moment_checks(statistic: Statistic, xi: Array, window: int, level: float) -
     blocks = len(white) // (2 * window)
     widen = scipy.special.stdtrit(blocks - 1, level) / scipy.special.ndtri(level)
     largest = float(np.linalg.eigvalsh(moment)[-1])
-    limit = statistic.gamma2 * float(np.quantile(ratios, 1 - level)) ** widen
+    # S is an estimate too, from about one independent sample a window. Its error remains however long the audit is.
+    own_error = -np.log(scipy.special.chdtri(windows := design.training.samples / window, 1 - level) / windows)
+    new_error = widen * np.log(np.quantile(ratios, 1 - level))
+    limit = float(np.exp(max(np.log(statistic.gamma2) + new_error, np.hypot(own_error, new_error))))
     text = f"the noise power is {largest:.2f} times the calibrated one"
     text += (
         f", within sampling error of γ₂ = {statistic.gamma2:.2f}"

@@ -4,6 +4,7 @@ import numpy as np
 
 from models.base import Array
 
+CONFIDENCE = 0.95
 RESAMPLES = 1000
 MOST_BLOCKS = 400
 
@@ -25,7 +26,12 @@ def moment_errors(samples: Array, block: int, seed: int) -> tuple[Array, Array]:
     return offsets, np.concatenate(largest)
 
 
-def gammas(centred: Array, block: int, seed: int, confidence: float = 0.95) -> tuple[float, float]:
+def gammas(centred: Array, block: int, seed: int) -> tuple[float, float]:
     """γ₁ and γ₂ for samples whose mean has been removed."""
-    gamma1, gamma2 = (float(np.quantile(errors, confidence)) for errors in moment_errors(centred, block, seed))
+    offsets, ratios = moment_errors(centred, block, seed)
+    gamma1, gamma2 = (float(np.quantile(errors, CONFIDENCE)) for errors in (offsets, ratios))
+    if centred.shape[1] == 1:
+        # What matters is how far S can fall short of the truth, and a variance errs further down than up.
+        # In several dimensions the largest eigenvalue is margin enough.
+        gamma2 = max(gamma2, 1 / max(float(np.quantile(ratios, 1 - CONFIDENCE)), 0.1))
     return gamma1, max(1.0, gamma1, gamma2)

@@ -1,5 +1,6 @@
 """`leak` on imperfect apparatus: commissioned on healthy data, then scored on other runs. Worst of all seeds."""
 
+import statistics
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,11 +19,14 @@ OUTSIDE_LOGS = ROOT.parent / "shared" / "logs"
 
 
 def leak_row(tank: int, flow_cm3s: float, results: list[Any]) -> dict[str, str | Target]:
+    reached = sum(each.fdr >= 0.9 for each in results)
     fdr, right = min(each.fdr for each in results), min(each.right_tank for each in results)
     error = max((each.flow_cm3s / flow_cm3s - 1 for each in results), key=abs)
     return {
         "Leak": f"{flow_cm3s:g} cm³/s in tank {tank}",
-        "FDR (90 %)": Target(percent(fdr), fdr >= 0.9),
+        "Median FDR": percent(statistics.median(each.fdr for each in results)),
+        "Designs with 90 %": f"{reached} of {len(results)}",
+        "Worst FDR": Target(percent(fdr), fdr >= 0.9),
         "Right tank (95 %)": Target(percent(right), right >= 0.95),
         "Median flow error (15 %)": Target(f"{100 * error:+.1f} %", abs(error) <= 0.15),
     }

@@ -18,7 +18,7 @@ def paper_design(V: Array, noise: AmbiguitySet, far: float, metric: str, points:
     S, faces = noise.covariance / np.outer(scale, scale), (scale / noise.support.half_widths) ** 2
     U, gains, _ = np.linalg.svd(V, full_matrices=False)
     F = (U * gains)[:, gains > 1e-10 * gains[0]] / scale[:, None]
-    # log det(FᵀMF) is a constant away from its value on an orthonormal basis. On F itself the solver never converges.
+    # log det(FᵀMF) is a constant away from its value on an orthonormal basis, which is far better conditioned.
     basis, triangle = np.linalg.qr(F)
     constant = 2 * np.log(np.abs(np.diag(triangle))).sum()
 
@@ -50,6 +50,6 @@ def paper_design(V: Array, noise: AmbiguitySet, far: float, metric: str, points:
                 problem.solve(solver="CLARABEL")
             except cp.error.SolverError:
                 continue
-        best = max(best, problem.value) if problem.status == cp.OPTIMAL else best
+        best = max(best, problem.value) if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else best
     assert np.isfinite(best), "no point of the grid was solved"
     return float(best)

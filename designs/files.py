@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import json
+import logging
 import os
 import re
 import tomllib
@@ -44,8 +45,8 @@ def read_bytes(path: PathLike, limit_mb: float = MAX_DOCUMENT_MB) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check its permissions") from None
 
 
-def decode_text(data: bytes) -> str:
-    """UTF-8, -16 or -32 with or without a byte-order mark; anything else is taken as Windows-1252."""
+def decode_text(data: bytes, source: PathLike | None = None) -> str:
+    """UTF-8, -16 or -32, marked or not. Anything else is taken as Windows-1252, with a warning if `source` is named."""
     marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
     marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
     encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
@@ -58,6 +59,8 @@ def decode_text(data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+        if source is not None:
+            logging.getLogger("tankrig").warning(f"{source}: is not UTF-8, so names may be garbled; save it as UTF-8")
     # A power cut can leave NULs at the end of a file, and DOS programs end one with Ctrl-Z.
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -65,7 +68,7 @@ def decode_text(data: bytes) -> str:
 
 def read_document(path: PathLike, syntax: str) -> dict[str, Any]:
     """A JSON or TOML file's content, once its format is known to be one that this version reads."""
-    text = decode_text(read_bytes(path))
+    text = decode_text(read_bytes(path), path)
     try:
         content = json.loads(text, object_pairs_hook=_unique_keys) if syntax == "JSON" else tomllib.loads(text)
     except (ValueError, RecursionError) as error:

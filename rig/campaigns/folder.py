@@ -81,6 +81,7 @@ class CampaignFolder:
         self._parts = [Outcomes.blank(0, len(self.info.detectors))]
         self.done = 0
         self._torn_from: int | None = None
+        self._unended = False
         if (self.path / JOURNAL_FILE).exists():
             self._read_journal()
 
@@ -100,10 +101,9 @@ class CampaignFolder:
     def _read_journal(self) -> None:
         file = self.path / JOURNAL_FILE
         data = read_bytes(file, MAX_JOURNAL_MB)
-        whole = data.rfind(b"\n") + 1
-        self._torn_from = whole if whole < len(data) else None
-        total = self.info.experiment().trials
-        for number, line in enumerate(data[:whole].splitlines(), 1):
+        lines, total = data.splitlines(), self.info.experiment().trials
+        self._unended = bool(data) and not data.endswith((b"\n", b"\r"))
+        for number, line in enumerate(lines, 1):
             try:
                 entry = json.loads(decode_text(line) or "{}")
                 if "audits" in entry:
@@ -113,7 +113,10 @@ class CampaignFolder:
                     if entry["first"] != self.done or self.done + len(self._parts[-1]) > total:
                         raise ValueError("out of order")
                     self.done += len(self._parts[-1])
-            except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+            except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+                if self._unended and number == len(lines) and isinstance(error, json.JSONDecodeError):
+                    self._torn_from = len(data) - len(line)
+                    return
                 raise InputError(
                     f"{file}: line {number} is damaged; delete it and all after it to run those trials again"
                 ) from None
@@ -136,7 +139,9 @@ class CampaignFolder:
             with (self.path / JOURNAL_FILE).open("ab") as file:
                 if self._torn_from is not None:
                     file.truncate(self._torn_from)
-                    self._torn_from = None
+                elif self._unended:
+                    file.write(b"\n")
+                self._torn_from, self._unended = None, False
                 file.write(json.dumps(entry, separators=(",", ":")).encode() + b"\n")
                 file.flush()
                 os.fsync(file.fileno())

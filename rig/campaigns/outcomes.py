@@ -80,6 +80,9 @@ class Outcomes:
         counts = (
             np.array([content["counts"][name] for name in COUNTS], float).reshape(len(COUNTS), designs, len(status)).T
         )
+        sums = counts[status == Status.OK][..., [name not in ("delay", "flow") for name in COUNTS]]
+        if np.isinf(counts).any() or not np.all((sums >= 0) & (sums < 2**31)):
+            raise ValueError("a count is missing or impossible")
         roc = {
             int(case): np.array(values, int).reshape(designs, 2, len(ROC_THRESHOLDS) + 1)
             for case, values in content["roc"].items()

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import platform
 from dataclasses import dataclass
 from datetime import datetime
@@ -128,8 +129,8 @@ def load_run(folder: PathLike) -> Run:
         if table.columns and (missing := [name for name in REQUIRED_COLUMNS if name not in named]):
             raise InputError(f"column {missing[0]} is missing; restore the header {','.join(COLUMNS)}")
         rows = len(table.lines)
-        # The last column is a one-digit flag, so a last row that has it is whole.
-        if rows and np.isnan(table.columns[-1].values[-1]):
+        # The last of our columns is a one-digit flag, so a last row that has it is whole.
+        if rows and np.isnan(named.get("scored", named["valid"]).values[-1]):
             rows -= 1
 
         def take(*names: str, absent: float = np.nan) -> Array:
@@ -167,9 +168,10 @@ def _read_events(path: Path) -> tuple[Event, ...]:
         try:
             if line.strip():
                 content = json.loads(line)
-                events.append(
-                    Event(float(content.pop("t")), str(content.pop("kind")), str(content.pop("text")), content)
-                )
+                t, kind, text = float(content.pop("t")), str(content.pop("kind")), str(content.pop("text"))
+                if not math.isfinite(t):
+                    raise ValueError("no time")
+                events.append(Event(t, kind, text, content))
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             if number < len(lines):  # only the last line can be torn
                 raise InputError(f"{path}: line {number} is damaged; correct or delete that line") from None

@@ -13,6 +13,7 @@ from models import InputError
 from rig import import_log, load_profile, load_run
 from rig.campaigns.folder import CampaignFolder
 from rig.campaigns.plan import load_plan
+from rig.campaigns.summary import summarise
 
 SAMPLES = Path(__file__).parents[1] / "data" / "format-1"
 ROWS = np.column_stack([5 * np.arange(40), np.random.default_rng(0).normal([39, 12, 45, 15, 30], 1, (40, 5)).round(2)])
@@ -129,7 +130,7 @@ READERS = {
     "run/run.json": lambda path: load_run(path.parent),
     "run/events.jsonl": lambda path: load_run(path.parent),
     "campaign/campaign.json": lambda path: CampaignFolder(path.parent),
-    "campaign/journal.jsonl": lambda path: CampaignFolder(path.parent).outcomes(),
+    "campaign/journal.jsonl": lambda path: summarise(CampaignFolder(path.parent)),
 }
 
 
@@ -161,6 +162,21 @@ def test_a_run_cut_anywhere_keeps_its_whole_rows_unchanged(where):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("name", ["profile.toml", "plan.toml", "leak.json"])
-def test_documents_as_windows_saves_them(name, encoding):
+def test_documents_as_windows_saves_them(caplog, name, encoding):
     Path(name).write_text((SAMPLES / name).read_text("utf-8"), encoding, newline="\r\n")
     assert READERS[name](name) == READERS[name](SAMPLES / name)
+    assert ("not UTF-8" in caplog.text) == (encoding == "cp1252" and name == "plan.toml")
+
+
+def test_a_column_added_in_a_spreadsheet_costs_no_row():
+    samples = Path(shutil.copytree(SAMPLES / "run", "run")) / "samples.csv"
+    samples.write_text(samples.read_text().replace("\n", ",\n").replace(",\n", ",remark\n", 1))
+    assert len(load_run("run")) == 40
+
+
+@pytest.mark.parametrize(("cut", "done"), [(1, 4), (2, 0)])
+def test_a_journal_is_torn_only_if_its_last_entry_is(cut, done):
+    journal = Path(shutil.copytree(SAMPLES / "campaign", "campaign")) / "journal.jsonl"
+    journal.write_bytes(journal.read_bytes()[:-cut])
+    CampaignFolder("campaign").add_audits([])
+    assert (CampaignFolder("campaign").done, CampaignFolder("campaign").audits) == (done, [])

@@ -135,7 +135,7 @@ def _support_check(outside: Array, design: Design, level: float) -> Check:
     # By symmetry, the number of new samples above an old maximum is geometric; there is one maximum a coordinate.
     chance = design.training.samples / (design.training.samples + len(outside))
     allowed = float(np.ceil(scipy.special.nbdtrik(1 - level, outside.shape[1], chance)))
-    text = f"{len(rows) / len(outside):.2%} of samples lie outside the box, and the FAR can pass its bound by that much"
+    text = f"{len(rows) / len(outside):.2%} of samples lie outside the box, which can add as much to the FAR"
     if excursions > allowed:
         text += f": {excursions} excursions where chance explains {allowed:.0f}"
     return Check("support", excursions <= allowed, excursions, allowed, text)

@@ -196,7 +196,7 @@ def load_design(source: PathLike) -> Design:
     return validate(Design, read_document(path, "JSON"), path)
 
 
-def verdicts_of(detector: Detector, levels: Array, flows: Array) -> Verdicts:
+def verdicts_of(detector: Detector, levels: Array, flows: Array, valid: Array | bool = True) -> Verdicts:
     if isinstance(detector, Design):
         return detector.verdicts(levels, flows)
-    return plain_verdicts(detector, levels, flows)
+    return plain_verdicts(detector, levels, flows, valid)

@@ -40,23 +40,39 @@ class Verdicts(NamedTuple):
 
 
 def check_detector(detector: Detector) -> None:
+    if isinstance(detector, type):
+        raise InputError(f"detector {detector.__name__} is a class; give an instance, {detector.__name__}()")
     if not isinstance(detector, Detector) or not isinstance(detector.name, str):
         raise InputError(f"{detector!r} is not a detector; it needs name, window and statistic(levels, flows)")
     if not isinstance(detector.window, int) or not 1 <= detector.window <= MAX_WINDOW:
         raise InputError(f"detector {detector.name}: window must be a whole number from 1 to {MAX_WINDOW}")
+    if (limit := getattr(detector, "far_limit", None)) is not None and not 0 < limit < 1:
+        raise InputError(f"detector {detector.name}: far_limit is {limit}; give a fraction, such as 0.05")
 
 
-def plain_verdicts(detector: Detector, levels: Array, flows: Array) -> Verdicts:
-    """Run `detector.statistic` over every full window of levels (..., n, 3) and flows (..., n, 2)."""
+def plain_verdicts(detector: Detector, levels: Array, flows: Array, valid: Array | bool) -> Verdicts:
+    """Run `detector.statistic` over every full window of levels (..., n, 3) and flows (..., n, 2).
+
+    The `valid` windows must all get a number: leaving some out would flatter the rates.
+    """
     views = []
     for rows in (levels, flows):
         stacked = stacked_windows(rows, detector.window)
         stacked.flags.writeable = False
         views.append(stacked.reshape(*stacked.shape[:-1], detector.window, rows.shape[-1]))
-    J = np.asarray(detector.statistic(*views), dtype=float)
+    answer = np.asarray(detector.statistic(*views))
+    if answer.dtype.kind not in "fiu":
+        raise InputError(
+            f"detector {detector.name}: statistic gave {answer.dtype} values; give numbers, over 1 to alarm"
+        )
+    J = answer.astype(float)
     if J.shape != views[0].shape[:-2]:
         raise InputError(
             f"detector {detector.name}: statistic gave shape {J.shape} for levels of shape {views[0].shape}; "
             "give one value for each window, indexing as levels[..., sample, tank]"
+        )
+    if (np.isnan(J) & valid).any():
+        raise InputError(
+            f"detector {detector.name}: statistic gave NaN; give a number for every window, 0 for no alarm"
         )
     return Verdicts.unlocated(J)

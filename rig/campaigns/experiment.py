@@ -13,6 +13,7 @@ from designs.files import naming
 from models.base import Array, InputError
 from rig.campaigns.plan import Case, Plan
 from rig.loop.control import Controller, chosen_controller
+from rig.loop.faults import Leak
 from rig.loop.injection import Means, means_of
 from rig.profiles.profile import Profile
 from rig.runs.replay import DetectorSource, check_periods, load_detectors
@@ -35,8 +36,9 @@ class Experiment:
         cls, plan: Plan, profile: Profile, detectors: Sequence[DetectorSource], controller: Controller | None
     ) -> Self:
         chosen_controller(controller, profile)
+        given = load_detectors(detectors)
         with naming("designs"):
-            loaded = load_detectors([*plan.designs, *detectors])
+            loaded = load_detectors([*plan.designs, *given])
             if not loaded:
                 raise InputError('the list is empty; name a design such as "leak"')
             period_s = next((each.period_s for each in loaded if isinstance(each, Design)), profile.controller.period_s)
@@ -49,6 +51,10 @@ class Experiment:
         names = [each.name for each in loaded]
         if unknown := set(plan.limits.designs or ()) - set(names):
             raise InputError(f"limits.designs: '{min(unknown)}' is not one of {', '.join(names)}")
+        _check_faults(plan)
+        limited = [each for each in loaded if each.name in (plan.limits.designs or names)]
+        if plan.limits.min_right_tank is not None and not any(map(names_tanks, limited)):
+            raise InputError("limits.min_right_tank: none of these designs names a tank; remove it, or add `leak`")
         with naming("setpoint"):
             for setpoint in plan.setpoint or ():
                 profile.steady_flows(*setpoint)
@@ -82,3 +88,24 @@ class Experiment:
 
     def setpoint(self, case: Case) -> tuple[float, float]:
         return case.setpoint or self.profile.controller.setpoint_cm
+
+
+def names_tanks(detector: Detector) -> bool:
+    return isinstance(detector, Design) and detector.statistics[0].tank is not None
+
+
+def _check_faults(plan: Plan) -> None:
+    """Refuse settings that would silently do nothing."""
+    for number, entry in enumerate(plan.fault, 1):
+        for key, shape in (("ramp_samples", "ramp"), ("cycle_samples", "intermittent")):
+            if key in entry and shape not in entry.get("shape", ()):
+                raise InputError(f'fault[{number}].{key}: has no effect; add shape = "{shape}"')
+    faults, limits = [case.fault for case in plan.cases()], plan.limits
+    ramps = [fault.ramp_samples for fault in faults if isinstance(fault, Leak) and fault.shape == "ramp"]
+    if max(ramps, default=0) > plan.faulty_samples:
+        raise InputError(f"faulty_samples: must be at least ramp_samples, {max(ramps)}, or the ramp never ends")
+    limited = [fault for fault in faults if limits.covers(fault)]
+    if limits.from_size and not limited:
+        raise InputError(f"limits.from_size: no fault is as large as {limits.from_size:g}; lower it")
+    if limits.min_right_tank is not None and not any(isinstance(fault, Leak) for fault in limited):
+        raise InputError("limits.min_right_tank: applies to leaks only, and there is none; remove it")

@@ -59,36 +59,32 @@ def size_figure(results: list[FaultResult], cases: list[Case], quantity: Literal
         families[each.fault, each.conditions].append(each)
     shown = [list(families.items())[index] for index in shown_cases(len(families), MOST_PANELS)]
     figure, axes = panels(len(shown), 3, 2.9)
+    names, scale = list(dict.fromkeys(each.design for each in results)), 100 if quantity == "fdr" else 1
     for panel, (title, members) in zip(axes, shown, strict=True):
-        for name, style in zip(dict.fromkeys(each.design for each in results), styles(), strict=False):
-            points = [
-                (
-                    each.size or 0.0,
-                    *((each.fdr, each.fdr_interval) if quantity == "fdr" else (each.delay_s, each.delay_interval)),
-                )
-                for each in sorted(members, key=lambda each: each.size or 0.0)
+        fault, single = cases[members[0].case].fault, len(members) == len(names)
+        for index, (name, style) in enumerate(zip(names, styles(), strict=False)):
+            points = {
+                each.size or 0.0: (each.fdr, each.fdr_interval)
+                if quantity == "fdr"
+                else (each.delay_s, each.delay_interval)
+                for each in members
                 if each.design == name
-            ]
-            values, scale = (
-                [np.nan if value is None else value for _, value, _ in points],
-                100 if quantity == "fdr" else 1,
-            )
-            spread = scale * _whiskers(values, [interval for _, _, interval in points])
-            panel.errorbar(
-                [size for size, _, _ in points],
-                scale * np.array(values),
-                spread,
-                capsize=2,
-                label=literal(name),
-                **style,
-            )
+            }
+            # No line may cross the healthy value, as from a negative bias to a positive one.
+            if min(points) < (healthy := float(fault.SIZE == "gain")) < max(points):
+                points.setdefault(healthy, (None, None))
+            sizes = sorted(points)
+            values = [np.nan if (value := points[size][0]) is None else value for size in sizes]
+            spread = scale * _whiskers(values, [points[size][1] for size in sizes])
+            places = [index] if single else sizes
+            panel.errorbar(places, scale * np.array(values), spread, capsize=2, label=literal(name), **style)
         _title(panel, *title)
-        panel.set_xlabel(cases[members[0].case].fault.SIZE or "")
-        panel.set(
-            **{"ylabel": "FDR (%)", "ylim": (-3, 103)}
-            if quantity == "fdr"
-            else {"ylabel": "Delay (s)", "ylim": (0, None)}
-        )
+        panel.set_xlabel(fault.SIZE or "")
+        if single:  # the designs stand side by side
+            panel.set_xticks([(len(names) - 1) / 2], ["" if fault.size is None else f"{fault.size:g}"])
+            panel.set_xlim(-2, len(names) + 1)
+        panel.set_ylabel("FDR (%)" if quantity == "fdr" else "Delay (s)")
+        panel.set_ylim((-3, 103) if quantity == "fdr" else (0, None))
     _legend(figure, axes)
     return figure
 

@@ -101,6 +101,7 @@ def _case_cells(experiment: Experiment, number: int) -> str:
 
 def _junit(summary: Summary) -> str:
     checks = [("campaign", "every trial ran", summary.complete, summary.verdict[0])]
+    checks += [("campaign", "some trial was sound", any(each.trials for each in summary.results), summary.verdict[0])]
     checks += [(limit.design or "campaign", limit.name, limit.passed, limit.text) for limit in summary.limits]
 
     def legal(text: str) -> str:

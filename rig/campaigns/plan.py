@@ -45,6 +45,11 @@ class Limits(Schema):
     designs: list[str] | None = Field(default=None, min_length=1)
     from_size: float = 0.0
 
+    def covers(self, fault: Fault) -> bool:
+        """A gain's size is its distance from 1, and a freeze has none, so it always counts."""
+        size = float(abs(fault.effect()).max())
+        return size > 0 and (fault.size is None or size >= self.from_size - 1e-9)
+
 
 class Case(NamedTuple):
     fault: Fault
@@ -81,7 +86,7 @@ class Plan(Schema):
     )
     notify: list[str] = Field(default=[], description="a program and its arguments")
     limits: Limits = Limits()
-    fault: list[dict[str, Any]] = Field(min_length=1)
+    fault: Annotated[list[dict[str, Any]], Sweep] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -112,6 +117,8 @@ class Plan(Schema):
 
 def _swept(entry: Mapping[str, Any], where: str) -> list[Fault]:
     for key, value in entry.items():
+        if key in Plan.model_fields:
+            raise InputError(f"{where}.{key}: belongs to the whole plan; move it above the first [[fault]] or [limits]")
         if not _listed(value):
             raise InputError(f"{where}.{key}: the sweep is empty; give at least one value")
     kind = entry.get("kind")

@@ -15,7 +15,11 @@ METHOD = (
     "FAR counts alarms among samples whose whole window is valid and fault-free. FDR counts alarms from the first "
     "sample that the fault can have affected until it is removed, so it includes the time that a detector takes to "
     "react. A trial with no alarm is a miss and has no delay. Figures in brackets are 95 % intervals from the spread "
-    "between whole trials, because neighbouring samples are correlated."
+    "between whole trials, because neighbouring samples are correlated. A delay has one from three detections up."
+)
+FLOW_NOTE = (
+    "Flow found is the median estimate in the alarms that named the right tank. "
+    "It overstates a leak that is too small to alarm all the time."
 )
 
 
@@ -79,7 +83,7 @@ def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path) 
         fdr = Picture(
             figures.size_figure(summary.results, cases, "fdr"), "FDR against the fault's size, with 95 % intervals."
         )
-        page.section("Detection", fdr, results_table(summary), tables.WEAK_PUMP_NOTE)
+        page.section("Detection", fdr, results_table(summary), FLOW_NOTE, tables.WEAK_PUMP_NOTE)
         caption = "Mean delay to the first alarm. A design with many false alarms can look quick by chance."
         page.section("Delays", Picture(figures.size_figure(summary.results, cases, "delay"), caption))
     if outcomes.roc:
@@ -96,14 +100,13 @@ def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path) 
     plan = info.plan.model_copy(
         update={"designs": [f"{design.name}.json" for design in info.setup.designs], "notify": []}
     )
+    objects = [f"the controller {info.controller}"] * (info.controller != "PI")
+    objects += [f"the detector {name}" for name in names if name not in [each.name for each in info.setup.designs]]
     way = "--batch" if info.mode == "batch" else f'--port "{info.setup.port}"'
     page.section(
         "To repeat it",
         f"Save the files below, then run: tankrig campaign plan.toml --profile profile.toml {way} --out again",
-        *(
-            ["It also used a controller or detectors from Python, which this page cannot hold."]
-            * (info.controller != "PI" or len(info.setup.designs) < len(names))
-        ),
+        *[f"It also used Python objects, which this page cannot hold: {', '.join(objects)}."] * bool(objects),
         tables.provenance_table(info.setup),
         Listing("plan.toml", plan.text()),
         Listing("profile.toml", profile_text(info.setup.profile)),

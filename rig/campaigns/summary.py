@@ -10,16 +10,19 @@ import scipy
 
 from designs.audit import Audit
 from models.base import Array
+from rig.campaigns.experiment import Experiment, names_tanks
 from rig.campaigns.folder import CampaignFolder, CampaignInfo, Entrant
 from rig.campaigns.outcomes import COUNTS, Status
 from rig.campaigns.plan import Case
 from rig.emulator.physics import emulated, fingerprint
 from rig.loop.connection import emulated_apparatus
+from rig.loop.faults import Leak
 from rig.reports.tables import amount, percent
 from rig.runs.intervals import Rate
 from rig.runs.replay import foreign_warnings
 
 Interval: TypeAlias = tuple[float, float] | None
+FEWEST_DELAYS = 3
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class LimitResult:
 
 @dataclass(frozen=True)
 class Summary:
-    """The content of summary.json. `passed` needs a complete campaign within all of the plan's limits."""
+    """The content of summary.json. `passed` needs a complete campaign, with a sound trial, within the limits."""
 
     format: int
     name: str
@@ -122,20 +125,20 @@ def summarise(folder: CampaignFolder) -> Summary:
             designs.append(_design_result(counts, conditions, experiment.period_s))
         for number, (case, rows) in enumerate(zip(experiment.cases, sound, strict=True)):
             counts = _Counts(entrant, outcomes.counts[rows, index])
-            results.append(_fault_result(counts, number, case, spoilt=len(by_case[number]) - len(rows)))
+            results.append(_fault_result(counts, number, case, experiment, spoilt=len(by_case[number]) - len(rows)))
     spoilt = {
         Status(status).name.lower(): count
         for status, count in sorted(Counter(outcomes.status.tolist()).items())
         if status
     }
-    limits = list(_limit_results(info, designs, results, sum(spoilt.values()) / max(len(outcomes), 1)))
-    complete, audits = len(outcomes) == experiment.trials, folder.audits or []
+    complete, audits, any_sound = len(outcomes) == experiment.trials, folder.audits or [], any(map(len, sound))
+    limits = list(_limit_results(info, designs, results, sum(spoilt.values()) / max(len(outcomes), 1), complete))
     progress = f"{len(outcomes):,} of {experiment.trials:,} trials"
     return Summary(
         format=1,
         name=info.plan.name,
         apparatus=info.setup.apparatus.kind,
-        passed=complete and all(limit.passed for limit in limits),
+        passed=complete and any_sound and all(limit.passed for limit in limits),
         complete=complete,
         verdict=list(_verdict(complete, progress, spoilt, limits, designs, results)),
         warnings=[
@@ -154,7 +157,11 @@ def summarise(folder: CampaignFolder) -> Summary:
 
 def _foreign(info: CampaignInfo, cases: list[Case]) -> list[str]:
     setup = info.setup
-    if warnings := foreign_warnings(setup.designs, setup.apparatus):
+    warnings = foreign_warnings(setup.designs, setup.apparatus)
+    described = emulated_apparatus(setup.profile, fingerprint(emulated(setup.profile)))
+    if setup.apparatus.kind == "emulator" and setup.apparatus != described:
+        warnings.append(f"the emulator at {setup.port} does not simulate the plant of profile '{setup.profile.name}'")
+    if warnings:
         return warnings
     changed = {(case.noise, case.mismatch) for case in cases if case.noise or case.mismatch}
     others = {emulated_apparatus(setup.profile, fingerprint(emulated(setup.profile, *change))) for change in changed}
@@ -178,7 +185,16 @@ def _design_result(counts: _Counts, conditions: str, period_s: float) -> DesignR
     )
 
 
-def _fault_result(counts: _Counts, number: int, case: Case, spoilt: int) -> FaultResult:
+def _delay_interval(delays_s: Array, period_s: float, faulty_samples: int) -> Interval:
+    """Student's, within what a delay can be. Equal delays still carry the rounding to whole periods."""
+    if len(delays_s) < FEWEST_DELAYS:
+        return None
+    mean, spread = float(delays_s.mean()), max(delays_s.std(ddof=1), period_s / np.sqrt(12))
+    half = float(scipy.special.stdtrit(len(delays_s) - 1, 0.975) * spread / np.sqrt(len(delays_s)))
+    return max(mean - half, min(period_s, mean)), min(mean + half, max(faulty_samples * period_s, mean))
+
+
+def _fault_result(counts: _Counts, number: int, case: Case, experiment: Experiment, spoilt: int) -> FaultResult:
     far, fdr, right = (
         counts.rate("false_alarms", "healthy"),
         counts.rate("detections", "faulty"),
@@ -187,10 +203,6 @@ def _fault_result(counts: _Counts, number: int, case: Case, spoilt: int) -> Faul
     delays, flows = (values[~np.isnan(values)] for values in (counts.of("delay"), counts.of("flow")))
     faulted = counts.of("faulty") > 0
     missed = faulted & np.isnan(counts.of("delay"))
-    delay_interval = None
-    if len(delays) > 1:
-        half = float(scipy.special.stdtrit(len(delays) - 1, 0.975) * delays.std(ddof=1) / np.sqrt(len(delays)))
-        delay_interval = max(float(delays.mean()) - half, 0.0), float(delays.mean()) + half
     return FaultResult(
         design=counts.entrant.name,
         case=number,
@@ -204,7 +216,7 @@ def _fault_result(counts: _Counts, number: int, case: Case, spoilt: int) -> Faul
         fdr=fdr.value,
         fdr_interval=fdr.interval,
         delay_s=float(delays.mean()) if len(delays) else None,
-        delay_interval=delay_interval,
+        delay_interval=_delay_interval(delays, experiment.period_s, experiment.plan.faulty_samples),
         misses=int(missed.sum()),
         miss_rate_interval=Rate(1).plus(missed, faulted).interval,
         right_tank=right.value,
@@ -214,12 +226,15 @@ def _fault_result(counts: _Counts, number: int, case: Case, spoilt: int) -> Faul
 
 
 def _limit_results(
-    info: CampaignInfo, designs: list[DesignResult], results: list[FaultResult], spoilt: float
+    info: CampaignInfo, designs: list[DesignResult], results: list[FaultResult], spoilt: float, complete: bool
 ) -> Iterator[LimitResult]:
     limits, cases = info.plan.limits, info.plan.cases()
+    locating = {each.name for each in info.setup.designs if names_tanks(each)}
 
     def judged(design: str, key: str, where: str, value: float | None) -> Iterator[LimitResult]:
         bound = getattr(limits, key)
+        if value is None and not complete:
+            return
         if bound is not None and (not design or design in (limits.designs or [design])):
             passed = value is not None and (value <= bound if key.startswith("max") else value >= bound)
             shown, wanted = (
@@ -233,10 +248,10 @@ def _limit_results(
         yield from judged(each.name, "max_far", each.conditions, each.far)
     for result in results:
         case = cases[result.case]
-        if case.fault.effect().any() and (result.size is None or abs(result.size) >= limits.from_size):
+        if limits.covers(case.fault):
             yield from judged(result.design, "min_fdr", str(case), result.fdr)
             yield from judged(result.design, "max_delay_s", str(case), result.delay_s)
-            if result.right_tank is not None:
+            if isinstance(case.fault, Leak) and result.design in locating:
                 yield from judged(result.design, "min_right_tank", str(case), result.right_tank)
 
 
@@ -251,6 +266,8 @@ def _verdict(
     failed = sum(not limit.passed for limit in limits)
     if not complete:
         yield f"Unfinished: {progress} are done. Run the same command again to go on."
+    elif not any(each.trials for each in results):
+        yield "Failed: every trial was spoilt, so nothing was measured."
     elif failed:
         yield f"Failed: {failed} of the plan's {len(limits)} limit checks were not met."
     else:

@@ -33,7 +33,7 @@ def campaign(
     jobs: Annotated[int | None, typer.Option(metavar="N", help="Cores for a batch.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler for a batch.")] = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show the trials, the hours and any broken limit.")
+        bool, typer.Option("--dry-run", help="Show the trials, the hours and any case that would trip.")
     ] = False,
     profile: options.ProfileName = DEFAULT_PROFILE,
     speed: options.SpeedText = None,
@@ -58,7 +58,7 @@ def campaign(
             asdict(preview),
             *listed,
             preview.text,
-            *(preview.broken_limits or ["No case breaks a limit on the emulator."]),
+            *(preview.broken_limits or ["On the emulator, every case settles and none trips an interlock."]),
         )
         return Exit.of(not preview.broken_limits)
     with output.progress() as progress:

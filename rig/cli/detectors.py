@@ -18,6 +18,7 @@ from rig.procedures.modelling import linear_model
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile
 from rig.reports import tables
 from rig.reports.tables import TextTable, percent
+from rig.runs.recognition import recognise
 from rig.runs.replay import foreign_warnings
 from rig.tables.reading import read_matrix
 
@@ -131,16 +132,23 @@ def audit(
     return Exit.of(result.passed)
 
 
-def _samples(path: str, columns: int | None, output: Output) -> Array:
-    """Rows are samples. A table that only makes sense the other way round is turned, and the user is told."""
-    table = read_matrix(path)
-    height, width = table.shape
-    if (width > height) if columns is None else (width != columns == height):
+def _samples(path: str, output: Output, like: tuple[Array, list[str]] | None = None) -> tuple[Array, list[str]]:
+    """Rows of samples and the variables' names, in the order of `like`. Says what it turns or leaves out."""
+    table, names = read_matrix(path)
+    (height, width), columns = table.shape, None if like is None else like[0].shape[1]
+    if not names and ((width > height) if columns is None else (width != columns == height)):
         output.say(f"{path} is {height} × {width}; its columns are taken as the samples.")
         table = table.T
+    if len(names) == width > 1 and recognise(names[0]) == "t" and (np.diff(table[:, 0]) >= 0).all():
+        output.say(f"{path}: '{names[0]}' is taken as the time, and left out.")
+        table, names = table[:, 1:], names[1:]
+    if like and len(set(like[1])) == columns and len(names) == table.shape[1]:
+        if missing := [name for name in like[1] if name not in names]:
+            raise InputError(f"{path}: has no column '{missing[0]}'; give the variables of the healthy table")
+        table, names = table[:, [names.index(name) for name in like[1]]], like[1]
     if columns not in (None, table.shape[1]):
         raise InputError(f"{path}: has {width} columns and the healthy table has {columns}; give the same variables")
-    return table
+    return table, names
 
 
 def threshold(
@@ -162,11 +170,11 @@ def threshold(
 ) -> None:
     """Set safe limits for any quadratic monitor, beside the classical ones."""
     output = Output.of(context)
-    data, matrix = _samples(healthy, None, output), None if index.lower() in ("t2", "spe") else read_matrix(index)
+    (data, names), matrix = _samples(healthy, output), None if index.lower() in ("t2", "spe") else read_matrix(index)[0]
     tests = {}
     for text in test or ():
         path, _, row = text.rpartition("@") if text.rpartition("@")[2].isdecimal() and "@" in text else (text, "", "1")
-        tests[text] = _samples(path, data.shape[1], output)[max(int(row), 1) - 1 :]
+        tests[text] = _samples(path, output, (data, names))[0][max(int(row), 1) - 1 :]
         if not len(tests[text]):
             raise InputError(f"{path}: has no row {row}; check the number after @")
     with naming(healthy):

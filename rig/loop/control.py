@@ -44,6 +44,8 @@ class PIController:
 
 
 def chosen_controller(controller: Controller | None, profile: Profile) -> Controller:
+    if isinstance(controller, type):
+        raise InputError(f"controller {controller.__name__} is a class; give an instance, {controller.__name__}()")
     if controller is not None and not isinstance(controller, Controller):
         raise InputError(f"{controller!r} is not a controller; it needs the methods start and step")
     return PIController(profile) if controller is None else controller

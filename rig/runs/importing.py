@@ -18,6 +18,8 @@ from rig.runs.resampling import Grid, fresh_rows, ordered_times
 from rig.runs.run import INFO_FILE, Run, RunInfo, load_run
 from rig.tables.reading import read_table
 
+MOST_IMPOSSIBLE = 0.05
+
 
 def open_run(
     source: Run | PathLike, period_s: float | None = None, profile: Profile | PathLike = DEFAULT_PROFILE
@@ -62,7 +64,7 @@ def import_log(
         data = np.column_stack([signals[name].values for name in NEEDED])
 
         def optional(name: str, absent: float) -> Array:
-            return np.nan_to_num(signals[name].values, nan=absent) if name in signals else np.full(len(times), absent)
+            return np.nan_to_num(signals[name].values, nan=absent) if name in signals else np.full(len(data), absent)
 
         timed = np.flatnonzero(~np.isnan(times))
         if len(timed) < 2:
@@ -75,13 +77,17 @@ def import_log(
         started = np.cumsum(complete & data[rows, 2:].any(axis=1)) > 0
         if (usable := complete & started).sum() < 2:
             raise InputError("fewer than two rows have all three levels and both flows; check the file and --map")
+        impossible = usable & _impossible(signals, data[rows], usable, profile)
+        usable &= ~impossible
         dropped = {
+            "rows with an impossible level or flow, such as -9999": impossible,
             "start-up rows of zeros": complete & ~started,
             "rows that are incomplete or marked invalid": ~complete,
         }
         notes += [f"left out {mask.sum()} {what}" for what, mask in dropped.items() if mask.any()]
         data, marks, unscored, times = data[rows[usable]], marks[usable], unscored[usable], times[usable]
-        _check_units(signals, data, marks, profile)
+        if marks[:, :3].min() < 0 or marks[:, :3].max() > 1:
+            raise InputError("a leak column is outside 0..1; give valve openings, or --unit leak=%")
         for tank, start_s, end_s in leaks:
             if tank not in (1, 2, 3) or not (during := (times >= start_s) & (times < end_s)).any():
                 raise InputError(
@@ -119,22 +125,21 @@ def import_log(
     )
 
 
-def _check_units(signals: Mapping[str, Signal], data: Array, marks: Array, profile: Profile) -> None:
-    plant = profile.plant
+def _impossible(signals: Mapping[str, Signal], data: Array, usable: Array, profile: Profile) -> Array:
+    """The rows with a value that no rig gives, such as a logger's code for "no reading". Too many mean a wrong unit."""
+    plant, impossible = profile.plant, np.zeros(len(data), bool)
     kinds = {
-        "h": (data[:, 2:], plant.height_cm, "cm", "mm, cm or m"),
-        "u": (data[:, :2], plant.pump_max_cm3s, "cm³/s", "l/min, m3/s …"),
+        "h": (data[:, 2:], plant.height_cm, "levels", "cm", "mm, cm or m"),
+        "u": (data[:, :2], plant.pump_max_cm3s, "flows", "cm³/s", "l/min, m3/s …"),
     }
-    for kind, (values, most, unit, choices) in kinds.items():
-        high = float(np.quantile(np.abs(values), 0.99, axis=0).max())
-        too_small = signals[f"{kind}1"].assumed and 0 < high < most / (60 if kind == "h" else 15)
-        if high > 1.5 * most or too_small:
-            what = "levels" if kind == "h" else "flows"
+    for kind, (values, most, what, unit, choices) in kinds.items():
+        outside = np.asarray(((values > 1.5 * most) | (values < -most / 2)).any(axis=1))
+        wrong_unit = outside[usable].mean() > MOST_IMPOSSIBLE
+        high = float(np.quantile(np.abs(values[usable & (wrong_unit | ~outside)]), 0.99, axis=0).max())
+        if wrong_unit or (signals[f"{kind}1"].assumed and 0 < high < most / (60 if kind == "h" else 15)):
             raise InputError(
                 f"read as {unit}, the {what} reach {high:.3g} on a rig made for {most:g}; "
                 f"give --unit {kind}=UNIT ({choices})"
             )
-    if np.abs(data).max() >= 1e6:
-        raise InputError(f"it holds the value {np.abs(data).max():g}, which is no level or flow; empty such cells")
-    if marks[:, :3].min() < 0 or marks[:, :3].max() > 1:
-        raise InputError("a leak column is outside 0..1; give valve openings, or --unit leak=%")
+        impossible |= outside
+    return impossible

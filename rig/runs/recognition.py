@@ -82,7 +82,8 @@ def _name_and_unit(column: Column) -> tuple[list[str], str | None]:
     return [*reversed(names), " ".join(names)], (unit if unit and unit.strip() not in ("-", "") else None)
 
 
-def _recognise(name: str) -> str | None:
+def recognise(name: str) -> str | None:
+    """The signal that a column of this name usually holds."""
     text = _plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     words, digits = set(re.findall("[a-z]+", text)), "".join(re.findall(r"\d", text)).lstrip("0")
     if text in OPTIONAL:
@@ -124,7 +125,7 @@ def find_signals(table: Table, mapping: Mapping[str, str], units: Mapping[str, s
         raise InputError("--map gives one column to two signals; give each its own")
     taken = list(chosen.values())
     for column in table.columns:
-        signal = next(filter(None, map(_recognise, _name_and_unit(column)[0])), None)
+        signal = next(filter(None, map(recognise, _name_and_unit(column)[0])), None)
         if signal is None or signal in mapping or column in taken:
             continue
         if signal == "t" and "t" in chosen and chosen["t"].clock != column.clock:

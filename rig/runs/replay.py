@@ -68,12 +68,12 @@ def judge(detector: Detector, levels: Array, flows: Array, valid: Array) -> Verd
     """A verdict for every sample (..., n); J is NaN where the window is not wholly valid."""
     shape = levels.shape[:-1]
     J, tank, flow = np.full(shape, np.nan), np.zeros(shape, np.int8), np.full(shape, np.nan)
-    first = detector.window - 1
+    first, whole = detector.window - 1, whole_window(valid, detector.window)
     if not valid.all():
         levels, flows = np.nan_to_num(levels), np.nan_to_num(flows)
     if valid.shape[-1] > first:
-        J[..., first:], tank[..., first:], flow[..., first:] = verdicts_of(detector, levels, flows)
-    np.copyto(J, np.nan, where=~whole_window(valid, detector.window))
+        J[..., first:], tank[..., first:], flow[..., first:] = verdicts_of(detector, levels, flows, whole[..., first:])
+    np.copyto(J, np.nan, where=~whole)
     return Verdicts(J, tank, flow)
 
 

@@ -39,8 +39,8 @@ def read_table(path: PathLike, *, sheet: str | None = None, may_be_empty: bool =
     return table
 
 
-def read_matrix(path: PathLike) -> Array:
-    """Every column of numbers, with no gaps. Columns of text or clock times are labels, and are left out."""
+def read_matrix(path: PathLike) -> tuple[Array, list[str]]:
+    """Every column of numbers, with no gaps, and their names if any. Text and clock times are left out."""
     table = read_table(path)
     with naming(path):
         kept = [column for column in table.columns if not column.clock and not np.isnan(column.values).all()]
@@ -51,7 +51,7 @@ def read_matrix(path: PathLike) -> Array:
             raise InputError(
                 f"line {table.lines[row]}: '{kept[index].label}' is empty or NaN; fill it or remove the row"
             )
-    return matrix
+    return matrix, [column.label.casefold() for column in kept if column.names]
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[Row]:

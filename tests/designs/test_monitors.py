@@ -38,3 +38,12 @@ def test_a_given_matrix_on_a_transposed_table(cli):
 def test_a_constant_column_is_named(cli):
     np.savetxt("flat.txt", np.column_stack([np.arange(50), np.ones(50)]))
     assert "column 2 is constant" in cli("threshold", "flat.txt", status=2).err
+
+
+def test_columns_are_matched_by_name_and_time_is_no_variable(cli):
+    table = np.column_stack([np.arange(500), np.random.default_rng(0).normal([0, 10, 20], 1, (500, 3))])
+    np.savetxt("healthy.csv", table, delimiter=",", header="Time,a,b,c", comments="")
+    np.savetxt("turned.csv", table[:, :0:-1], delimiter=",", header="C,B,A", comments="")
+    found = limits(cli("threshold", "healthy.csv", "--test", "healthy.csv", "--test", "turned.csv", "--json"))
+    assert found["chi2"][0] == pytest.approx(chi2.ppf(0.95, 3))
+    assert found["chi2"][1] == found["chi2"][2] < 0.1

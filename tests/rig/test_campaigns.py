@@ -2,8 +2,10 @@ import csv
 import json
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from helpers import tankrig_process, wait_until
 
@@ -16,7 +18,8 @@ from rig.campaigns.plan import load_plan
 LEAKS = {"kind": "leak", "tank": 3, "opening": [0.02, 0.2]}
 PLAN = {"designs": ["leak", "DR1-U"], "repeats": 3, "healthy_samples": 30, "faulty_samples": 30, "fault": [LEAKS]}
 EVERY_FAULT = [
-    {"kind": "leak", "tank": 1, "opening": 0.2, "shape": ["ramp", "intermittent"], "cycle_samples": 10},
+    {"kind": "leak", "tank": 1, "opening": 0.2, "shape": "ramp", "ramp_samples": 20},
+    {"kind": "leak", "tank": 1, "opening": 0.2, "shape": "intermittent", "cycle_samples": 10},
     {"kind": "clog", "pipe": ["1-3", "outlet"], "blockage": 0.4},
     {"kind": "pump-loss", "pump": 1, "loss": 0.3},
     {"kind": "sensor-bias", "tank": 1, "bias_cm": [2.0, -25.0]},
@@ -103,7 +106,12 @@ def test_limits_set_the_exit_status_and_names_stay_text(cli):
     plan = saved(name=name, notes=name, designs=["odd.json", "DR1-U"], limits={"min_fdr": 0.9, "from_size": 0.1})
     cli("campaign", plan, "--out", "out", "--batch", status=1)
     cases = ElementTree.parse("out/junit.xml").iter("testcase")
-    assert [(case.get("classname"), len(case)) for case in cases] == [("campaign", 0), (name, 0), ("DR1-U", 1)]
+    assert [(case.get("classname"), len(case)) for case in cases] == [
+        ("campaign", 0),
+        ("campaign", 0),
+        (name, 0),
+        ("DR1-U", 1),
+    ]
     assert trials("out")[0]["design"] == "'" + name
     Path("out/report.html").unlink()
     cli("report", "out")
@@ -154,8 +162,35 @@ def test_hardware_refuses_what_only_the_emulator_can_do():
         ({"fault": [LEAKS | {"opening": []}]}, r"fault\[1\].opening: the sweep is empty"),
         ({"repeats": 2_000_000}, "repeats: .* over the limit"),
         ({"setpoint": [10, 40]}, "setpoint: .* unreachable"),
+        ({"fault": [LEAKS | {"ramp_samples": 5}]}, "ramp_samples: has no effect"),
+        ({"fault": [LEAKS | {"shape": "ramp"}]}, "the ramp never ends"),
+        ({"fault": [LEAKS | {"seed": 2}]}, "seed: belongs to the whole plan"),
+        ({"limits": {"min_fdr": 0.9, "from_size": 5}}, "limits.from_size"),
+        ({"limits": {"min_right_tank": 0.9, "designs": ["DR1-U"]}}, "limits.min_right_tank"),
     ],
 )
 def test_a_bad_plan_is_refused_by_field(changes, field):
     with pytest.raises(InputError, match=field):
         Campaign(PLAN | changes, "out")
+
+
+@pytest.mark.parametrize(
+    ("statistic", "cause"),
+    [(lambda h3: np.where(h3 < 30, 2.0, np.nan), "gave NaN"), (lambda h3: h3 < 30, "gave bool")],
+)
+def test_a_detector_that_gives_no_number_is_refused(statistic, cause):
+    detector = SimpleNamespace(name="mine", window=1, statistic=lambda levels, flows: statistic(levels[..., -1, 2]))
+    for way in ("run_batch", "run"):
+        with pytest.raises(InputError, match=cause):
+            getattr(Campaign(PLAN, way, detectors=[detector]), way)()
+
+
+def test_a_campaign_that_measured_nothing_has_not_passed():
+    summary = Campaign(PLAN | {"fault": [{"kind": "sensor-bias", "tank": 1, "bias_cm": -25.0}]}, "out").run_batch()
+    assert (summary.complete, summary.spoilt, summary.passed) == (True, {"trip": 3}, False)
+
+
+def test_another_plant_behind_the_port_is_pointed_out():
+    with Emulator("dts200") as device:
+        summary = Campaign(PLAN | {"repeats": 1}, "out", profile="worn").run(device.url)
+    assert any("does not simulate the plant of profile 'worn'" in warning for warning in summary.warnings)

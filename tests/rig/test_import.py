@@ -41,6 +41,8 @@ FORMS = {
     "spaces": text("# time pump1 pump2 level1 level2 level3", separator="  ").encode(),
     "reordered": text("h3,h1,h2,u2,u1,t", ROWS[:, [5, 3, 4, 2, 1, 0]]).encode(),
     "zeros": text(rows=np.vstack([[[-10] + [0] * 5, [-5] + [0] * 5], ROWS])).encode(),
+    "repeated row": text(rows=np.insert(ROWS, 9, ROWS[9], axis=0)).encode(),
+    "row with no time": text().replace("\n50,", "\n,39,12,45,15,30\n50,").encode(),
     "midnight": clocked("", 86_340).encode(),
     "dates": clocked("21.12.2026 ", 3600).encode(),
 }
@@ -55,6 +57,13 @@ def assert_is_the_log(run):
 def test_an_ordinary_file_gives_the_clean_run(form):
     Path("log.txt").write_bytes(FORMS[form])
     assert_is_the_log(import_log("log.txt"))
+
+
+def test_a_loggers_code_for_no_reading_becomes_a_gap():
+    Path("log.csv").write_text(text(rows=np.where(ROWS[7, 5] == ROWS, -9999, ROWS)))
+    run = import_log("log.csv")
+    assert np.flatnonzero(~run.valid).tolist() == [7]
+    assert any("impossible" in event.text for event in run.events)
 
 
 def test_matlab_arrays_and_workbooks():

@@ -151,11 +151,15 @@ class Design(Schema):
         scaled = np.vecdot(self.generator.windows(levels, flows)[..., None, :], rows) - offset
         if not tanks[0]:
             return Verdicts.unlocated(np.vecdot(scaled, scaled))
-        best, index = scaled[..., 0], np.zeros(scaled.shape[:-1], np.intp)
+        evidence = np.abs(scaled)
+        if (doubts := self.generator.doubts(levels)) is not None:  # this only lowers J, so the guarantee stands
+            evidence = np.maximum(evidence - np.vecdot(doubts[..., None, :], np.abs(rows)), 0.0)
+        best, signed, index = evidence[..., 0], scaled[..., 0], np.zeros(scaled.shape[:-1], np.intp)
         for other in range(1, len(tanks)):
-            larger = np.abs(scaled[..., other]) > np.abs(best)
-            best, index = np.where(larger, scaled[..., other], best), np.where(larger, other, index)
-        return Verdicts(best * best, tanks[index], best / gains[index])
+            larger = evidence[..., other] > best
+            best, index = np.maximum(evidence[..., other], best), np.where(larger, other, index)
+            signed = np.where(larger, scaled[..., other], signed)
+        return Verdicts(best * best, tanks[index], signed / gains[index])
 
     def statistic(self, levels: Array, flows: Array) -> Array:
         """J for windows of levels (..., window, 3) and flows (..., window, 2)."""

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from models.balance import balance_residual
+from models.balance import balance_doubt, balance_residual
 from models.base import Array, Schema
 from models.linear import linearise, sensor_indices
 from models.parity import parity_space
@@ -67,6 +67,11 @@ class Generator:
                 balance_residual(self.residual.plant, levels, flows, self._period_s), self.window - 1
             )
         return stacked_windows(np.concatenate((levels, flows), axis=-1), self.window)
+
+    def doubts(self, levels: Array) -> Array | None:
+        """How far each of the `windows` features may be off where the model is unsound, or None if it never is."""
+        doubt = balance_doubt(self.residual.plant, levels) if isinstance(self.residual, BalanceResidual) else None
+        return None if doubt is None else stacked_windows(doubt, self.window - 1)
 
     def samples(self, data: Sequence[Series]) -> Array:
         """v for every wholly valid window of the data."""

@@ -39,7 +39,7 @@ class Header(W.QWidget):
         session.bench.speed = SPEEDS[self.speed.currentIndex()]
         self.speed.currentIndexChanged.connect(lambda i: session.command(lambda _: session.bench.set_speed(SPEEDS[i])))
         self._speed_box = holder(row("Speed", self.speed))
-        self.start = button("▶ Start (F5)", lambda: session.command(lambda rig: rig.start()), "start")
+        self.start = button("▶ Start (F5)", self._start, "start")
         self.start.setShortcut("F5")
         self.stop = button("■ STOP (F12)", session.stop, "stop")
         self.stop.setToolTip("Turns the pumps off and closes the driven valves. F12 works everywhere in the app.")
@@ -62,6 +62,11 @@ class Header(W.QWidget):
         session.told.connect(self.message.say)
         session.refreshed.connect(self.refresh)
         self.refresh()
+
+    def _start(self) -> None:
+        if self.message.tone in ("calm", "info"):  # such as "Press Start"
+            self.message.say("", None)
+        self._session.command(lambda rig: rig.start())
 
     def _confirm_prompt(self) -> None:
         seen = self.prompt.text  # the loop may have asked for something else since

@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 from qtpy import QtWidgets as W
-from qtpy.QtCore import QByteArray, QEvent, Qt
+from qtpy.QtCore import QByteArray, QEvent, QSize, Qt
 
 from gui.header import Header
 from gui.parts.banner import Banner
@@ -55,7 +55,7 @@ class MainWindow(W.QMainWindow):
         self._task_rows: dict[Task, _TaskRow] = {}
         self._task_list, self._ended = column(), False
         self.setCentralWidget(holder(column(self.header, self.leaving, self.tabs, self._task_list, grow=self.tabs), 6))
-        self.resize(1340, 720)
+        self.resize(QSize(1340, 720).boundedTo(self.screen().availableSize() - QSize(16, 40)))  # less a frame
         self.restoreGeometry(QByteArray.fromHex(session.settings.get("geometry", "").encode()))
         session.refreshed.connect(self._refresh)
         W.QApplication.instance().installEventFilter(self)

@@ -44,7 +44,7 @@ class _Sketch:
         session = self._session
         rig, reading = session.rig, session.reading
         if rig is None or reading is None:
-            self._text(WIDTH / 2, HEIGHT / 2, "Not connected", 16)
+            self._text(WIDTH / 2, HEIGHT / 2, f"{task.title}…" if (task := session.rig_task) else "Not connected", 16)
             return
         height_cm, limit_cm = rig.profile.plant.height_cm, rig.profile.limits.level_cm
 

@@ -81,7 +81,10 @@ class ConnectView(W.QWidget):
             group("Where is the apparatus?", where),
             group("What is it?", column(files, self._description, self.override)),
             row(self.connect_button, self._disconnect, None),
-            label("Connecting only reads. Nothing moves on a real apparatus before you press Start.", name="hint"),
+            label(
+                "Connecting only reads. Real pumps run only after Start, or a guided step that you confirm.",
+                name="hint",
+            ),
             group(
                 "Runs and results are kept in",
                 row(self.data_folder, button("Change…", self._move), grow=self.data_folder),

@@ -239,7 +239,9 @@ class DesignView(W.QWidget):
             control.setEnabled(bool(wanted))
         self._open_report.setVisible(self._report is not None)
         if session.rig:
-            self._length.setText(f"{tables.duration(self.samples.value() * session.rig.period_s)} of rig time")
+            self._length.setText(
+                f"{tables.duration(self.samples.value() * session.rig.profile.controller.period_s)} of rig time"
+            )
 
 
 def _scheme_text(name: str) -> str:

@@ -144,6 +144,8 @@ class OperateView(W.QWidget):
         target = rig, rig.setpoint, rig.manual_flows
         if target != self._shown:
             self._shown = target
+            for field, most in zip(self.flows, rig.profile.max_flows, strict=True):
+                field.setMaximum(math.floor(10 * most) / 10)
             (self.manual if rig.manual_flows else self.automatic).setChecked(True)
             for field, value in zip(self.levels + self.flows, rig.setpoint + (rig.manual_flows or ()), strict=False):
                 field.setValue(value)
@@ -156,9 +158,9 @@ class OperateView(W.QWidget):
         for control in (self._pumps, self.picker, self.new_run):
             control.setEnabled(free)
         self._leak.setEnabled(free and session.state == State.RUNNING)
+        self._folder.setText(f"Log: {rig.folder.name}" if rig and rig.folder and rig.samples else "")
         if rig:
             self._show_target(rig)
-            self._folder.setText(f"Log: {rig.folder.name}" if rig.folder and rig.samples else "")
         for field in self.levels + self.flows:
             field.setEnabled((field in self.flows) == self.manual.isChecked())
         if rig and session.reading:

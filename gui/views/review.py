@@ -1,5 +1,6 @@
 """Looking at any run, replaying designs over it, and exporting it."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from gui.tasks import Task
 from gui.views.design import LOG_FILES
 from gui.views.importing import ImportDialog
 from models.base import InputError
+from rig.events import Event
 from rig.reports.run_report import write_run_report
 from rig.reports.tables import TextTable, score_notes, scores_table
 from rig.runs.export import export_run
@@ -24,6 +26,19 @@ from rig.runs.replay import Replay, replay
 from rig.runs.run import Run, load_run
 
 _EXPORTS = {"xlsx": "Excel workbook", "mat": "MATLAB file", "csv": "Comma-separated values"}
+
+SILENCE_S = 600.0
+
+
+def _notable(events: Sequence[Event]) -> Iterator[Event]:
+    """Alarms can be countless, so only those that end a detector's long silence."""
+    last_s: dict[str, float] = {}
+    for event in events:
+        design = str(event.data.get("design"))
+        if event.kind != "alarm" or event.t - last_s.get(design, -np.inf) > SILENCE_S:
+            yield event
+        if event.kind == "alarm":
+            last_s[design] = event.t
 
 
 class ReviewView(W.QWidget):
@@ -104,11 +119,9 @@ class ReviewView(W.QWidget):
         self.title.setText(f"{run.name}: {len(run)} samples, every {run.period_s:g} s, from {run.info.apparatus}")
         self.scores.display(scores_table(result.scores))
         self.cautions.say("warning", "\n".join([*result.warnings, *score_notes(result.scores)]))
-        # Alarms can be countless, and the plot shows them.
         rows = [
-            [f"{event.t:g} s", f"{event.kind}: " * (event.kind in MARKED_EVENTS) + event.text]
-            for event in run.events
-            if event.kind != "alarm"
+            [f"{event.t:g} s", f"{event.kind}: " * (event.kind in (*MARKED_EVENTS, "alarm")) + event.text]
+            for event in _notable(run.events)
         ]
         self.events.display(TextTable(["Time", "Event"], rows))
         self.events.resizeRowsToContents()

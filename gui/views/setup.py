@@ -45,7 +45,8 @@ class SetupBox(W.QGroupBox):
         session, designs = self._session, self._session.preferred_designs
 
         def work(task: Task) -> WatchdogResult:
-            task.confirm("The watchdog test ends the present run.")
+            if session.state == State.RUNNING:
+                task.confirm("The watchdog test ends the present run.")
             with session.bench.handed_over(designs) as target:
                 return try_watchdog(target.port, load_profile(target.profile), task, task.progress)
 

@@ -28,7 +28,8 @@ _UNKNOWN = np.full(3, np.nan)
 
 
 def unconfirmed_text(outputs: list[str]) -> str:
-    return f"COULD NOT CONFIRM that these are off: {', '.join(outputs)}. Switch the pumps off at the apparatus now"
+    names = ", ".join({"u1": "pump 1", "u2": "pump 2"}.get(name, name) for name in outputs)
+    return f"COULD NOT CONFIRM that these are off: {names}. Switch the pumps off at the apparatus now"
 
 
 class Engine:
@@ -50,7 +51,7 @@ class Engine:
         self._interlocks: Interlocks | None = None
         self._take_over_from: Array | None = None
         self._checked_at = self._fed_at = 0.0
-        self._link_lost = self._disturbed = self._prompted = self._step_owed = False
+        self._link_lost = self._disturbed = self._prompted = self._step_owed = self._lock_step_lost = False
 
     @property
     def lock_step(self) -> bool:
@@ -197,10 +198,13 @@ class Engine:
 
     def _read(self, step: bool) -> Inputs | None:
         try:
-            if step and self.connection.controls and self.lock_step:
-                if self._step_owed:
-                    self._request(self.connection.controls.step)
-                self._step_owed = True
+            if self.armed and (controls := self.connection.controls) and self.lock_step:
+                if self._lock_step_lost:
+                    self._request(lambda: controls.set_lock_step(self.period_s))
+                    self._lock_step_lost = False
+                if step and self._step_owed:
+                    self._request(controls.step)
+                self._step_owed |= step
             return self._request(self.connection.device.read)
         except LinkError:
             return None
@@ -223,6 +227,8 @@ class Engine:
                 self.unconfirmed = list(self.profile.channels.outputs)
                 self._report("danger", unconfirmed_text(self.unconfirmed))
             return False
+        # An emulator whose watchdog has expired goes back to real time.
+        self._lock_step_lost |= time.monotonic() - self._fed_at > self.profile.watchdog.timeout_s
         self._fed_at = time.monotonic()
         return True
 

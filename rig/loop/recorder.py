@@ -103,9 +103,9 @@ class Recorder:
             self._alarming.discard(detector.name)
         elif scored and detector.name not in self._alarming:
             self._alarming.add(detector.name)
-            self.report(
-                "alarm", f"{detector.name}: {alarm_text(detector, verdict)}", design=detector.name, **verdict._asdict()
-            )
+            text = f"{detector.name}: {alarm_text(detector, verdict)}"
+            text += "; a first estimate, which is low until the window has filled" if verdict.tank else ""
+            self.report("alarm", text, design=detector.name, **verdict._asdict())
 
     def _score(self) -> None:
         samples, self._unscored = self._unscored, []

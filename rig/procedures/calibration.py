@@ -23,6 +23,7 @@ PUMP_SHARES = (0.3, 0.6, 1.0)
 # Levels, as shares of the limit.
 LOW, FILL_STEP, TOP_UP, HIGHEST = 0.17, 0.13, 0.36, 0.85
 LEAST_SPAN_CM = 10.0
+SURPRISE_CM, SAME_CM = 1.5, 0.3
 CALM_S, AVERAGE_S, EQUALISE_S, DRAIN_TIMEOUT_S = 10.0, 30.0, 60.0, 1800.0
 READINGS_BY_HAND = 12
 _STEPS = 5
@@ -41,7 +42,7 @@ def calibrate(rig: Rig, operator: Operator, *, by_hand: bool = False, progress: 
         marks = []
         for level in ("low (about 10 cm)", "high (about 45 cm)"):
             operator.confirm(f"Bring all three tanks to a {level} level, close their valves and let the water calm.")
-            marks.append((_idle_readings(rig), _ruler(rig, operator)))
+            marks.append(_mark(rig, operator, _idle_readings(rig)))
         return _calibrated(rig.profile, marks, [])
     operator.confirm(
         "Calibration drains the tanks, fills them in steps and asks twice for ruler readings. "
@@ -68,16 +69,31 @@ def _idle_readings(rig: Rig) -> Array:
     return np.asarray(np.mean([each.levels for each in readings if isinstance(each, Reading)], axis=0))
 
 
-def _ruler(rig: Rig, operator: Operator) -> Array:
-    """The emulator has no ruler to look at, so it suggests its true levels."""
+def _mark(rig: Rig, operator: Operator, readings: Array) -> tuple[Array, Array]:
+    """The readings and the rulers. A slip here would blind the level limit, so a surprise must be typed twice."""
+    # The emulator has no ruler to look at, so it suggests its true levels.
     shown = rig.true_levels().tolist() if rig.apparatus.kind == "emulator" else [None] * 3
     levels, height = np.zeros(3), rig.profile.plant.height_cm
     for tank, place in ((1, "fed by pump 1"), (3, "the middle one"), (2, "with the outlet")):
-        question = f"What does the ruler on tank {tank} ({place}) show, in cm?"
-        while not 0 <= (level := operator.number(question, shown[tank - 1])) <= height:
-            question = f"A level lies between 0 and {height:g} cm. What does the ruler on tank {tank} show?"
+        question, reading, before = (
+            f"What does the ruler on tank {tank} ({place}) show, in cm?",
+            readings[tank - 1],
+            math.inf,
+        )
+        while True:
+            level = operator.number(question, shown[tank - 1])
+            if not 0 <= level <= height:
+                question = f"A level lies between 0 and {height:g} cm. What does the ruler on tank {tank} show?"
+            elif abs(level - reading) <= SURPRISE_CM or abs(level - before) <= SAME_CM:
+                break
+            else:
+                before = level
+                question = (
+                    f"You gave {level:g} cm and the sensor says {reading:.1f}. A wrong figure can overflow the tank. "
+                    f"Read the ruler on tank {tank} ({place}) again: what does it show?"
+                )
         levels[tank - 1] = level
-    return levels
+    return readings, levels
 
 
 class _Guided:
@@ -96,8 +112,8 @@ class _Guided:
             raise ApparatusError("the readings do not fall; open the outlet and the pipes, or calibrate with --by-hand")
         self._begin("Measuring the low level")
         self._close(["1-3", "3-2", "outlet"])
-        low = before = self._still()
-        marks, fills = [(low, _ruler(rig, self._operator))], []
+        before = self._still()
+        marks, fills = [_mark(rig, self._operator, before)], []
         self._begin("Timing the pumps")
         for share in PUMP_SHARES:
             seconds, after = self._fill(share * most, FILL_STEP), self._still()
@@ -109,7 +125,7 @@ class _Guided:
         self._run(EQUALISE_S)
         self._begin("Measuring the high level")
         self._close(["1-3", "3-2", "outlet"])
-        marks.append((self._still(), _ruler(rig, self._operator)))
+        marks.append(_mark(rig, self._operator, self._still()))
         self._close([])
         return _calibrated(rig.profile, marks, fills)
 

@@ -71,9 +71,7 @@ def diagnose(port: str, profile: Profile) -> Diagnosis:
         except LinkError as error:
             result.findings.append(Finding("problem", "link", f"{error}. {_why_unread(device)}"))
     hazard, watchdog = profile.watchdog_hazard, profile.watchdog
-    declared = (
-        f"by the profile, the device turns everything off after {watchdog.timeout_s:g} s; the watchdog test proves it"
-    )
+    declared = f"by the profile, the device turns all off after {watchdog.timeout_s:g} s; test it to be sure"
     result.findings.append(Finding("problem" if hazard else "ok", "watchdog", hazard or declared))
     return result
 

@@ -1,5 +1,6 @@
 """The guided test that lets the device's watchdog expire, and looks at what the water does."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -75,8 +76,10 @@ def try_watchdog(port: str, profile: Profile, operator: Operator, progress: Prog
             if connection.controls:
                 connection.controls.set_lock_step(None)
             deadline = time.monotonic() + DRAIN_TIMEOUT_S
-            while levels().max() > START_BELOW * limit_cm:
-                progress(f"Waiting for the tanks to drain below {START_BELOW * limit_cm:.0f} cm", 0, 3)
+            first_cm, start_cm = levels().max(), START_BELOW * limit_cm
+            while (highest_cm := levels().max()) > start_cm:
+                task = f"Draining, in real time, from {first_cm:.0f} to {start_cm:.0f} cm"
+                progress(task, max(round(first_cm - highest_cm), 0), math.ceil(abs(first_cm - start_cm)))
                 if time.monotonic() > deadline:
                     raise ApparatusError("the tanks do not drain; open the outlet and try again")
                 time.sleep(0.2)

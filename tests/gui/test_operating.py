@@ -49,6 +49,9 @@ def test_manual_flows_are_bumpless_and_a_trip_latches(user):
     user.press("Acknowledge trip")
     user.wait(lambda: session.reading.levels[0] < 55)
     user.press("▶ Start")
+    user.wait(lambda: session.state == State.RUNNING and view.levels[0].isEnabled())
+    view.levels[0].setValue(30)
+    user.press("Apply")
     user.wait(lambda: "away from the operating point" in view.cautions.text)
 
 

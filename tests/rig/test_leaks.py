@@ -5,7 +5,7 @@ import dataclasses
 import pytest
 
 from models import InputError
-from rig import Campaign, Rig, design_detector, identify, load_profile, load_run, replay, tour
+from rig import Campaign, Leak, Rig, design_detector, identify, load_profile, load_run, replay, tour
 from rig.profiles.profile import NOISE_FAMILIES
 
 TARGETS = {3: 1.5, 1: 4.0, 2: 4.0}
@@ -87,3 +87,15 @@ def test_identify_suspects_the_log(worn_tour, mistake):
     except InputError as error:
         said = str(error)
     assert mistake in said
+
+
+def test_empty_or_level_tanks_are_no_leak(worn_tour):
+    with Rig("emulator://?seed=3&start=empty", "worn", speed="max", detectors=[design_detector(worn_tour)]) as rig:
+        rig.run(100)
+        for flows in ((0, 0), (30, 30)):
+            rig.set_flows(*flows)
+            rig.run(200)
+        assert rig.scores()[0].far <= 0.05
+        rig.inject(Leak(tank=3, opening=1))
+        rig.run(60)
+        assert rig.scores()[0].fdr > 0.9

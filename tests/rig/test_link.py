@@ -91,7 +91,7 @@ def test_pumps_that_cannot_be_reached_at_the_end_are_shouted_about():
         rig = Rig(device.url, changed(link={"timeout_s": 0.1}), speed="max")
         rig.run(2)
         faults.unplugged = True
-        with pytest.raises(ApparatusError, match=r"COULD NOT CONFIRM.*u1, u2"):
+        with pytest.raises(ApparatusError, match=r"COULD NOT CONFIRM.*pump 1, pump 2"):
             rig.close()
 
 
@@ -108,3 +108,15 @@ def test_a_closed_port_is_an_apparatus_fault(cli):
     with Emulator() as device:
         url = device.url
     assert "the port is closed" in cli("record", "--out", "run", "--port", url, status=3).err
+
+
+def test_lock_step_returns_after_the_emulators_watchdog_has_expired():
+    profile, faults = changed(watchdog={"timeout_s": 0.6}), LinkFaults()
+    with Emulator(profile, link_faults=faults) as device, Rig(device.url, profile) as rig:
+        rig.set_speed(200, free_running=True)
+        rig.run(5)
+        faults.unplugged = True
+        wait_until(lambda: rig.state == "tripped")
+        faults.unplugged, before = False, rig.samples
+        wait_until(lambda: rig.samples > before + 80)
+        assert device.levels_cm[0] < 30  # 400 logged seconds with the pumps off

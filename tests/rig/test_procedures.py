@@ -62,10 +62,20 @@ def test_the_watchdog_test_looks_at_the_water(points):
     assert ("DID NOT STOP" if points[0][0] else "The water stopped") in result.text
 
 
-def test_calibration_finds_the_true_levels_and_flows():
+class Slipping(Obliging):
+    """Mistypes the first high level."""
+
+    slipped = False
+
+    def number(self, text, suggested):
+        slips, self.slipped = suggested > 20 and not self.slipped, self.slipped or suggested > 20
+        return suggested - 10 * slips
+
+
+def test_calibration_finds_the_true_levels_and_flows_despite_a_slip():
     with Rig(profile="worn", period_s=PERIOD_S, speed="max") as rig:
         rig.subscribe(lambda message: isinstance(message, Event) and message.kind == "prompt" and rig.confirm())
-        profile = calibrate(rig, Obliging()).profile
+        profile = calibrate(rig, Slipping()).profile
     with Rig(profile=profile, speed="max") as rig:
         rig.run(200)
         samples = [(rig.run(1), rig.true_levels()) for _ in range(60)]

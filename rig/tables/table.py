@@ -14,7 +14,7 @@ from rig.tables.cells import MISSING, CellReader, decimal_mark, is_value
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 20_000
 HEAD_ROWS = 300
-CHUNK_CELLS = 200_000
+CHUNK_ROWS = 128  # few enough to be gone before the garbage collector looks at them
 
 Row: TypeAlias = tuple[int, list[str]]
 """A line number and its cells."""
@@ -95,7 +95,7 @@ def build_table(rows: Iterable[Row], delimiter: str = "") -> Table:
     parts: list[list[Array]] = [[np.zeros(0)] for _ in range(width)]
     flaws: dict[int, tuple[int, str]] = {}
     lines, count, body = [np.zeros(0, int)], 0, itertools.chain(first, remaining)
-    while chunk := list(itertools.islice(body, CHUNK_CELLS // max(width, 1))):
+    while chunk := list(itertools.islice(body, CHUNK_ROWS)):
         chunk = _fitted(chunk, width, header)
         if (count + len(chunk)) > MAX_ROWS:
             raise InputError(f"more than the limit of {MAX_ROWS:,} rows; split the file")

@@ -67,6 +67,10 @@ def limits_table(summary: Summary) -> TextTable:
     )
 
 
+def _left_out(total: int, most: int, things: str) -> str:
+    return f" Only {most} of the {total} {things} are drawn." if total > most else ""
+
+
 def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path) -> None:
     info, outcomes, cases = folder.info, folder.outcomes(), folder.info.plan.cases()
     names = [each.name for each in info.detectors]
@@ -79,15 +83,18 @@ def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path) 
         page.section("The plan's limits", limits_table(summary))
     if any(each.trials for each in summary.results):
         caption = "Measured FAR with its 95 % interval, beside each design's limit."
+        caption += _left_out(sum(each.far is not None for each in summary.designs), figures.MOST_BARS, "rates")
         page.section("False alarms", Picture(figures.far_figure(summary.designs), caption), far_table(summary))
-        fdr = Picture(
-            figures.size_figure(summary.results, cases, "fdr"), "FDR against the fault's size, with 95 % intervals."
-        )
+        families = {(each.fault, each.conditions) for each in summary.results}
+        left_out = _left_out(len(families), figures.MOST_PANELS, "pairs of fault and conditions")
+        caption = "FDR against the fault's size, with 95 % intervals." + left_out
+        fdr = Picture(figures.size_figure(summary.results, cases, "fdr"), caption)
         page.section("Detection", fdr, results_table(summary), FLOW_NOTE, tables.WEAK_PUMP_NOTE)
-        caption = "Mean delay to the first alarm. A design with many false alarms can look quick by chance."
+        caption = "Mean delay to the first alarm. A design with many false alarms can look quick by chance." + left_out
         page.section("Delays", Picture(figures.size_figure(summary.results, cases, "delay"), caption))
     if outcomes.roc:
         caption = "FDR against FAR as the threshold is swept. The marker is the design's own threshold."
+        caption += _left_out(len(cases), min(len(outcomes.roc), figures.MOST_PANELS), "cases")
         page.section("ROC curves", Picture(figures.roc_figure(outcomes.roc, cases, names), caption))
     if outcomes.traces:
         caption = "The first repeat of some cases. The dashed line is the threshold and the fault is shaded."

@@ -12,7 +12,7 @@ from helpers import tankrig_process, wait_until
 from designs import load_design
 from models import InputError
 from rig import Campaign, Emulator, Event, StoppedError, TripError, load_run, rescore
-from rig.campaigns import workers
+from rig.campaigns import figures, workers
 from rig.campaigns.plan import load_plan
 
 LEAKS = {"kind": "leak", "tank": 3, "opening": [0.02, 0.2]}
@@ -117,7 +117,16 @@ def test_limits_set_the_exit_status_and_names_stay_text(cli):
     cli("report", "out")
     html = Path("out/report.html").read_text("utf-8")
     assert "<script" not in html
+    assert "are drawn" not in html
     assert html.index("Failed") < html.index("ROC curves") < html.index("To repeat it")
+
+
+def test_a_report_says_when_its_figures_leave_cases_out(monkeypatch):
+    monkeypatch.setattr(figures, "MOST_PANELS", 1)
+    Campaign(PLAN | {"noise": ["gaussian", "skewed"]}, "out").run_batch()
+    html = Path("out/report.html").read_text("utf-8")
+    assert html.count("Only 1 of the 2 pairs of fault and conditions are drawn.</figcaption>") == 2
+    assert "Only 1 of the 4 cases are drawn" in html
 
 
 def test_a_dry_run_touches_nothing_and_foresees_a_trip(cli):

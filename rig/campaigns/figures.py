@@ -1,4 +1,4 @@
-"""The figures of a campaign's report."""
+"""The figures of a campaign's report, with their captions."""
 
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,6 +10,7 @@ from rig.campaigns.outcomes import ROC_THRESHOLDS, shown_cases
 from rig.campaigns.plan import Case
 from rig.campaigns.summary import DesignResult, FaultResult, Interval
 from rig.reports.figures import COLOURS, draw_statistic, literal, panels, styles
+from rig.reports.page import Picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,8 +38,13 @@ def _title(axes: Any, first: str, second: str) -> None:
     axes.set_title("\n".join(filter(None, (first, second))), fontsize=9, loc="left")
 
 
-def far_figure(designs: list[DesignResult]) -> "Figure":
-    shown = [each for each in designs if each.far is not None][:MOST_BARS]
+def _left_out(drawn: int, total: int, things: str) -> str:
+    return f" Only {drawn} of the {total} {things} are drawn." if drawn < total else ""
+
+
+def far_figure(designs: list[DesignResult]) -> Picture:
+    measured = [each for each in designs if each.far is not None]
+    shown = measured[:MOST_BARS]
     figure, (axes,) = panels(1, 1, 0.9 + 0.28 * len(shown), sharex=True)
     rows, rates = np.arange(len(shown)), [each.far or 0.0 for each in shown]
     spread = 100 * _whiskers(rates, [each.far_interval for each in shown])
@@ -50,10 +56,11 @@ def far_figure(designs: list[DesignResult]) -> "Figure":
     axes.set_yticks(rows, [literal(", ".join(filter(None, (each.name, each.conditions)))) for each in shown])
     axes.set(xlabel="FAR (%)", xlim=(0, None), ylim=(len(shown) - 0.4, -0.6))
     _legend(figure, [axes])
-    return figure
+    caption = "Measured FAR with its 95 % interval, beside each design's limit."
+    return Picture(figure, caption + _left_out(len(shown), len(measured), "rates"))
 
 
-def size_figure(results: list[FaultResult], cases: list[Case], quantity: Literal["fdr", "delay"]) -> "Figure":
+def size_figure(results: list[FaultResult], cases: list[Case], quantity: Literal["fdr", "delay"]) -> Picture:
     families = defaultdict(list)
     for each in results:
         families[each.fault, each.conditions].append(each)
@@ -86,10 +93,15 @@ def size_figure(results: list[FaultResult], cases: list[Case], quantity: Literal
         panel.set_ylabel("FDR (%)" if quantity == "fdr" else "Delay (s)")
         panel.set_ylim((-3, 103) if quantity == "fdr" else (0, None))
     _legend(figure, axes)
-    return figure
+    caption = (
+        "FDR against the fault's size, with 95 % intervals."
+        if quantity == "fdr"
+        else "Mean delay to the first alarm. A design with many false alarms can look quick by chance."
+    )
+    return Picture(figure, caption + _left_out(len(shown), len(families), "pairs of fault and conditions"))
 
 
-def roc_figure(histograms: dict[int, Array], cases: list[Case], names: list[str]) -> "Figure":
+def roc_figure(histograms: dict[int, Array], cases: list[Case], names: list[str]) -> Picture:
     shown = [sorted(histograms)[index] for index in shown_cases(len(histograms), MOST_PANELS)]
     figure, axes = panels(len(shown), 3, 2.9)
     own = int(np.argmin(np.abs(ROC_THRESHOLDS - 1))) + 1
@@ -103,10 +115,11 @@ def roc_figure(histograms: dict[int, Array], cases: list[Case], names: list[str]
         _title(panel, str(cases[case].fault), cases[case].conditions)
         panel.set(xlabel="FAR (%)", ylabel="FDR (%)", xlim=(-3, 103), ylim=(-3, 103))
     _legend(figure, axes)
-    return figure
+    caption = "FDR against FAR as the threshold is swept. The marker is the design's own threshold."
+    return Picture(figure, caption + _left_out(len(shown), len(cases), "cases"))
 
 
-def traces_figure(traces: dict[int, Array], cases: list[Case], names: list[str]) -> "Figure":
+def traces_figure(traces: dict[int, Array], cases: list[Case], names: list[str]) -> Picture:
     figure, axes = panels(len(traces), 3, 2.9)
     for panel, (case, (t, fault, *statistics)) in zip(axes, sorted(traces.items()), strict=True):
         for name, J, style in zip(names, statistics, styles(), strict=False):
@@ -114,4 +127,4 @@ def traces_figure(traces: dict[int, Array], cases: list[Case], names: list[str])
         _title(panel, str(cases[case].fault), cases[case].conditions)
         panel.set(xlabel="Time from onset (s)", ylabel="J")
     _legend(figure, axes)
-    return figure
+    return Picture(figure, "The first repeat of some cases. The dashed line is the threshold and the fault is shaded.")

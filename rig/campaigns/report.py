@@ -8,7 +8,7 @@ from rig.campaigns.folder import CampaignFolder
 from rig.campaigns.summary import Summary
 from rig.profiles.storage import profile_text
 from rig.reports import tables
-from rig.reports.page import Listing, Page, Picture
+from rig.reports.page import Listing, Page
 from rig.reports.tables import NONE, TextTable, amount, percent
 
 METHOD = (
@@ -67,10 +67,6 @@ def limits_table(summary: Summary) -> TextTable:
     )
 
 
-def _left_out(total: int, most: int, things: str) -> str:
-    return f" Only {most} of the {total} {things} are drawn." if total > most else ""
-
-
 def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path) -> None:
     info, outcomes, cases = folder.info, folder.outcomes(), folder.info.plan.cases()
     names = [each.name for each in info.detectors]
@@ -82,23 +78,14 @@ def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path) 
     if summary.limits:
         page.section("The plan's limits", limits_table(summary))
     if any(each.trials for each in summary.results):
-        caption = "Measured FAR with its 95 % interval, beside each design's limit."
-        caption += _left_out(sum(each.far is not None for each in summary.designs), figures.MOST_BARS, "rates")
-        page.section("False alarms", Picture(figures.far_figure(summary.designs), caption), far_table(summary))
-        families = {(each.fault, each.conditions) for each in summary.results}
-        left_out = _left_out(len(families), figures.MOST_PANELS, "pairs of fault and conditions")
-        caption = "FDR against the fault's size, with 95 % intervals." + left_out
-        fdr = Picture(figures.size_figure(summary.results, cases, "fdr"), caption)
+        page.section("False alarms", figures.far_figure(summary.designs), far_table(summary))
+        fdr = figures.size_figure(summary.results, cases, "fdr")
         page.section("Detection", fdr, results_table(summary), FLOW_NOTE, tables.WEAK_PUMP_NOTE)
-        caption = "Mean delay to the first alarm. A design with many false alarms can look quick by chance." + left_out
-        page.section("Delays", Picture(figures.size_figure(summary.results, cases, "delay"), caption))
+        page.section("Delays", figures.size_figure(summary.results, cases, "delay"))
     if outcomes.roc:
-        caption = "FDR against FAR as the threshold is swept. The marker is the design's own threshold."
-        caption += _left_out(len(cases), min(len(outcomes.roc), figures.MOST_PANELS), "cases")
-        page.section("ROC curves", Picture(figures.roc_figure(outcomes.roc, cases, names), caption))
+        page.section("ROC curves", figures.roc_figure(outcomes.roc, cases, names))
     if outcomes.traces:
-        caption = "The first repeat of some cases. The dashed line is the threshold and the fault is shaded."
-        page.section("Sample traces", Picture(figures.traces_figure(outcomes.traces, cases, names), caption))
+        page.section("Sample traces", figures.traces_figure(outcomes.traces, cases, names))
     if summary.audits:
         page.section("Opening audit", tables.audits_table(summary.audits))
     if info.setup.designs:

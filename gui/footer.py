@@ -17,8 +17,8 @@ from gui.words import in_app_words
 from models.base import InputError
 from rig.events import State
 from rig.loop.rig import Rig
+from rig.replaying import foreign_warnings
 from rig.reports.words import capitalised, the_detector, with_detectors_named
-from rig.runs.replay import foreign_warnings
 from rig.stations.station import Station
 
 GOOD_NEWS_S = 20.0

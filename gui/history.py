@@ -9,7 +9,7 @@ import numpy as np
 
 from models.base import Array
 from rig.events import Event, Sample
-from rig.runs.replay import Replay
+from rig.replaying import Replay
 
 LIVE_ROWS = 8192
 MOST_BUCKETS = 512

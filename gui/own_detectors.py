@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from rig.runs.own_code import chosen_detector
-from rig.runs.replay import DetectorSource
+from rig.own_code import chosen_detector
+from rig.replaying import DetectorSource
 
 
 class OwnDetectors:

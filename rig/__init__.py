@@ -8,16 +8,16 @@ from rig.emulator.server import Emulator
 from rig.emulator.wire import LinkFaults
 from rig.errors import ApparatusError, StoppedError, TripError
 from rig.events import Event, Reading, Sample, State
-from rig.loop.control import Controller
-from rig.loop.faults import Clog, Leak, PumpLoss, SensorBias, SensorDrift, SensorFreeze, SensorGain
+from rig.exporting import export_run, save_run
+from rig.faults.kinds import Clog, Leak, PumpLoss, SensorBias, SensorDrift, SensorFreeze, SensorGain
+from rig.importing.importer import import_log
+from rig.loop.controller import Controller
 from rig.loop.rig import Rig
 from rig.procedures.designing import audit, design_detector, identify, zero
 from rig.procedures.recording import tour
 from rig.profiles.profile import Profile
 from rig.profiles.storage import load_profile, save_profile
-from rig.runs.export import export_run, save_run
-from rig.runs.importing import import_log
-from rig.runs.replay import replay
+from rig.replaying import replay
 from rig.runs.run import Run, load_run
 from rig.runs.scoring import Score
 from rig.stations.station import Station

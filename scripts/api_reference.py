@@ -24,7 +24,7 @@ RESULTS = {
     "rig.campaigns.campaign": ("Preview",),
     "rig.campaigns.results": ("Comparison", "ControlResult", "DesignResult", "FaultResult", "LimitResult", "Summary"),
     "rig.events": ("Verdict",),
-    "rig.runs.replay": ("Replay",),
+    "rig.replaying": ("Replay",),
 }
 WIDTH = 100
 INTRODUCTION = """\

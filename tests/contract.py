@@ -14,7 +14,7 @@ from rig.campaigns.campaign import Preview
 from rig.campaigns.results import Comparison, ControlResult, DesignResult, FaultResult, LimitResult, Summary
 from rig.cli.app import app
 from rig.events import Verdict
-from rig.runs.replay import Replay
+from rig.replaying import Replay
 
 # Not exported, but public functions return them.
 RESULTS = (Audit, Check, DesignResult, Estimate, FaultResult, Fit, LimitResult, Preview, Replay, Summary, Verdict)

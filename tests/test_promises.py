@@ -13,7 +13,7 @@ from designs import load_design
 from rig import Campaign, Rig, audit, load_profile, load_run, replay
 from rig.campaigns.plan import Plan
 from rig.link.controls import Register
-from rig.runs.replay import foreign_warnings
+from rig.replaying import foreign_warnings
 
 DATA = Path(__file__).parent / "data"
 

@@ -15,7 +15,7 @@ from gui.parts.glossary import TERMS
 from gui.parts.widgets import add_action
 from gui.session import Session
 from models.base import InputError
-from rig.runs.own_code import detectors_in
+from rig.own_code import detectors_in
 
 MOST_LISTED = 20
 WIDEST_PX = 260

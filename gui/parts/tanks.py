@@ -8,7 +8,7 @@ from qtpy.QtCore import QPoint, QPointF, QRectF, Qt, Signal
 from qtpy.QtGui import QColor, QFont, QPainter, QPen, QPolygonF, QTransform
 
 from gui.session import Session
-from rig.loop.faults import PART_TITLES
+from rig.faults.kinds import PART_TITLES
 
 WIDTH, HEIGHT = 440, 268
 TOP, BOTTOM, TANK_WIDTH = 56, 208, 84

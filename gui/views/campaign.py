@@ -25,9 +25,9 @@ from rig.campaigns.plan import Plan, load_plan
 from rig.campaigns.report import far_table, results_table
 from rig.campaigns.summary import Summary, summarise
 from rig.events import State
+from rig.replaying import load_detectors
 from rig.reports.tables import TextTable
 from rig.reports.words import listed, the_detector, with_detectors_named
-from rig.runs.replay import load_detectors
 from rig.stations.campaigning import campaign_on
 
 _FIRST_PLAN = {"name": "tank 3 leaks", "repeats": 3}

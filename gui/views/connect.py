@@ -30,13 +30,13 @@ from gui.tasks import Task
 from gui.views.port_fields import PortFields
 from gui.words import OVERRIDE, TRY_WRITES, in_app_words, with_signals_named
 from models.base import InputError
+from rig.doctor.doctor import Diagnosis, diagnose
+from rig.doctor.search import Found, search_line
 from rig.events import State
-from rig.loop.trips import not_off_text
-from rig.procedures.doctor import Diagnosis, diagnose
-from rig.procedures.search import Found, search_line
 from rig.profiles.storage import DEFAULT_PROFILE, current_profiles, load_profile, save_profile
 from rig.reports.tables import TextTable
 from rig.reports.words import with_valves_named
+from rig.safety.trips import not_off_text
 from rig.stations.places import change_data_folder, data_folder
 from rig.stations.record import shown_time
 from rig.stations.station import Station

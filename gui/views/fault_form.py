@@ -9,8 +9,8 @@ from qtpy.QtCore import QPoint
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import add_action, button, choice, column, label, row
 from gui.session import Session
-from rig.loop.faults import FAULT_KINDS, PART_TITLES, SHAPE_TITLES, Fault, Leak, usual_fault
-from rig.loop.injection import means_of
+from rig.faults.kinds import FAULT_KINDS, PART_TITLES, SHAPE_TITLES, Fault, Leak, usual_fault
+from rig.faults.schedule import means_of
 from rig.loop.rig import Rig
 from rig.reports.words import capitalised
 

@@ -5,9 +5,9 @@ from qtpy.QtCore import QObject, Signal
 
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import choice, holder, label, row
-from rig.runs.conversion import UNITS_OF, Scale
-from rig.runs.mapping import LogMapping
-from rig.runs.recognition import NEEDED, NO_COLUMN, kind_of
+from rig.importing.conversion import UNITS_OF, Scale
+from rig.importing.mapping import LogMapping
+from rig.importing.recognition import NEEDED, NO_COLUMN, kind_of
 from rig.tables.units import usual_unit
 
 AS_FILE = "as in the file"

@@ -11,10 +11,10 @@ from qtpy.QtCore import Qt, Signal
 from gui.parts.plots import new_plot
 from gui.parts.widgets import Table, column
 from models.base import Array
+from rig.importing.importer import Imported
+from rig.importing.recognition import FLOWS, LEVELS
 from rig.reports.figures import COLOURS
 from rig.reports.tables import TextTable
-from rig.runs.importing import Imported
-from rig.runs.recognition import FLOWS, LEVELS
 from rig.tables.logs import Log
 from rig.tables.table import Column, Remark
 from rig.tables.tags import untimed_columns

@@ -18,12 +18,12 @@ from gui.tasks import Task
 from gui.views.import_fields import AS_FILE, SignalFields
 from gui.views.import_preview import ImportPreview
 from models.base import InputError
+from rig.exporting import save_run
+from rig.importing.importer import Imported, MarkedLeak, interpret, mapping_from
+from rig.importing.mapping import LogMapping
+from rig.importing.recognition import recognised_columns
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE
-from rig.runs.export import save_run
-from rig.runs.importing import Imported, MarkedLeak, interpret, mapping_from
-from rig.runs.mapping import LogMapping
-from rig.runs.recognition import recognised_columns
 from rig.tables.clocks import time_columns
 from rig.tables.logs import Log, open_log
 from rig.tables.names import reference

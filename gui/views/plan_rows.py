@@ -9,7 +9,7 @@ from qtpy import QtWidgets as W
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import button, choice, column, discard, label, row
 from models.base import InputError
-from rig.loop.faults import FAULT_KINDS, SHAPE_TITLES, usual_fault
+from rig.faults.kinds import FAULT_KINDS, SHAPE_TITLES, usual_fault
 from rig.typed import typed_numbers
 
 _TITLES = {kind.replace("-", " "): kind for kind in FAULT_KINDS if kind != "none"} | {"healthy only": "none"}

@@ -17,11 +17,11 @@ from gui.tasks import Task
 from gui.views.importing import ImportDialog
 from gui.views.run_list import RunList
 from models.base import InputError
+from rig.exporting import export_run
+from rig.replaying import Replay, replay
 from rig.reports.run_report import write_run_report
 from rig.reports.tables import TextTable, score_notes, scores_table
 from rig.reports.words import event_title, the_detector, with_detectors_named, with_valves_named
-from rig.runs.export import export_run
-from rig.runs.replay import Replay, replay
 from rig.runs.run import Run, load_run
 
 _EXPORTS = {"xlsx": "Excel workbook", "mat": "MATLAB file", "csv": "Comma-separated values"}

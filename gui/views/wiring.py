@@ -27,9 +27,9 @@ from gui.views.wiring_form import PartForm
 from gui.views.wiring_words import VALVE_KINDS
 from gui.words import with_signals_named
 from models.base import InputError
+from rig.doctor.live_values import Draft, LiveValue, watch
 from rig.errors import StoppedError
 from rig.events import State
-from rig.procedures.watching import Draft, LiveValue, watch
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, current_profiles, load_profile
 from rig.reports.tables import TextTable

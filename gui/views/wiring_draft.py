@@ -11,7 +11,7 @@ from designs.files import validate
 from gui.views.wiring_words import FIELDS, MOTOR_PARTS, VALVES, WRITE_LISTS
 from models.base import InputError, Schema
 from models.plant import Plant
-from rig.procedures.watching import Draft
+from rig.doctor.live_values import Draft
 from rig.profiles import channels as wired
 from rig.profiles.contradictions import check_status
 from rig.profiles.profile import Control, Limits, LinkSettings, Profile, Watchdog

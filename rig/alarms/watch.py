@@ -6,7 +6,7 @@ from typing import TypeAlias
 from designs.detector import AnyDetector, named_faults, names_faults
 from models.base import Array
 from rig.alarms.alarm import Priority
-from rig.alarms.inquiry import Inquiry, Stretch
+from rig.alarms.diagnosing import Inquiry, Stretch
 from rig.alarms.listing import AlarmList
 from rig.alarms.timing import Timing
 from rig.events import Verdict

@@ -30,14 +30,14 @@ from rig.events import Event, Message, State
 from rig.link.claim import try_lock
 from rig.link.ports import DEFAULT_PORT
 from rig.loop.connection import emulated_apparatus
-from rig.loop.control import Controller
+from rig.loop.controller import Controller
 from rig.loop.rig import Rig
 from rig.loop.settling import BLOCK_SAMPLES
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile
+from rig.replaying import DetectorSource
 from rig.reports.tables import duration
 from rig.reports.words import the_detector
-from rig.runs.replay import DetectorSource
 from rig.runs.run import RunInfo
 
 ATTENDED = "This plan needs valves turned by hand, so it cannot run unattended."

@@ -13,12 +13,12 @@ from designs.files import naming
 from designs.residuals import VolumeResidual
 from models.base import Array, InputError
 from rig.campaigns.plan import Case, Plan
-from rig.loop.control import Controller, chosen_controller
-from rig.loop.faults import Leak
-from rig.loop.injection import Means, means_of
+from rig.faults.kinds import Leak
+from rig.faults.schedule import Means, means_of
+from rig.loop.controller import Controller, chosen_controller
 from rig.loop.probe import PROBE_S, Probe
 from rig.profiles.profile import Profile
-from rig.runs.replay import DetectorSource, check_periods, load_detectors, period_of
+from rig.replaying import DetectorSource, check_periods, load_detectors, period_of
 
 MAX_SETTLE_SAMPLES = 200_000
 STUDIED_REPEATS, STUDIED_TRIALS, FEWEST_STUDIED = 100, 4000, 5

@@ -13,10 +13,10 @@ from designs.files import FORMAT, Format, PathLike, read_document, toml_text, va
 from designs.schemes import find_scheme
 from models.base import Array, InputError, Schema
 from rig.emulator.physics import MAX_MISMATCH
-from rig.loop.faults import EFFECT_SIZE, FAULT_KINDS, Fault
+from rig.faults.kinds import EFFECT_SIZE, FAULT_KINDS, Fault
 from rig.loop.settling import SETTLE_TIMEOUT_S
 from rig.profiles.profile import NoiseFamily
-from rig.runs.replay import MAX_DETECTORS
+from rig.replaying import MAX_DETECTORS
 
 MAX_CASES = 10_000
 MAX_TRIALS = 2_000_000

@@ -10,7 +10,7 @@ from rig.campaigns.diagnosing import ANSWERS
 from rig.campaigns.folder import CampaignFolder
 from rig.campaigns.plan import Case
 from rig.campaigns.summary import FaultResult, Summary
-from rig.loop.faults import PART_TITLES
+from rig.faults.kinds import PART_TITLES
 from rig.profiles.storage import profile_text
 from rig.reports import tables
 from rig.reports.page import Listing, Page

@@ -11,7 +11,7 @@ from rig.campaigns.outcomes import Outcomes, Status
 from rig.campaigns.outputs import write_outputs
 from rig.campaigns.summary import Summary
 from rig.campaigns.trials import audited, scored_run, zeroed_on
-from rig.runs.replay import DetectorSource, check_periods, load_detectors
+from rig.replaying import DetectorSource, check_periods, load_detectors
 from rig.runs.run import load_run
 from rig.runs.writer import check_new_folder
 

@@ -12,14 +12,14 @@ from models.plant import NO_FAULTS, Valves, columns, join
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import Status
 from rig.emulator.physics import Physics, emulated
-from rig.loop.control import chosen_controller, commanded
-from rig.loop.faults import BIAS, EFFECT_SIZE, PUMP_LOSS, VALVES, falsified, weakened
-from rig.loop.injection import carried_valves
-from rig.loop.interlocks import Interlocks
+from rig.faults.kinds import BIAS, EFFECT_SIZE, PUMP_LOSS, VALVES, falsified, weakened
+from rig.faults.schedule import carried_valves
+from rig.loop.controller import chosen_controller, commanded
 from rig.loop.probe import Probe
-from rig.loop.screening import Screen
 from rig.loop.settling import Settling, settle_limit
 from rig.runs.scoring import Truth, leaking_tank
+from rig.safety.interlocks import Interlocks
+from rig.safety.screening import Screen
 
 LEVELS, FLOWS, _READINGS = slice(0, 3), slice(3, 5), slice(5, 8)
 

@@ -21,9 +21,9 @@ from rig.campaigns.results import Comparison, ControlResult, DesignResult, Fault
 from rig.campaigns.verdict import limit_results, too_spoilt, verdict
 from rig.emulator.physics import emulated, fingerprint
 from rig.loop.connection import emulated_apparatus
+from rig.replaying import foreign_warnings
 from rig.reports.words import the_detector
 from rig.runs.intervals import Rate
-from rig.runs.replay import foreign_warnings
 from rig.runs.scoring import per_hour
 
 __all__ = ["DesignResult", "FaultResult", "LimitResult", "Summary", "summarise"]

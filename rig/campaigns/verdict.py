@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rig.campaigns.experiment import names_tanks
 from rig.campaigns.folder import CampaignInfo
 from rig.campaigns.results import DesignResult, FaultResult, LimitResult, Summary
-from rig.loop.faults import Leak
+from rig.faults.kinds import Leak
 from rig.reports.tables import amount, percent
 from rig.reports.words import capitalised, the_detector
 

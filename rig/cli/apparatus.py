@@ -13,11 +13,11 @@ from rig.cli import options
 from rig.cli.output import Exit, Output
 from rig.cli.stations import chosen, needed_for_out, whats_next
 from rig.cli.terminal import Terminal
+from rig.doctor.doctor import diagnose
+from rig.doctor.search import search_line
 from rig.link.ports import DEFAULT_PORT, serial_ports
 from rig.loop.rig import Rig
 from rig.procedures import calibration
-from rig.procedures.doctor import diagnose
-from rig.procedures.search import search_line
 from rig.procedures.watchdog import try_watchdog
 from rig.procedures.wiring import try_wiring
 from rig.profiles.profile import Profile

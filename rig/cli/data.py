@@ -12,9 +12,9 @@ from rig.campaigns.outputs import REPORT_FILE, rebuild_outputs
 from rig.cli import options
 from rig.cli.operating import shown_alarms, shown_scores
 from rig.cli.output import Output
+from rig.exporting import export_run
+from rig.replaying import replay as replay_run
 from rig.reports.run_report import write_run_report
-from rig.runs.export import export_run
-from rig.runs.replay import replay as replay_run
 from rig.runs.writer import check_new_folder
 
 

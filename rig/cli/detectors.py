@@ -15,8 +15,8 @@ from rig.cli.output import Exit, Output
 from rig.procedures import designing
 from rig.procedures.modelling import linear_model
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile
+from rig.replaying import foreign_warnings, load_detectors, period_of
 from rig.reports import tables
-from rig.runs.replay import foreign_warnings, load_detectors, period_of
 
 
 def model(

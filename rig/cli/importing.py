@@ -10,9 +10,9 @@ from designs.files import check_free
 from models.base import InputError
 from rig.cli import options
 from rig.cli.output import Output
+from rig.exporting import save_run
+from rig.importing.importer import interpret, mapping_from
 from rig.profiles.storage import DEFAULT_PROFILE
-from rig.runs.export import save_run
-from rig.runs.importing import interpret, mapping_from
 from rig.runs.writer import check_new_folder
 from rig.tables.formats import KNOWN_FORMATS
 from rig.tables.logs import open_log

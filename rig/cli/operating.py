@@ -18,8 +18,8 @@ from rig.cli.terminal import Terminal
 from rig.emulator.faults import LINK_FAULTS
 from rig.emulator.quirks import Quirks, parse_quirks, quirk_defaults
 from rig.emulator.server import Emulator
+from rig.faults.kinds import Leak
 from rig.link.ports import DEFAULT_PORT
-from rig.loop.faults import Leak
 from rig.loop.rig import Rig
 from rig.procedures import recording
 from rig.procedures.demo import EXPLANATION, run_demo

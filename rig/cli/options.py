@@ -9,8 +9,8 @@ import typer
 
 from models.base import InputError
 from rig.loop.rig import Speed
-from rig.runs.own_code import chosen_detector
-from rig.runs.replay import DetectorSource
+from rig.own_code import chosen_detector
+from rig.replaying import DetectorSource
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite the output file.")]

@@ -1,1 +1,1 @@
-"""The control loop: read, check, control, inject, write, detect, log."""
+"""The control loop behind `Rig`: its clocks, its phases, and what it tells the pumps."""

@@ -13,25 +13,25 @@ from models.base import Array, InputError
 from models.plant import NO_FAULTS
 from rig.errors import ApparatusError, LinkError, StoppedError, TripError
 from rig.events import Reading, Sample, State
+from rig.faults.schedule import Schedule
 from rig.link.inputs import Inputs
 from rig.link.readback import outputs_not_off
-from rig.loop import trips
 from rig.loop.clocks import Tick
 from rig.loop.connection import Connection
-from rig.loop.control import Controller
-from rig.loop.driving import MotorDrive
-from rig.loop.flood import FloodWatch
-from rig.loop.guard import setpoint_warning
-from rig.loop.health import LinkHealth
-from rig.loop.injection import Schedule
-from rig.loop.interlocks import Interlocks
+from rig.loop.controller import Controller
+from rig.loop.link_health import LinkHealth
+from rig.loop.motor_drive import MotorDrive
 from rig.loop.pacer import Pacer
 from rig.loop.phases import Change, Phase
-from rig.loop.polls import PollFit
+from rig.loop.pumps import Steering
 from rig.loop.recorder import Recorder
-from rig.loop.sensing import Sensing
-from rig.loop.steering import Steering
-from rig.loop.trips import interlock_text
+from rig.loop.sample_fit import PollFit
+from rig.safety import trips
+from rig.safety.flood import FloodWatch
+from rig.safety.interlocks import Interlocks
+from rig.safety.overflow import setpoint_warning
+from rig.safety.sensing import Sensing
+from rig.safety.trips import interlock_text
 
 Result = TypeVar("Result")
 OFF_PATIENCE_S = 1.0

@@ -4,7 +4,7 @@ import time
 
 from rig.loop.clocks import LockStep, RealTime
 from rig.loop.connection import Connection
-from rig.loop.driving import MotorDrive, Requester
+from rig.loop.motor_drive import MotorDrive, Requester
 
 
 class Pacer:

@@ -16,7 +16,7 @@ from models.base import Array
 from rig.alarms.listing import AlarmList
 from rig.alarms.watch import Watch
 from rig.events import Event, Message, Sample, Verdict
-from rig.runs.replay import foreign_warnings
+from rig.replaying import foreign_warnings
 from rig.runs.scoring import Score, Scorer, Truth
 from rig.runs.writer import RunWriter
 

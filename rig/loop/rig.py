@@ -18,24 +18,24 @@ from rig.alarms.alarm import Alarm
 from rig.emulator.physics import MAX_MISMATCH
 from rig.errors import ApparatusError, StoppedError
 from rig.events import Message, Sample, State
+from rig.faults.kinds import PART_TITLES, BaseFault, Fault
+from rig.faults.schedule import Means, means_of
 from rig.link.controls import EmulatorControls
 from rig.link.ports import DEFAULT_PORT, MAX_SEED, parse_port
 from rig.loop.connection import Connection
-from rig.loop.control import Controller, chosen_controller
+from rig.loop.controller import Controller, chosen_controller
 from rig.loop.engine import Engine
-from rig.loop.faults import PART_TITLES, BaseFault, Fault
-from rig.loop.injection import Means, means_of
 from rig.loop.probe import PROBE_S, Probe
 from rig.loop.recorder import Recorder
 from rig.loop.signals import ending_signals
 from rig.loop.thread import LoopThread, Wait, result_of
-from rig.loop.trips import astray_text, unconfirmed_text
 from rig.profiles.profile import NOISE_FAMILIES, NoiseFamily, Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
-from rig.runs.replay import DetectorSource, check_periods, load_detectors
+from rig.replaying import DetectorSource, check_periods, load_detectors
 from rig.runs.run import RunInfo
 from rig.runs.scoring import Score
 from rig.runs.writer import RunWriter, check_new_folder
+from rig.safety.trips import astray_text, unconfirmed_text
 
 Speed: TypeAlias = float | Literal["max"]
 

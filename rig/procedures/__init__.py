@@ -1,1 +1,1 @@
-"""Whole jobs that the command line and the app share: checking, calibrating, identifying, designing."""
+"""Whole jobs that the command line and the app share: testing, calibrating, designing, commissioning."""

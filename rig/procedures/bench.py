@@ -17,11 +17,11 @@ from rig.link.device import Device, retried
 from rig.link.inputs import Inputs
 from rig.loop.connection import Connection
 from rig.loop.engine import EXIT_PATIENCE_S
-from rig.loop.screening import Screen
 from rig.loop.signals import ending_signals
-from rig.loop.trips import interlock_text, unconfirmed_text
 from rig.procedures.operator import Operator
 from rig.profiles.profile import Profile
+from rig.safety.screening import Screen
+from rig.safety.trips import interlock_text, unconfirmed_text
 
 ABORT_ABOVE = 0.75  # of the level limit
 POLL_S = 0.05

@@ -12,7 +12,7 @@ from models.base import Array, InputError, Progress, no_progress
 from models.plant import LEVEL_NAMES, Plant
 from rig.errors import ApparatusError, LinkError
 from rig.events import Message, Reading, Sample
-from rig.loop.faults import Clog
+from rig.faults.kinds import Clog
 from rig.loop.rig import Rig
 from rig.procedures.operator import Operator
 from rig.profiles.profile import Profile

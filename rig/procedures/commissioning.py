@@ -21,15 +21,15 @@ from models.linear import linearise
 from rig.errors import ApparatusError
 from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, settle_limit
+from rig.procedures.checkpoints import Steps, done_steps
 from rig.procedures.designing import audit, design_detector, design_warnings, identify
 from rig.procedures.recording import begin_healthy, record_healthy, settle, tour, tour_setpoints
-from rig.procedures.steps import Steps, done_steps
 from rig.profiles.profile import Profile
 from rig.profiles.storage import save_profile
+from rig.replaying import replay
 from rig.reports import tables
 from rig.reports.page import Page
 from rig.reports.words import the_detector
-from rig.runs.replay import replay
 from rig.runs.run import Run, load_run
 
 DEFAULT_SCHEMES = ("leak", "DR1-B-alpha")

@@ -24,10 +24,10 @@ from models.estimation import estimate_plant
 from models.fitting import Fit, identify_plant
 from models.series import valid_rows
 from models.suspicions import suspicions
+from rig.importing.importer import open_run
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
-from rig.runs.importing import open_run
-from rig.runs.replay import check_periods, load_detectors, period_of
+from rig.replaying import check_periods, load_detectors, period_of
 from rig.runs.run import Run
 
 ONE_POINT_CM = 2.0

@@ -9,7 +9,7 @@ from models.base import Progress, no_progress
 from rig.errors import ApparatusError
 from rig.loop.rig import Rig
 from rig.procedures.recording import begin_healthy, record_healthy, settle
-from rig.runs.replay import check_periods
+from rig.replaying import check_periods
 from rig.runs.run import Run, load_run
 
 

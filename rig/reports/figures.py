@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from models.base import Array
-from rig.runs.replay import Replay
+from rig.replaying import Replay
 from rig.runs.run import Run
 
 if TYPE_CHECKING:

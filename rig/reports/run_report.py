@@ -7,12 +7,12 @@ from designs.design import Design
 from designs.files import PathLike
 from rig.events import Event
 from rig.profiles.storage import profile_text
+from rig.replaying import Replay
 from rig.reports import tables
 from rig.reports.figures import signals_figure, statistics_figure
 from rig.reports.page import Listing, Page, Picture
 from rig.reports.tables import TextTable, amount, percent
 from rig.reports.words import capitalised, event_title, the_detector, with_detectors_named, with_valves_named
-from rig.runs.replay import Replay
 from rig.runs.scoring import Score
 
 

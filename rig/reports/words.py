@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from models.parameters import Parameter
 from models.plant import VALVE_NAMES
-from rig.loop.faults import VALVE_TITLES, Fault
+from rig.faults.kinds import VALVE_TITLES, Fault
 
 _EVENT_TITLES = {
     "acknowledge": "Trip acknowledged",

@@ -1,1 +1,1 @@
-"""Runs: writing, reading, scoring, replaying, importing and exporting them."""
+"""Run folders: writing, reading and scoring them."""

@@ -13,8 +13,8 @@ from rig.campaigns.folder import INFO_FILE, CampaignFolder, read_info
 from rig.campaigns.outputs import SUMMARY_FILE
 from rig.campaigns.plan import Plan
 from rig.profiles.profile import Profile
+from rig.replaying import DetectorSource, load_detectors
 from rig.reports.words import the_detector
-from rig.runs.replay import DetectorSource, load_detectors
 from rig.stations.places import STATIONS, data_folders
 from rig.stations.station import Station, same_place
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from designs.files import FORMAT, Format
 from models.base import Schema
 from rig.link.ports import parse_port
-from rig.runs.replay import MAX_DETECTORS
+from rig.replaying import MAX_DETECTORS
 
 StepName: TypeAlias = Literal["wiring", "watchdog", "calibration", "commissioning", "zero"]
 

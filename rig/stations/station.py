@@ -19,8 +19,8 @@ from rig.loop.rig import Rig
 from rig.procedures.commissioning import DEFAULT_SCHEMES, recorded_share
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile, shipped_profiles
+from rig.replaying import check_periods
 from rig.reports.words import the_detector
-from rig.runs.replay import check_periods
 from rig.stations.checklist import SAFETY_TESTS, STEPS, Checklist, basis, checklist
 from rig.stations.places import (
     DESIGNS,

@@ -9,7 +9,7 @@ from benchmarks.tools import Table, Target, in_new_process, memory_mb, timed, un
 from models.base import Array
 from models.plant import net_inflow
 from rig import Campaign, load_profile
-from rig.loop.control import PIController
+from rig.loop.controller import PIController
 
 GOAL = 200
 

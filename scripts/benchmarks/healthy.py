@@ -13,7 +13,7 @@ from models.series import Series
 from rig import Profile, load_profile
 from rig.emulator.physics import Physics, emulated, fingerprint
 from rig.loop.connection import emulated_apparatus
-from rig.loop.control import PIController
+from rig.loop.controller import PIController
 from rig.procedures.recording import tour_setpoints
 from rig.profiles.profile import NoiseFamily
 

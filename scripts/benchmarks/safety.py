@@ -13,10 +13,10 @@ from models.plant import NO_FAULTS, columns
 from rig import Profile, load_profile
 from rig.emulator.failures import Failures
 from rig.emulator.physics import Physics, emulated
-from rig.loop.control import PIController, commanded
-from rig.loop.interlocks import Cause, Interlocks
-from rig.loop.screening import Screen
+from rig.loop.controller import PIController, commanded
 from rig.profiles.storage import revised
+from rig.safety.interlocks import Cause, Interlocks
+from rig.safety.screening import Screen
 
 DURATION_S = 1800.0
 WILD_SHARE = 0.002

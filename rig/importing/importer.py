@@ -1,0 +1,273 @@
+"""Turns other people's logs into runs."""
+
+import logging
+import math
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from designs.design import Apparatus
+from designs.files import PathLike, naming, validate
+from models.base import Array, InputError
+from rig.events import Event
+from rig.importing.column_report import describe_faults, describe_file, describe_signals, describe_unused
+from rig.importing.conversion import Scale, Signal, convert, parse_scale
+from rig.importing.joining import Joined, join, logged_on_change
+from rig.importing.mapping import LogMapping
+from rig.importing.plausibility import impossible_rows, question_period, question_values, question_valves
+from rig.importing.recognition import FLOWS, LEAKS, LEVELS, NEEDED, VALVES, find_columns, find_times
+from rig.importing.tracks import Track, build_tracks
+from rig.profiles.profile import Profile
+from rig.profiles.storage import DEFAULT_PROFILE, load_profile
+from rig.runs.run import INFO_FILE, SAMPLES_FILE, Run, RunInfo, load_run
+from rig.tables.clocks import Times, read_times
+from rig.tables.logs import Log, Paths, log_files, open_log
+from rig.tables.table import Column, Remark, doubt, left_out, note
+
+MarkedLeak = tuple[int, float, float]
+"""A tank, and when its leak began and ended."""
+MOST_WARNED = 8
+
+
+class Imported(NamedTuple):
+    """`start_s` is the time of the run's first sample, in the log's own seconds from its first row."""
+
+    run: Run
+    remarks: list[Remark]
+    start_s: float
+
+    def texts(self, kind: str) -> list[str]:
+        return [remark.text for remark in self.remarks if remark.kind == kind]
+
+    def warn(self) -> None:
+        for text in self.texts("doubt"):
+            logging.getLogger("tankrig").warning(f"{self.run.name}: {text}")
+
+
+def open_run(
+    source: Run | PathLike, period_s: float | None = None, profile: Profile | PathLike = DEFAULT_PROFILE
+) -> Run:
+    """A run folder, or a log as `import_log` reads it unaided. `period_s` and `profile` apply to a log only."""
+    if isinstance(source, Run):
+        return source
+    path = Path(source)
+    if path.name == INFO_FILE:
+        return load_run(path.parent)
+    if not path.is_file() and not _is_folder_of_logs(path):
+        return load_run(source)
+    imported = interpret(open_log(path), mapping_from(period_s=period_s), profile)
+    imported.warn()
+    if unused := imported.texts("left out"):  # nobody sees this run's events
+        more = f"; and {len(unused) - MOST_WARNED} more, which import lists" if len(unused) > MOST_WARNED else ""
+        logging.getLogger("tankrig").warning(f"{path}: {'; '.join(unused[:MOST_WARNED])}{more}")
+    return imported.run
+
+
+def _is_folder_of_logs(path: Path) -> bool:
+    ours = (INFO_FILE, SAMPLES_FILE, "campaign.json")
+    return path.is_dir() and not any((path / name).exists() for name in ours) and bool(log_files(path))
+
+
+def import_log(
+    path: Paths,
+    *,
+    mapping: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    period_s: float | None = None,
+    time_scale: float = 1.0,
+    leaks: Sequence[MarkedLeak] = (),
+    sheet: str | None = None,
+    profile: Profile | PathLike = DEFAULT_PROFILE,
+    from_s: float = 0.0,
+    until_s: float = math.inf,
+    scales: Mapping[str, Scale] | None = None,
+    encoding: str | None = None,
+    saved_mapping: PathLike | None = None,
+) -> Run:
+    """Read a log: a file, a folder, or a list of files to be joined on time.
+
+    The run's "import" events say what was understood and what was left out. Doubts are also logged as warnings.
+    True time is the logged time times `time_scale`. Each of `leaks` is (tank, start, end), in the log's own seconds.
+    `from_s` and `until_s` cut a stretch, in the log's own seconds from its first row. The run still begins at t = 0.
+    `scales` converts raw signals: {"h": [(0, 0), (10, 60)]} gives two (raw, cm) points, and {"h": "profile"} takes the
+    profile's calibration. The other arguments overrule the file `saved_mapping`.
+    """
+    choices = mapping_from(saved_mapping, mapping, units, scales, period_s, time_scale, sheet, encoding)
+    imported = interpret(open_log(path, choices.sheet, choices.encoding), choices, profile, leaks, from_s, until_s)
+    imported.warn()
+    return imported.run
+
+
+def mapping_from(
+    saved: PathLike | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    scales: Mapping[str, Scale | str] | None = None,
+    period_s: float | None = None,
+    time_scale: float = 1.0,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> LogMapping:
+    """A saved mapping, if any, with these choices laid over it."""
+    if not 0 < time_scale < math.inf or (period_s is not None and not 0 < period_s < math.inf):
+        raise InputError("--time-scale and --period must be numbers above 0")
+    content = {
+        "columns": {signal: str(wanted) for signal, wanted in (columns or {}).items()},
+        "units": units or {},
+        "scales": {key: parse_scale(key, s) if isinstance(s, str) else s for key, s in (scales or {}).items()},
+    }
+    given = validate(
+        LogMapping, content | {"period_s": period_s, "time_scale": time_scale, "sheet": sheet, "encoding": encoding}
+    )
+    return given if saved is None else LogMapping.load(saved).overruled_by(given)
+
+
+def interpret(
+    log: Log,
+    choices: LogMapping,
+    profile: Profile | PathLike = DEFAULT_PROFILE,
+    leaks: Sequence[MarkedLeak] = (),
+    from_s: float = 0.0,
+    until_s: float = math.inf,
+) -> Imported:
+    """The run in a log that is already open. It leaves the log as it was, so it can be tried with other choices."""
+    profile, remarks = load_profile(profile), list[Remark]()
+    with naming(log.name), np.errstate(over="ignore", invalid="ignore"):
+        columns = find_columns(log, choices.columns)
+        signals = convert(columns, choices.units, choices.scales, profile, remarks)
+        times = _times(log, columns, choices, remarks)
+        tracks = build_tracks(signals, times, remarks)
+        first_s = min(track.times_s[0] for track in tracks)
+        _check_leaks(leaks, tracks)
+        tracks = [_usable(track, profile, remarks) for track in _cut(tracks, first_s, from_s, until_s, remarks)]
+        remarks += question_values(tracks, signals, profile)
+        tracks += _marked(leaks, tracks, remarks)
+        joined = join(tracks, choices.period_s, choices.time_scale, remarks)
+        remarks += question_period(joined.grid.period_s, times["h1"])
+        remarks += question_valves(joined.values, signals)
+    remarks = list(dict.fromkeys(_account(log, signals, times, joined, remarks)))
+    return Imported(_run(log, joined, profile, remarks), remarks, joined.start_s - first_s)
+
+
+def _times(log: Log, columns: Mapping[str, Column], choices: LogMapping, remarks: list[Remark]) -> dict[str, Times]:
+    found = find_times(log, columns, choices.columns.get("t"))
+    stated = dict.fromkeys(time for time in found.values() if time)
+    read = {time: read_times(time, choices.units.get("t"), remarks) for time in stated}
+    untimed = [columns[name] for name, time in found.items() if time is None]
+    if not untimed:
+        return {name: read[time] for name, time in found.items() if time}
+    if choices.period_s is None:
+        where = f" in {untimed[0].file}" if untimed[0].file else ""
+        raise InputError(
+            f"no column{where} was recognised as time; use --map t=COLUMN, or --period S for evenly spaced rows"
+        )
+    seconds = np.arange(max(len(column.values) for column in untimed)) * choices.period_s / choices.time_scale
+    counted = Times(Column(0, ("rows",), seconds), seconds, "s", False, (), False)
+    return {name: read[time] if time else counted for name, time in found.items()}
+
+
+def _check_leaks(leaks: Sequence[MarkedLeak], tracks: Sequence[Track]) -> None:
+    times = next(track.times_s for track in tracks if track.levels)
+    for tank, start_s, end_s in leaks:
+        if tank not in (1, 2, 3) or not ((times >= start_s) & (times < end_s)).any():
+            raise InputError(
+                f"--leak {tank}@{start_s:g}: give tank 1, 2 or 3 and a time from {times[0]:.10g} to {times[-1]:.10g} s"
+            )
+
+
+def _cut(tracks: list[Track], first_s: float, from_s: float, until_s: float, remarks: list[Remark]) -> Iterator[Track]:
+    """Only the levels are cut, since a command from before the cut may still hold."""
+    for track in tracks:
+        elapsed = (track.times_s - first_s).round(6)
+        kept = ((elapsed >= from_s) & (elapsed <= until_s)) | (not track.levels)
+        if track.levels and (not 0 <= from_s < until_s or kept.sum() < 2):
+            cut = f"--from {from_s:g}" + (f" --until {until_s:g}" if until_s != math.inf else "")
+            raise InputError(
+                f"{cut} leaves nothing; give a stretch within {elapsed[0]:g} to {elapsed[-1]:g} s, "
+                "counted from the log's first row"
+            )
+        if not kept.all():
+            remarks.append(note(f"kept {kept.sum()} of {len(kept)} rows, as --from and --until ask"))
+        yield track.rows(kept)
+
+
+def _usable(track: Track, profile: Profile, remarks: list[Remark]) -> Track:
+    """Without the rows that cannot be used, and with valves and flags that have a value in every row."""
+    values = dict(track.values)
+    for name in set(values) - set(NEEDED):
+        values[name] = np.nan_to_num(values[name], nan=name in ("valid", "scored"))
+        if name not in VALVES:
+            values[name] = (values[name] != 0).astype(float)
+    if not track.needed:
+        return Track(track.times_s, values)
+    complete = np.asarray(~np.isnan(track.stacked(track.needed)).any(axis=1) & (values.pop("valid", 1) != 0))
+    started: Array = np.ones(len(complete), bool)
+    if len(track.levels) == len(LEVELS):
+        started = np.cumsum(complete & track.stacked(LEVELS).any(axis=1)) > 0
+    usable = complete & started
+    impossible = impossible_rows(track, usable, profile) if usable.any() else usable
+    usable = usable & ~impossible
+    if usable.sum() < (2 if track.levels else 1):
+        raise InputError(f"fewer than two rows have all of {', '.join(track.needed)}; check the file and --map")
+    dropped = {
+        "rows with an impossible level or flow, such as -9999": impossible,
+        "start-up rows of zeros": complete & ~started,
+        "rows that are incomplete or marked invalid": ~complete,
+    }
+    of = "" if len(track.needed) == len(NEEDED) else f", of {', '.join(track.needed)}"
+    remarks += [left_out(f"{mask.sum()} {what}{of}") for what, mask in dropped.items() if mask.any()]
+    if logged_on_change(track):  # a bad row must end the value before it
+        return Track(track.times_s, {name: np.where(usable, v, 0.0) for name, v in values.items()} | {"valid": usable})
+    return Track(track.times_s, values).rows(usable)
+
+
+def _marked(leaks: Sequence[MarkedLeak], tracks: Sequence[Track], remarks: list[Remark]) -> list[Track]:
+    """The leaks that the user marks, as one more track."""
+    times = next(track.times_s for track in tracks if track.levels)
+    openings: dict[str, Array] = {}
+    for tank, start_s, end_s in leaks:
+        during = (times >= start_s) & (times < end_s)
+        openings[f"leak{tank}"] = np.maximum(openings.get(f"leak{tank}", 0.0), during)
+        if not during.any():
+            remarks.append(doubt(f"the leak at {start_s:g} s lies outside the rows that were kept"))
+    return [Track(times, openings, marked=True)] if openings else []
+
+
+def _account(
+    log: Log, signals: Mapping[str, Signal], times: Mapping[str, Times], joined: Joined, remarks: list[Remark]
+) -> Iterator[Remark]:
+    yield from describe_signals(signals, times)
+    yield from describe_file(log, signals)
+    yield from describe_unused(log, signals, times)
+    yield from remarks
+    yield from describe_faults(joined)
+    gaps = "" if joined.valid.all() else f", {np.sum(~joined.valid)} of them in gaps"
+    yield note(f"{len(joined.valid)} samples every {joined.grid.period_s:g} s{gaps}")
+
+
+def _run(log: Log, joined: Joined, profile: Profile, remarks: Sequence[Remark]) -> Run:
+    count = len(joined.valid)
+
+    def stacked(names: Sequence[str]) -> Array:
+        return np.column_stack([joined.values.get(name, np.zeros(count)) for name in names])
+
+    # Logs in one folder are taken to come from one rig; nothing in them says otherwise.
+    origin = f"{zlib.crc32(log.paths[0].resolve().parent.name.encode(errors='replace')):08x}"
+    apparatus = Apparatus(kind="imported", name=profile.name, fingerprint=origin)
+    return Run(
+        name=log.name,
+        info=RunInfo.new(joined.grid.period_s, apparatus, profile, ", ".join(path.name for path in log.paths)),
+        t=joined.grid.times.round(6),
+        flows=stacked(FLOWS),
+        levels=np.where(joined.valid[:, None], stacked(LEVELS).round(6) + 0.0, np.nan),
+        leaks=stacked(LEAKS),
+        valid=joined.valid,
+        setpoints=np.full((count, 2), np.nan),
+        added_cm=np.zeros((count, 3)),
+        fault=stacked((*VALVES, "fault")).max(axis=1) > 0,
+        scored=joined.scored,
+        events=tuple(Event(0.0, "import", remark.text) for remark in remarks),
+    )

@@ -1,0 +1,109 @@
+"""Compares what was read with what a rig can do. The impossible is left out or refused, and the unlikely questioned."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from models.base import Array, InputError
+from rig.importing.conversion import BY_PROFILE, Signal, scale_advice
+from rig.importing.recognition import FLOWS, LEVELS, VALVES, kind_of
+from rig.importing.tracks import Track
+from rig.profiles.profile import Profile
+from rig.tables.clocks import Times
+from rig.tables.table import Remark, doubt
+
+MOST_IMPOSSIBLE = 0.05
+MOST_UNLIKELY = 0.01
+HIGHEST_VOLTS = 10.5
+SHORTEST_PERIOD_S = 1e-4
+USUAL_PERIODS_S = (1e-3, 90.0)
+
+
+class _Quantity(NamedTuple):
+    kind: str
+    names: tuple[str, ...]
+    what: str
+    unit: str
+    other_units: str
+    most: float
+    least_peak: float
+
+    def problem(self, finding: str) -> str:
+        return (
+            f"read as {self.unit}, the {self.what} {finding} on a rig made for {self.most:g}; "
+            f"give --unit {self.kind}=UNIT ({self.other_units}) or another rig's --profile; "
+            f"if the signal is raw, {scale_advice(self.kind)}"
+        )
+
+
+def _quantities(profile: Profile) -> list[_Quantity]:
+    height, pump = profile.plant.height_cm, profile.plant.pump_max_cm3s
+    return [
+        _Quantity("h", LEVELS, "levels", "cm", "mm, cm or m", height, height / 60),
+        _Quantity("u", FLOWS, "flows", "cm³/s", "l/min, m3/s …", pump, pump / 15),
+    ]
+
+
+def _peak(values: Array) -> float:
+    return float(np.quantile(np.abs(values), 0.99, axis=0).max())
+
+
+def impossible_rows(track: Track, usable: Array, profile: Profile) -> Array:
+    """The rows with a value that no rig gives, such as a logger's code for "no reading". Too many mean a wrong unit."""
+    impossible = np.zeros(len(usable), bool)
+    for quantity in _quantities(profile):
+        if names := [name for name in quantity.names if name in track.values]:
+            values = track.stacked(names)
+            outside = np.asarray(((values > 1.5 * quantity.most) | (values < -quantity.most / 2)).any(axis=1))
+            if outside[usable].mean() > MOST_IMPOSSIBLE:
+                raise InputError(quantity.problem(f"reach {_peak(values[usable]):.3g}"))
+            impossible |= outside
+    return impossible & usable
+
+
+def question_values(tracks: Sequence[Track], signals: Mapping[str, Signal], profile: Profile) -> Iterator[Remark]:
+    values = {name: column for track in tracks for name, column in track.values.items()}
+    for quantity in _quantities(profile):
+        first = signals[quantity.names[0]]
+        peak = max(_peak(values[name]) for name in quantity.names)
+        too_small = 0 < peak < quantity.least_peak
+        if too_small and first.unit == BY_PROFILE:
+            raise InputError(
+                f"by the calibration in profile {profile.name}, the {quantity.what} reach only {peak:.3g} "
+                f"{quantity.unit}; give the logger's own --profile, or two points with --scale"
+            )
+        if too_small and first.assumed:
+            raise InputError(quantity.problem(f"reach {peak:.3g}"))
+        if too_small or (first.assumed and quantity.kind == "h" and peak <= HIGHEST_VOLTS):
+            yield doubt(quantity.problem(f"reach only {peak:.3g}"))
+        for name in quantity.names:
+            outside = (values[name] > 1.05 * quantity.most) | (values[name] < -0.05 * quantity.most)
+            if outside.mean() > MOST_UNLIKELY:
+                span = f"in {signals[name].column.title} run from {values[name].min():.3g} to {values[name].max():.3g}"
+                yield doubt(quantity.problem(span))
+
+
+def question_period(period_s: float, clock: Times) -> Iterator[Remark]:
+    problem = f"a sample every {period_s:.3g} s is unlikely for tanks; check the unit of {clock.column.title}"
+    if period_s < SHORTEST_PERIOD_S and clock.assumed:
+        raise InputError(f"{problem}, and give it with --unit t=UNIT (s, min, h or days)")
+    if not USUAL_PERIODS_S[0] <= period_s <= USUAL_PERIODS_S[1]:
+        yield doubt(f"{problem}, and correct it with --unit t=UNIT or --time-scale")
+
+
+def question_valves(values: Mapping[str, Array], signals: Mapping[str, Signal]) -> Iterator[Remark]:
+    for name in VALVES:
+        if name not in signals:
+            continue
+        title, position = signals[name].column.title, values[name]
+        if kind_of(name) == "clog" and position[0] > 0.95:
+            yield doubt(
+                f"{title} says that the pipe is blocked from the start; if it tells how far the valve is open, "
+                f"give it as --map {name.replace('clog', 'pipe')}=COLUMN"
+            )
+        elif position.min() > 0 and np.ptp(position) > 0:
+            yield doubt(
+                f"{title} never reads 0, so every sample is labelled faulty; if its healthy position is "
+                f"{position.min():.3g}, give two points with --scale {name}=RAW:0,RAW:1"
+            )

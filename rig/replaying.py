@@ -1,0 +1,181 @@
+"""Runs detectors over recorded samples."""
+
+import csv
+import math
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from designs.design import Apparatus, Design, load_design
+from designs.detector import AnyDetector, Verdicts
+from designs.files import PathLike, writing
+from designs.judging import check_detector, judge
+from models.base import Array, InputError
+from rig.alarms.alarm import Alarm
+from rig.alarms.listing import AlarmList
+from rig.alarms.watch import Watch
+from rig.events import Verdict
+from rig.importing.importer import open_run
+from rig.runs.run import Run
+from rig.runs.scoring import Score, Scorer
+from rig.tables.cells import spreadsheet_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DetectorSource: TypeAlias = AnyDetector | PathLike
+"""A detector, a design file, or the name of a stored design."""
+
+MAX_DETECTORS = 64
+
+
+def load_detectors(sources: Sequence[DetectorSource]) -> list[AnyDetector]:
+    """Designs that share a name are told apart as "leak", "leak (2)" and so on."""
+    if isinstance(sources, str) or not isinstance(sources, Sequence) or len(sources) > MAX_DETECTORS:
+        raise InputError(f'detectors must be a list of at most {MAX_DETECTORS}, such as ["leak"]')
+    loaded: dict[str, AnyDetector] = {}
+    for source in sources:
+        detector = load_design(source) if isinstance(source, str | os.PathLike) else source
+        check_detector(detector)
+        name, copy = detector.name, 1
+        while detector.name in loaded:
+            if not isinstance(detector, Design):
+                raise InputError(f"two detectors are named {name}; rename one")
+            copy += 1
+            detector = detector.model_copy(update={"name": f"{name} ({copy})"})
+        loaded[detector.name] = detector
+    return list(loaded.values())
+
+
+def check_periods(detectors: Sequence[AnyDetector], period_s: float) -> None:
+    for each in detectors:
+        if (own_s := getattr(each, "period_s", None)) and not math.isclose(own_s, period_s, rel_tol=1e-6):
+            raise InputError(
+                f"design {each.name} has a period of {own_s:g} s and the run has {period_s:g} s; "
+                "use the design's period, or design again at the run's"
+            )
+
+
+def period_of(detectors: Sequence[AnyDetector]) -> float | None:
+    """The first that any of them needs."""
+    return next((each.period_s for each in detectors if getattr(each, "period_s", None)), None)  # type: ignore[union-attr]
+
+
+def foreign_warnings(detectors: Sequence[AnyDetector], apparatus: Apparatus) -> list[str]:
+    """About detectors from another apparatus, or from another day."""
+    names = defaultdict(list)
+    for each in detectors:
+        if (caution := getattr(each, "caution", None)) and (text := caution(apparatus)):
+            names[text].append(each.name)
+    return [f"{', '.join(group)}: {text}" for text, group in names.items()]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay:
+    """`verdicts[name]` has arrays J, tank and flow_cm3s with a value for each of the run's rows."""
+
+    run: Run
+    detectors: tuple[AnyDetector, ...]
+    verdicts: dict[str, Verdicts]
+    scores: tuple[Score, ...]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<Replay of {self.run.name!r} with {', '.join(self.verdicts) or 'no detector'}>"
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with `t`, `fault`, and each detector's J under its name."""
+        import pandas
+
+        columns = [self.run.t, self.run.fault, *(each.J for each in self.verdicts.values())]
+        return pandas.DataFrame(dict(enumerate(columns))).set_axis(["t", "fault", *self.verdicts], axis=1)
+
+    def plot(self) -> "Figure":
+        """Each detector's statistic, with any fault shaded."""
+        from rig.reports.figures import signals_figure, statistics_figure
+
+        return statistics_figure(self) if self.verdicts else signals_figure(self.run)
+
+    @cached_property
+    def alarms(self) -> tuple[Alarm, ...]:
+        """What the alarm list would have held, in order of time."""
+        return replayed_alarms(self.run, self.detectors, self.verdicts)
+
+    def save_trace(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """A row for each design and each sample with a whole window. Tank and flow are given on alarms."""
+        with writing(path, overwrite) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["t", "design", "J", "alarm", "tank", "flow"])
+            for name, verdicts in self.verdicts.items():
+                kept, label = ~np.isnan(verdicts.J), spreadsheet_text(name)
+                for t, J, tank, flow in zip(*(part[kept].tolist() for part in (self.run.t, *verdicts)), strict=True):
+                    writer.writerow(
+                        [f"{t:.12g}", label, J, int(J > 1), *((tank, flow) if tank and J > 1 else ("", ""))]
+                    )
+
+
+def replay(run: Run | PathLike, detectors: Sequence[DetectorSource] | None = None) -> Replay:
+    """Score detectors on a run folder or a log file. By default, the designs that the run was recorded with."""
+    loaded = load_detectors(detectors or ())
+    run = open_run(run, period_of(loaded))
+    if detectors is None:
+        loaded = load_detectors([each for each in run.info.designs if each.runnable])
+    check_periods(loaded, run.period_s)
+    verdicts = {each.name: judge(each, run.levels, run.flows, run.valid, run.period_s) for each in loaded}
+    scores, truth, warnings = [], run._truth(), foreign_warnings(loaded, run.info.apparatus)
+    for each in loaded:
+        scorer = Scorer(each, run.period_s)
+        scorer.add(truth, *verdicts[each.name])
+        scores.append(scorer.score())
+    healthy = run.levels[run.valid & run.scored & ~run.fault]
+    designs = [each for each in loaded if isinstance(each, Design) and each.linear and len(healthy)]
+    if away := [each.name for each in designs if each.covers(healthy).mean() < 0.9]:
+        warnings.append(f"{', '.join(away)}: the run leaves the levels that this linear design was made for")
+    recorded = [*run.info.other_detectors, *(each.name for each in run.info.designs if not each.runnable)]
+    if detectors is None and recorded:
+        warnings.append(
+            f"{', '.join(recorded)}: left out, as a run keeps no code; give --design FILE.py:Name, or the object itself"
+        )
+    return Replay(run, tuple(loaded), verdicts, tuple(scores), tuple(warnings))
+
+
+def replayed_alarms(run: Run, detectors: Sequence[AnyDetector], verdicts: Mapping[str, Verdicts]) -> tuple[Alarm, ...]:
+    """In order of time, with the run's own trips, and with what its log says was acknowledged."""
+    alarms = AlarmList(lambda *_, **__: None, most_finished=math.inf)
+    for event in run.events:
+        alarms.hear(event.kind, event.text, event.t)
+    for detector in detectors:
+        _watch(run, detector, verdicts[detector.name], alarms)
+    seen = {
+        (str(event.data.get("design")), str(event.data.get("start_s"))): event.data.get("acknowledged") is True
+        for event in run.events
+        if event.kind.startswith("alarm")
+    }
+    ordered = sorted(alarms.alarms, key=lambda alarm: alarm.start_s)
+    return tuple(
+        replace(each, number=number, acknowledged=seen.get((str(each.design), str(each.start_s)), each.acknowledged))
+        for number, each in enumerate(ordered, 1)
+    )
+
+
+def _watch(run: Run, detector: AnyDetector, verdicts: Verdicts, alarms: AlarmList) -> None:
+    if not (verdicts.J > 1).any():
+        return
+    rows = np.arange(len(run))
+    since_gap = rows - np.maximum.accumulate(np.where(run.valid, -1, rows))
+    row = 0
+
+    def recent(count: int) -> tuple[Array, Array]:
+        kept = slice(row + 1 - min(count, since_gap[row]), row + 1)
+        return run.levels[kept], run.flows[kept]
+
+    watch = Watch(detector, alarms, run.period_s, recent)
+    columns = (run.t, run.scored, run.fault, *verdicts)
+    for row, (t, scored, fault, J, tank, flow) in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
+        verdict = None if math.isnan(J) else Verdict(J, tank, flow) if tank else Verdict(J)
+        watch.step(row, t, verdict, scored, fault)

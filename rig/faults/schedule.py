@@ -70,7 +70,7 @@ class _Injection:
     age: int = -1  # a fault ages only once its manual valve is confirmed, or its motor valve has arrived
 
 
-class Schedule:
+class FaultSchedule:
     """`effect` and `valves` act from the latest sample to the next. A manual valve acts once it is confirmed."""
 
     def __init__(self, profile: Profile, period_s: float, report: Callable[..., None]) -> None:

@@ -13,7 +13,7 @@ from models.base import Array, InputError
 from models.plant import NO_FAULTS
 from rig.errors import ApparatusError, LinkError, StoppedError, TripError
 from rig.events import Reading, Sample, State
-from rig.faults.schedule import Schedule
+from rig.faults.schedule import FaultSchedule
 from rig.link.inputs import Inputs
 from rig.link.readback import outputs_not_off
 from rig.loop.clocks import Tick
@@ -46,7 +46,7 @@ class Engine:
         self.profile = connection.device.profile
         self.period_s = recorder.period_s
         self._report = recorder.report
-        self.schedule = Schedule(self.profile, self.period_s, self._report)
+        self.schedule = FaultSchedule(self.profile, self.period_s, self._report)
         self.steering = Steering(self.profile, controller, self.schedule, recorder, setpoint)
         self.drive = MotorDrive(connection, self.schedule.motors, self.period_s)
         self.pacer = Pacer(connection, self.drive, self.period_s)

@@ -7,7 +7,7 @@ import numpy as np
 from models.base import Array
 from rig.events import Message, Sample
 from rig.faults.kinds import falsified, weakened
-from rig.faults.schedule import Schedule
+from rig.faults.schedule import FaultSchedule
 from rig.loop.controller import Controller, commanded, tell
 from rig.loop.probe import Probe
 from rig.loop.recorder import Recorder
@@ -18,7 +18,7 @@ class Steering:
     """`flows` is what the log shows, and `sent` what an injected pump fault leaves of it."""
 
     def __init__(
-        self, profile: Profile, controller: Controller, schedule: Schedule, recorder: Recorder, setpoint: Array
+        self, profile: Profile, controller: Controller, schedule: FaultSchedule, recorder: Recorder, setpoint: Array
     ) -> None:
         self._profile = profile
         self.controller = controller

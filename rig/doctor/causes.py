@@ -49,7 +49,8 @@ def why_unread(device: Device, span: Span, error: LinkError) -> str:
 
 
 def _why_refused(device: Device, span: Span, code: int | None) -> str:
-    link, profile = device.link, device.profile
+    link = device.link
+    profile = device.profile
     other_table = _OTHER_TABLE[span.table]
     table_advice = f'set table = "{other_table}" in {keys_at(profile, span)}'
     if code == UNKNOWN_FUNCTION:

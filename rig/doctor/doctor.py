@@ -77,7 +77,8 @@ def diagnose(port: str, profile: Profile, *, try_writes: bool = False) -> Diagno
         _examine(device, address, result, try_writes)
     if outdated := outdated_pumps(profile):
         result.findings.append(Finding("warning", "profile", outdated))
-    hazard, watchdog = profile.watchdog_hazard, profile.watchdog
+    hazard = profile.watchdog_hazard
+    watchdog = profile.watchdog
     how = f"the {watchdog.pumps_cut_by} stops the pumps" if watchdog.pumps_cut_by else "the device turns all off"
     declared = f"by the profile, {how} after {watchdog.timeout_s:g} s; test it to be sure"
     result.findings.append(Finding("problem" if hazard else "ok", "watchdog", hazard or declared))
@@ -85,8 +86,12 @@ def diagnose(port: str, profile: Profile, *, try_writes: bool = False) -> Diagno
 
 
 def _examine(device: Device, address: Port, result: Diagnosis, try_writes: bool) -> None:
-    profile, link, findings = device.profile, device.link, result.findings
-    pacing, span, blocks = Pacing(device), device.reads[0], []
+    profile = device.profile
+    link = device.link
+    findings = result.findings
+    pacing = Pacing(device)
+    span = device.reads[0]
+    blocks = []
     paced: list[Finding] = []
     try:
         pacing.make_contact()
@@ -103,7 +108,8 @@ def _examine(device: Device, address: Port, result: Diagnosis, try_writes: bool)
         return
     words = device.inputs.words_of(blocks)
     controls = EmulatorControls.probe(link, profile)
-    result.reachable, result.emulator = True, controls is not None
+    result.reachable = True
+    result.emulator = controls is not None
     result.round_trip_ms = pacing.round_trip_s and 1000 * pacing.round_trip_s
     findings.append(Finding("ok", "link", "the emulator answers" if controls else "real hardware answers"))
     for name, location in (profile.channels.inputs | profile.interlock_inputs).items():
@@ -168,7 +174,8 @@ def _output_findings(device: Device, inputs: Inputs, values: list[ChannelValue],
     errors: dict[Span, LinkError] = {}
     silent_units: dict[int, LinkError] = {}
     for name, location in (channels.outputs | channels.motor_lines | switches).items():
-        span, words = profile.span(location), []
+        span = profile.span(location)
+        words = []
         try:
             if span.unit not in silent_units:
                 words = retried(partial(device.link.read, span))
@@ -213,7 +220,8 @@ def _write_finding(device: Device) -> Finding:
 
 
 def _level_findings(device: Device, words: dict[str, list[int]]) -> Iterator[Finding]:
-    profile, (low, high) = device.profile, device.profile.limits.sensor_range_cm
+    profile = device.profile
+    low, high = device.profile.limits.sensor_range_cm
     channels = dict(zip(("h1", "h2", "h3"), profile.channels.levels, strict=True))
     levels = {name: channel.decode(words[name]) for name, channel in channels.items()}
 
@@ -223,7 +231,8 @@ def _level_findings(device: Device, words: dict[str, list[int]]) -> Iterator[Fin
 
     wrong = [name for name, channel in channels.items() if not plausible(channel, words[name])]
     for name in wrong:
-        channel, span = channels[name], profile.span(channels[name])
+        channel = channels[name]
+        span = profile.span(channels[name])
         changes = [("order", order) for order in get_args(ByteOrder) if channel.size == 2]
         changes += [("type", channel.type.removeprefix("u"))]
         fixes = [

@@ -27,7 +27,9 @@ class Pacing:
     """It leaves the link with settings that work, so that the other checks can go on."""
 
     def __init__(self, device: Device) -> None:
-        self._device, self._link, self._settings = device, device.link, device.profile.link
+        self._device = device
+        self._link = device.link
+        self._settings = device.profile.link
         self._timeout_s = device.link.timeout_s
         self._pause_s = device.link.line.pause_s
         self._span = device.reads[0]
@@ -36,7 +38,8 @@ class Pacing:
 
     def make_contact(self) -> None:
         """Raises LinkError if no data come, however long it waits."""
-        link, framing = self._link, self._link.framing
+        link = self._link
+        framing = self._link.framing
         deadline = time.monotonic() + line.WAKE_S
         link.timeout_s = max(self._timeout_s, line.WAKE_S / 2)
         try:
@@ -91,9 +94,11 @@ class Pacing:
     def findings(self) -> Iterator[Finding]:
         if self._header:
             yield self._header
-        pause_s, times = self._pause_s, self._series(self._pause_s)
+        pause_s = self._pause_s
+        times = self._series(self._pause_s)
         if not any(times) and (needed_s := self._needed_pause_s()):
-            pause_s, times = needed_s, self._series(needed_s)
+            pause_s = needed_s
+            times = self._series(needed_s)
         self._link.line.pause_s = pause_s
         answered = [seconds for seconds in times if seconds]
         if failed := len(times) - len(answered):
@@ -127,7 +132,8 @@ class Pacing:
 
     def _advice(self, timeout_s: float, pause_s: float, cycle_s: float) -> str:
         """All the keys that must change together for the profile to load and the watchdog to be fed in time."""
-        settings, watchdog_s = self._settings, self._device.profile.watchdog.timeout_s
+        settings = self._settings
+        watchdog_s = self._device.profile.watchdog.timeout_s
         poll_s = settings.poll_s
         if cycle_s >= BUSIEST_SHARE * poll_s:
             poll_s = min(_rounded_up(1.2 * cycle_s / BUSIEST_SHARE, 0.05), 2.0)

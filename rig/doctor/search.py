@@ -54,7 +54,8 @@ def search_line(port: str, profile: Profile, progress: Progress = no_progress) -
 
 class _Searcher:
     def __init__(self, link: ModbusLink, profile: Profile) -> None:
-        self._link, self._profile = link, profile
+        self._link = link
+        self._profile = profile
         self._wire_s = 0.0
 
     def tune(self, port: Port) -> bool:

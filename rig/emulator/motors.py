@@ -9,7 +9,9 @@ class EmulatedMotors:
     """With both lines on, a motor burns out and never moves again."""
 
     def __init__(self, profile: Profile, memory: Memory, quirks: Quirks) -> None:
-        self._valves, self._memory, self._quirks = profile.channels.motors, memory, quirks
+        self._valves = profile.channels.motors
+        self._memory = memory
+        self._quirks = quirks
         self._rests = {name: 0.0 if name.startswith("leak") else 1.0 for name in self._valves}
         self._openings = dict(self._rests)
         self._burnt_out: set[str] = set()

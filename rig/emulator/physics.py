@@ -84,7 +84,8 @@ class Physics:
         self._single = isinstance(seeds, int)
         self._randoms = [np.random.default_rng(seed) for seed in ([seeds] if isinstance(seeds, int) else seeds)]
         self._drift_phase = self._per_trial(np.array([random.random(3) for random in self._randoms]).T) * 2 * np.pi
-        self._noise, self._drawn = np.empty(0), 0
+        self._noise = np.empty(0)
+        self._drawn = 0
         h1, h2 = columns(start_cm)
         self.levels = join([h1, h2, self.plant.middle_level(h1, h2)])
         self.time_s = 0.0
@@ -105,7 +106,8 @@ class Physics:
 
     def _next_noise(self) -> Array:
         if self._drawn % NOISE_BLOCK == 0:
-            draw, block = _UNIT_NOISE[self.settings.noise], np.empty((len(self._randoms), 5, NOISE_BLOCK))
+            draw = _UNIT_NOISE[self.settings.noise]
+            block = np.empty((len(self._randoms), 5, NOISE_BLOCK))
             for random, own in zip(self._randoms, block, strict=True):
                 own[:3] = draw(random, (3, NOISE_BLOCK))
                 random.standard_normal(out=own[3:])
@@ -115,7 +117,8 @@ class Physics:
 
     def _sense(self, kept: float, pumps: Array, seconds: float) -> None:
         """Take new readings, and move the pumps' disturbance on, keeping that share of it."""
-        settings, noise = self.settings, self._next_noise()
+        settings = self.settings
+        noise = self._next_noise()
         fresh = settings.pump_noise_cm3s * math.sqrt(1 - kept**2) * noise[..., 3:]
         self._disturbance = fresh + kept * self._disturbance
         sensed = self.failures.sensed(self._sensed(), seconds) if self.failures else self._sensed()
@@ -128,7 +131,8 @@ class Physics:
         self.readings: Array = np.rint(readings / quantum) * quantum if quantum else readings
 
     def _sensed(self) -> Array:
-        settings, sensed = self.settings, self.plant.sensed(self.levels)
+        settings = self.settings
+        sensed = self.plant.sensed(self.levels)
         if settings.sensor_ripple_cm:
             phase = 2 * np.pi * self.levels / RIPPLE_LENGTH_CM + settings.unit + np.array([0.0, 2.0, 4.0])
             sensed = sensed + settings.sensor_ripple_cm * np.sin(phase)

@@ -68,7 +68,8 @@ def as_quirks(faults: LinkFaults | None) -> Quirks:
 
 def parse_quirks(texts: Sequence[str]) -> dict[str, Any]:
     """From the command line's NAME or NAME=VALUE."""
-    defaults, values = quirk_defaults(), dict[str, Any]()
+    defaults = quirk_defaults()
+    values = dict[str, Any]()
     for text in texts:
         name, _, value = text.partition("=")
         name = name.strip().replace("-", "_")

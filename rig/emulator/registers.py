@@ -31,7 +31,8 @@ from rig.profiles.profile import NOISE_FAMILIES, Profile
 
 TICK_S = 0.05
 LONGEST_STEP_S = 600.0
-_FROZEN, _DEAD = 1, 2
+_FROZEN = 1
+_DEAD = 2
 
 
 class EmulatedDevice:
@@ -39,7 +40,9 @@ class EmulatedDevice:
 
     def __init__(self, profile: Profile, seed: int, empty: bool, controls: bool, quirks: Quirks) -> None:
         _check_names(profile, quirks)
-        self.profile, self.quirks, self._seed = profile, quirks, seed
+        self.profile = profile
+        self.quirks = quirks
+        self._seed = seed
         self._start_cm = np.zeros(2) if empty else np.array(profile.emulator.start_cm)
         self._outputs = profile.true_channels.outputs
         self._control = control_span(profile)
@@ -195,7 +198,8 @@ class EmulatedDevice:
         self._publish(thaw=True)
 
     def _advance(self, seconds: float) -> None:
-        outputs, by_hand = self.outputs, self._get_control(Register.HAND_VALVES, len(VALVE_NAMES))
+        outputs = self.outputs
+        by_hand = self._get_control(Register.HAND_VALVES, len(VALVE_NAMES))
         outputs |= self._motors.take_mean_shares(seconds)
         valves = [
             max(outputs.get(name, 0.0), min(hand / 1e4, 1.0)) for name, hand in zip(VALVE_NAMES, by_hand, strict=True)

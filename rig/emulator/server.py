@@ -111,7 +111,8 @@ class Emulator:
             if direct:
                 port = replace(port, number=number)
             else:
-                faults, checksummed = link_faults or LinkFaults(), port.scheme != "tcp"
+                faults = link_faults or LinkFaults()
+                checksummed = port.scheme != "tcp"
                 self._wire = Wire(("127.0.0.1", number), faults, seed, checksummed, pace_baud, self._device.is_away)
                 port = self._connect(
                     self._wire, replace(port, baud=pace_baud or port.baud) if not port.device else port

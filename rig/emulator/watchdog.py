@@ -12,7 +12,10 @@ class EmulatedWatchdog:
     """`reported` is what the status says, which on a PLC is a scan behind `tripped`."""
 
     def __init__(self, profile: Profile, memory: Memory, quirks: Quirks) -> None:
-        self._profile, self._settings, self._memory, self._quirks = profile, profile.watchdog, memory, quirks
+        self._profile = profile
+        self._settings = profile.watchdog
+        self._memory = memory
+        self._quirks = quirks
         self._times = [write for write in self._settings.arm if write.seconds_per_count]
         self._clearing = self._settings.clear[-1] if self._settings.clear else None
         self._outputs = profile.true_channels.outputs

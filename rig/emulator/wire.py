@@ -71,7 +71,9 @@ class Wire:
         self._is_away = is_away
         self._replied_at = -math.inf
         self._only_connection = threading.Lock()
-        self._server, self._faults, self._checksummed = server, faults, checksummed
+        self._server = server
+        self._faults = faults
+        self._checksummed = checksummed
         self._byte_s = 11 / baud if baud else 0.0
         self._random = random.Random(seed)
         self._closing = threading.Event()
@@ -133,13 +135,15 @@ class Wire:
                     client.read(0)
 
     def _hears(self, client: Stream, woken_at: float) -> bool:
-        quirks, now = self._quirks, time.monotonic()
+        quirks = self._quirks
+        now = time.monotonic()
         if quirks.baud and isinstance(client, PtyStream) and not client.is_set_to(quirks.baud):
             return False
         return now >= woken_at + quirks.deaf_s and now >= self._replied_at + quirks.pause_s and not self._is_away()
 
     def _with_quirks(self, reply: bytes) -> bytes:
-        quirks, unit_at = self._quirks, 0 if self._checksummed else 6
+        quirks = self._quirks
+        unit_at = 0 if self._checksummed else 6
         no_such_address = reply[unit_at + 1] & 0x80 and reply[unit_at + 2] == UNKNOWN_ADDRESS
         if quirks.mute or (quirks.ignore_unknown and no_such_address):
             return b""
@@ -152,7 +156,8 @@ class Wire:
         return reply
 
     def _exchange(self, client: Stream, server: Stream, request: bytes, woken_at: float) -> None:
-        faults, chance = self._faults, self._random
+        faults = self._faults
+        chance = self._random
         fault = chance.choice(faults.kinds) if chance.random() < faults.rate else None
         if faults.unplugged:
             if fault == "echo":  # the adapter's doing, so it needs no device

@@ -10,7 +10,11 @@ from models.base import Array, Schema
 from models.plant import VALVE_NAMES, Quantity
 
 EFFECT_SIZE = 17
-VALVES, PUMP_LOSS, BIAS, GAIN_ERROR, FROZEN = slice(0, 6), slice(6, 8), slice(8, 11), slice(11, 14), slice(14, 17)
+VALVES = slice(0, 6)
+PUMP_LOSS = slice(6, 8)
+BIAS = slice(8, 11)
+GAIN_ERROR = slice(11, 14)
+FROZEN = slice(14, 17)
 VALVE_TITLES = (
     *(f"the leak valve of tank {tank}" for tank in (1, 2, 3)),
     "the valve between tanks 1 and 3",

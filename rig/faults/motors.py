@@ -36,7 +36,8 @@ class Motor:
         self.held_share = 0.0  # where it last arrived
         self.jam: str | None = None
         self.direction = 0
-        self._name, self._valve = name, valve
+        self._name = name
+        self._valve = valve
         self._feedback = MotorFeedback(None, None, None)
         self._running = 0  # as the device has confirmed
         self._may_be_running = 0
@@ -120,7 +121,8 @@ class Motor:
                 self.opening = end
 
     def _jam(self) -> str | None:
-        valve, feedback = self._valve, self._feedback
+        valve = self._valve
+        feedback = self._feedback
         if feedback.opened and feedback.closed:
             return f"both of its limit switches are on; check them, and `active` in channels.{self._name}"
         if feedback.position is not None and not -0.25 <= feedback.position <= 1.25:

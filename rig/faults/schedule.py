@@ -29,8 +29,10 @@ def means_of(fault: Fault, profile: Profile, emulated: bool) -> Means:
     (moved,) = np.nonzero(fault.effect()[VALVES])
     if not moved.size:
         return Means.SOFTWARE
-    name, valve = VALVE_NAMES[moved[0]], profile.channels.valves[moved[0]]
-    shape, cannot = fault.shape, f"profile {profile.name} cannot produce a {fault}"
+    name = VALVE_NAMES[moved[0]]
+    valve = profile.channels.valves[moved[0]]
+    shape = fault.shape
+    cannot = f"profile {profile.name} cannot produce a {fault}"
     if valve is None:
         if not emulated:
             raise InputError(f'{cannot}: it has no channels.{name}; add it, as {{ kind = "manual" }} if turned by hand')
@@ -74,7 +76,9 @@ class FaultSchedule:
     """`effect` and `valves` act from the latest sample to the next. A manual valve acts once it is confirmed."""
 
     def __init__(self, profile: Profile, period_s: float, report: Callable[..., None]) -> None:
-        self._profile, self._period_s, self._report = profile, period_s, report
+        self._profile = profile
+        self._period_s = period_s
+        self._report = report
         self._injections: list[_Injection] = []
         self._confirmed = self._asked = self._touched = self._moved = self._emulated = np.zeros(len(VALVE_NAMES))
         self.effect = np.zeros(EFFECT_SIZE)
@@ -136,7 +140,8 @@ class FaultSchedule:
         """Move on to the next sample."""
         if not self._injections:
             return
-        effect, (manual, motor, emulated) = np.zeros(EFFECT_SIZE), np.zeros((3, len(VALVE_NAMES)))
+        effect = np.zeros(EFFECT_SIZE)
+        manual, motor, emulated = np.zeros((3, len(VALVE_NAMES)))
         for each in list(self._injections):
             each.wait_samples -= 1
             if each.wait_samples >= 0:
@@ -159,7 +164,8 @@ class FaultSchedule:
             else:
                 effect += acting
                 emulated += acting[VALVES] * (each.means == Means.EMULATED)
-        self.effect, self._emulated = effect, np.minimum(emulated, 1.0)
+        self.effect = effect
+        self._emulated = np.minimum(emulated, 1.0)
         self._moved = np.array(carried_valves(self._profile, np.minimum(effect[VALVES], 1.0).tolist()))
         self.motors.aim(np.minimum(motor, 1.0).tolist())
         self._ask(np.minimum(manual, 1.0))
@@ -174,15 +180,19 @@ class FaultSchedule:
     def _ask(self, wanted: Array) -> None:
         if np.array_equal(wanted, self._asked):
             return
-        self._touched, self._asked = self._touched + (wanted != self._asked), wanted
+        self._touched = self._touched + (wanted != self._asked)
+        self._asked = wanted
         steps = [_instruction(int(index), float(wanted[index])) for index in np.flatnonzero(self._touched)]
-        self.prompt, self.prompted_at = " ".join(steps), time.monotonic()
+        self.prompt = " ".join(steps)
+        self.prompted_at = time.monotonic()
         self._report("prompt", self.prompt)
 
     def confirm(self) -> None:
         if self.prompt is not None:
             self._report("confirm", f"confirmed: {self.prompt}")
-            self._confirmed, self._touched, self.prompt = self._asked, np.zeros(len(VALVE_NAMES)), None
+            self._confirmed = self._asked
+            self._touched = np.zeros(len(VALVE_NAMES))
+            self.prompt = None
 
 
 def _instruction(index: int, position: float) -> str:

@@ -93,8 +93,10 @@ def _numbers(name: str, column: Column) -> Array:
 
 
 def _in_unit(name: str, column: Column, values: Array, given: str | None, remarks: list[Remark]) -> Signal:
-    kind, stated = kind_of(name), stated_unit(column)
-    known, in_file = UNITS_OF[kind], usual_unit(stated or "")
+    kind = kind_of(name)
+    stated = stated_unit(column)
+    known = UNITS_OF[kind]
+    in_file = usual_unit(stated or "")
     if in_file in RAW_UNITS or (in_file == "%" and name in NEEDED):
         raise InputError(f"{column.title}: unit '{stated}' is a raw signal's; {scale_advice(kind)}")
     if not (text := given or stated):
@@ -134,7 +136,8 @@ def _scaled(name: str, column: Column, values: Array, scale: Scale, profile: Pro
 
 def _as_position(name: str, signal: Signal, remarks: list[Remark]) -> Signal:
     """From 0 when healthy to 1, so a pipe's opening becomes its blockage."""
-    values, title = signal.values, signal.column.title
+    values = signal.values
+    title = signal.column.title
     if ((values < -VALVE_SLACK) | (values > 1 + VALVE_SLACK)).any():
         raise InputError(
             f"{title} is outside 0..1 as a valve's position; give --unit {name}=%, {scale_advice(kind_of(name))}, "

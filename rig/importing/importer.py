@@ -134,7 +134,8 @@ def interpret(
     until_s: float = math.inf,
 ) -> Imported:
     """The run in a log that is already open. It leaves the log as it was, so it can be tried with other choices."""
-    profile, remarks = load_profile(profile), list[Remark]()
+    profile = load_profile(profile)
+    remarks = list[Remark]()
     with naming(log.name), np.errstate(over="ignore", invalid="ignore"):
         columns = find_columns(log, choices.columns)
         signals = convert(columns, choices.units, choices.scales, profile, remarks)

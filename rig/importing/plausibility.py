@@ -38,7 +38,8 @@ class _Quantity(NamedTuple):
 
 
 def _quantities(profile: Profile) -> list[_Quantity]:
-    height, pump = profile.plant.height_cm, profile.plant.pump_max_cm3s
+    height = profile.plant.height_cm
+    pump = profile.plant.pump_max_cm3s
     return [
         _Quantity("h", LEVELS, "levels", "cm", "mm, cm or m", height, height / 60),
         _Quantity("u", FLOWS, "flows", "cm³/s", "l/min, m3/s …", pump, pump / 15),
@@ -96,7 +97,8 @@ def question_valves(values: Mapping[str, Array], signals: Mapping[str, Signal]) 
     for name in VALVES:
         if name not in signals:
             continue
-        title, position = signals[name].column.title, values[name]
+        title = signals[name].column.title
+        position = values[name]
         if kind_of(name) == "clog" and position[0] > 0.95:
             yield doubt(
                 f"{title} says that the pipe is blocked from the start; if it tells how far the valve is open, "

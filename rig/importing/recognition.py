@@ -10,7 +10,8 @@ from rig.tables.names import bare_names, listing, matching, stated_unit, words_o
 from rig.tables.table import Column
 from rig.tables.units import RAW_UNITS, plain, usual_unit
 
-FLOWS, LEVELS = ("u1", "u2"), ("h1", "h2", "h3")
+FLOWS = ("u1", "u2")
+LEVELS = ("h1", "h2", "h3")
 LEAKS = ("leak1", "leak2", "leak3")
 CLOGS = ("clog13", "clog32", "clog20")  # how far a pipe is blocked
 PIPES = ("pipe13", "pipe32", "pipe20")  # how far its valve is open
@@ -48,7 +49,8 @@ def recognise(name: str) -> str | None:
     """The signal, other than the time, that a column of this name usually holds."""
     if plain(name) in FLAGS:
         return plain(name)
-    words, digits = words_of(name), "".join(re.findall(r"\d", plain(name))).lstrip("0")
+    words = words_of(name)
+    digits = "".join(re.findall(r"\d", plain(name))).lstrip("0")
     for kind, (telling, allowed) in _WORDS.items():
         is_outlet = kind in ("clog", "pipe") and words & _OUTLET and digits in ("", "2")
         signal = kind + ("20" if is_outlet else _SAME_PIPE.get(digits, digits))

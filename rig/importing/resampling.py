@@ -96,9 +96,11 @@ class Grid:
 
         That uses every reading of a fast log. Being centred, it does not shift the levels against the flows.
         """
-        position, count = (times - self.times[0]) / self.period_s, len(self.times)
+        position = (times - self.times[0]) / self.period_s
+        count = len(self.times)
         near = (position > -0.499) & (position < count)
-        position, values = position[near], values[near]
+        position = position[near]
+        values = values[near]
         # A reading halfway between two instants gives half its weight to each.
         instants = np.floor(np.concatenate([position + 0.499, position + 0.501])).astype(int)
         offsets = np.tile(position, 2) - instants
@@ -106,7 +108,9 @@ class Grid:
         def total(terms: Array) -> Array:
             return np.bincount(instants, terms, count + 2)[:count] / 2
 
-        weight, first, second = total(np.ones(len(offsets))), total(offsets), total(offsets**2)
+        weight = total(np.ones(len(offsets)))
+        first = total(offsets)
+        second = total(offsets**2)
         spread = weight * second - first**2
         # The line must be surer there than one reading is, which also rules out a long reach into a gap.
         enough = (spread > 1e-9) & (second < 0.9 * spread)

@@ -45,7 +45,8 @@ class Track:
 
 def build_tracks(signals: Mapping[str, Signal], times: Mapping[str, Times], remarks: list[Remark]) -> list[Track]:
     """Their times are the log's own seconds. A clock's count from its first row."""
-    tracks, clocks = [], []
+    tracks = []
+    clocks = []
     for names in _with_equal_times(times):
         clock = times[names[0]]
         values = _equally_long({name: signals[name] for name in names}, clock, remarks)
@@ -84,7 +85,8 @@ def _equally_long(signals: Mapping[str, Signal], clock: Times, remarks: list[Rem
                 f"save a time vector of its own length with it, named such as t_{name}{unused}"
             )
     lengths = {clock.column.title: count} | {each.column.title: len(each.values) for each in signals.values()}
-    shortest, longest = min(lengths.values()), max(lengths.values())
+    shortest = min(lengths.values())
+    longest = max(lengths.values())
     if shortest < longest:
         short = ", ".join(title for title, length in lengths.items() if length == shortest)
         remarks.append(doubt(f"kept the first {shortest} of {longest} rows, as there are no more in {short}"))
@@ -113,7 +115,8 @@ def _ordered(values: Mapping[str, Array], rows: Array, clock: Times, remarks: li
     kept = np.flatnonzero(rows & timed)
     if len(kept) < (2 if set(values) & set(LEVELS) else 1):
         raise InputError(f"fewer than two rows have a time and {', '.join(values)}; check the file and --map")
-    order, times_s = np.zeros(1, int), clock.seconds[kept]
+    order = np.zeros(1, int)
+    times_s = clock.seconds[kept]
     if len(kept) > 1:
         with naming(clock.column.title):
             wraps = clock.column.clock and not clock.origins_s

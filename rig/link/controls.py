@@ -55,14 +55,16 @@ def wired_spans(profile: Profile) -> list[Span]:
 
 def control_span(profile: Profile) -> Span:
     """Address 100 on pump 1's unit, or the next hundred that the profile leaves free."""
-    unit, used = profile.span(profile.channels.u1).unit, wired_spans(profile)
+    unit = profile.span(profile.channels.u1).unit
+    used = wired_spans(profile)
     blocks = (Span(unit, "holding", address, CONTROL_SIZE) for address in range(100, 65_000, 100))
     return next(block for block in blocks if not any(block.overlaps(span) for span in used))
 
 
 class EmulatorControls:
     def __init__(self, link: ModbusLink, block: Span, words: list[int]) -> None:
-        self._link, self._block = link, block
+        self._link = link
+        self._block = block
         self.instance = words[Register.INSTANCE]
         self._steps = words[Register.STEP_COUNT]
         self._valve_ms = words[VALVE_CLOCK]

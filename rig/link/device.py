@@ -28,7 +28,8 @@ _OFF = (0.0, 0.0)
 
 class Device:
     def __init__(self, link: ModbusLink, profile: Profile) -> None:
-        self.link, self.profile = link, profile
+        self.link = link
+        self.profile = profile
         self.scan_s = SCAN_S
         self._patience_s = START_PATIENCE_S
         self.inputs = InputReader(profile)
@@ -213,7 +214,8 @@ class Device:
                 "the device still reports its watchdog's trip after being told to clear it, so nothing was started; "
                 "check watchdog.clear and channels.status.watchdog_bit, and that the PLC is running"
             )
-        self._witness, self._witnessed_at = self._find_witness(), time.monotonic()
+        self._witness = self._find_witness()
+        self._witnessed_at = time.monotonic()
         self._write_off()
         return inputs
 

@@ -52,7 +52,8 @@ class InputReader:
         return {name: blocks[index][part] for name, (index, part) in self._read_from.items()}
 
     def decode(self, words: Mapping[str, list[int]]) -> Inputs:
-        channels, status = self._channels, self._channels.status
+        channels = self._channels
+        status = self._channels.status
         levels = [channels.h1.decode(words["h1"]), channels.h2.decode(words["h2"]), channels.h3.decode(words["h3"])]
         return Inputs(
             np.array(levels),

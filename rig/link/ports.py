@@ -53,7 +53,9 @@ def parse_port(text: str) -> Port:
                 raise ValueError("seed must be a whole number from 0, and start can only be 'empty'")
             return Port("emulator", seed=int(seed), empty="start" in options)
         if parts.scheme == "rtu":
-            baud, parity, stop = options.get("baud", "19200"), options.get("parity", "N"), options.get("stopbits", "1")
+            baud = options.get("baud", "19200")
+            parity = options.get("parity", "N")
+            stop = options.get("stopbits", "1")
             if not (baud.isdecimal() and 300 <= int(baud) <= 4_000_000):
                 raise ValueError("baud must be a rate such as 9600 or 19200")
             if parity.upper() not in ("N", "E", "O") or stop not in ("1", "2") or not parts.netloc + parts.path:

@@ -72,7 +72,8 @@ class SerialStream:
             self._serial.baudrate = port.baud
 
     def read(self, timeout_s: float) -> bytes:
-        deadline, data = time.monotonic() + timeout_s, bytes(self._serial.read(self._serial.in_waiting))
+        deadline = time.monotonic() + timeout_s
+        data = bytes(self._serial.read(self._serial.in_waiting))
         while not data and time.monotonic() < deadline:
             data = self._serial.read(1)
         if data:

@@ -62,7 +62,8 @@ def _check_values(profile: "Profile") -> None:
     for key, write in profile.listed_writes.items():
         low, high = write.raw_range
         if write.seconds_per_count:
-            low, raw = 1, profile.watchdog.timeout_s / write.seconds_per_count
+            low = 1
+            raw = profile.watchdog.timeout_s / write.seconds_per_count
         elif isinstance(write.value, str):
             continue
         else:

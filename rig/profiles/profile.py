@@ -166,7 +166,8 @@ class Profile(Schema):
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
-        limit, (low, high) = self.limits.level_cm, self.limits.sensor_range_cm
+        limit = self.limits.level_cm
+        low, high = self.limits.sensor_range_cm
         if limit > self.plant.height_cm - 2:
             raise ValueError(f"limits.level_cm: must be at least 2 cm under plant.height_cm ({self.plant.height_cm:g})")
         if not low <= 0 < limit < high:

@@ -25,7 +25,8 @@ def aligned(columns: Sequence[Column], remarks: list[Remark], label: Column | No
 
 def _rows_by_count(columns: Sequence[Column], remarks: list[Remark]) -> list[Array]:
     shortest = min(columns, key=lambda column: len(column.values))
-    count, longest = len(shortest.values), max(len(column.values) for column in columns)
+    count = len(shortest.values)
+    longest = max(len(column.values) for column in columns)
     if not nearly_as_long(count, longest):
         raise InputError(
             f"{shortest.title} has {count} values where others have {longest}; leave it out with --exclude"
@@ -41,7 +42,8 @@ def _rows_by_time(columns: Sequence[Column], remarks: list[Remark]) -> list[Arra
     if len(stamps) < len(columns) or len(set(stamps)) == 1:
         return []
     clocks = [read_times(time, None, remarks) for time in stamps]
-    times, rows = [], []
+    times = []
+    rows = []
     for column, clock, shift_s in zip(columns, clocks, shifts_s(clocks, remarks), strict=True):
         timed = np.flatnonzero(~np.isnan(clock.seconds[: len(column.values)]))
         if len(timed) < 2:
@@ -51,7 +53,8 @@ def _rows_by_time(columns: Sequence[Column], remarks: list[Remark]) -> list[Arra
     if all(np.array_equal(each, times[0]) for each in times):
         return rows
     slowest = max(range(len(times)), key=lambda index: float(np.median(np.diff(times[index]))))
-    start_s, end_s = max(each[0] for each in times), min(each[-1] for each in times)
+    start_s = max(each[0] for each in times)
+    end_s = min(each[-1] for each in times)
     shared = times[slowest][(times[slowest] >= start_s) & (times[slowest] <= end_s)]
     if not len(shared):
         raise InputError("its variables share no stretch of time; choose some that do with --columns")

@@ -51,7 +51,8 @@ def is_value(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     """Decided once for a whole file, from cells that can be read only one way."""
-    votes, doubtful = {".": 0, ",": 0}, None
+    votes = {".": 0, ",": 0}
+    doubtful = None
     for text in map(_without_unit, map(_tidy, cells)):
         if _NUMBER.fullmatch(text) and (marks := re.findall("[.,]", text)):
             if len(set(marks)) == 2 or not _GROUPED[marks[-1]].fullmatch(text):
@@ -71,16 +72,19 @@ class CellReader:
     """Reads one column. It remembers the last date, since only the steps between dates matter."""
 
     def __init__(self, decimal: str) -> None:
-        self.decimal, self.clock = decimal, False
+        self.decimal = decimal
+        self.clock = False
         self.unit = ""
         self.cells_with_unit = 0
         self.origins_s: tuple[float | None, ...] = ()
-        self._day_text, self._day = "", 0
+        self._day_text = ""
+        self._day = 0
         self._readings: list[int | None] = []
 
     def read(self, cell: str) -> float:
         """Raises ValueError for text that is no value."""
-        text, grouping = _tidy(cell), "," if self.decimal == "." else "."
+        text = _tidy(cell)
+        grouping = "," if self.decimal == "." else "."
         if text.lower() in MISSING or text.lower() in _FLAGS:
             return _FLAGS.get(text.lower(), math.nan)
         if ":" in text:
@@ -126,13 +130,15 @@ class CellReader:
                 self.origins_s = tuple(day and DAY_S * float(day - _DAY_OF_1970) for day in readings)
             # 01/02 then 02/02 is a day or a month later; in a log it is the nearer.
             self._day += min(steps, key=abs, default=0)
-            self._day_text, self._readings = text, readings
+            self._day_text = text
+            self._readings = readings
         return self._day
 
 
 def _day_numbers(text: str) -> list[int | None]:
     """The date under each order of day, month and year that fits it."""
-    plain, readings = re.sub(r"[-./, ]+", " ", text).strip(), list[int | None]()
+    plain = re.sub(r"[-./, ]+", " ", text).strip()
+    readings = list[int | None]()
     for layout in (
         "%Y %m %d",
         "%d %m %Y",

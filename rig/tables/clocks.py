@@ -95,7 +95,9 @@ def join_clock_parts(table: Table) -> None:
     clock = clocks[0] if clocks else _from_three_columns(table.columns)
     if clock is None:
         return
-    parts, seconds, origins_s = list(clock.parts or [clock]), clock.values, clock.origins_s
+    parts = list(clock.parts or [clock])
+    seconds = clock.values
+    origins_s = clock.origins_s
     for column in table.columns:
         if len(column.values) != len(seconds) or column in parts:
             continue
@@ -103,7 +105,8 @@ def join_clock_parts(table: Table) -> None:
             seconds = seconds + column.values / 1000
             parts.append(column)
         elif not origins_s and (dates := _dates(column)):
-            seconds, origins_s = seconds + dates[0], dates[1]
+            seconds = seconds + dates[0]
+            origins_s = dates[1]
             parts.append(column)
     if len(parts) > 1:
         parts.sort(key=lambda part: part.number)

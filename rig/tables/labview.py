@@ -41,7 +41,8 @@ def read_lvm(source: Source) -> Table:
         segments = [content[index] for index in range(content["Segments"]) if len(content[index]["data"])]
         if not segments:
             raise InputError(f"is cut short: it ends before its data; {_FIX}")
-        promised, rows = np.nanmax(segments[-1].get("Samples", [0])), len(segments[-1]["data"])
+        promised = np.nanmax(segments[-1].get("Samples", [0]))
+        rows = len(segments[-1]["data"])
         short_row = rows > 1 and lines[-1].count(separator) < min(lines[-2].count(separator), segments[-1]["Channels"])
         if ends_in_a_row and (rows < promised or short_row):
             raise InputError(f"is cut short within a row; {_FIX}, or delete its last line to import what there is")
@@ -66,10 +67,12 @@ def _lvm_columns(segments: list[dict[str, Any]], has_times: bool, remarks: list[
         raise InputError(f"names fewer than its {first['Channels']} channels; {_FIX}")
 
     def cells(segment: Mapping[str, Any], index: int) -> Array:
-        data, position = segment["data"], index if has_times else index - 1
+        data = segment["data"]
+        position = index if has_times else index - 1
         return np.asarray(data[:, position]) if 0 <= position < data.shape[1] else np.full(len(data), np.nan)
 
-    columns, time_index = list[Column](), 0
+    columns = list[Column]()
+    time_index = 0
     for index, name in enumerate(names):
         if name == "X_Value":
             time_index = index
@@ -92,10 +95,13 @@ def _property(segment: Mapping[str, Any], key: str, index: int) -> Any:
 
 def _lvm_time(segments: list[dict[str, Any]], stated: list[Array], index: int) -> Column:
     """The times of the channel that follows column `index`, through all the segments."""
-    clock, pieces, stamps_s = CellReader("."), list[Array](), list[float]()
+    clock = CellReader(".")
+    pieces = list[Array]()
+    stamps_s = list[float]()
     for segment, times in zip(segments, stated, strict=True):
         if np.isnan(times).all():
-            start, step = _property(segment, "X0", index + 1), _property(segment, "Delta_X", index + 1)
+            start = _property(segment, "X0", index + 1)
+            step = _property(segment, "Delta_X", index + 1)
             times = (start or 0) + (step or np.nan) * np.arange(len(times))
         try:
             stamp = f"{_property(segment, 'Date', index + 1)} {_property(segment, 'Time', index + 1)}"
@@ -121,10 +127,13 @@ def read_tdms(source: Source) -> Table:
         check_size(max(lengths, default=0), len(lengths))
         check_unpacked_size(8 * sum(lengths))
         groups = nptdms.TdmsFile.read(io.BytesIO(source.data)).groups()
-        columns, remarks, clocks = list[Column](), list[Remark](), dict[Any, Column]()
+        columns = list[Column]()
+        remarks = list[Remark]()
+        clocks = dict[Any, Column]()
         for group in groups:
             for channel in group.channels():
-                values, about = channel[:], channel.properties
+                values = channel[:]
+                about = channel.properties
                 if not len(values) or values.dtype.kind not in "fiubM":
                     remarks.append(left_out(f"channel '{group.name}/{channel.name}': it holds no numbers"))
                     continue
@@ -156,8 +165,10 @@ def _waveform_time(about: Mapping[str, Any], count: int, clocks: dict[Any, Colum
     """Channels with the same times share one column, kept in `clocks`."""
     if "wf_increment" not in about:
         return None
-    step, offset = float(about["wf_increment"]), float(about.get("wf_start_offset", 0))
-    start, unit = about.get("wf_start_time"), str(about.get("wf_xunit_string") or "s")
+    step = float(about["wf_increment"])
+    offset = float(about.get("wf_start_offset", 0))
+    start = about.get("wf_start_time")
+    unit = str(about.get("wf_xunit_string") or "s")
     origins_s = (float(seconds_since_1970(start)),) if isinstance(start, np.datetime64) else ()
     key = step, offset, origins_s, count, unit
     if key not in clocks:

@@ -93,7 +93,8 @@ def _arranged(table: Table) -> Table:
         table.remarks.append(doubt(f"left out line {table.lines[-1]}, which seems cut short; if it is whole, end it"))
         table.lines = table.lines[:-1]
         for column in table.columns:
-            column.values, column.lines = column.values[:-1], table.lines
+            column.values = column.values[:-1]
+            column.lines = table.lines
             column.codes = None if column.codes is None else column.codes[:-1]
             column.flaw = column.flaw if column.flaw and column.flaw[0] < len(table.lines) else None
     join_clock_parts(table)

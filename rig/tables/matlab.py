@@ -103,7 +103,8 @@ class _Walk:
         return []
 
     def _struct(self, name: str, path: str, fields: Mapping[str, Any]) -> list[Column]:
-        axes, signals = _records(fields.get("X")), _records(fields.get("Y"))
+        axes = _records(fields.get("X"))
+        signals = _records(fields.get("Y"))
         is_dspace = bool(axes and signals) and all("Data" in record for record in axes + signals)
         found = self._dspace(path, axes, signals) if is_dspace else []
         for key, value in fields.items():
@@ -124,7 +125,8 @@ class _Walk:
             return self._struct(name, path, {key: _gathered(records, key) for key in records[0]})  # a record a sample
         found: list[Column] = []
         for index, record in enumerate(records, 1):
-            place, label = path if len(records) == 1 else f"{path}({index})", _first_text(record, _NAME_FIELDS)
+            place = path if len(records) == 1 else f"{path}({index})"
+            label = _first_text(record, _NAME_FIELDS)
             if (values := _signal_values(record)) is not None:
                 signal = self._signal(name, place, record, values)
                 if not label and len(records) > 1:
@@ -192,7 +194,8 @@ class _Walk:
         return time
 
     def _timeseries(self, name: str, path: str, series: Mapping[str, Any]) -> list[Column]:
-        clock, data = series["TimeInfo"].properties, np.asarray(series["Data_"])
+        clock = series["TimeInfo"].properties
+        data = np.asarray(series["Data_"])
         if data.size == 0 or not _is_numeric(data):
             return self.columns(name, path, data)
         if not np.all(series.get("IsTimeFirst_", data.ndim < 3)):

@@ -29,7 +29,8 @@ def check_matlab_file(data: bytes) -> None:
 
 def _check_version_5(data: bytes) -> None:
     order: _Order = "little" if data[126:_HEADER_BYTES] == b"IM" else "big"
-    position, size = _HEADER_BYTES, 0
+    position = _HEADER_BYTES
+    size = 0
     while position < len(data):
         kind = int.from_bytes(data[position : position + 4], order)
         start = position + 8

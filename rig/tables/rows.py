@@ -99,7 +99,9 @@ def _head(rows: Iterator[Row]) -> list[Row]:
 
 def read_body(body: Iterator[Row], width: int, decimal: str, header: list[list[str]]) -> Table:
     readers = [_ColumnBuilder(decimal) for _ in range(width)]
-    lines, count, skipped = [np.zeros(0, int)], 0, list[int]()
+    lines = [np.zeros(0, int)]
+    count = 0
+    skipped = list[int]()
     while chunk := list(itertools.islice(body, CHUNK_ROWS)):
         chunk = _fitted(chunk, width, header, skipped)
         count += len(chunk)
@@ -166,7 +168,8 @@ class _ColumnBuilder:
         self._count += len(cells)
 
     def _one_by_one(self, cells: Sequence[str], lines: Array) -> Array:
-        values, codes = np.full(len(cells), np.nan), np.full(len(cells), -1, np.int16)
+        values = np.full(len(cells), np.nan)
+        codes = np.full(len(cells), -1, np.int16)
         for index, cell in enumerate(cells):
             if (word := cell.strip()) in self._words:
                 codes[index] = self._words[word]
@@ -183,7 +186,8 @@ class _ColumnBuilder:
         return values
 
     def column(self, number: int, names: tuple[str, ...], lines: Array) -> Column:
-        reader, values = self._reader, np.concatenate(self._parts)
+        reader = self._reader
+        values = np.concatenate(self._parts)
         self._parts.clear()
         column = Column(number, names, values, reader.clock, self._flaw, lines=lines, origins_s=reader.origins_s)
         if self._first_with_unit and 2 * reader.cells_with_unit > np.sum(~np.isnan(values)):
@@ -191,7 +195,8 @@ class _ColumnBuilder:
         elif self._first_with_unit:  # a letter in a few cells is a slip, not a unit
             column.flaw = min(self._first_with_unit, self._flaw or self._first_with_unit)
         if self._codes:
-            column.words, column.codes = tuple(self._words), np.full(len(values), -1, np.int16)
+            column.words = tuple(self._words)
+            column.codes = np.full(len(values), -1, np.int16)
             for start, codes in self._codes:
                 column.codes[start : start + len(codes)] = codes
         return column

@@ -36,7 +36,8 @@ def spread_tags(table: Table) -> Table:
     times = time_columns(table)
     if not times or any(column.time or column.lines is None for column in table.columns):
         return table
-    time, others = max(times, key=lambda column: column.clock), untimed_columns(table)
+    time = max(times, key=lambda column: column.clock)
+    others = untimed_columns(table)
     value = value_column(others)
     tag = _tag_column([column for column in others if column is not value], time) if value else None
     if value is None or tag is None:
@@ -45,7 +46,8 @@ def spread_tags(table: Table) -> Table:
         numbers, codes = np.unique(tag.values, return_inverse=True)
         words = tuple(f"{tag.label} {number:g}" for number in numbers)
     else:
-        words, codes = tag.words, tag.codes
+        words = tag.words
+        codes = tag.codes
     if len(words) > MOST_WORDS:
         raise InputError(f"{tag.title} has more than the limit of {MOST_WORDS} tags; export fewer")
     remarks = [*table.remarks, note(f"each tag in {tag.title} is taken as a signal, with its values in {value.title}")]

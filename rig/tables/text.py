@@ -21,7 +21,8 @@ _CODE_PAGES = ["gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1253", "cp1255
 
 def read_lines(source: Source) -> tuple[list[str], list[Remark]]:
     """The lines of a text file, and what was guessed to decode them."""
-    encoding, remarks = source.encoding, []
+    encoding = source.encoding
+    remarks = []
     if encoding is None and not _is_unicode(source.data):
         encoding = _code_page(source.data)
         guess = f"the text is not UTF-8, and was read as {encoding}; if names look wrong, give --encoding"
@@ -70,7 +71,8 @@ def _rank(encoding: str) -> int:
 def read_text(source: Source) -> Table:
     lines, remarks = read_lines(source)
     if hint := re.fullmatch(r'"?sep=([\t;|,])"?\W*', lines[0]):
-        lines[0], delimiter = "", hint[1]
+        lines[0] = ""
+        delimiter = hint[1]
     else:
         whole = lines[:-1] or lines  # the last line may be torn
         sample = list(itertools.islice((line[:2000] for line in whole if line.strip()), HEAD_ROWS))[-40:]

@@ -48,7 +48,8 @@ def read_twincat(source: Source) -> Table:
         int(ticks) / TICKS_PER_MS for ticks in re.findall(r"time of export\D{1,2}(\d{18})", "\n".join(lines[:6]))
     ]
     time = None
-    names, units = row_of("Name"), row_of("Unit")
+    names = row_of("Name")
+    units = row_of("Unit")
     for column, name, unit, kind in zip(table.columns, names, units, layout + [""] * width, strict=False):
         if kind == layout[0]:
             time = _as_time(column, times_ms[:1])

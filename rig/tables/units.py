@@ -56,7 +56,8 @@ def usual_unit(text: str) -> str | None:
 
 def unit_factor(given: str, wanted: str) -> float | None:
     """What turns values in one unit into the other, if that is known."""
-    first, second = usual_unit(given) or _key(given), usual_unit(wanted) or _key(wanted)
+    first = usual_unit(given) or _key(given)
+    second = usual_unit(wanted) or _key(wanted)
     if first == second:
         return 1.0
     return next((units[first] / units[second] for units in UNITS.values() if first in units and second in units), None)

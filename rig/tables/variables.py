@@ -127,7 +127,8 @@ def _upright(log: Log, widths: set[int] | None, remarks: list[Remark]) -> list[C
     columns = [column for column in log.columns if column.names or column.flaw or not column.is_blank]
     if len(log.tables) > 1 or any(column.names or column.flaw for column in columns) or not columns:
         return columns
-    height, width = len(columns[0].values), len(columns)
+    height = len(columns[0].values)
+    width = len(columns)
     if not (width > height if widths is None else width not in widths and height in widths):
         return columns
     remarks.append(note(f"it is {height} × {width}; its columns are taken as the samples"))
@@ -283,7 +284,8 @@ def _by_position(healthy: Samples, columns: list[Column], label: Column | None, 
 
 
 def _factor(column: Column, healthy: Column, remarks: list[Remark]) -> float:
-    given, wanted = stated_unit(column), stated_unit(healthy)
+    given = stated_unit(column)
+    wanted = stated_unit(healthy)
     if not given or not wanted:
         return 1.0
     if (factor := unit_factor(given, wanted)) is None:

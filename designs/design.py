@@ -18,6 +18,7 @@ from designs.residuals.base import check_shape
 from designs.schemes import SCHEMES, find_scheme
 from designs.supports import Box
 from models.base import Array, InputError, Schema
+from models.notices import Notice
 from models.parity import RANK_TOLERANCE
 
 STORED = Path(__file__).parent / "stored"
@@ -253,9 +254,11 @@ class Design(Schema):
             return f"made on {made or 'day 0'}, and drift since then can raise false alarms; audit it on a healthy run"
         if self.residual.basis == "drift":
             return None
-        return (
+        return Notice(
+            "design-outdated",
             f"{'zeroed' if self.residual.basis == 'zero' else 'made'} on {made or 'day 0'}, and drift since then can "
-            "raise false alarms; run `tankrig zero` for today, or design with --drift"
+            "raise false alarms",
+            "zero it for today, or make a design that allows for drift",
         )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -268,7 +271,8 @@ def load_design(source: PathLike) -> Design:
     scheme = find_scheme(str(source))
     if scheme is None and not Path(source).exists():
         if ".py:" in str(source):
-            raise InputError(f"design '{source}': a plan or a file never loads code; give it with --design instead")
+            problem = f"design '{source}': a plan or a file never loads code"
+            raise InputError(Notice("code-in-file", problem, "give the detector itself instead"))
         raise InputError(f"design '{source}' is neither a file nor a stored design ({', '.join(SCHEMES)})")
     path = source if scheme is None else STORED / f"{scheme.name}.json"
     design = validate(Design, read_document(path, "JSON"), path)

@@ -16,6 +16,7 @@ import tomli_w
 from pydantic import AfterValidator, BaseModel, Field, ValidationError
 
 from models.base import InputError
+from models.notices import Key, Notice, about, message_of
 
 FORMAT = 2
 MAX_DOCUMENT_MB = 64
@@ -32,7 +33,7 @@ def naming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(about(source, error)) from None
 
 
 def read_bytes(path: PathLike, limit_mb: float = MAX_DOCUMENT_MB) -> bytes:
@@ -118,22 +119,28 @@ def validated(model: type[BaseModel], source: object = None) -> Iterator[None]:
         # A misspelt key also shows up as a missing one, and is the more useful of the two.
         problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
-    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
-    if problem["type"] == "extra_forbidden":
+    message = problem["msg"].removeprefix("Input ")  # pydantic's own begin "Input should be"
+    if problem["type"] == "value_error":
+        message = message_of(problem["ctx"]["error"])
+    elif problem["type"] == "extra_forbidden":
         key = str(problem["loc"][-1])
         close = difflib.get_close_matches(key.lower(), _all_keys(model) - {key}, 1)
         message = "unknown key; " + (f"did you mean '{close[0]}'?" if close else "remove it")
     elif problem["type"] == "missing":
         message = "is missing; add it"
-    elif problem["type"] != "value_error" and isinstance(problem["input"], str | int | float):
+    elif isinstance(problem["input"], str | int | float):
         message += f", not {repr(problem['input'])[:40]}"
-    raise InputError(": ".join(str(part) for part in (source, where, message) if part)) from None
+    if where:
+        message = about(Key(where), message)
+    raise InputError(about(source, message) if source else message) from None
 
 
 def check_free(path: PathLike, overwrite: bool = False) -> None:
-    if Path(path).is_dir() or (Path(path).exists() and not overwrite):
-        hint = "" if Path(path).is_dir() else ", or allow overwriting with --force"
-        raise InputError(f"{path}: already exists; choose another name{hint}")
+    if Path(path).is_dir():
+        raise InputError(f"{path}: already exists; choose another name")
+    if Path(path).exists() and not overwrite:
+        remedy = "choose another name, or pass overwrite=True"
+        raise InputError(Notice("exists", "$path: already exists", remedy, path=path))
 
 
 @contextmanager

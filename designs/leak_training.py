@@ -16,6 +16,7 @@ from models.base import Array, InputError
 from models.drift import Drift
 from models.estimation import LEAST_NOISE_CM3S, Estimation, covariance_stretch, estimate_plant
 from models.evidence import Windows, healthy_seconds, soundness
+from models.notices import Notice
 from models.parameters import drift_bounds
 from models.plant import Plant
 from models.series import Series
@@ -94,10 +95,11 @@ def _chosen_calibration(data: Sequence[Series], estimation: Estimation, order: O
     tried = [order.window] if order.window else sorted({max(round(share * longest), 3) for share in SHARES_TRIED})
     found = [each for window in tried if (each := _calibrate(data, estimation, window))]
     if not found:
-        raise InputError(
+        problem = (
             f"too few training samples to bound the noise: {healthy_seconds(data):g} healthy seconds do not hold "
-            f"{FEWEST_WINDOWS_WORTH + 1} whole windows of {tried[0] * period_s:g} s; record more, or shorten --window"
+            f"{FEWEST_WINDOWS_WORTH + 1} whole windows of {tried[0] * period_s:g} s"
         )
+        raise InputError(Notice("too-few-windows", problem, "record more, or shorten the window"))
     watched = [tank - 1 for tank in order.tanks]
     return min(
         found, key=lambda each: np.log(each.typical_sigma_cm3s[watched]).mean() + DELAY_COST * np.log(each.window)

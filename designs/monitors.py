@@ -12,6 +12,7 @@ from designs.guarantee import safe_threshold
 from designs.linear_training import BOX_MARGIN
 from designs.supports import Box, symmetric
 from models.base import Array, InputError
+from models.notices import Notice
 
 EXPLAINED_BY_DEFAULT = 0.9
 MAX_BOUNDED_DIMENSION = 100
@@ -73,7 +74,8 @@ def pca_monitor(healthy: Array, index: str, components: int | None, titles: Sequ
     if variances[kept].min() < 1e-14:
         tied = [title for title, weight in zip(titles, axes[-1], strict=False) if abs(weight) > 1e-6]
         which = ", ".join(tied[:10]) or "some columns"
-        raise InputError(f"the covariance is singular: {which} are combinations of one another; --exclude one")
+        problem = f"the covariance is singular: {which} are combinations of one another"
+        raise InputError(Notice("singular", problem, "leave one out"))
     weights = 1 / variances[kept] if index == "t2" else np.ones(len(kept))
     return Monitor(mean, axes[kept].T / scale[:, None], np.diag(weights), components)
 

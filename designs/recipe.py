@@ -14,6 +14,7 @@ from designs.statistics import Leaking
 from models.base import Array, InputError
 from models.drift import Drift
 from models.linear import sensor_indices
+from models.notices import Notice
 from models.parity import MAX_WINDOW
 
 TWO_SENSOR_LEAK_WINDOW = 24
@@ -54,7 +55,8 @@ class Recipe:
         if self.seed < 0:
             raise InputError("seed must not be negative")
         if self.hold_drift and not balances:
-            raise InputError("--drift needs the scheme leak with all three sensors, as only that has a model to widen")
+            problem = "drift needs the scheme leak with all three sensors, as only that has a model to widen"
+            raise InputError(Notice("drift-needs-model", problem, "use that, or allow for no drift"))
         return Order(scheme, self.far, sensors, window, tanks, self.seed, balances, maker)
 
 

@@ -16,6 +16,7 @@ from designs.training import check_sensors_vary
 from models.base import Array, InputError
 from models.drift import Drift
 from models.evidence import INDEPENDENT_PER_WINDOW, LASTING_SHARE, Windows, healthy_seconds
+from models.notices import Notice
 from models.parameters import drift_bounds
 from models.series import Series
 
@@ -30,10 +31,8 @@ class ZeroRefusedError(InputError):
 
 def zeroable(design: Design) -> VolumeResidual:
     if not isinstance(design.residual, VolumeResidual):
-        raise InputError(
-            f"design {design.name} has no model to zero; make one with `tankrig design`, the scheme leak and all three "
-            "sensors. A leak design in format 1 must be made again"
-        )
+        problem = f"design {design.name} has no model to zero (a leak design in format 1 must be made again)"
+        raise InputError(Notice("not-zeroable", problem, "make one with the scheme leak and all three sensors"))
     return design.residual
 
 

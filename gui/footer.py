@@ -13,7 +13,7 @@ from gui.parts.numbers import NumberField
 from gui.parts.widgets import button, column, discard, holder, one_line, row, show_elided
 from gui.session import Choice, Session
 from gui.tasks import Question, Task
-from gui.words import in_app_words
+from gui.wording import in_app_words
 from models.base import InputError
 from rig.events import State
 from rig.loop.rig import Rig

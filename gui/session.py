@@ -20,13 +20,13 @@ from gui.bench import Bench
 from gui.history import MARKED_EVENTS, History
 from gui.settings import Settings
 from gui.tasks import Task
-from gui.words import in_app_words, with_signals_named
+from gui.wording import in_app_words
 from models.base import InputError
 from rig.alarms.alarm import Alarm
 from rig.errors import EXPECTED_ERRORS, ApparatusError, StoppedError
 from rig.events import Event, Message, Reading, Sample, State
 from rig.loop.rig import Rig
-from rig.reports.words import capitalised, with_valves_named
+from rig.reports.words import capitalised
 from rig.runs.scoring import Score
 from rig.stations.station import Station
 
@@ -64,9 +64,10 @@ class _Dangers(logging.Handler):
         self.texts: deque[str] = deque(maxlen=20)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.texts.append(record.getMessage())
+        text = in_app_words(record.getMessage() if record.args else record.msg)
+        self.texts.append(text)
         if record.levelno >= logging.CRITICAL and not hasattr(record, "event"):  # an event comes by its own way
-            self._alert(record.getMessage())
+            self._alert(text)
 
 
 class Session(QObject):
@@ -238,7 +239,7 @@ class Session(QObject):
         threading.Thread(target=run, name="tankrig stop", daemon=True).start()
 
     def fail(self, error: BaseException) -> None:
-        text = in_app_words(str(error))
+        text = in_app_words(error)
         if isinstance(error, OSError):
             text = f"{error.filename or 'a file'}: {error.strerror or error}"
         elif not isinstance(error, EXPECTED_ERRORS):
@@ -307,10 +308,10 @@ class Session(QObject):
         elif event.kind == "safe":
             self.dangers.pop(event.data["about"], None)
         elif event.kind == "error" or (event.kind == "warning" and _needs_a_person(event)):
-            self.told.emit("error" if event.kind == "error" else "warning", with_valves_named(event.text))
+            self.told.emit("error" if event.kind == "error" else "warning", in_app_words(event.text))
 
     def _endangered(self, about: str, text: str) -> None:
-        self.dangers[about] = capitalised(with_signals_named(text))
+        self.dangers[about] = capitalised(in_app_words(text))
 
     def close(self) -> list[str]:
         """Leave the rig safe and the log whole. Gives whatever the operator must still see to."""
@@ -322,14 +323,12 @@ class Session(QObject):
         try:
             self.bench.close()
         except Exception as error:
-            self._log.texts.append(str(error))
+            self._log.texts.append(in_app_words(error))
         for task in self.tasks:
             task.thread.join(0 if task.disposable else TASK_EXIT_S)
             if isinstance(task.error, ApparatusError) and not isinstance(task.error, StoppedError):
-                self._log.texts.append(str(task.error))
+                self._log.texts.append(in_app_words(task.error))
         self._commands.shutdown(cancel_futures=True)
         self.settings.save()
         logging.getLogger("tankrig").removeHandler(self._log)
-        return list(
-            dict.fromkeys([*self.dangers.values(), *(capitalised(with_signals_named(t)) for t in self._log.texts)])
-        )
+        return list(dict.fromkeys([*self.dangers.values(), *(capitalised(t) for t in self._log.texts)]))

@@ -8,6 +8,7 @@ import numpy as np
 from models.base import Array
 from models.estimation import Estimation, estimate_plant
 from models.evidence import Windows, spreads
+from models.notices import Notice
 from models.parameters import PRIOR, to_vector
 from models.series import Series, valid_rows
 
@@ -35,9 +36,11 @@ def _wrong_log(data: Sequence[Series], estimation: Estimation) -> str | None:
     moved = _ranges_cm(data)[:2].max() > ONE_SETPOINT_CM
     time_scale = estimate_plant(data, nominal, free_clock=True).time_scale if moved else 1.0
     if abs(np.log(time_scale)) > np.log(ODD_RATIO):
-        return (
-            f"the levels move {time_scale:.2g} times as fast as the flows explain: the clock may be wrong; "
-            f"import with about {time_scale:.2g} times the --time-scale, or check plant.tank_area_cm2"
+        return Notice(
+            "wrong-clock",
+            "the levels move $scale times as fast as the flows explain: the clock may be wrong",
+            "import with about $scale times the time scale, or check plant.tank_area_cm2",
+            scale=f"{time_scale:.2g}",
         )
     ratios = to_vector(estimation.plant)[:5] / to_vector(nominal)[:5]
     outflow, pumping = np.median(ratios[:3]), np.sqrt(ratios[3] * ratios[4])
@@ -97,9 +100,11 @@ def _hidden_fault(data: Sequence[Series], estimation: Estimation, names: Sequenc
         when = f"at about {_moment(data, windows, first or last, names)}"
     else:
         when = f"from about {_moment(data, windows, first, names)} to {_moment(data, windows, last, names)}"
-    return (
+    return Notice(
+        "hidden-fault",
         f"tank {tank + 1}'s balance shifts by {abs(flows[stretch, tank]):.1f} cm³/s {when}: the data may hold a leak "
-        "or another fault, which blunts a design; close the valves, or cut the log with import --from and --until"
+        "or another fault, which blunts a design",
+        "close the valves, or import only the healthy part of the log",
     )
 
 
@@ -125,7 +130,9 @@ def _one_setpoint(data: Sequence[Series]) -> str | None:
     if _ranges_cm(data)[:2].max() > ONE_SETPOINT_CM:
         return None
     middle = np.median(valid_rows(data)[0], axis=0)
-    return (
+    return Notice(
+        "one-setpoint",
         f"the data hold one set point only ({middle[0]:.0f},{middle[1]:.0f} cm), so the model is unsure elsewhere "
-        "and only large leaks would be seen there; add a run from `record --tour`"
+        "and only large leaks would be seen there",
+        "add a run of the tour",
     )

@@ -16,7 +16,7 @@ from gui.parts.widgets import Table, button, check, column, group, holder, label
 from gui.session import Session
 from gui.tasks import Task
 from gui.views.plan_form import PlanForm
-from gui.words import in_app_words
+from gui.wording import in_app_words
 from models.base import InputError
 from rig.campaigns.campaign import Campaign, failed_audit_text
 from rig.campaigns.folder import CampaignFolder, CampaignInfo, read_info
@@ -102,7 +102,7 @@ class CampaignView(W.QWidget):
         try:
             plan = self.form.plan()
         except InputError as error:
-            self.duration.setText(f"✖ {in_app_words(str(error))}")
+            self.duration.setText(f"✖ {in_app_words(error)}")
             return
         session.settings.set("campaign/plan", plan.model_dump(mode="json", exclude_defaults=True))
 
@@ -115,7 +115,7 @@ class CampaignView(W.QWidget):
                     [f"{_detectors_text(campaign)} {preview.text}", *warnings, *preview.broken_limits[:4]]
                 )
             except InputError as error:
-                text = f"✖ {in_app_words(str(error))}"
+                text = f"✖ {in_app_words(error)}"
             session.post(lambda: self.duration.setText(text))
 
         self._previews.submit(work)

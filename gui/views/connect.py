@@ -28,7 +28,7 @@ from gui.session import Session
 from gui.takeover import take_over
 from gui.tasks import Task
 from gui.views.port_fields import PortFields
-from gui.words import OVERRIDE, TRY_WRITES, in_app_words, with_signals_named
+from gui.wording import OVERRIDE, TRY_WRITES, in_app_words
 from models.base import InputError
 from rig.doctor.doctor import Diagnosis, diagnose
 from rig.doctor.search import Found, search_line
@@ -269,10 +269,10 @@ class ConnectView(W.QWidget):
             if station and station.history:
                 hazard = station.profile.watchdog_hazard
                 text = (station.profile.description or station.profile.name) + (
-                    f"\n⚠ Unsafe: {with_signals_named(hazard)}." if hazard else ""
+                    f"\n⚠ Unsafe: {in_app_words(hazard)}." if hazard else ""
                 )
         except InputError as error:
-            text = f"✖ {error}"
+            text = f"✖ {in_app_words(error)}"
         self.stations.setCurrentIndex(self.stations.findText(station.name) if station else -1)
         self._description.setText(text)
         self.override.setVisible(hazard is not None)

@@ -11,6 +11,7 @@ from gui.parts.findings import FindingsList
 from gui.parts.widgets import Table, button, check, column, group, holder, label, row, side_by_side
 from gui.session import Choice, Session
 from gui.tasks import Task
+from gui.wording import in_app_words
 from models.base import InputError
 from rig.events import State
 from rig.procedures import calibration
@@ -236,7 +237,7 @@ class SetupView(W.QWidget):
             try:
                 self._show_steps(session.bench.chosen())
             except InputError as error:
-                self.summary.setText(f"✖ {capitalised(str(error))}")
+                self.summary.setText(f"✖ {capitalised(in_app_words(error))}")
 
     def _list_campaigns(self, station: Station | None) -> None:
         busy = any(task.loss for task in self._session.tasks)  # one that is running is unfinished too

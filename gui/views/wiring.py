@@ -25,7 +25,7 @@ from gui.tasks import Task
 from gui.views.wiring_draft import Keys, Part, WiringDraft
 from gui.views.wiring_form import PartForm
 from gui.views.wiring_words import VALVE_KINDS
-from gui.words import with_signals_named
+from gui.wording import in_app_words
 from models.base import InputError
 from rig.doctor.live_values import Draft, LiveValue, watch
 from rig.errors import StoppedError
@@ -130,11 +130,11 @@ class WiringView(W.QWidget):
             self._show_form()
         try:
             hazard = self.draft.profile().watchdog_hazard
-            lines = [f"⚠ Unsafe: {with_signals_named(hazard)}."] if hazard else []
+            lines = [f"⚠ Unsafe: {in_app_words(hazard)}."] if hazard else []
             lines.append("Not saved yet." if self.draft.changed or not self.draft.saved else "✓ Saved and in use.")
             self._sound = True
         except InputError as error:
-            lines, self._sound = [f"✖ {error}"], False
+            lines, self._sound = [f"✖ {in_app_words(error)}"], False
         self.verdict.setText("\n".join(lines))
 
     def _show_form(self) -> None:

@@ -2,14 +2,15 @@
 
 import contextlib
 import copy
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from designs.files import validate
 from gui.views.wiring_words import FIELDS, MOTOR_PARTS, VALVES, WRITE_LISTS
+from gui.wording import REMEDIES, key_parts
 from models.base import InputError, Schema
+from models.notices import worded
 from models.plant import Plant
 from rig.doctor.live_values import Draft
 from rig.profiles import channels as wired
@@ -30,7 +31,6 @@ _SECTIONS: dict[str, tuple[str, type[Schema]]] = {
     "limits": ("Limits", Limits),
     "controller": ("Sampling and set point", Control),
 }
-_KEY = re.compile(r"\b(?:channels|watchdog|sequence|interlock|link|limits|plant|controller)(?:\.[\w-]+|\[\d+\])+")
 _SHARE_POINTS = [[0, 0], [10000, 1]]
 
 
@@ -187,20 +187,16 @@ class WiringDraft:
         try:
             check_status(profile := validate(Profile, self.content))
         except InputError as error:
-            raise InputError(self.in_words(str(error))) from None
+            raise InputError(worded(error, REMEDIES, self._key_title)) from None
         return profile
 
-    def in_words(self, message: str) -> str:
-        parts = sorted(self.parts(), key=lambda part: -len(part.key))
-
-        def title(found: re.Match[str]) -> str:
-            part = next((each for each in parts if f"{found[0]}.".startswith(f"{each.key}.")), None)
-            if part is None:
-                return found[0]
-            fields = [FIELDS[key].title for key in re.findall(r"\w+", found[0][len(part.key) :]) if key in FIELDS]
-            return f'"{" / ".join([part.title, *fields])}"'
-
-        return _KEY.sub(title, message)
+    def _key_title(self, key: str) -> str:
+        owners = [part for part in self.parts() if f"{key}.".startswith(f"{part.key}.")]
+        if not owners:
+            return key
+        part = max(owners, key=lambda part: len(part.key))
+        fields = [FIELDS[name].title for name in key_parts(key[len(part.key) :]) if name in FIELDS]
+        return f'"{" / ".join([part.title, *fields])}"'
 
 
 def _content(profile: Profile) -> dict[str, Any]:

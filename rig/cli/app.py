@@ -8,6 +8,7 @@ import typer
 
 from designs.certificates import SolverError
 from models.base import InputError
+from models.notices import message_of
 from rig.cli import apparatus, campaigns, commissioning, data, detectors, importing, operating, stations, threshold
 from rig.cli.output import Exit, Output
 from rig.errors import ApparatusError
@@ -75,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return output.fail(Exit.INTERRUPTED, "interrupted")
         except (InputError, SolverError, ApparatusError) as error:
             status = Exit.BAD_INPUT if isinstance(error, InputError) else Exit.APPARATUS
-            return output.fail(Exit.CHECK_FAILED if isinstance(error, SolverError) else status, str(error))
+            return output.fail(Exit.CHECK_FAILED if isinstance(error, SolverError) else status, message_of(error))
         except BrokenPipeError:
             return Exit.INTERRUPTED
         except OSError as error:

@@ -22,6 +22,8 @@ import rich.text
 import typer
 
 from models.base import Progress
+from models.notices import Notice, message_of
+from rig.cli.wording import in_cli_words
 from rig.reports.tables import TextTable
 
 PLAIN_PROGRESS_EVERY_S = 30.0
@@ -42,6 +44,8 @@ class Exit(enum.IntEnum):
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Notice):
+        return in_cli_words(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -89,18 +93,20 @@ class Output(logging.Handler):
         logging.getLogger("tankrig").removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.warn(record.getMessage(), "DANGER" if record.levelno >= logging.CRITICAL else "warning")
+        text = record.getMessage() if record.args else message_of(record.msg)
+        self.warn(text, "DANGER" if record.levelno >= logging.CRITICAL else "warning")
 
     def say(self, text: str, style: str | None = None) -> None:
         with contextlib.suppress(OSError):  # after a hang-up there is no terminal
             self._err.print(text, style=style, soft_wrap=True)
 
     def warn(self, text: str, label: str = "warning") -> None:
+        text = in_cli_words(text)
         self._warnings.append(text)
         self.say(f"{label}: {text}", "yellow" if label == "warning" else "bold white on red")
 
     def fail(self, status: Exit, message: str) -> Exit:
-        message = " ".join(message.split())
+        message = " ".join(in_cli_words(message).split())
         self.say(f"error: {message}" if status != Exit.INTERRUPTED else message, "red")
         if self.as_json and not self._documented:
             with contextlib.suppress(OSError):
@@ -114,7 +120,7 @@ class Output(logging.Handler):
             return
         for part in parts:
             if isinstance(part, str):
-                self._out.print(part, soft_wrap=True)
+                self._out.print(in_cli_words(part), soft_wrap=True)
             elif part.rows:
                 header, rows = part.without_empty_columns()
                 columns = (rich.table.Column(name, overflow="fold") for name in header)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import get_args
 
+from models.notices import Notice
 from rig.doctor.causes import is_silence, keys_at, manual_notation, other_unit, try_read, why_unread
 from rig.doctor.pacing import Pacing
 from rig.errors import ApparatusError, LinkError
@@ -135,8 +136,8 @@ def _lockout_finding(device: Device, try_writes: bool) -> Finding:
     if not device.profile.watchdog.clear:
         return Finding("problem", "watchdog", f"{text}; list the writes that clear it in watchdog.clear")
     if not try_writes:
-        advice = "Start clears it, by watchdog.clear. To see the levels first, run doctor with --try-writes"
-        return Finding("warning", "watchdog", f"{text}. {advice}")
+        text += ". Start clears it, by watchdog.clear"
+        return Finding("warning", "watchdog", Notice("locked-out", text, "to see the levels first, try the writes"))
     return Finding("problem", "watchdog", f"{text}. The writes in watchdog.clear do not clear it; check them")
 
 
@@ -194,8 +195,8 @@ def _output_findings(device: Device, inputs: Inputs, values: list[ChannelValue],
     if written:
         yield written
     elif not silent_units and not expiry_turns_outputs_on(profile):
-        text = 'not tried; --try-writes sends "off", to see whether the device refuses that function'
-        yield Finding("ok", "writes", text)
+        remedy = 'try_writes sends "off", to see whether the device refuses that function'
+        yield Finding("ok", "writes", Notice("writes-untried", "not tried", remedy))
 
 
 def _unread_output(device: Device, span: Span, error: LinkError, unit_is_silent: bool, search: bool) -> Finding:
@@ -205,8 +206,11 @@ def _unread_output(device: Device, span: Span, error: LinkError, unit_is_silent:
     cause = manual_notation(span) or (other_unit(device, span, for_output=True) if search else None)
     if unit_is_silent:
         text = f"the output module, unit {span.unit}, does not answer. {cause or 'Check its power, wires and `unit`'}"
+    elif cause:
+        text = f"{error}. {cause}"
     else:
-        text = f"{error}. {cause or 'Is the output module missing? If it only takes writes, add --try-writes'}"
+        problem = f"{error}. The output module may be missing"
+        text = Notice("output-unread", problem, "if it only takes writes, try them")
     return Finding("problem", keys, text)
 
 

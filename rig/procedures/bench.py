@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from models.base import Array, Progress
+from models.notices import Notice
 from models.plant import NO_FAULTS
 from rig.errors import ApparatusError, TripError
 from rig.link.device import Device, retried
@@ -184,6 +185,7 @@ def _finish(bench: Bench, device: Device) -> None:
     if bench.off_in_doubt:
         logging.getLogger("tankrig").critical('this profile\'s "off" does not stop the pumps; switch them off now')
     elif bench.moved and expiry_turns_outputs_on(device.profile):
-        logging.getLogger("tankrig").critical(f"{device.profile.watchdog_hazard}; switch the pumps off now")
+        hazard = device.profile.watchdog_hazard
+        logging.getLogger("tankrig").critical(Notice("pumps-on", "$hazard", "switch the pumps off now", hazard=hazard))
     if unconfirmed:
         raise ApparatusError(unconfirmed_text(unconfirmed))

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from designs.files import FORMAT, Format, PathLike, json_text, read_document, validate, write_text
 from models.base import InputError, Schema
+from models.notices import Notice
 from rig.runs.writer import check_new_folder, set_aside
 
 STEPS_FILE = "steps.json"
@@ -42,9 +43,8 @@ class Steps:
             self._save(_Record(settings=dict(settings)))
         for what, value in settings.items():
             if self._record.settings.get(what) != value:
-                raise InputError(
-                    f"{folder}: was begun with another {what}; restore that to go on, or choose a new --out"
-                )
+                problem = f"{folder}: was begun with another {what}"
+                raise InputError(Notice("begun-otherwise", problem, "restore that to go on, or choose a new folder"))
 
     @property
     def done(self) -> list[str]:

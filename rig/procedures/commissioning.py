@@ -18,6 +18,7 @@ from designs.schemes import scheme_named
 from models.base import InputError, Progress, no_progress
 from models.fitting import Fit
 from models.linear import linearise
+from models.notices import Notice
 from rig.errors import ApparatusError
 from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, settle_limit
@@ -123,7 +124,8 @@ def commission(
     }
     steps = Steps(out, settings)
     if shutil.disk_usage(steps.folder).free < SPARE_BYTES + 200 * sum(times):
-        raise InputError(f"{out}: the disk is nearly full; free some space, or choose another --out")
+        problem = f"{out}: the disk is nearly full"
+        raise InputError(Notice("disk-full", problem, "free some space, or choose another folder"))
     warnings = _record_steps(rig, steps, times, progress)
     progress("Fitting and designing", 0, 1)
     result = _designed(

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from models.base import InputError
+from models.notices import refusal
 from rig.profiles.channels import Location, Output, Status, Write
 
 if TYPE_CHECKING:
@@ -25,18 +25,20 @@ def check_status(profile: "Profile") -> None:
     if status and status.type == "coil":
         for key, bit in (("watchdog_bit", status.watchdog_bit), ("cutoff_bit", status.cutoff_bit)):
             if bit:
-                raise InputError(
-                    f"channels.status.{key}: a {status.table} input has only bit 0, so bit {bit} could never trip; "
-                    "write 0, or describe the input as an [[interlock]]"
+                raise refusal(
+                    f"channels.status.{key}",
+                    f"a {status.table} input has only bit 0, so bit {bit} could never trip; "
+                    "write 0, or describe the input as an [[interlock]]",
                 )
 
 
 def check_serial_units(profile: "Profile") -> None:
     for key, location in profile.locations.items():
         if profile.span(location).unit == 0:
-            raise InputError(
-                f"{'link' if location.unit is None else key}.unit: on a serial line unit 0 is a broadcast, which "
-                "every device obeys and none answers; give the device's own unit id, from 1 to 247"
+            raise refusal(
+                f"{'link' if location.unit is None else key}.unit",
+                "on a serial line unit 0 is a broadcast, which "
+                "every device obeys and none answers; give the device's own unit id, from 1 to 247",
             )
 
 
@@ -49,12 +51,14 @@ def _check_whole_registers(profile: "Profile") -> None:
     channels = profile.channels
     for name in ("h1", "h2", "h3", "status"):
         if (channel := getattr(channels, name)) and channel.bit is not None:
-            raise InputError(f"channels.{name}.bit: this channel takes a whole register; remove it")
+            raise refusal(f"channels.{name}.bit", "this channel takes a whole register; remove it")
     for name, output in channels.outputs.items():
         if profile.link.single_writes and output.size > 1:
-            raise InputError(
-                f"link.single_writes: channels.{name} takes two registers, and between two writes it would hold "
-                "a wrong value; give it a 16-bit type"
+            raise refusal(
+                "link.single_writes",
+                "$output takes two registers, and between two writes it would hold "
+                "a wrong value; give it a 16-bit type",
+                output=f"channels.{name}",
             )
 
 
@@ -69,7 +73,8 @@ def _check_values(profile: "Profile") -> None:
         else:
             raw = write.value
         if not low <= raw <= high:
-            raise InputError(f"{key}.value: {raw:g} does not fit; check the type and watchdog.timeout_s")
+            problem = f"{raw:g} does not fit; check the type and $timeout"
+            raise refusal(f"{key}.value", problem, timeout="watchdog.timeout_s")
 
 
 def _clash(profile: "Profile", one: Location, other: Location) -> bool:
@@ -85,7 +90,9 @@ def _check_overlaps(profile: "Profile") -> None:
         if not _clash(profile, one, other):
             continue
         if not isinstance(other, Write):  # writes are listed last
-            raise InputError(f"{first}: overlaps {second} at {profile.span(other)}; give each its own address or bit")
+            raise refusal(
+                first, f"overlaps $other at {profile.span(other)}; give each its own address or bit", other=second
+            )
         section = second.partition(".")[0]
         if isinstance(one, Write) and first.startswith(section):
             continue
@@ -94,13 +101,13 @@ def _check_overlaps(profile: "Profile") -> None:
         if isinstance(one, Output) and section == "sequence":
             _check_turns_off(profile, second, other, first, one)
             continue
-        raise InputError(f"{second}: overlaps {first} at {profile.span(one)}; give each its own address or bit")
+        raise refusal(second, f"overlaps $other at {profile.span(one)}; give each its own address or bit", other=first)
 
 
 def _check_turns_off(profile: "Profile", key: str, write: Write, name: str, output: Output) -> None:
     same_place = profile.span(write) == profile.span(output) and write.bit == output.bit
     if not same_place or isinstance(write.value, str) or write.words(0) != output.encode(0.0):
-        raise InputError(f"{key}: would turn {name} on; remove it, as tankrig sets that output itself")
+        raise refusal(key, "would turn $output on; remove it, as tankrig sets that output itself", output=name)
 
 
 def _check_sequence(profile: "Profile") -> None:
@@ -113,23 +120,25 @@ def _check_sequence(profile: "Profile") -> None:
             continue
         is_pulse = any(_clash(profile, start, each) and each.value != start.value for each in sequence.start)
         if not is_pulse:
-            raise InputError(
-                f"sequence.stop[{sequence.stop.index(stop) + 1}]: leaves {profile.span(stop)} as sequence.start does, "
-                "so what Start turns on would stay on; write the opposite value"
+            raise refusal(
+                f"sequence.stop[{sequence.stop.index(stop) + 1}]",
+                f"leaves {profile.span(stop)} as sequence.start does, "
+                "so what Start turns on would stay on; write the opposite value",
             )
 
 
 def _check_pump_cut(profile: "Profile") -> None:
     watchdog = profile.watchdog
     if watchdog.pumps_cut_by and watchdog.on_expiry == "hold":
-        raise InputError(
-            'watchdog.pumps_cut_by: with on_expiry = "hold" nothing drops when tankrig falls silent; remove it'
+        raise refusal(
+            "watchdog.pumps_cut_by", 'with on_expiry = "hold" nothing drops when tankrig falls silent; remove it'
         )
     if watchdog.pumps_cut_by == "relay":
         stops = final_values(profile, profile.sequence.stop)
         starts = final_values(profile, profile.sequence.start)
         if not any(place in stops and stops[place].value == 0 and start.value != 0 for place, start in starts.items()):
-            raise InputError(
-                "watchdog.pumps_cut_by: the watchdog drops only a relay that is open at 0; "
-                "close it in sequence.start, and write 0 to it in sequence.stop"
+            raise refusal(
+                "watchdog.pumps_cut_by",
+                "the watchdog drops only a relay that is open at 0; "
+                "close it in sequence.start, and write 0 to it in sequence.stop",
             )

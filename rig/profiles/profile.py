@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from designs.files import FORMAT, Format, naming, validate
 from models.base import Array, InputError, Schema
 from models.drift import Drift
+from models.notices import Key, Notice, refusal
 from models.plant import LEVEL_NAMES, VALVE_NAMES, Plant, columns, join
 from rig.profiles.channels import (
     Channel,
@@ -169,17 +170,21 @@ class Profile(Schema):
         limit = self.limits.level_cm
         low, high = self.limits.sensor_range_cm
         if limit > self.plant.height_cm - 2:
-            raise ValueError(f"limits.level_cm: must be at least 2 cm under plant.height_cm ({self.plant.height_cm:g})")
+            problem = f"must be at least 2 cm under $height ({self.plant.height_cm:g})"
+            raise refusal("limits.level_cm", problem, height="plant.height_cm")
         if not low <= 0 < limit < high:
-            raise ValueError("limits.sensor_range_cm: must reach from 0 or below to above limits.level_cm")
+            problem = "must reach from 0 or below to above $limit"
+            raise refusal("limits.sensor_range_cm", problem, limit="limits.level_cm")
         for name, channel in zip(LEVEL_NAMES, self.channels.levels, strict=True):
             if not channel.raw_range[0] <= channel.to_raw(limit) <= channel.raw_range[1]:
-                raise ValueError(f"channels.{name}.points: the sensor cannot read limits.level_cm ({limit:g} cm)")
+                problem = f"the sensor cannot read $limit ({limit:g} cm)"
+                raise refusal(f"channels.{name}.points", problem, limit="limits.level_cm")
         if self.watchdog.timeout_s < self.link.poll_s + self.link.timeout_s:
-            raise ValueError("watchdog.timeout_s: must be at least link.poll_s + link.timeout_s")
-        with naming("controller.period_s"):
+            problem = "must be at least $poll + $timeout"
+            raise refusal("watchdog.timeout_s", problem, poll="link.poll_s", timeout="link.timeout_s")
+        with naming(Key("controller.period_s")):
             self.check_period(self.controller.period_s)
-        with naming("controller.setpoint_cm"):
+        with naming(Key("controller.setpoint_cm")):
             self.steady_flows(*self.controller.setpoint_cm)
         if not all(0 <= level <= self.true_plant.height_cm for level in self.emulator.start_cm):
             raise ValueError("emulator.start_cm: must lie between 0 and the tanks' height")
@@ -255,7 +260,8 @@ class Profile(Schema):
                 is_pump = name.startswith("u")
                 if (value := output.to_value(0.0)) > 0 and not (is_pump and self.watchdog.pumps_cut_by):
                     unit = " cm³/s" if is_pump else ""
-                    return f"on expiry the watchdog writes raw 0, which sets {name} to {value:g}{unit}, not to off"
+                    problem = f"on expiry the watchdog writes raw 0, which sets $output to {value:g}{unit}, not to off"
+                    return Notice("watchdog-hazard", problem, output=Key(name))
         return None
 
     def check_period(self, period_s: float) -> None:

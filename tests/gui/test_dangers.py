@@ -6,7 +6,8 @@ from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication
 
-from gui.words import in_app_words
+from gui.wording import in_app_words
+from models.notices import about, refusal
 from rig import Emulator, LinkFaults, State, Station, load_profile, save_profile
 from rig.profiles.storage import revised
 
@@ -109,13 +110,12 @@ def test_only_its_button_closes_the_window_over_costly_work(user):
 
 
 @pytest.mark.parametrize(
-    ("message", "words"),
+    ("source", "key", "words"),
     [
-        ("dts200: controller.period_s: too long", 'dts200: "Period": too long'),
-        ("plan: fault[1].with[2].after_samples: give 0", "plan: fault 1, with 2, after samples: give 0"),
-        ("lab.toml: controller.period_s: too long", "lab.toml: controller.period_s: too long"),
-        ("a fault. Then acknowledge the trip (--acknowledge)", "a fault. Then acknowledge the trip"),
+        ("dts200", "controller.period_s", 'dts200: "Period": wrong'),
+        ("plan", "fault[1].with[2].after_samples", "plan: fault 1, with 2, after samples: wrong"),
+        ("lab.toml", "controller.period_s", "lab.toml: controller.period_s: wrong"),
     ],
 )
-def test_keys_become_words_except_in_a_users_own_file(message, words):
-    assert in_app_words(message) == words
+def test_keys_become_words_except_in_a_users_own_file(source, key, words):
+    assert in_app_words(about(source, refusal(key, "wrong"))) == words

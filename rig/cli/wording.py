@@ -1,0 +1,27 @@
+"""The command line's remedy for each kind of `Notice`. Only here does a message from below name a flag."""
+
+from models.notices import worded
+
+REMEDIES = {
+    "begun-otherwise": "restore that to go on, or choose a new --out",
+    "code-in-file": "give it with --design instead",
+    "design-outdated": "run `tankrig zero` for today, or design with --drift",
+    "disk-full": "free some space, or choose another --out",
+    "drift-needs-model": "use that, or leave out --drift",
+    "exists": "choose another name, or allow overwriting with --force",
+    "hidden-fault": "close the valves, or cut the log with import --from and --until",
+    "locked-out": "to see the levels first, run doctor with --try-writes",
+    "not-zeroable": "make one with `tankrig design`, the scheme leak and all three sensors",
+    "one-setpoint": "add a run from `record --tour`",
+    "output-unread": "if it only takes writes, add --try-writes",
+    "singular": "--exclude one",
+    "too-few-windows": "record more, or shorten --window",
+    "tripped": "then acknowledge the trip (--acknowledge)",
+    "unsafe-watchdog": "fix that, or fit a hardware cut-off and start with --allow-unsafe-watchdog",
+    "writes-untried": '--try-writes sends "off", to see whether the device refuses that function',
+    "wrong-clock": "import with about $scale times the --time-scale, or check plant.tank_area_cm2",
+}
+
+
+def in_cli_words(told: object) -> str:
+    return worded(told, REMEDIES)

@@ -46,7 +46,8 @@ def cautions(session: Session) -> list[str]:
         found.append("No detector is applied to this apparatus yet. Commission it under Set up.")
     found += session.bench.left_out
     found += [
-        f"{capitalised(with_detectors_named(text, names))}." for text in foreign_warnings(rig.detectors, rig.apparatus)
+        f"{capitalised(with_detectors_named(in_app_words(text), names))}."
+        for text in foreign_warnings(rig.detectors, rig.apparatus)
     ]
     if sample and rig.state == State.RUNNING:
         linear = [each for each in rig.detectors if isinstance(each, Design) and each.linear and sample.valid]

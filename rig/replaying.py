@@ -16,6 +16,7 @@ from designs.detector import AnyDetector, Verdicts
 from designs.files import PathLike, writing
 from designs.judging import check_detector, judge
 from models.base import Array, InputError
+from models.notices import about
 from rig.alarms.alarm import Alarm
 from rig.alarms.listing import AlarmList
 from rig.alarms.watch import Watch
@@ -72,7 +73,7 @@ def foreign_warnings(detectors: Sequence[AnyDetector], apparatus: Apparatus) -> 
     for each in detectors:
         if (caution := getattr(each, "caution", None)) and (text := caution(apparatus)):
             names[text].append(each.name)
-    return [f"{', '.join(group)}: {text}" for text, group in names.items()]
+    return [about(", ".join(group), text) for text, group in names.items()]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

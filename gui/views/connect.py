@@ -35,7 +35,6 @@ from rig.doctor.search import Found, search_line
 from rig.events import State
 from rig.profiles.storage import DEFAULT_PROFILE, current_profiles, load_profile, save_profile
 from rig.reports.tables import TextTable
-from rig.reports.words import with_valves_named
 from rig.safety.trips import not_off_text
 from rig.stations.places import change_data_folder, data_folder
 from rig.stations.record import shown_time
@@ -253,7 +252,7 @@ class ConnectView(W.QWidget):
     def _connected(self, leave: bool) -> None:
         rig = self._session.bench.rig
         if rig and rig.outputs_found_on and rig.state != State.RUNNING:
-            self._session.told.emit("error", f"Connected, but {with_valves_named(not_off_text(rig.outputs_found_on))}.")
+            self._session.told.emit("error", f"Connected, but {not_off_text(rig.outputs_found_on)}.")
         elif leave:
             self._session.sent_to.emit("Operate")
 

@@ -1,7 +1,7 @@
 """profile, doctor, wiring-test, watchdog-test and calibrate."""
 
 import itertools
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +13,7 @@ from rig.cli import options
 from rig.cli.output import Exit, Output
 from rig.cli.stations import chosen, needed_for_out, whats_next
 from rig.cli.terminal import Terminal
+from rig.cli.wording import in_cli_words
 from rig.doctor.doctor import diagnose
 from rig.doctor.search import search_line
 from rig.link.ports import DEFAULT_PORT, serial_ports
@@ -98,7 +99,8 @@ def doctor(
         return _search(output, port, loaded)
     result = diagnose(port, loaded, try_writes=try_writes)
     document = {"serial_ports": ports, "passed": result.passed, **asdict(result)}
-    output.result(document, result.channels_table(), *map(str, result.findings))
+    lines = [str(replace(each, text=in_cli_words(each.text))) for each in result.findings]
+    output.result(document, result.channels_table(), *lines)
     return Exit.of(result.passed) if result.reachable else Exit.APPARATUS
 
 

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Key, Notice
 from models.plant import NO_FAULTS
 from rig.errors import ApparatusError, LinkError, StoppedError, TripError
 from rig.events import Reading, Sample, State
@@ -107,12 +108,12 @@ class Engine:
 
     def check_start(self, allow_unsafe_watchdog: bool) -> None:
         if self.phase.state == State.TRIPPED:
-            raise TripError(f"the rig is tripped: {self.reason}. Then acknowledge the trip (--acknowledge)")
-        if self.profile.watchdog_hazard and not allow_unsafe_watchdog:
-            raise InputError(
-                f"profile {self.profile.name}: watchdog.on_expiry: {self.profile.watchdog_hazard}; "
-                "fix that, or fit a hardware cut-off and start with --allow-unsafe-watchdog"
-            )
+            problem = "the rig is tripped: $reason"
+            raise TripError(Notice("tripped", problem, "then acknowledge the trip", reason=self.reason))
+        if (hazard := self.profile.watchdog_hazard) and not allow_unsafe_watchdog:
+            problem = f"profile {self.profile.name}: $key: $hazard"
+            remedy = "fix that, or fit a hardware cut-off and start with allow_unsafe_watchdog=True"
+            raise InputError(Notice("unsafe-watchdog", problem, remedy, key=Key("watchdog.on_expiry"), hazard=hazard))
 
     def start(self) -> None:
         if self.profile.watchdog_hazard:

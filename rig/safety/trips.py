@@ -20,7 +20,11 @@ WATCHDOG_EXPIRED = (
 
 
 def _output_title(name: str) -> str:
-    return {"u1": "pump 1", "u2": "pump 2", STOP_SEQUENCE: f"what {STOP_SEQUENCE} switches"}.get(name, name)
+    titles = {"u1": "pump 1", "u2": "pump 2", STOP_SEQUENCE: f"what {STOP_SEQUENCE} switches"}
+    titles |= {f"leak{tank}": f"leak valve {tank}" for tank in (1, 2, 3)}
+    titles |= {"clog13": "the blockage of pipe 1-3", "clog32": "the blockage of pipe 3-2"}
+    titles |= {"clog20": "the blockage of the outlet"}
+    return titles.get(name, name)
 
 
 def unconfirmed_text(outputs: list[str]) -> str:

@@ -81,7 +81,7 @@ def test_the_default_window_suits_the_period_and_the_data(tour):
     assert 30 <= trained(tour, Recipe(), profile="rough").window <= 60
     assert 6 <= trained(every_fifth, Recipe(), profile="rough").window <= 12
     assert trained(tour.only(np.arange(1200) < 100), Recipe(), profile="rough").window < 30
-    with pytest.raises(InputError, match="shorten --window"):
+    with pytest.raises(InputError, match="shorten the window"):
         trained(tour.only(np.arange(1200) < 100), Recipe(window=60), profile="rough")
 
 

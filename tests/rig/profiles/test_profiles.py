@@ -55,7 +55,7 @@ def test_an_inverted_pump_makes_a_zeroing_watchdog_a_hazard():
     inverted = changed(channels={"u1": {"table": "holding", "address": 0, "points": [[10000, 0], [0, 100]]}})
     assert "u1 to 100" in inverted.watchdog_hazard
     with Emulator(inverted) as device:
-        with Rig(device.url, inverted) as rig, pytest.raises(InputError, match="allow-unsafe-watchdog"):
+        with Rig(device.url, inverted) as rig, pytest.raises(InputError, match="allow_unsafe_watchdog"):
             rig.start()
         with Rig(device.url, inverted, allow_unsafe_watchdog=True, out="run", speed="max") as rig:
             rig.run(2)

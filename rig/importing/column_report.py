@@ -15,7 +15,7 @@ from rig.tables.names import bare_names, reference, words_of
 from rig.tables.table import Column, Remark, doubt, left_out, note
 
 _FAULT_WORDS = {"leak", "leck", "leakage", "clog", "blockage", "valve", "ventil", "fault", "anomaly", "label"}
-_EXPORTED_BESIDE_SAMPLES = ("'period_s'", "'units'", "'events")
+_EXPORTED_BESIDE_SAMPLES = ("period_s", "units", "events")
 
 
 def describe_signals(signals: Mapping[str, Signal], times: Mapping[str, Times]) -> Iterator[Remark]:
@@ -33,7 +33,7 @@ def describe_file(log: Log, signals: Mapping[str, Signal]) -> Iterator[Remark]:
     """What the readers had to say. What tankrig's own exports hold beside their samples is no surprise."""
     is_export = "scored" in signals
     for remark in log.remarks:
-        expected = is_export and any(name in remark.text for name in _EXPORTED_BESIDE_SAMPLES)
+        expected = is_export and remark.about.startswith(_EXPORTED_BESIDE_SAMPLES)
         yield note(remark.text) if expected else remark
 
 

@@ -7,7 +7,7 @@ from models.base import InputError
 from rig.tables.clocks import time_columns, time_of
 from rig.tables.logs import Log
 from rig.tables.names import bare_names, listing, matching, stated_unit, words_of
-from rig.tables.table import Column
+from rig.tables.table import ENCODING, Column
 from rig.tables.units import RAW_UNITS, plain, usual_unit
 
 FLOWS = ("u1", "u2")
@@ -120,7 +120,7 @@ def find_columns(log: Log, mapping: Mapping[str, str]) -> dict[str, Column]:
         if columns:
             chosen[signal] = columns[0]
     if missing := [signal for signal in NEEDED if signal not in chosen]:
-        clues = [remark.text for remark in log.remarks if remark.kind != "note" or "--encoding" in remark.text]
+        clues = [remark.text for remark in log.remarks if remark.kind != "note" or remark.about == ENCODING]
         raise InputError(
             f"no column was recognised as {', '.join(missing)}; use --map {missing[0]}=COLUMN, "
             f"from {listing(log.columns)}" + "".join(f"; {clue}" for clue in clues[:5])

@@ -50,7 +50,7 @@ class ModbusLink:
         self.line = Line(port, pause_s)
         self.framing = (TcpFraming if port.scheme == "tcp" else RtuFraming)(self.line, loose_header)
         self._decoder = DecodePDU(False)
-        self._last_read_at_interruption = -1
+        self._last_read_at_interruption: int | None = None
 
     def open(self, timeout_s: float | None = None) -> None:
         self.line.open(timeout_s or self.timeout_s)

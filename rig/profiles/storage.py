@@ -85,8 +85,10 @@ def profile_text(profile: Profile) -> str:
 
 def editable_text(source: PathLike) -> str:
     """A shipped profile with its comments, or any other written out in full."""
-    text = (SHIPPED / f"{source}.toml").read_text(encoding="utf-8") if str(source) in shipped_profiles() else ""
-    return text if text and "\nextends" not in text else profile_text(load_profile(source))
+    path = SHIPPED / f"{source}.toml"
+    if str(source) in shipped_profiles() and "extends" not in read_document(path, "TOML"):
+        return path.read_text(encoding="utf-8")
+    return profile_text(load_profile(source))
 
 
 def save_profile(profile: Profile, path: PathLike, *, overwrite: bool = False) -> None:

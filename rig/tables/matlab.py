@@ -99,7 +99,7 @@ class _Walk:
         if isinstance(value, np.ndarray) and value.dtype == object and any(map(_holds_samples, value.flat)):
             cells = enumerate(value.ravel(order="F"), 1)
             return [each for n, cell in cells for each in self.columns(f"{name}{n}", f"{path}{{{n}}}", cell)]
-        self.remarks.append(left_out(f"variable '{path}': {_why_unusable(value)}"))
+        self.remarks.append(left_out(f"variable '{path}': {_why_unusable(value)}", about=path))
         return []
 
     def _struct(self, name: str, path: str, fields: Mapping[str, Any]) -> list[Column]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from models.base import Array, InputError
 from rig.tables.cells import MISSING, MOST_WORDS, CellReader, decimal_mark, is_value
-from rig.tables.table import Column, Table, check_size, check_unpacked_size, left_out, note
+from rig.tables.table import NO_WORD, Column, Table, check_size, check_unpacked_size, left_out, note
 
 HEAD_ROWS = 300
 CHUNK_ROWS = 128  # few enough to be gone before the garbage collector looks at them
@@ -169,7 +169,7 @@ class _ColumnBuilder:
 
     def _one_by_one(self, cells: Sequence[str], lines: Array) -> Array:
         values = np.full(len(cells), np.nan)
-        codes = np.full(len(cells), -1, np.int16)
+        codes = np.full(len(cells), NO_WORD, np.int16)
         for index, cell in enumerate(cells):
             if (word := cell.strip()) in self._words:
                 codes[index] = self._words[word]
@@ -196,7 +196,7 @@ class _ColumnBuilder:
             column.flaw = min(self._first_with_unit, self._flaw or self._first_with_unit)
         if self._codes:
             column.words = tuple(self._words)
-            column.codes = np.full(len(values), -1, np.int16)
+            column.codes = np.full(len(values), NO_WORD, np.int16)
             for start, codes in self._codes:
                 column.codes[start : start + len(codes)] = codes
         return column

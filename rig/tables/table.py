@@ -14,6 +14,8 @@ from models.base import Array, InputError
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 20_000
 MAX_TABLE_MB = 600
+NO_WORD = -1
+"""The code of a cell that holds no text. As an index, it picks an entry put after the words."""
 
 
 class Remark(NamedTuple):
@@ -21,14 +23,18 @@ class Remark(NamedTuple):
 
     kind: Literal["note", "left out", "doubt"]
     text: str
+    about: str = ""  # what code may ask: `ENCODING`, or the variable that was left out
+
+
+ENCODING = "the encoding"
 
 
 def note(text: str) -> Remark:
     return Remark("note", text)
 
 
-def left_out(text: str) -> Remark:
-    return Remark("left out", f"left out {text}")
+def left_out(text: str, about: str = "") -> Remark:
+    return Remark("left out", f"left out {text}", about)
 
 
 def doubt(text: str) -> Remark:
@@ -47,7 +53,7 @@ class Column:
     lines: Array | None = None
     origins_s: tuple[float | None, ...] = ()  # when a time of 0 was, since 1970, under each reading of the date
     words: tuple[str, ...] = ()  # the texts in its cells
-    codes: Array | None = None  # each cell's place in `words`, or -1
+    codes: Array | None = None  # each cell's place in `words`, or NO_WORD
     parts: tuple["Column", ...] = ()  # what a clock was put together from
     aliases: tuple[str, ...] = ()
     matrix: str = ""  # the MATLAB variable that it is a channel of

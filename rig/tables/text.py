@@ -3,6 +3,7 @@
 import codecs
 import csv
 import itertools
+import math
 import re
 import statistics
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from designs.files import decode_text, marked_encoding
 from models.base import InputError
 from rig.tables.cells import is_value
 from rig.tables.rows import HEAD_ROWS, Row, build_table, value_count
-from rig.tables.table import Remark, Source, Table, check_size, doubt, note
+from rig.tables.table import ENCODING, Remark, Source, Table, check_size
 
 MAX_LINE_CHARACTERS = 2_000_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -26,7 +27,7 @@ def read_lines(source: Source) -> tuple[list[str], list[Remark]]:
     if encoding is None and not _is_unicode(source.data):
         encoding = _code_page(source.data)
         guess = f"the text is not UTF-8, and was read as {encoding}; if names look wrong, give --encoding"
-        remarks.append(note(guess) if encoding == "cp1252" else doubt(guess))
+        remarks.append(Remark("note" if encoding == "cp1252" else "doubt", guess, ENCODING))
     try:
         text = decode_text(source.data, encoding=encoding)
     except (LookupError, UnicodeError):
@@ -117,7 +118,7 @@ def _fit(lines: list[str], delimiter: str) -> float:
     """How well a delimiter cuts typical lines into values. A tab, semicolon or bar beats what it may contain."""
     rows = [cells for line in lines for _, cells in _split([line], delimiter)]
     if not rows or (delimiter != " " and statistics.median_high(map(len, rows)) < 2):
-        return -1.0
+        return -math.inf
     values = statistics.median_high(map(value_count, rows))
     if delimiter in "\t;|" and values:
         return 1000.0 + values

@@ -66,6 +66,7 @@ def read_healthy(path: PathLike, choice: Choice) -> Samples:
         chosen = _picked("--columns", choice.columns, columns)
         excluded = _picked("--exclude", choice.exclude, columns)
         reasons = {}
+        unfit = []
         for column in columns:
             if column is label:
                 reasons[column] = "it is the label"
@@ -74,16 +75,17 @@ def read_healthy(path: PathLike, choice: Choice) -> Samples:
             elif reason := _not_a_variable(column, columns) or _constant(column):
                 if not chosen or column.is_blank or _constant(column):
                     reasons[column] = reason
+                    unfit.append(column)
                 else:
                     remarks.append(doubt(f"{column.title} is monitored as asked, though {reason}"))
         reasons |= _odd_lengths([column for column in columns if column not in reasons])
         kept = [column for column in columns if column not in reasons]
         remarks += _unused(reasons)
         if not kept:
-            causes = "; ".join(f"{column.title} {reason.removeprefix('it ')}" for column, reason in reasons.items())
+            causes = "; ".join(f"{column.title}: {reason}" for column, reason in reasons.items())
             raise InputError(f"has no variable to monitor ({causes[:1000]}); choose some with --columns")
         for column in columns:
-            if reasons.get(column, "").startswith("it holds text") and _seems_measured(column):
+            if column in unfit and column.is_blank and column.flaw and _seems_measured(column):
                 remarks.append(doubt(f"{column.title} is not monitored; if it holds readings, write them as numbers"))
             elif label is None and _is_label(column) and not _constant(column) and len(column.words) != 1:
                 remarks.append(doubt(f"{column.title} varies; if it marks faulty rows, name it with --label"))

@@ -40,7 +40,7 @@ def test_a_given_matrix_on_a_transposed_table(cli):
 
 def test_a_constant_column_is_named(cli):
     np.savetxt("flat.txt", np.column_stack([np.arange(50), np.ones(50)]))
-    assert "column 2 is constant" in cli("threshold", "flat.txt", status=2).err
+    assert "column 2: it is constant" in cli("threshold", "flat.txt", status=2).err
 
 
 def test_columns_are_matched_by_name_and_time_is_no_variable(cli):

@@ -61,8 +61,8 @@ class ImportPreview(W.QWidget):
 
     def show_remarks(self, remarks: Sequence[Remark]) -> None:
         """Doubts first, as they need an answer."""
-        doubts = [f"⚠ {text}" for kind, text in remarks if kind == "doubt"]
-        lines = doubts + [text for kind, text in remarks if kind != "doubt"]
+        doubts = [f"⚠ {each.text}" for each in remarks if each.kind == "doubt"]
+        lines = doubts + [each.text for each in remarks if each.kind != "doubt"]
         more = [f"and {len(lines) - MOST_REMARKS} more, kept in the run's events"] if len(lines) > MOST_REMARKS else []
         self.account.setPlainText("\n".join(lines[:MOST_REMARKS] + more))
         self.pages.setCurrentWidget(self.account if remarks else self.rows)

@@ -35,9 +35,10 @@ class _Test(NamedTuple):
 
 def _tell(path: str, samples: Samples, output: Output) -> list[str]:
     """Shows the remarks on a table, and returns those on what was left out."""
-    for kind, text in dict.fromkeys(samples.remarks):
-        (output.warn if kind == "doubt" else output.say)(f"{path}: {text}")
-    return [f"{path}: {text}" for kind, text in samples.remarks if kind == "left out"]
+    for remark in dict.fromkeys(samples.remarks):
+        show = output.warn if remark.kind == "doubt" else output.say
+        show(f"{path}: {remark.text}")
+    return [f"{path}: {each.text}" for each in samples.remarks if each.kind == "left out"]
 
 
 def _file_and_row(text: str) -> tuple[str, int]:

@@ -62,7 +62,7 @@ def _chosen_sheet(sheets: Mapping[str, Callable[[], Iterable[Any]]], wanted: str
     table = build_table(rows(names[0]))
     for name in sheets:
         if name != names[0] and any(any(cells) for _, cells in itertools.islice(rows(name), 50)):
-            table.remarks.append(left_out(f"sheet '{name}': only one is read, and --sheet chooses it"))
+            table.remarks.append(left_out(f"sheet '{name}': only one is read, and --sheet chooses it", about=name))
     return table
 
 

@@ -22,6 +22,7 @@ from rig.alarms.listing import AlarmList
 from rig.alarms.watch import Watch
 from rig.events import Verdict
 from rig.importing.importer import open_run
+from rig.plotting import signals_figure, statistics_figure
 from rig.runs.run import Run
 from rig.runs.scoring import Score, Scorer
 from rig.tables.cells import spreadsheet_text
@@ -98,9 +99,7 @@ class Replay:
 
     def plot(self) -> "Figure":
         """Each detector's statistic, with any fault shaded."""
-        from rig.reports.figures import signals_figure, statistics_figure
-
-        return statistics_figure(self) if self.verdicts else signals_figure(self.run)
+        return statistics_figure(self.run, self.verdicts) if self.verdicts else signals_figure(self.run)
 
     @cached_property
     def alarms(self) -> tuple[Alarm, ...]:
@@ -128,7 +127,7 @@ def replay(run: Run | PathLike, detectors: Sequence[DetectorSource] | None = Non
         loaded = load_detectors([each for each in run.info.designs if each.runnable])
     check_periods(loaded, run.period_s)
     verdicts = {each.name: judge(each, run.levels, run.flows, run.valid, run.period_s) for each in loaded}
-    scores, truth, warnings = [], run._truth(), foreign_warnings(loaded, run.info.apparatus)
+    scores, truth, warnings = [], run.truth(), foreign_warnings(loaded, run.info.apparatus)
     for each in loaded:
         scorer = Scorer(each, run.period_s)
         scorer.add(truth, *verdicts[each.name])

@@ -15,8 +15,8 @@ from designs.synthesis import Metric
 from models import Plant, linearise, parity_space
 from models.base import Array
 from rig import replay
+from rig.plotting import panels, statistics_figure, styles
 from rig.procedures.demo import run_demo
-from rig.reports.figures import panels, statistics_figure, styles
 
 METRICS: dict[str, tuple[Metric, str]] = {"DR1": ("frobenius", "ρ₁ (trace)"), "DR2": ("pdet", "ρ₂ (log det)")}
 

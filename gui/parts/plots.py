@@ -13,7 +13,7 @@ from gui.history import SIGNALS, History
 from gui.parts.glossary import TERMS
 from models.base import Array
 from rig.events import Event
-from rig.reports.figures import COLOURS, fault_spans
+from rig.plotting import COLOURS, fault_spans
 
 NAMES_PX = 112
 MOST_MARKS_SHOWN = 30

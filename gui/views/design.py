@@ -117,7 +117,7 @@ class DesignView(W.QWidget):
     def _open(self, path: Path) -> None:
         def work(task: Task) -> list[Run]:
             runs = designing.open_runs(path)
-            runs[0]._healthy()
+            runs[0].healthy_series()
             return runs
 
         self._session.begin("Reading", work, self._add, disposable=True)
@@ -133,14 +133,14 @@ class DesignView(W.QWidget):
 
         def work(task: Task) -> list[Run]:
             self._session.ask_before_pumping(task, "Recording")
-            with bench.lent() as rig:
-                rig.start()
-                recording.settle(rig, rig.setpoint, progress=task.progress)
-                rig.new_run(folder := bench.chosen().new_path("runs", "tour" if touring else "healthy"))
+            with bench.lent() as rig, recording.HealthyRig(rig) as healthy:
+                healthy.settle(progress=task.progress)
+                folder = bench.chosen().new_path("runs", "tour" if touring else "healthy")
                 if touring:
+                    healthy.score(folder)
                     recording.tour(rig, samples, progress=task.progress)
                 else:
-                    recording.record(rig, samples, "Holding the set point", task.progress)
+                    healthy.record(samples, "Holding the set point", task.progress, folder)
             return [load_run(folder)]
 
         self._session.begin("Recording", work, self._add, uses_rig=True, loss="What is recorded stays as a run.")

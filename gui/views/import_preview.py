@@ -13,7 +13,7 @@ from gui.parts.widgets import Table, column
 from models.base import Array
 from rig.importing.importer import Imported
 from rig.importing.recognition import FLOWS, LEVELS
-from rig.reports.figures import COLOURS
+from rig.plotting import COLOURS
 from rig.reports.tables import TextTable
 from rig.tables.logs import Log
 from rig.tables.table import Column, Remark

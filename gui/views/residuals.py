@@ -10,7 +10,7 @@ from designs.audit import Audit
 from gui.parts.plots import new_plot
 from gui.parts.widgets import Table, choice, column, row
 from models.base import Array
-from rig.reports.figures import COLOURS
+from rig.plotting import COLOURS
 from rig.reports.tables import TextTable, audits_table
 
 MOST_DOTS = 2000

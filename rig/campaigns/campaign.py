@@ -33,6 +33,7 @@ from rig.loop.connection import emulated_apparatus
 from rig.loop.controller import Controller
 from rig.loop.rig import Rig
 from rig.loop.settling import BLOCK_SAMPLES
+from rig.procedures.recording import HealthyRig
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile
 from rig.replaying import DetectorSource
@@ -213,13 +214,13 @@ class Campaign:
         with self._session("modbus", setup, progress, on_results) as session:
             own_controller, unsubscribe = rig.set_controller(experiment.controller), rig.subscribe(self._pass_on)
             try:
-                self._run_trials(rig, session, on_failed_audit)
+                with HealthyRig(rig):
+                    self._run_trials(rig, session, on_failed_audit)
             finally:
                 unsubscribe()
                 if rig.state != State.CLOSED:
                     rig.stop("the campaign has ended")
                     rig.new_run(None)
-                    rig.set_scoring(True)
                     rig.set_controller(own_controller)
                     if self.plan.noise or any(self.plan.mismatch):
                         with contextlib.suppress(ApparatusError):

@@ -105,6 +105,10 @@ class Experiment:
         """For each trial, `case·repeats + repeat`."""
         return np.random.default_rng(self.plan.seed).permutation(self.trials)
 
+    def case_numbers(self, slots: Array) -> Array:
+        """For entries of `order`, their places in `cases`."""
+        return slots // self.plan.repeats
+
     def seed(self, slot: int) -> int:
         """The emulator's seed for one entry of `order`: never a small number that a training run might have used."""
         return (self.plan.seed + 1) << 32 | slot

@@ -13,7 +13,7 @@ from rig.campaigns.comparing import Interval
 from rig.campaigns.outcomes import ROC_THRESHOLDS, shown_cases
 from rig.campaigns.plan import Case
 from rig.campaigns.results import DesignResult, FaultResult, Summary
-from rig.reports.figures import COLOURS, draw_statistic, literal, panels, styles
+from rig.plotting import COLOURS, draw_statistic, literal, panels, styles
 from rig.reports.page import Picture
 from rig.reports.words import size_title
 

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from designs.files import FORMAT, Format, PathLike, read_document, toml_text, validate, write_text
 from designs.schemes import find_scheme
-from models.base import Array, InputError, Schema
+from models.base import InputError, Schema
 from rig.emulator.physics import MAX_MISMATCH
-from rig.faults.kinds import EFFECT_SIZE, FAULT_KINDS, Fault
+from rig.faults.kinds import FAULT_KINDS, Fault
+from rig.faults.timing import TimedFault
 from rig.loop.settling import SETTLE_TIMEOUT_S
 from rig.profiles.profile import NoiseFamily
 from rig.replaying import MAX_DETECTORS
@@ -95,12 +95,13 @@ class Case(NamedTuple):
     def what(self) -> str:
         return " with ".join(map(str, self.faults))
 
-    def effects(self, samples: int, period_s: float) -> Array:
-        """(samples, EFFECT_SIZE): all the faults together, from the first one's onset."""
-        total = np.zeros((samples, EFFECT_SIZE))
-        for fault, after in self.faults:
-            total[after:] += np.outer(fault.strength(np.arange(samples - after), period_s), fault.effect())
-        return total
+    def timed(self, plan: "Plan") -> list[TimedFault]:
+        """The faults of each of its trials. All end together."""
+        return [
+            TimedFault(fault, plan.healthy_samples + after, plan.faulty_samples - after)
+            for fault, after in self.faults
+            if fault.part
+        ]
 
     def __str__(self) -> str:
         return ", ".join(filter(None, (self.what, self.conditions)))

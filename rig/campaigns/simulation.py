@@ -32,7 +32,7 @@ class Simulation:
 
     def __init__(self, experiment: Experiment, slots: Array, probes: Mapping[int, Probe]) -> None:
         self._experiment, self._probes, plan = experiment, probes, experiment.plan
-        numbers, self._case_of = np.unique(slots // plan.repeats, return_inverse=True)
+        numbers, self._case_of = np.unique(experiment.case_numbers(slots), return_inverse=True)
         cases = [experiment.cases[number] for number in numbers.tolist()]
         self._setpoints = np.array([experiment.setpoints(case) for case in cases])
         self._home = np.asfortranarray(self._setpoints[self._case_of, 0])
@@ -45,7 +45,10 @@ class Simulation:
         self._faulty = np.zeros((len(cases), plan.trial_samples), bool)
         self._leak_tank = np.zeros(self._faulty.shape, np.int8)
         for number, case in enumerate(cases):
-            effects = case.effects(plan.faulty_samples, experiment.period_s)
+            effects = np.zeros((plan.trial_samples, EFFECT_SIZE))
+            for each in case.timed(plan):
+                effects += np.outer(each.strengths(plan.trial_samples, experiment.period_s), each.fault.effect())
+            effects = effects[plan.healthy_samples : -1]
             self._effects[:, number, 1:-1] = effects[:, self._used].T
             self._faulty[number, plan.healthy_samples : -1] = effects.any(axis=1)
             self._leak_tank[number, plan.healthy_samples : -1] = leaking_tank(effects[:, :3])

@@ -20,7 +20,7 @@ from rig.errors import TripError
 from rig.events import Sample
 from rig.loop.rig import Rig
 from rig.procedures.designing import zero
-from rig.procedures.recording import record_healthy, settle
+from rig.procedures.recording import HealthyRig
 from rig.runs.run import Run, load_run
 from rig.runs.scoring import Truth
 from rig.runs.writer import set_aside
@@ -63,7 +63,7 @@ def scored_run(experiment: Experiment, trial: int, run: Run, true_levels: Array 
         flows=run.flows[None, rows],
         readings=(run.levels - run.added_cm).round(6)[None, rows],
         setpoints=run.setpoints[None, rows],
-        truth=Truth(*(part[None, rows] for part in run._truth())),
+        truth=Truth(*(part[None, rows] for part in run.truth())),
         judged=judged,
         probed=np.array([any(event.kind == "probe" for event in run.events)]),
         true_levels=None if true_levels is None else true_levels[None],
@@ -77,7 +77,7 @@ def audited(experiment: Experiment, run: Run) -> list[Audit]:
     audits = []
     for design in (each for each in experiment.detectors if isinstance(each, Design)):
         try:
-            audits.append(Audit(design.name, tuple(assumption_checks(design, [run._healthy()]))))
+            audits.append(Audit(design.name, tuple(assumption_checks(design, [run.healthy_series()]))))
         except InputError as error:
             audits.append(Audit.impossible(design.name, str(error)))
     return audits
@@ -138,6 +138,7 @@ class RigTrials:
 
     def __init__(self, rig: Rig, experiment: Experiment, checkpoint: Callable[[], None]) -> None:
         self._rig, self._experiment, self._checkpoint = rig, experiment, checkpoint
+        self._healthy = HealthyRig(rig)
 
     def _run(self, samples: int) -> None:
         self._rig.run(samples, waiting=lambda _: self._checkpoint())
@@ -145,21 +146,19 @@ class RigTrials:
     def _begin(self, folder: Path, case: Case, slot: int) -> int | None:
         rig, experiment = self._rig, self._experiment
         set_aside(folder)
-        rig.set_scoring(False)
+        self._healthy.stop_scoring()
         rig.set_setpoint(*experiment.setpoint(case))
         if rig.apparatus.kind == "emulator":
             rig.reset_emulator(experiment.seed(slot), noise=case.noise, mismatch=case.mismatch)
         rig.new_run(folder)
-        rig.start()
-        return settle(rig, experiment.setpoint(case), experiment.plan.settle_timeout_s, lambda *_: self._checkpoint())
+        return self._healthy.settle(experiment.plan.settle_timeout_s, lambda *_: self._checkpoint())
 
     def zero(self, folder: Path) -> list[Design]:
         """A healthy stretch of its own, so that the audit and the trials meet the zeroed designs with new data."""
         experiment = self._experiment
         self._begin(folder, experiment.cases[0]._replace(noise=None, mismatch=0.0), experiment.trials + 1)
-        self._rig.set_scoring(True)
-        record_healthy(self._rig, zeroing_samples(experiment), "Zeroing", lambda *_: self._checkpoint())
-        self._rig.set_scoring(False)
+        self._healthy.record(zeroing_samples(experiment), "Zeroing", lambda *_: self._checkpoint())
+        self._healthy.stop_scoring()
         return zeroed_on(experiment, load_run(folder))
 
     def audit(self, folder: Path) -> list[Audit]:
@@ -168,7 +167,7 @@ class RigTrials:
         if not (samples := audit_samples(experiment)):
             return []
         self._begin(folder, experiment.cases[0]._replace(noise=None, mismatch=0.0), experiment.trials)
-        self._rig.set_scoring(True)
+        self._healthy.score()
         self._run(samples)
         return audited(experiment, load_run(folder))
 
@@ -185,15 +184,14 @@ class RigTrials:
             if (settle_samples := self._begin(folder, case, slot)) is None:
                 outcomes.status[0] = Status.UNSETTLED
                 return outcomes
-            rig.set_scoring(True)
-            for fault, after in case.faults:
-                if fault.part:
-                    rig.inject(fault, after=plan.healthy_samples + after, samples=plan.faulty_samples - after)
+            self._healthy.score()
+            for each in case.timed(plan):
+                rig.inject(each.fault, after=each.after, samples=each.samples)
             script = _Script(rig, experiment)
             rig.run(plan.trial_samples, until=script, waiting=lambda _: self._checkpoint())
             if rig.faults or rig.prompt:
                 rig.run(until=lambda _: not rig.faults and not rig.prompt, waiting=lambda _: self._checkpoint())
-            rig.set_scoring(False)
+            self._healthy.stop_scoring()
             run = load_run(folder)
             if not run.valid[run.scored.argmax() : len(run) - run.scored[::-1].argmax()].all():
                 outcomes.status[0] = Status.GAP

@@ -1,6 +1,5 @@
 """profile, doctor, wiring-test, watchdog-test and calibrate."""
 
-import itertools
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
@@ -31,6 +30,7 @@ from rig.profiles.storage import (
     shipped_profiles,
 )
 from rig.reports.tables import TextTable
+from rig.runs.writer import unused_name
 from rig.stations.setting_up import keep_calibration, keep_wiring_test
 
 
@@ -145,7 +145,7 @@ def wiring_test(
         keep_wiring_test(station, result)
         verdict = "The corrected profile is now in use. Test again." if result.corrected else verdict
     elif result.corrected:
-        saved = out or _free_name("rewired")
+        saved = out or unused_name("rewired", ".toml")
         verdict = f"The corrected profile is {saved}. Test again with --profile {saved}"
     try:
         if result.corrected and saved:
@@ -156,11 +156,6 @@ def wiring_test(
     document = {"passed": result.passed, "findings": result.findings, "profile": saved}
     output.result(document, *map(str, result.findings), verdict, *whats_next(station))
     return Exit.of(result.passed)
-
-
-def _free_name(stem: str) -> Path:
-    names = (Path(f"{stem}{'' if number == 1 else f'-{number}'}.toml") for number in itertools.count(1))
-    return next(name for name in names if not name.exists())
 
 
 def watchdog_test(

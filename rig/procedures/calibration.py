@@ -15,6 +15,7 @@ from rig.events import Message, Reading, Sample
 from rig.faults.kinds import Clog
 from rig.loop.rig import Rig
 from rig.procedures.operator import Operator
+from rig.procedures.recording import HealthyRig
 from rig.profiles.profile import Profile
 from rig.profiles.storage import revised
 
@@ -48,13 +49,12 @@ def calibrate(rig: Rig, operator: Operator, *, by_hand: bool = False, progress: 
         "Calibration drains the tanks, fills them in steps and asks twice for ruler readings. "
         "It takes about 15 minutes. Stay at the apparatus."
     )
-    rig.set_scoring(False)
-    try:
-        return _Guided(rig, operator, progress).calibrate()
-    finally:
-        if rig.state == "running":
-            rig.stop("calibration ended")
-            rig.set_scoring(True)
+    with HealthyRig(rig):  # so that nothing is scored
+        try:
+            return _Guided(rig, operator, progress).calibrate()
+        finally:
+            if rig.state == "running":
+                rig.stop("calibration ended")
 
 
 def _idle_readings(rig: Rig) -> Array:

@@ -1,6 +1,5 @@
 """From a connected rig to a fitted profile, audited designs and a report."""
 
-import contextlib
 import math
 import shutil
 import zlib
@@ -19,12 +18,11 @@ from models.base import InputError, Progress, no_progress
 from models.fitting import Fit
 from models.linear import linearise
 from models.notices import Notice
-from rig.errors import ApparatusError
 from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, settle_limit
 from rig.procedures.checkpoints import Steps, done_steps
 from rig.procedures.designing import audit, design_detector, design_warnings, identify
-from rig.procedures.recording import begin_healthy, record_healthy, settle, tour, tour_setpoints
+from rig.procedures.recording import HealthyRig, tour, tour_setpoints
 from rig.profiles.profile import Profile
 from rig.profiles.storage import save_profile
 from rig.replaying import replay
@@ -167,32 +165,23 @@ def _record_steps(rig: Rig, steps: Steps, times: Timetable, progress: Progress) 
     rig.set_setpoint(*setpoint)
     if resumed and rig.port.startswith("emulator"):  # it is a new plant, whose noise would repeat the tour's
         rig.reset_emulator(zlib.crc32(f"{rig.port} {steps.done}".encode()))
-    try:
-        begin_healthy(rig)
+    with HealthyRig(rig) as healthy:
+        healthy.start()
         if not resumed:
             with steps.doing("tour") as folder:
-                _open_run(rig, folder)
+                healthy.score(folder)
                 tour(rig, times.tour, progress=countdown.of("tour"))
         # After an ending the tanks may have drained, and filling them takes longer than the timetable allows.
         wait_s = SETTLE_TIMEOUT_S if resumed else SETTLING_S
-        if settle(rig, setpoint, wait_s, countdown.of("settling")) is None:
+        if healthy.settle(wait_s, countdown.of("settling")) is None:
             warnings.append("the rig did not settle at its set point")
         for name in ("steady", "check"):
             if name not in steps.done:
                 with steps.doing(name) as folder:
-                    _open_run(rig, folder)
-                    record_healthy(rig, getattr(times, name), f"Recording the {name} run", countdown.of(name))
-    finally:
-        with contextlib.suppress(ApparatusError):  # closed meanwhile
-            rig.set_scoring(True)
+                    healthy.record(getattr(times, name), f"Recording the {name} run", countdown.of(name), folder)
     rig.new_run(None)
     rig.stop("commissioning has all its data")
     return warnings
-
-
-def _open_run(rig: Rig, folder: Path) -> None:
-    rig.new_run(folder)
-    rig.set_scoring(True)
 
 
 def _designed(folder: Path, nominal: Profile, schemes: list[str], far: float, warnings: list[str]) -> Commissioning:

@@ -8,12 +8,12 @@ from designs.schemes import SCHEMES
 from models.base import InputError, Progress, no_progress
 from rig.faults.kinds import Leak
 from rig.loop.rig import Rig
+from rig.plotting import statistics_figure
 from rig.procedures.designing import design_detector
 from rig.procedures.recording import record
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE
 from rig.replaying import replay
-from rig.reports.figures import statistics_figure
 from rig.runs.run import load_run
 from rig.runs.scoring import Score
 from rig.runs.writer import check_new_folder

@@ -65,7 +65,7 @@ def design_detector(
     recipe = Recipe(scheme, far, sensors, window, tanks, seed, hold_drift=drift, residual=residual)
     recipe.resolved()
     opened = open_runs(runs, profile=profile)
-    first, data = opened[0], [run._healthy() for run in opened]
+    first, data = opened[0], [run.healthy_series() for run in opened]
     for run in opened:
         if not math.isclose(run.period_s, first.period_s, rel_tol=1e-6):
             raise InputError(
@@ -84,7 +84,7 @@ def _names(runs: Sequence[Run]) -> list[str]:
 
 def design_warnings(design: Design, runs: Sequence[Run], profile: Profile | PathLike | None = None) -> list[str]:
     """What its own training data say against a design. `profile` is the one that it was made with."""
-    data, warnings = [run._healthy() for run in runs], []
+    data, warnings = [run.healthy_series() for run in runs], []
     if len({run.info.apparatus.model_copy(update={"day": ""}) for run in runs}) > 1:
         warnings.append("the runs come from different apparatus or calibrations; the design is labelled with the first")
     if isinstance(design.residual, VolumeResidual):
@@ -118,7 +118,7 @@ def zero(design: Design | PathLike, runs: Runs, profile: Profile | PathLike | No
     for run in opened:
         check_periods([design], run.period_s)
     stated = load_profile(profile).drift if profile else Drift()
-    data = [run._healthy() for run in opened]
+    data = [run.healthy_series() for run in opened]
     with naming(", ".join(run.name for run in opened)):
         return zeroed(design, data, opened[0].info.apparatus, _names(opened), None if stated == Drift() else stated)
 
@@ -132,13 +132,13 @@ def audit(design: AnyDetector | PathLike, runs: Runs = ()) -> Audit:
     opened = open_runs(runs, period_of([design])) if isinstance(runs, Run) or runs else []
     for run in opened:
         check_periods([design], run.period_s)
-    data = [run._healthy() for run in opened]
+    data = [run.healthy_series() for run in opened]
     return audit_design(design, data) if isinstance(design, Design) else audit_detector(design, data)
 
 
 def residuals(design: Design, runs: Sequence[Run]) -> dict[str, Array]:
     """The healthy noise ξ that the design's assumptions are about, by coordinate."""
-    centred = design.generator.samples([run._healthy() for run in runs]) - design.mean
+    centred = design.generator.samples([run.healthy_series() for run in runs]) - design.mean
     unit = "standard deviations" if isinstance(design.residual, VolumeResidual) else "cm³/s"
     columns = [(each, column) for each in design.statistics for column in each.project(centred).T]
     return {
@@ -150,7 +150,7 @@ def residuals(design: Design, runs: Sequence[Run]) -> dict[str, Array]:
 def identify(runs: Runs, profile: Profile | PathLike | None = None) -> tuple[Profile, Fit]:
     """A copy of the profile, by default the first run's, with its plant fitted to healthy runs; and the fit."""
     opened = open_runs(runs, profile=profile)
-    nominal, data = load_profile(profile or opened[0].info.profile), [run._healthy() for run in opened]
+    nominal, data = load_profile(profile or opened[0].info.profile), [run.healthy_series() for run in opened]
     with naming(", ".join(run.name for run in opened)):
         fit = identify_plant(data, nominal.plant, _names(opened))
     # Fitting changes what is believed of an emulator, not the emulator. For a real rig, the emulator becomes its twin.

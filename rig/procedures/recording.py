@@ -1,11 +1,13 @@
 """Stretches of a run: a number of samples, a wait for rest, and the set-point tour."""
 
 import contextlib
-from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
+from designs.files import PathLike
 from models.base import InputError, Progress, no_progress
+from rig.errors import ApparatusError
 from rig.events import Sample
 from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, Settling, settle_limit
@@ -22,42 +24,76 @@ def record(rig: Rig, samples: int, task: str, progress: Progress = no_progress, 
     progress(task, samples, samples)
 
 
-def begin_healthy(rig: Rig) -> None:
-    """Run the pumps with every fault ended. Nothing is scored until the caller says so."""
-    rig.set_scoring(False)
-    rig.start()
-    rig.clear_faults()
-    if rig.faults or rig.prompt:
-        rig.run(until=lambda _: not rig.faults and not rig.prompt)
+class HealthyRig:
+    """Within its `with` block, only what is recorded counts in a rate or trains a design, and settling does not.
 
+    Scoring is on again afterwards, or no later sample could raise an alarm. The pumps are left running.
+    """
 
-def record_healthy(rig: Rig, samples: int, task: str, progress: Progress = no_progress) -> None:
-    """Go on until that many samples are valid and free of faults, so that a gap costs only its own length."""
-    counted = 0
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
 
-    def enough(sample: Sample) -> bool:
-        nonlocal counted
-        counted += sample.valid and sample.scored and not sample.fault
-        return counted >= samples
+    def __enter__(self) -> Self:
+        self.stop_scoring()
+        return self
 
-    rig.run(until=enough, waiting=lambda _: progress(task, counted, samples))
-    progress(task, samples, samples)
+    def __exit__(self, *error: object) -> None:
+        with contextlib.suppress(ApparatusError):  # closed meanwhile
+            self._rig.set_scoring(True)
 
+    def start(self, progress: Progress = no_progress) -> None:
+        """Run the pumps, with every fault ended."""
+        self._rig.start()
+        self.end_faults(progress)
 
-def settle(
-    rig: Rig, setpoint: Sequence[float], timeout_s: float = SETTLE_TIMEOUT_S, progress: Progress = no_progress
-) -> int | None:
-    """The samples that it took to come to rest, or None if the time ran out."""
-    settling, limit = Settling(np.array(setpoint, float)), settle_limit(timeout_s, rig.period_s)
+    def end_faults(self, progress: Progress = no_progress) -> None:
+        """Wait until every valve is back, whether a motor or a person turns it."""
+        rig = self._rig
+        rig.clear_faults()
+        if rig.faults or rig.prompt:
+            rig.run(
+                until=lambda _: not rig.faults and not rig.prompt,
+                waiting=lambda _: progress("Ending the faults", 0, 1),
+            )
 
-    verdicts: list[bool] = []
+    def settle(
+        self, timeout_s: float = SETTLE_TIMEOUT_S, progress: Progress = no_progress, judge: Settling | None = None
+    ) -> int | None:
+        """`start`, and wait for rest at the set point. Gives the samples that it took, or None if the time ran out."""
+        self.start(progress)
+        settling = judge or Settling(np.array(self._rig.setpoint, float))
+        limit = settle_limit(timeout_s, self._rig.period_s)
+        verdicts: list[bool] = []
 
-    def at_rest(sample: Sample) -> bool:
-        verdicts.append(bool(settling.settled(np.array(sample.levels))))
-        return verdicts[-1]
+        def at_rest(sample: Sample) -> bool:
+            verdicts.append(bool(settling.settled(np.array(sample.levels))))
+            return verdicts[-1]
 
-    rig.run(limit, until=at_rest, waiting=lambda done: progress("Waiting for the levels to settle", done, limit))
-    return len(verdicts) if verdicts[-1] else None
+        task = "Waiting for the levels to settle"
+        self._rig.run(limit, until=at_rest, waiting=lambda done: progress(task, done, limit))
+        return len(verdicts) if verdicts[-1] else None
+
+    def score(self, out: PathLike | None = None) -> None:
+        """Count the samples from now on: in the present run, or in a new one in the folder `out`."""
+        if out is not None:
+            self._rig.new_run(out)
+        self._rig.set_scoring(True)
+
+    def stop_scoring(self) -> None:
+        self._rig.set_scoring(False)
+
+    def record(self, samples: int, task: str, progress: Progress = no_progress, out: PathLike | None = None) -> None:
+        """`score` until that many samples are valid and free of faults, so that a gap costs only its own length."""
+        counted = 0
+
+        def enough(sample: Sample) -> bool:
+            nonlocal counted
+            counted += sample.valid and sample.scored and not sample.fault
+            return counted >= samples
+
+        self.score(out)
+        self._rig.run(until=enough, waiting=lambda _: progress(task, counted, samples))
+        progress(task, samples, samples)
 
 
 def tour_setpoints(profile: Profile) -> list[tuple[float, float]]:

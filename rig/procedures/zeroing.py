@@ -1,14 +1,11 @@
 """Records the healthy minutes that a zero needs."""
 
-import contextlib
-
 from designs.design import Design
 from designs.files import PathLike
 from designs.zeroing import zero_samples, zeroable
 from models.base import Progress, no_progress
-from rig.errors import ApparatusError
 from rig.loop.rig import Rig
-from rig.procedures.recording import begin_healthy, record_healthy, settle
+from rig.procedures.recording import HealthyRig
 from rig.replaying import check_periods
 from rig.runs.run import Run, load_run
 
@@ -18,12 +15,8 @@ def record_zero(rig: Rig, design: Design, out: PathLike, progress: Progress = no
     zeroable(design)
     check_periods([design], rig.period_s)
     rig.new_run(out)
-    try:
-        begin_healthy(rig)
-        settle(rig, rig.setpoint, progress=progress)  # if it is slow, the levels' movement does no harm
-    finally:
-        with contextlib.suppress(ApparatusError):  # closed meanwhile
-            rig.set_scoring(True)  # or no later sample could raise an alarm
-    record_healthy(rig, zero_samples(design), "Recording healthy minutes", progress)
+    with HealthyRig(rig) as healthy:
+        healthy.settle(progress=progress)  # if it is slow, the levels' movement does no harm
+        healthy.record(zero_samples(design), "Recording healthy minutes", progress)
     rig.new_run(None)
     return load_run(out)

@@ -6,10 +6,10 @@ from pathlib import Path
 from designs.design import Design
 from designs.files import PathLike
 from rig.events import Event
+from rig.plotting import signals_figure, statistics_figure
 from rig.profiles.storage import profile_text
 from rig.replaying import Replay
 from rig.reports import tables
-from rig.reports.figures import signals_figure, statistics_figure
 from rig.reports.page import Listing, Page, Picture
 from rig.reports.tables import TextTable, amount, percent
 from rig.reports.words import capitalised, event_title, the_detector, with_detectors_named, with_valves_named
@@ -62,7 +62,7 @@ def write_run_report(result: Replay, path: PathLike, overwrite: bool = False, ex
     )
     page.warnings(result.warnings, names)
     if result.scores:
-        picture = Picture(statistics_figure(result), "Each detector's statistic. Above 1 is an alarm.")
+        picture = Picture(statistics_figure(run, result.verdicts), "Each detector's statistic. Above 1 is an alarm.")
         page.section("Detection", tables.scores_table(result.scores), *tables.score_notes(result.scores), picture)
     if result.alarms:
         page.section("Alarms", tables.alarms_table(result.alarms, states=run.info.apparatus.kind != "imported"))

@@ -18,6 +18,7 @@ from designs.files import FORMAT, Format, PathLike, decode_text, naming, read_by
 from models.base import Array, InputError, Schema
 from models.series import Series
 from rig.events import Event
+from rig.plotting import signals_figure
 from rig.profiles.profile import Profile
 from rig.runs.scoring import Truth
 from rig.tables.reading import MAX_TABLE_MB, read_table
@@ -100,8 +101,6 @@ class Run:
 
     def plot(self) -> "Figure":
         """The levels and the pump commands, with any fault shaded."""
-        from rig.reports.figures import signals_figure
-
         return signals_figure(self)
 
     @property
@@ -124,10 +123,12 @@ class Run:
         )
         return dict(zip(COLUMNS, np.column_stack(parts).T, strict=True))
 
-    def _truth(self) -> Truth:
+    def truth(self) -> Truth:
+        """What really happened at each sample, for scoring."""
         return Truth.of(self.valid, self.scored, self.fault, self.leaks)
 
-    def _healthy(self) -> Series:
+    def healthy_series(self) -> Series:
+        """The samples to design from. A run that has a scored fault is refused."""
         if (faulty := self.fault & self.scored).any():
             raise InputError(
                 f"{self.name}: contains a fault from t = {self.t[faulty.argmax()]:g} s; give a healthy run, "
@@ -162,23 +163,21 @@ def load_run(folder: PathLike) -> Run:
                     f"line {table.lines[wrong.argmax()]}: {problem}; restore the file, or import it as a log"
                 )
 
-        t, flows, levels, leaks = (
-            take("t")[:, 0],
-            take("u1", "u2"),
-            take("h1", "h2", "h3"),
-            take("leak1", "leak2", "leak3"),
-        )
+        t = take("t")[:, 0]
+        flows = take("u1", "u2")
+        levels = take("h1", "h2", "h3")
+        leaks = take("leak1", "leak2", "leak3")
         flags = take("valid", "fault", "scored", absent=1.0)
         refuse(~np.isin(flags, (0, 1)).all(axis=1), "valid, fault and scored must each be 0 or 1")
         refuse(~(np.abs(t - t[:1] - info.period_s * np.arange(rows)) < info.period_s / 100), "t is out of step")
         valid, fault, scored = (flags == 1).T
         refuse(valid & ~(np.abs(np.hstack([flows, levels])) < 1e6).all(axis=1), "a valid row lacks a level or a flow")
         refuse(~((leaks >= 0) & (leaks <= 1)).all(axis=1), "a leak opening is not in 0..1")
-        extras = take("sp1", "sp2"), take("added1", "added2", "added3", absent=0.0)
+        setpoints = take("sp1", "sp2")
+        added_cm = take("added1", "added2", "added3", absent=0.0)
     fault = (fault & ("fault" in named)) | (leaks > 0).any(axis=1)
-    return Run(
-        str(folder), info, t, flows, levels, leaks, valid, *extras, fault, scored, _read_events(path / EVENTS_FILE)
-    )
+    events = _read_events(path / EVENTS_FILE)
+    return Run(str(folder), info, t, flows, levels, leaks, valid, setpoints, added_cm, fault, scored, events)
 
 
 def _read_events(path: Path) -> tuple[Event, ...]:
@@ -188,7 +187,9 @@ def _read_events(path: Path) -> tuple[Event, ...]:
         try:
             if line.strip():
                 content = json.loads(line)
-                t, kind, text = float(content.pop("t")), str(content.pop("kind")), str(content.pop("text"))
+                t = float(content.pop("t"))
+                kind = str(content.pop("kind"))
+                text = str(content.pop("text"))
                 if not math.isfinite(t):
                     raise ValueError("no time")
                 events.append(Event(t, kind, text, content))

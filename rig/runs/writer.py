@@ -31,13 +31,14 @@ def check_new_folder(path: PathLike) -> Path:
     return folder
 
 
-def unused_name(path: PathLike) -> Path:
-    """`path`, or the first of path-2, path-3 … that does not exist."""
-    first = candidate = Path(path)
+def unused_name(stem: PathLike, ending: str = "") -> Path:
+    """The first of stem, stem-2, stem-3 … that does not exist, each with that `ending`, such as ".toml"."""
+    first = Path(stem)
+    candidate = first.with_name(first.name + ending)
     number = 1
     while candidate.exists():
         number += 1
-        candidate = first.with_name(f"{first.name}-{number}")
+        candidate = first.with_name(f"{first.name}-{number}{ending}")
     return candidate
 
 

@@ -73,7 +73,4 @@ def checked_name(name: str) -> str:
 def dated(folder: Path, name: str = "", ending: str = "") -> Path:
     """A new path such as folder/2026-03-02 14-05-09 name."""
     stem = f"{datetime.now():%Y-%m-%d %H-%M-%S} {name}".strip()
-    if not ending:
-        return unused_name(folder / stem)
-    candidates = (folder / f"{stem}{'' if number == 1 else f'-{number}'}{ending}" for number in range(1, 10_000))
-    return next(each for each in candidates if not each.exists())
+    return unused_name(folder / stem, ending)

@@ -109,7 +109,7 @@ def row(name: str, found: Sequence[Scores | None]) -> dict[str, str | Target]:
 
 def on_outside_logs(logs: Path) -> Table:
     def series(*names: str) -> list[Series]:
-        return [import_log(logs / f"{name}.csv")._healthy() for name in names]
+        return [import_log(logs / f"{name}.csv").healthy_series() for name in names]
 
     plain, wide = (design_detector(logs / "tour.csv", window=WINDOW, drift=drift) for drift in (False, True))
     sharp = zeroed(plain, series("later-zero"), plain.training.apparatus, [])

@@ -3,17 +3,18 @@
 import itertools
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from models.base import Array
-from rig.replaying import Replay
-from rig.runs.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from designs.detector import Verdicts
+    from rig.runs.run import Run
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#777777")
@@ -37,7 +38,8 @@ def panels(count: int, columns: int, height: float = 2.6, **shared: Any) -> tupl
     warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(10 if columns > 1 or "sharex" in shared else 7, height * rows + 0.5), layout="constrained")
+    width = 10 if columns > 1 or "sharex" in shared else 7
+    figure = Figure(figsize=(width, height * rows + 0.5), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for spare in axes[count:]:
         spare.set_visible(False)
@@ -52,9 +54,8 @@ def envelope(t: Array, values: Array) -> tuple[Array, Array]:
     if len(t) <= MOST_POINTS:
         return t, values
     starts = np.linspace(0, len(t), MOST_POINTS // 2, endpoint=False).astype(int)
-    return np.repeat(t[starts], 2), np.column_stack(
-        [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
-    ).ravel()
+    extremes = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
+    return np.repeat(t[starts], 2), extremes.ravel()
 
 
 def fault_spans(t: Array, fault: Array) -> list[tuple[float, float]]:
@@ -73,21 +74,20 @@ def _shade(axes: Any, t: Array, fault: Array) -> None:
         axes.axvspan(start, end, color="#fbe3d5", zorder=0)
 
 
-def statistics_figure(result: Replay) -> "Figure":
-    figure, axes = panels(len(result.verdicts), 2 if len(result.verdicts) > 3 else 1, 1.7, sharex=True)
-    for each, (name, verdicts) in zip(axes, result.verdicts.items(), strict=True):
-        draw_statistic(each, result.run.t, verdicts.J, result.run.fault, color=COLOURS[0])
+def statistics_figure(run: "Run", judged: Mapping[str, "Verdicts"]) -> "Figure":
+    figure, axes = panels(len(judged), 2 if len(judged) > 3 else 1, 1.7, sharex=True)
+    for each, (name, verdicts) in zip(axes, judged.items(), strict=True):
+        draw_statistic(each, run.t, verdicts.J, run.fault, color=COLOURS[0])
         each.set_title(f'Detector "{literal(name)}"', loc="left", fontsize=10)
     figure.supxlabel("Time (s). Dashed: the threshold. Shaded: the fault.", fontsize=10)
     figure.supylabel("Statistic J", fontsize=10)
     return figure
 
 
-def signals_figure(run: Run) -> "Figure":
+def signals_figure(run: "Run") -> "Figure":
     figure, axes = panels(2, 1, 2.2, sharex=True)
-    for each, values, name, label in zip(
-        axes, (run.levels, run.flows), ("Tank", "Pump"), ("Level (cm)", "Command (cm³/s)"), strict=True
-    ):
+    signals = [(run.levels, "Tank", "Level (cm)"), (run.flows, "Pump", "Command (cm³/s)")]
+    for each, (values, name, label) in zip(axes, signals, strict=True):
         for index, (column, style) in enumerate(zip(values.T, styles(), strict=False), 1):
             each.plot(*envelope(run.t, column), label=f"{name} {index}", linewidth=1, **style | {"marker": ""})
         _shade(each, run.t, run.fault)

@@ -11,6 +11,7 @@ from rig.events import Message, State
 from rig.loop.rig import Rig
 from rig.profiles.profile import Profile
 from rig.stations.station import Station, why_unusable
+from rig.stations.steps import Needs, SetupStep
 
 DEFAULT_SPEED = 20
 
@@ -114,6 +115,21 @@ class Bench:
             self.left_out.append(f"Your own detectors are left out: {error}.")
             rig.set_detectors(detectors := usable)
         self.designs = detectors
+
+    @contextlib.contextmanager
+    def ready_for(self, step: SetupStep) -> Iterator[Rig | None]:
+        if step.needs is Needs.RIG:
+            with self.lent(period_s=step.period_s) as rig:
+                yield rig
+        elif step.needs is Needs.IDLE_RIG:
+            with self.handed_over():
+                rig = self.open(period_s=step.period_s)
+                if self.emulated:
+                    rig.set_speed("max")
+                yield rig
+        else:
+            with self.handed_over():
+                yield None
 
     @contextlib.contextmanager
     def handed_over(self) -> Iterator[Station]:

@@ -5,9 +5,14 @@ from collections.abc import Sequence
 from qtpy import QtWidgets as W
 from qtpy.QtCore import Qt
 
+from gui.wording import in_app_words
 from rig.procedures.findings import Finding
 
 _SIGNS = {"ok": "✓ OK", "warning": "⚠ Warning", "problem": "✖ Problem"}
+
+
+def _line(finding: Finding) -> str:
+    return f"{_SIGNS[finding.status]}, {finding.topic}: {in_app_words(finding.text)}"
 
 
 class FindingsList(W.QListWidget):
@@ -18,8 +23,6 @@ class FindingsList(W.QListWidget):
         self.lines: list[str] = []
 
     def display(self, findings: Sequence[Finding | str]) -> None:
-        self.lines = [
-            each if isinstance(each, str) else f"{_SIGNS[each.status]}, {each.topic}: {each.text}" for each in findings
-        ]
+        self.lines = [each if isinstance(each, str) else _line(each) for each in findings]
         self.clear()
         self.addItems(self.lines)

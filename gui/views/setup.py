@@ -2,7 +2,8 @@
 
 import functools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from qtpy import QtWidgets as W
@@ -14,39 +15,28 @@ from gui.tasks import Task
 from gui.wording import in_app_words
 from models.base import InputError
 from rig.events import State
-from rig.procedures import calibration
-from rig.procedures.commissioning import Commissioning, commission, timetable
-from rig.procedures.findings import Finding
-from rig.procedures.watchdog import WatchdogResult, try_watchdog
-from rig.procedures.wiring import WiringResult, try_wiring
+from rig.procedures.commissioning import Commissioning
 from rig.reports import tables
-from rig.reports.words import capitalised, the_detector
-from rig.stations import setting_up
+from rig.reports.words import capitalised
 from rig.stations.campaigning import Unfinished, unfinished_campaigns
-from rig.stations.checklist import STEPS, Step
-from rig.stations.record import StepName
+from rig.stations.checklist import Step
 from rig.stations.station import Station
+from rig.stations.steps import COMMISSIONING, STEPS, Job, Outcome, Request, SetupStep
 
 LOOK_EVERY_S = 1.0
-_PURPOSES: dict[StepName, tuple[str, str]] = {
-    "wiring": ("Test the wiring", 'Checks that "off" is off, and that each pump raises its own tank.'),
-    "watchdog": ("Test the watchdog", "Checks that the water stops if this computer falls silent."),
-    "calibration": ("Calibrate", "Compares the sensors with the rulers, and times the pumps."),
-    "commissioning": ("Commission", "Records healthy data, fits the model, and makes and applies the detectors."),
-    "zero": ("Zero", "Takes out what has drifted since the detectors were made."),
-}
+_TONES = {"passed": "calm", "doubtful": "warning", "failed": "error", "dangerous": "alarm"}
 _SIGNS = {"done": "✓", "to do": "○", "failed": "✖", "outdated": "⚠", "unfinished": "◐"}
 
 
 class _StepRow:
-    def __init__(self, name: StepName, grid: W.QGridLayout, action: Callable[[], None]) -> None:
-        self._verb, purpose = _PURPOSES[name]
+    def __init__(self, step: SetupStep, grid: W.QGridLayout, action: Callable[[], None]) -> None:
+        self._verb = step.button
         self.title, self.state, self._minutes = label(wrap=False), label(), label(wrap=False)
         self.button = button(self._verb, action)
         line = grid.rowCount()
         for place, widget in enumerate((self.title, self.state, self._minutes, self.button)):
             grid.addWidget(widget, line, place)
-        grid.addWidget(label(purpose, name="hint"), line + 1, 0, 1, 4)
+        grid.addWidget(label(step.purpose, name="hint"), line + 1, 0, 1, 4)
         grid.setRowMinimumHeight(line + 2, 6)
 
     def display(self, step: Step, is_next: bool) -> None:
@@ -62,22 +52,20 @@ class SetupView(W.QWidget):
     def __init__(
         self,
         session: Session,
-        request: Callable[[], tuple[list[str], float]],
+        schemes_and_far: Callable[[], tuple[list[str], float]],
         commissioned: Callable[[Commissioning], None],
         resume_campaign: Callable[[Path], None],
     ) -> None:
-        """`request` gives the schemes and the tolerance to commission with."""
         super().__init__()
-        self._session, self._request = session, request
+        self._session, self._schemes_and_far = session, schemes_and_far
         self._commissioned, self._resume_campaign = commissioned, resume_campaign
         self._offered_for: Station | None = None
         self._looked_at, self._unfinished = 0.0, list[Unfinished]()
         self._shown: object = None
-        actions = (self._wiring, self._watchdog, self._calibrate, self._commission, self._zero)
         grid = W.QGridLayout()
         grid.setColumnStretch(1, 1)
         grid.setHorizontalSpacing(14)
-        self.rows = {name: _StepRow(name, grid, action) for name, action in zip(STEPS, actions, strict=True)}
+        self.rows = {name: _StepRow(step, grid, functools.partial(self._begin, step)) for name, step in STEPS.items()}
         self.summary, self.findings = label(), FindingsList("What the last step found")
         self.by_hand = check("Calibrate the sensors only; I fill the tanks myself")
         self.anew = check("Commission from the beginning")
@@ -88,110 +76,44 @@ class SetupView(W.QWidget):
         self.setLayout(row(side_by_side(column(self.summary, self._steps, None), holder(results), 740)))
         session.refreshed.connect(self._refresh)
 
-    def _finish(self, tone: str, text: str, findings: Sequence[Finding | str] = ()) -> None:
-        self.findings.display([text, *findings])
-        steps = self._session.bench.chosen().checklist()
-        self._session.told.emit(tone, f"{text} {steps.text}" if tone == "calm" else text)
-
-    def _ends_the_run(self, task: Task) -> None:
-        if self._session.state == State.RUNNING and not self._session.bench.emulated:
-            task.confirm("This step ends the present run.")
-
-    def _wiring(self) -> None:
-        def work(task: Task) -> WiringResult:
-            self._ends_the_run(task)
-            with self._session.bench.handed_over() as station:
-                result = try_wiring(station.checked_port(), station.profile, task, task.progress)
-                setting_up.keep_wiring_test(station, result)
-                return result
-
-        def show(result: WiringResult) -> None:
-            if result.corrected:
-                self._finish("warning", "The profile was wrong, and is now corrected. Test again.", result.findings)
-            elif result.passed:
-                self._finish("calm", "The wiring agrees with the profile.", result.findings)
-            else:
-                self._finish(
-                    "error", "The wiring test failed. Put right what it found, and test again.", result.findings
-                )
-
-        self._session.begin("The wiring test", work, show, uses_rig=True)
-
-    def _watchdog(self) -> None:
-        def work(task: Task) -> WatchdogResult:
-            self._ends_the_run(task)
-            with self._session.bench.handed_over() as station:
-                result = try_watchdog(station.checked_port(), station.profile, task, task.progress)
-                station.mark("watchdog", result.passed)
-                return result
-
-        def show(result: WatchdogResult) -> None:
-            self._finish("calm" if result.passed else "alarm", result.text)
-
-        self._session.begin("The watchdog test", work, show, uses_rig=True)
-
-    def _calibrate(self) -> None:
-        bench, by_hand = self._session.bench, self.by_hand.isChecked()
-
-        def work(task: Task) -> calibration.Calibration:
-            self._ends_the_run(task)
-            with bench.handed_over() as station:
-                rig = bench.open(period_s=calibration.PERIOD_S)
-                if bench.emulated:
-                    rig.set_speed("max")
-                result = calibration.calibrate(rig, task, by_hand=by_hand, progress=task.progress)
-                setting_up.keep_calibration(station, result)
-                return result
-
-        def show(result: calibration.Calibration) -> None:
-            self._finish("calm", "Calibrated, saved and in use.", result.changes)
-
-        self._session.begin("Calibration", work, show, uses_rig=True, loss="It would have to begin again.")
-
-    def _commission(self) -> None:
-        bench, station = self._session.bench, self._session.bench.chosen()
-        earlier = None if self.anew.isChecked() else station.unfinished_commissioning
-        schemes, far, samples = (earlier.schemes, earlier.far, earlier.samples) if earlier else (*self._request(), None)
-
-        def work(task: Task) -> Commissioning:
-            period_s = station.profile.controller.period_s
-            seconds = timetable(station.profile, period_s, schemes, far, samples).seconds(period_s)
-            length = "under a minute on the emulator" if bench.emulated else f"at most {tables.duration(seconds)}"
-            task.confirm(
-                f"Commissioning starts the pumps and takes {length}. Close every leak valve and open the pipes."
-            )
-            with bench.lent() as rig:
-                folder = station.commissioning_folder(schemes, far, samples, anew=earlier is None)
-                result = commission(rig, folder, schemes=schemes, far=far, samples=samples, progress=task.progress)
-                setting_up.keep_commissioning(station, result)
-                return result
-
-        def show(result: Commissioning) -> None:
-            self._commissioned(result)
-            applied = f"Applied: {the_detector(*(each.name for each in result.designs))}. Press Start."
-            details = [
-                *(f"⚠ {text}" for text in result.warnings),
-                "The fit, the audits and the report are under Design.",
-            ]
-            self._finish("calm" if result.passed else "warning", f"{result.verdict} {applied}", details)
-
-        loss = "The part that is being recorded is lost, which may be 20 minutes. Finished parts are kept."
-        self._session.begin("Commissioning", work, show, uses_rig=True, loss=loss)
+    def _request(self, step: SetupStep) -> Request:
+        station = self._session.bench.chosen()
+        station.reload()
+        request = Request(station, station.checked_port(), station.profile, by_hand=self.by_hand.isChecked())
+        if step is not COMMISSIONING:
+            return request
+        earlier = station.unfinished_commissioning
+        if earlier and not self.anew.isChecked():
+            return replace(request, schemes=earlier.schemes, far=earlier.far, tour_samples=earlier.samples)
         self.anew.setChecked(False)
+        schemes, far = self._schemes_and_far()
+        return replace(request, schemes=schemes, far=far, anew=True)
 
-    def _zero(self) -> None:
-        bench, station = self._session.bench, self._session.bench.chosen()
+    def _begin(self, step: SetupStep) -> None:
+        session = self._session
+        request = self._request(step)
 
-        def work(task: Task) -> list[str]:
-            setting_up.designs_to_zero(station)
-            task.confirm("The zero runs the pumps for about 7 minutes. Close every leak valve and open the pipes.")
-            with bench.lent() as rig:
-                return [each.name for each in setting_up.record_and_zero(station, rig, task.progress)[0]]
+        def work(task: Task) -> Outcome:
+            if step.announce:
+                task.confirm(step.announce(request))
+            elif session.state == State.RUNNING and not session.bench.emulated:
+                task.confirm("This step ends the present run.")
+            with session.bench.ready_for(step) as rig:
+                return step.carry_out(Job(request, task, task.progress, rig))
 
-        def show(names: list[str]) -> None:
-            self._finish("calm", f"Zeroed for today: {the_detector(*names)}. The pumps go on running.")
+        session.begin(step.title, work, self._show_outcome, uses_rig=True, loss=step.loss)
 
-        self._session.begin("The zero", work, show, uses_rig=True, loss="It would have to begin again.")
+    def _show_outcome(self, outcome: Outcome) -> None:
+        text = outcome.text
+        details = list(outcome.details)
+        if isinstance(outcome.result, Commissioning):
+            self._commissioned(outcome.result)
+            text += " Press Start."
+            details.append("The fit, the audits and the report are under Design.")
+        self.findings.display([text, *details])
+        if outcome.passed:
+            text += f" {self._session.bench.chosen().checklist().text}"
+        self._session.told.emit(_TONES[outcome.status], text)
 
     def _resume(self) -> None:
         if self._unfinished:
@@ -215,7 +137,7 @@ class SetupView(W.QWidget):
             )
 
     def _go_on_commissioning(self) -> None:
-        self._commission()
+        self._begin(COMMISSIONING)
         self._session.sent_to.emit("Set up")
 
     def _refresh(self) -> None:

@@ -9,25 +9,40 @@ import typer
 from designs.certificates import SolverError
 from models.base import InputError
 from models.notices import message_of
-from rig.cli import apparatus, campaigns, commissioning, data, detectors, importing, operating, stations, threshold
+from rig.cli import (
+    campaigns,
+    checking,
+    commissioning,
+    data,
+    detectors,
+    importing,
+    operating,
+    setting_up,
+    stations,
+    threshold,
+)
 from rig.cli.output import Exit, Output
 from rig.errors import ApparatusError
 from rig.loop.signals import one_interrupt
 from rig.runs.run import versions
+from rig.stations.steps import STEPS
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
+_STEPS_WITH_OPTIONS: dict[str, Callable[..., object]] = {
+    "wiring": setting_up.wiring_test,
+    "calibration": setting_up.calibrate,
+    "commissioning": commissioning.commission,
+    "zero": commissioning.zero,
+}
 _PANELS: dict[str, list[Callable[..., object]]] = {
     "Run": [operating.demo, operating.record, operating.emulate],
     "Set up an apparatus": [
         stations.apparatus,
-        apparatus.profile,
-        apparatus.doctor,
-        apparatus.wiring_test,
-        apparatus.watchdog_test,
-        apparatus.calibrate,
-        *commissioning.COMMANDS,
+        checking.profile,
+        checking.doctor,
+        *(_STEPS_WITH_OPTIONS.get(step.name) or setting_up.command_for(step) for step in STEPS.values()),
     ],
     "Model and design": [detectors.model, detectors.identify, detectors.design, detectors.audit, threshold.threshold],
     "Work with runs": [data.replay, importing.import_, data.export, data.report],

@@ -14,10 +14,10 @@ from rig.profiles.storage import load_profile
 from rig.reports.tables import TextTable, designs_table
 from rig.stations.campaigning import unfinished_campaigns
 from rig.stations.catalogue import listed_runs, runs_table
-from rig.stations.checklist import STEPS
 from rig.stations.places import data_folder
 from rig.stations.record import shown_time
 from rig.stations.station import Station
+from rig.stations.steps import STEPS
 
 MOST_RUNS_SHOWN = 10
 

@@ -105,6 +105,11 @@ class Terminal:
             printer.join(2.0)
 
 
+def fastest(rig: Rig) -> str | None:
+    """The --speed of work that nobody watches."""
+    return "max" if rig.apparatus.kind == "emulator" else None
+
+
 def _discard_typed() -> None:
     if sys.platform == "win32":
         import msvcrt

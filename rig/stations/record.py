@@ -1,7 +1,7 @@
 """The content of apparatus.json. Paths in it count from the apparatus's folder, so that the folder can move."""
 
 from datetime import datetime
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
@@ -9,8 +9,6 @@ from designs.files import FORMAT, Format
 from models.base import Schema
 from rig.link.ports import parse_port
 from rig.replaying import MAX_DETECTORS
-
-StepName: TypeAlias = Literal["wiring", "watchdog", "calibration", "commissioning", "zero"]
 
 
 def _checked_time(text: str) -> str:
@@ -60,5 +58,5 @@ class StationRecord(Schema):
     port: PortText | None = None
     profiles: list[ProfileEntry] = Field(default=[], description="oldest first; the last is in use")
     designs: list[str] = Field(default=[], max_length=MAX_DETECTORS)
-    steps: dict[StepName, StepEntry] = Field(default={})
+    steps: dict[str, StepEntry] = Field(default={})
     commissioning: CommissioningRequest | None = Field(default=None, description="begun, and not finished")

@@ -21,7 +21,7 @@ from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile, shipped_profiles
 from rig.replaying import check_periods
 from rig.reports.words import the_detector
-from rig.stations.checklist import SAFETY_TESTS, STEPS, Checklist, basis, checklist
+from rig.stations.checklist import Checklist, checklist
 from rig.stations.places import (
     DESIGNS,
     PROFILES,
@@ -32,7 +32,8 @@ from rig.stations.places import (
     data_folders,
     dated,
 )
-from rig.stations.record import CommissioningRequest, ProfileEntry, StationRecord, StepEntry, StepName, now
+from rig.stations.record import CommissioningRequest, ProfileEntry, StationRecord, StepEntry, now
+from rig.stations.steps import COMMISSIONING, STEPS
 
 EMULATOR_NAME = "Emulator"
 LOCK_WAIT_S = 10.0
@@ -268,15 +269,17 @@ class Station:
     @property
     def safety_warning(self) -> str | None:
         """A sentence, if the wiring test or the watchdog test failed when it was last tried."""
-        tried = self._record.steps
-        failed = [STEPS[name].title.lower() for name in SAFETY_TESTS if name in tried and not tried[name].passed]
+        not_passed = [name for name, entry in self._record.steps.items() if not entry.passed]
+        failed = [step.title.lower() for step in STEPS.values() if step.is_safety_test and step.name in not_passed]
         if not failed:
             return None
         return f"{self.name} has not passed its last {' or '.join(failed)}, so do not leave it unattended"
 
-    def mark(self, step: StepName, passed: bool = True, date: str | None = None) -> None:
+    def mark(self, step: str, passed: bool = True, date: str | None = None) -> None:
         """Record that a set-up step was tried with the present profile, now or at that ISO `date`."""
-        entry = StepEntry(date=date or now(), passed=passed, basis=basis(step, self.profile))
+        if step not in STEPS:
+            raise InputError(f"'{step}' is no set-up step; choose from {', '.join(STEPS)}")
+        entry = StepEntry(date=date or now(), passed=passed, basis=STEPS[step].basis(self.profile))
         finished = {"commissioning": None} if step == "commissioning" else {}
         self._change(lambda record: {"steps": record.steps | {step: entry}} | finished)
 
@@ -287,7 +290,7 @@ class Station:
         return request if request and self.history and request.basis == self._commissioning_basis() else None
 
     def _commissioning_basis(self) -> str:
-        return f"{basis('commissioning', self.profile)} {self.profile.name} {self.profile.controller.setpoint_cm}"
+        return f"{COMMISSIONING.basis(self.profile)} {self.profile.name} {self.profile.controller.setpoint_cm}"
 
     def commissioning_folder(self, schemes: Sequence[str], far: float, samples: int | None, anew: bool = False) -> Path:
         """That of the unfinished commissioning if it is the same request, and otherwise a new one."""

@@ -52,7 +52,7 @@ class Choice:
 
 def _needs_a_person(warning: Event) -> bool:
     """Other warnings have a place of their own in the window."""
-    return "sensor" in warning.data or any(words in warning.text for words in ("by hand", "brim", "before leaving"))
+    return warning.data.get("about") not in ("design", "outputs", "override")
 
 
 class _Dangers(logging.Handler):

@@ -35,7 +35,7 @@ from rig.doctor.search import Found, search_line
 from rig.events import State
 from rig.profiles.storage import DEFAULT_PROFILE, current_profiles, load_profile, save_profile
 from rig.reports.tables import TextTable
-from rig.safety.trips import not_off_text
+from rig.safety.dangers import not_off_text
 from rig.stations.places import change_data_folder, data_folder
 from rig.stations.record import shown_time
 from rig.stations.station import Station

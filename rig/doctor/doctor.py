@@ -24,7 +24,8 @@ from rig.profiles.channels import ByteOrder, Channel, Location, Span
 from rig.profiles.profile import Profile
 from rig.profiles.storage import outdated_pumps
 from rig.reports.tables import TextTable
-from rig.safety.trips import interlock_text, not_off_text
+from rig.safety.dangers import not_off_text
+from rig.safety.trips import open_interlock
 
 __all__ = ["ChannelValue", "Diagnosis", "Finding", "diagnose"]
 
@@ -158,7 +159,7 @@ def _input_findings(profile: Profile, inputs: Inputs) -> Iterator[Finding]:
     if inputs.watchdog_tripped:
         yield Finding("ok", "watchdog", "it has expired, as it does after every run; Start clears it")
     if inputs.open_interlocks:
-        yield Finding("problem", "interlock", f"{interlock_text(inputs)}; reset it, or correct its key `healthy`")
+        yield Finding("problem", "interlock", f"{open_interlock(inputs)}; reset it, or correct its key `healthy`")
     motors = Motors(profile)
     motors.observe(inputs.motors, 0.0)
     motors.steer()

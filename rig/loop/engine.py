@@ -27,12 +27,12 @@ from rig.loop.phases import Change, Phase
 from rig.loop.pumps import Steering
 from rig.loop.recorder import Recorder
 from rig.loop.sample_fit import PollFit
-from rig.safety import trips
+from rig.safety import dangers, trips
 from rig.safety.flood import FloodWatch
 from rig.safety.interlocks import Interlocks
 from rig.safety.overflow import setpoint_warning
 from rig.safety.sensing import Sensing
-from rig.safety.trips import interlock_text
+from rig.safety.trips import Trip
 
 Result = TypeVar("Result")
 OFF_PATIENCE_S = 1.0
@@ -55,6 +55,7 @@ class Engine:
         self.sensing = Sensing(self.profile, connection.controls is not None, self._report)
         self.flood = FloodWatch(self.profile, self._report)
         self.reason = connection.latch.reason()
+        self.trip = None if self.reason is None else trips.latched(self.reason)
         self.phase = Phase.LISTENING if self.reason is None else Phase.LATCHED
         if self.reason is not None:
             recorder.alarms.hear("trip", self.reason, 0.0)
@@ -71,7 +72,7 @@ class Engine:
         self._disturbed = self._prompted = False
         self.found_on = outputs_not_off(connection.device.link, self.profile, connection.levels)
         if self.found_on:
-            self._report("warning", trips.not_off_text(self.found_on), outputs=self.found_on)
+            self._report("warning", dangers.not_off_text(self.found_on), about="outputs", outputs=self.found_on)
         self._warn_of_setpoint()
 
     @property
@@ -117,7 +118,12 @@ class Engine:
 
     def start(self) -> None:
         if self.profile.watchdog_hazard:
-            self._report("warning", f"started by override although {self.profile.watchdog_hazard}", override=True)
+            self._report(
+                "warning",
+                f"started by override although {self.profile.watchdog_hazard}",
+                about="override",
+                override=True,
+            )
         self.pacer.tell_emulator()
         first = not self.phase.samples
         self.phase = self.phase.after(Change.ARM)
@@ -140,7 +146,7 @@ class Engine:
         device = self.connection.device
         inputs = device.arm()
         if inputs.open_interlocks:
-            self._trip(interlock_text(inputs))
+            self._trip(trips.open_interlock(inputs))
             raise TripError(f"tripped: {self.reason}")
         try:
             device.release()
@@ -164,8 +170,9 @@ class Engine:
         if not was_stopped:
             self._report("stop", reason)
 
-    def _trip(self, reason: str) -> None:
-        self.reason = reason
+    def _trip(self, trip: Trip) -> None:
+        self.trip = trip
+        self.reason = reason = str(trip)
         self._halt(Change.TRIP)
         self.connection.latch.set(reason)
         self._report("trip", reason)
@@ -177,6 +184,7 @@ class Engine:
             self.connection.latch.clear()
             self._report("acknowledge", f"trip acknowledged: {self.reason}")
             self.phase = self.phase.after(Change.ACKNOWLEDGE)
+            self.trip = None
             self.reason = "the trip was acknowledged"
 
     def _halt(self, change: Change, patience_s: float | None = None) -> None:
@@ -300,7 +308,7 @@ class Engine:
 
     def _report_astray(self) -> None:
         motors = self.schedule.motors
-        self._report("danger", "; ".join([*motors.jams, trips.astray_text(motors.astray)]), about="valves")
+        self._report("danger", dangers.astray_text(motors.astray, motors.jams), about="valves")
 
     def _watch_flood(self, inputs: Inputs) -> None:
         self.flood.observe(inputs.levels, self._elapsed_s)
@@ -315,7 +323,7 @@ class Engine:
             return self.link.persist(request) if patient else request()
         except LinkError as error:
             if patient:
-                self._trip(trips.lock_step_silence_text(self.profile.watchdog.timeout_s, error))
+                self._trip(trips.emulator_down(self.profile.watchdog.timeout_s, error))
             else:
                 locked_out = self.connection.device.is_locked_out(error) and not self.running
                 self.link.note_lost(f"{error}; Start clears that" if locked_out else str(error))
@@ -365,23 +373,26 @@ class Engine:
     def _check(self, inputs: Inputs | None) -> None:
         prompt_timeout_s = self.profile.limits.prompt_timeout_s
         if not self.pacer.lock_step and self.link.starved:
-            self._trip(trips.silence_text(self.link.unfed_s, self.profile.watchdog.timeout_s, self.link.lost))
+            self._trip(
+                (trips.link_down if self.link.lost else trips.stalled)(
+                    self.link.unfed_s, self.profile.watchdog.timeout_s
+                )
+            )
         elif self.recorder.writer and self.recorder.writer.failure:
-            self._trip(self.recorder.writer.failure)
+            self._trip(trips.log_failed(self.recorder.writer.failure))
         elif inputs is not None and (reason := self._unsafe(inputs)):
             self._trip(reason)
         elif self._has_motors and (jams := self.schedule.motors.jams):
-            self._trip("; ".join(jams))
+            self._trip(trips.jammed(jams))
         elif self.schedule.prompt and time.monotonic() - self.schedule.prompted_at > prompt_timeout_s:
             self.stop(f"nobody answered within {prompt_timeout_s:g} s: {self.schedule.prompt}")
 
-    def _unsafe(self, inputs: Inputs) -> str | None:
+    def _unsafe(self, inputs: Inputs) -> Trip | None:
         if inputs.open_interlocks:
-            return interlock_text(inputs)
+            return trips.open_interlock(inputs)
         self._interlocks = self._interlocks or Interlocks(self.profile)
         if self._interlocks.check(inputs.levels, self.steering.sent, self._valves, self._elapsed_s):
-            manual = self.steering.manual_flows is not None
-            return trips.water_text(self._interlocks, inputs.levels, self.profile, manual)
+            return self._interlocks.trip()
         if inputs.cut_off:
             return trips.CUT_OFF
         return trips.WATCHDOG_EXPIRED if inputs.watchdog_tripped else None

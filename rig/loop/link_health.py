@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from rig.errors import LinkError
 from rig.link.device import Device
-from rig.safety.trips import unconfirmed_text
+from rig.safety.dangers import unconfirmed_text
 
 Result = TypeVar("Result")
 

@@ -97,7 +97,7 @@ class Recorder:
 
     def warn_if_foreign(self, detectors: Sequence[AnyDetector], apparatus: Apparatus) -> None:
         for warning in foreign_warnings(detectors, apparatus):
-            self.report("warning", warning)
+            self.report("warning", warning, about="design")
 
     def report(self, kind: str, text: str, **data: Any) -> None:
         event = Event(self.t, kind, text, MappingProxyType(data))

@@ -35,7 +35,8 @@ from rig.replaying import DetectorSource, check_periods, load_detectors
 from rig.runs.run import RunInfo
 from rig.runs.scoring import Score
 from rig.runs.writer import RunWriter, check_new_folder
-from rig.safety.trips import astray_text, unconfirmed_text
+from rig.safety.dangers import astray_text, unconfirmed_text
+from rig.safety.trips import Trip
 
 Speed: TypeAlias = float | Literal["max"]
 
@@ -120,6 +121,11 @@ class Rig:
         return self._engine.reason
 
     @property
+    def trip(self) -> Trip | None:
+        """While it is tripped: the `kind` of trip, its `facts`, and whether it was a `mishap`."""
+        return self._engine.trip
+
+    @property
     def apparatus(self) -> Apparatus:
         """What is connected: its kind, its calibration and the day."""
         return self._connection.apparatus
@@ -194,12 +200,13 @@ class Rig:
         """Arm the watchdog and run the pumps."""
         self._loop.call(self._start)
 
-    def _check_start(self) -> None:
+    def check_start(self) -> None:
+        """Raise what `start` would for a trip or an unsafe watchdog, and move nothing."""
         self._engine.check_start(self.allow_unsafe_watchdog)
 
     def _start(self) -> None:
         if self.state != State.RUNNING:
-            self._check_start()
+            self.check_start()
             if not self._engine.phase.samples:
                 self._open_log()
                 self._recorder.warn_if_foreign(self.detectors, self.apparatus)

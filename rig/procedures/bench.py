@@ -21,8 +21,9 @@ from rig.loop.engine import EXIT_PATIENCE_S
 from rig.loop.signals import ending_signals
 from rig.procedures.operator import Operator
 from rig.profiles.profile import Profile
+from rig.safety.dangers import unconfirmed_text
 from rig.safety.screening import Screen
-from rig.safety.trips import interlock_text, unconfirmed_text
+from rig.safety.trips import open_interlock
 
 ABORT_ABOVE = 0.75  # of the level limit
 POLL_S = 0.05
@@ -95,7 +96,7 @@ class Bench:
 
     def _screened(self, inputs: Inputs) -> Array:
         if inputs.open_interlocks or inputs.cut_off:
-            cause = "the apparatus's cut-off has acted" if inputs.cut_off else interlock_text(inputs)
+            cause = "the apparatus's cut-off has acted" if inputs.cut_off else str(open_interlock(inputs))
             raise ApparatusError(f"the test was abandoned: {cause}")
         before_s, self._screened_at_s = self._screened_at_s, self.now_s()
         # What the pumps give is the very thing in doubt, so the screen is told of no flow.

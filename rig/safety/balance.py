@@ -1,12 +1,19 @@
-"""What the readings say of the flows, worked out once for all the interlocks."""
+"""What the readings say of the flows, worked out once for all the checks."""
 
 import math
 
+import numpy as np
+
 from models.base import Array
 from models.plant import Plant, Quantity, Valves, columns, signed_root
+from rig.profiles.profile import Profile
+from rig.safety.arithmetic import arithmetic_for
 
-LAG_S = 3.0
-DOUBTED_DROP_CM = 16.0
+LAG_S = 3.0  # twice over, this quietens a flow from level noise to a few cm³/s
+DOUBTED_DROP_CM = 16.0  # the most that the pipe below the outlet is taken to add to its head
+
+_PUMP_KEYS = ("pump_gain", "pump_curvature", "pump_dead_band_cm3s")
+_SENSOR_KEYS = ("sensor_offset_cm", "sensor_span", "sensor_bow_cm")
 
 
 class Smoothed:
@@ -22,63 +29,85 @@ class Smoothed:
 
 
 class Balance:
-    """Levels are true ones, by the profile's model. Flows are in cm³/s, over the step that has just ended."""
+    """`levels` are true ones, by the profile's model. Flows are in cm³/s, over the last step."""
 
-    def __init__(self, plant: Plant, readings: Array) -> None:
-        self._plant = plant
+    def __init__(self, profile: Profile, readings: Array) -> None:
+        plant = self._plant = profile.plant
+        self._limits = profile.limits
+        self.ops = arithmetic_for(readings)
         self.law = plant.flow_law
         ideal = Plant()
         self._ideal_pumps = all(getattr(plant, key) == getattr(ideal, key) for key in _PUMP_KEYS)
         self._ideal_sensors = all(getattr(plant, key) == getattr(ideal, key) for key in _SENSOR_KEYS)
         self.fitted = not (self._ideal_pumps and self._ideal_sensors)
-        self.levels = self._true_levels(readings)
+        self.elapsed_s = 0.0
+        self.watched_s = 0.0
+        self.levels = self._true_levels(self._take(readings))
+        self.commands: list[Quantity] = [0.0, 0.0]
         self.pumps: list[Quantity] = [0.0, 0.0]
+        """What the commands should deliver."""
         self.conductances = plant.conductances()
         self.outlet_doubt_cm3s: float = self.conductances[5] * math.sqrt(DOUBTED_DROP_CM)
-        """The pipe below a real outlet sucks, so that even a nearly empty tank 2 may lose this much."""
+        """The pipe below a real outlet sucks, so even a nearly empty tank 2 may lose this much."""
         self.pipes: list[Quantity] = [0.0, 0.0]
         """From tank 1 to 3, and from 3 to 2, by the heads across them."""
         self.inflows: list[Quantity] = [0.0, 0.0, 0.0]
         self.fed: list[Quantity] = [0.0, 0.0, 0.0]
-        """What each tank has gained besides its pipes and valves: a pump's water, or something unexplained."""
+        """What each tank gained besides its pipes and valves: a pump's water, or the unexplained."""
         self.pipes_by_tank3 = Smoothed(), Smoothed()
         """The same two flows by tank 3's balance, which needs no sensor at the pipe's far end."""
         self.pumps_by_tank = Smoothed(), Smoothed()
         """What each pump must be giving, by its own tank's balance."""
 
+    def _take(self, readings: Array) -> Array:
+        """`raw_readings` may be anything. `readings`, which it gives, are in the sensors' range."""
+        low_cm, high_cm = self._limits.sensor_range_cm
+        self.readings = self.raw_readings = columns(readings)
+        self.within_limits = low_cm <= readings.min() <= readings.max() < self._limits.level_cm
+        if not self.within_limits:
+            readings = np.clip(np.nan_to_num(readings), low_cm, high_cm)
+            self.readings = columns(readings)
+        return readings
+
     def _true_levels(self, readings: Array) -> list[Quantity]:
-        return columns(readings if self._ideal_sensors else self._plant.true_levels(readings))
+        return self.readings if self._ideal_sensors else columns(self._plant.true_levels(readings))
 
     def leak(self, tank: int, level_cm: Quantity) -> Quantity:
-        """Only the leaks that tankrig has opened are known."""
+        """Only drains, and the leaks that tankrig has opened, are known."""
         conductance = self.conductances[tank]
-        return conductance * signed_root(level_cm) if not isinstance(conductance, float) or conductance else 0.0
+        if isinstance(conductance, float) and not conductance:
+            return 0.0
+        return conductance * signed_root(level_cm)
 
     def advance(self, readings: Array, flows: Array, valves: Valves, elapsed_s: float) -> None:
-        plant, before = self._plant, self.levels
-        self.levels = h1, h2, h3 = self._true_levels(readings)
-        self.pumps = columns(flows if self._ideal_pumps else plant.delivered(flows))
+        readings = self._take(readings)
+        self.elapsed_s = elapsed_s
+        if not elapsed_s:
+            return
+        self.watched_s += elapsed_s
+        plant = self._plant
+        before = self.levels
+        self.levels = self._true_levels(readings)
+        self.commands = columns(flows)
+        self.pumps = self.commands if self._ideal_pumps else columns(plant.delivered(flows))
         self.conductances = plant.conductances(valves)
+        h1, h2, h3 = self.levels
         k13, k32, k20 = self.conductances[3:]
         q13 = k13 * self.law.pipe(h1 - h3)
         q32 = k32 * self.law.pipe(h3 - h2)
         self.pipes = [q13, q32]
         outflows = [q13, k20 * self.law.outlet(h2) - q32, q32 - q13]
         for tank, level in enumerate(self.levels):
-            if not isinstance(leak := self.leak(tank, level), float) or leak:
+            leak = self.leak(tank, level)
+            if not isinstance(leak, float) or leak:
                 outflows[tank] = outflows[tank] + leak
         self.inflows = [self.pumps[0] - outflows[0], self.pumps[1] - outflows[1], -outflows[2]]
 
         share = 1 - math.exp(-elapsed_s / LAG_S)
         per_cm = plant.tank_area_cm2 / elapsed_s
-        self.fed = fed = [
-            (now - then) * per_cm + out for now, then, out in zip(self.levels, before, outflows, strict=True)
-        ]
-        self.pumps_by_tank[0].add(fed[0], share)
-        self.pumps_by_tank[1].add(fed[1], share)
-        self.pipes_by_tank3[0].add(q13 + fed[2], share)
-        self.pipes_by_tank3[1].add(q32 - fed[2], share)
-
-
-_PUMP_KEYS = ("pump_gain", "pump_curvature", "pump_dead_band_cm3s")
-_SENSOR_KEYS = ("sensor_offset_cm", "sensor_span", "sensor_bow_cm")
+        steps = zip(self.levels, before, outflows, strict=True)
+        self.fed = [(now - then) * per_cm + outflow for now, then, outflow in steps]
+        self.pumps_by_tank[0].add(self.fed[0], share)
+        self.pumps_by_tank[1].add(self.fed[1], share)
+        self.pipes_by_tank3[0].add(q13 + self.fed[2], share)
+        self.pipes_by_tank3[1].add(q32 - self.fed[2], share)

@@ -7,16 +7,17 @@ from models.base import Array
 from models.plant import NO_FAULTS, Valves
 from rig.profiles.channels import DrivenValve
 from rig.profiles.profile import Profile
+from rig.safety.dangers import SWITCH_OFF
 
-RUN_DOWN_S = 2.0
-SMOOTHING_S = 1.0
-RISE_CM = 1.0
-LEVEL_WITH_CM = 0.5
-ABOVE_TANK3_CM = 2.0
-DRAINED_CM = 3.0
-NEAR_LIMIT_CM = 2.0
-FALLEN_CM = 0.4
-EXIT_WATCH_S = 10.0
+RUN_DOWN_S = 2.0  # a device's scan, and the water still in the hoses
+SMOOTHING_S = 1.0  # halves the noise at four polls a second
+RISE_CM = 1.0  # over five times a real sensor's noise, and under two seconds of a full pump
+LEVEL_WITH_CM = 0.5  # of the highest tank: a neighbour this near can hardly be filling it
+ABOVE_TANK3_CM = 2.0  # more than two sensors' offsets, so the water does run away from it
+DRAINED_CM = 3.0  # no pump that is still on would let the tanks get this low
+NEAR_LIMIT_CM = 2.0  # a trip at a lower level is not about too much water
+FALLEN_CM = 0.4  # clear of the smoothed noise
+EXIT_WATCH_S = 10.0  # a full tank falls by several times that much in this time
 
 
 class FloodWatch:
@@ -32,7 +33,9 @@ class FloodWatch:
 
     def restart(self) -> None:
         """At Start, and when the pumps are turned off."""
-        self._age_s = self._first_top_cm = self._peak_cm = 0.0
+        self._age_s = 0.0
+        self._first_top_cm = 0.0
+        self._peak_cm = 0.0
         self._levels: list[float] = []
         self._lowest_cm = [math.inf, math.inf]
         self.danger: str | None = None
@@ -73,11 +76,14 @@ class FloodWatch:
             uphill = level >= min(max(self._levels) - LEVEL_WITH_CM, self._levels[2] + ABOVE_TANK3_CM)
             self._lowest_cm[index] = min(self._lowest_cm[index], level) if uphill else math.inf
             if level - self._lowest_cm[index] >= RISE_CM and not self.danger:
-                self.danger = (
-                    f"THE WATER IS STILL RISING with the pumps told to stop: tank {index + 1} is at {level:.1f} cm, "
-                    f"so pump {index + 1} is probably stuck on. Switch the pumps off at the apparatus now"
-                )
-                relief = "The driven leak valves are open until tankrig exits or starts"
-                self._report(
-                    "danger", f"{self.danger}. {relief if any(self._relief) else 'Open the leak valves'}", about="water"
-                )
+                self._tell_danger(index + 1, level)
+
+    def _tell_danger(self, tank: int, level_cm: float) -> None:
+        self.danger = (
+            f"{SWITCH_OFF}: THE WATER IS STILL RISING with the pumps told to stop, "
+            f"and tank {tank} is at {level_cm:.1f} cm, so pump {tank} is probably stuck on"
+        )
+        relief = "Open the leak valves"
+        if any(self._relief):
+            relief = "The driven leak valves are open until tankrig exits or starts"
+        self._report("danger", f"{self.danger}. {relief}", about="water")

@@ -11,8 +11,8 @@ from rig.profiles.profile import Profile
 SUSPICIOUS_SHARE = 0.4  # of a wild jump: enough to be worth another read
 UNFORESEEN_CMS = 0.5  # how fast a level may part from the model's, which matters after a long wait
 EMULATED_SIGMAS = 50.0  # a seed must keep its samples, however noisy its profile
-MOST_REREADS = 2
-MOST_HELD_POLLS = 2
+MOST_REREADS = 2  # with the first, enough for a majority
+MOST_HELD_POLLS = 2  # after that even a restless reading must reach the interlocks
 
 
 class Screen:

@@ -10,12 +10,12 @@ from rig.profiles.profile import Profile
 from rig.safety.frozen import EMPTY_CM
 from rig.safety.screening import Screen
 
-MANY_WILD = 10
-FEWEST_TURNS = 10
+MANY_WILD = 10  # a warning comes at each power of this, so a bad connector never floods the log
+FEWEST_TURNS = 10  # before that, too little has been seen to call a sensor noisy
 LEAST_TURN_SHARE = 0.1  # of readings; a level that moves with no noise never turns round
-STALE_READINGS = 12
+STALE_READINGS = 12  # a noisy sensor never repeats itself so often by chance
 STALE_FACTOR = 4  # times the longest rest that the sensor has shown
-STALE_S = 10.0
+STALE_S = 10.0  # longer than any device takes between conversions
 
 
 class Liveliness:
@@ -92,7 +92,7 @@ class Sensing:
                 f"h{tank} has given {count} wild readings in {self._polls} polls. They were left out, "
                 f"but check sensor {tank}'s connector and shielding"
             )
-            self._report("warning", text, sensor=tank, count=count)
+            self._report("warning", text, about="sensor", sensor=tank, count=count)
 
     def _watch_noise(self, elapsed_s: float) -> None:
         for tank, (sensor, level) in enumerate(zip(self.sensors, self._levels.tolist(), strict=True), 1):
@@ -103,7 +103,7 @@ class Sensing:
                     f"h{tank} is stale: it has read exactly {level:g} cm for {sensor.still_s:.0f} s, without its usual "
                     f"noise. Compare it with the ruler, and check that the device still updates its inputs"
                 )
-                self._report("warning", text, sensor=tank, stale=True)
+                self._report("warning", text, about="sensor", sensor=tank, stale=True)
             elif was_stale and not sensor.stale:
                 self._report("fresh", f"h{tank} is no longer stale", sensor=tank)
 

@@ -15,7 +15,8 @@ from rig.emulator.failures import Failures
 from rig.emulator.physics import Physics, emulated
 from rig.loop.controller import PIController, commanded
 from rig.profiles.storage import revised
-from rig.safety.interlocks import Cause, Interlocks
+from rig.safety.interlocks import Interlocks
+from rig.safety.overflow import OverflowGuard
 from rig.safety.screening import Screen
 
 DURATION_S = 1800.0
@@ -127,13 +128,16 @@ def simulate(profile: Profile, cases: Cases, random: np.random.Generator, durati
     readings = screen.take(physics.readings, lambda: physics.readings, flows, NO_FAULTS, 0.0)
     interlocks = Interlocks(profile)
     controller.start(readings, cases.setpoints[0], flows, period_s)
-    results = Results(np.zeros(count), np.full(count, np.inf), np.zeros(count, int), np.zeros(count, int))
+    results = Results(np.zeros(count), np.full(count, np.inf), np.full(count, "", object), np.zeros(count, int))
     lasting = random.random((count, 1)) < 0.5
     for time_s in np.arange(0, duration_s, period_s):
         tripped = interlocks.check(readings, flows, NO_FAULTS, period_s)
         for trial in np.flatnonzero(tripped & np.isinf(results.trip_s)):
-            cause, results.named[trial] = interlocks.likeliest(int(trial))
-            results.cause[trial] = cause.value
+            check, index = interlocks.objector(int(trial))
+            results.cause[trial] = check.KIND
+            if isinstance(check, OverflowGuard):
+                index = check.suspect(index)[trial]
+            results.named[trial] = index
             results.trip_s[trial] = time_s
         setpoint = np.where((cases.move_s <= time_s)[:, None], cases.setpoints[1], cases.setpoints[0])
         flows = commanded(controller, np.nan_to_num(readings), setpoint, profile) * np.isinf(results.trip_s)[:, None]
@@ -155,7 +159,7 @@ def _row(name: str, runs: list[tuple[Cases, Results]], height_cm: float) -> dict
     group, kind, place, onset_s = (np.concatenate([getattr(cases, key) for cases, _ in runs]) for key in _CASE_KEYS)
     peak_cm, trip_s, cause, named = (np.concatenate([getattr(found, key) for _, found in runs]) for key in _RESULT_KEYS)
     tripped, sensor = np.isfinite(trip_s), group == "sensor"
-    guarded = sensor & (cause == Cause.MISREAD.value)
+    guarded = sensor & (cause == OverflowGuard.KIND)
     spills = sensor & (peak_cm >= height_cm)
     stop_s = trip_s - onset_s
 

@@ -172,7 +172,7 @@ def test_an_input_that_answers_for_an_output_is_not_taken_for_it():
 def test_start_after_a_trip_does_not_repeat_the_manual_flows():
     with connected() as (_, rig, _):
         rig.set_flows(100, 100)
-        with pytest.raises(TripError, match="manual flows are probably too high"):
+        with pytest.raises(TripError, match="the pumps were asked for too much"):
             rig.run(100)
         rig.acknowledge()
         rig.reset_emulator(1)
@@ -201,7 +201,10 @@ def test_a_command_that_trips_stays_to_see_the_water_fall(cli):
     with Emulator(UNPROTECTED) as device:
         device.fail_pump(1, stuck_cm3s=100)
         flags = ["--port", device.url, "--speed", "max", "--period", 1]
-        assert "DANGER: THE WATER IS STILL RISING" in cli("record", "--out", "run", *flags, status=3).err
+        assert (
+            "DANGER: Switch the pumps off at the apparatus now: THE WATER"
+            in cli("record", "--out", "run", *flags, status=3).err
+        )
 
 
 def test_tanks_that_level_out_after_a_trip_are_no_flood():

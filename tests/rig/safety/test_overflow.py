@@ -8,7 +8,8 @@ from helpers import changed
 from models.plant import NO_FAULTS
 from rig import load_profile
 from rig.emulator.physics import Physics, emulated
-from rig.safety.interlocks import Cause, Interlocks
+from rig.loop.controller import PIController, commanded
+from rig.safety.interlocks import Interlocks
 from rig.safety.screening import Screen
 
 EMPTY, USUAL = (0, 0), (45, 15)
@@ -57,7 +58,7 @@ def outcome(request):
 def test_a_sensor_that_reads_low_is_named_before_the_brim(outcome):
     peak_cm, _, cause, named = outcome(SENSOR_FAILURES)
     assert peak_cm.max() < 62
-    assert set(cause) <= {Cause.MISREAD.value, Cause.STUCK.value}
+    assert set(cause) <= {"overflow", "frozen"}
     assert not named.any()
 
 
@@ -68,7 +69,12 @@ def test_fills_leaks_clogs_weak_pumps_and_wild_readings_trip_nothing(outcome):
 def test_pumps_that_deliver_nothing_are_stopped_within_a_minute(outcome):
     _, after_s, cause, _ = outcome(NO_WATER)
     assert after_s.max() <= 60
-    assert cause[0] == Cause.DRY.value
+    assert cause[0] == "dry"
+
+
+def blamed(interlocks):
+    trip = interlocks.trip()
+    return trip.kind, next(iter(trip.facts.values())) - 1
 
 
 def first_trip(profile, flows, start_cm, fail=lambda failures: None, onset_s=100, valves=NO_FAULTS):
@@ -77,7 +83,7 @@ def first_trip(profile, flows, start_cm, fail=lambda failures: None, onset_s=100
     failures, flows = physics.begin_failures(), np.array(flows, float)
     for time_s in range(0, 1500, 2):
         if interlocks.check(physics.readings, flows, valves, 2.0):
-            return *interlocks.likeliest(), time_s - onset_s, physics.levels.max()
+            return *blamed(interlocks), time_s - onset_s, physics.levels.max()
         if time_s == onset_s:
             fail(failures)
         physics.advance(flows, valves, 2.0)
@@ -89,25 +95,84 @@ def test_tank_2_is_guarded_too():
     cause, sensor, _, peak_cm = first_trip(
         unprotected("worn"), (0, 100), (5, 5), lambda failures: failures.gain.put(1, 0.6), onset_s=0, valves=shut
     )
-    assert (cause, sensor) == (Cause.MISREAD, 1)
+    assert (cause, sensor) == ("overflow", 1)
     assert peak_cm < 62
+
+
+def test_tank_2_is_guarded_by_its_neighbour_alone():
+    """The outlet is shut by hand, so the pump's witness thinks that the water drains."""
+    profile = unprotected("dts200")
+    physics = Physics(emulated(profile), 1, np.array([2.0, 2.0]))
+    physics.begin_failures().gain[1] = 0.5
+    interlocks = Interlocks(profile)
+    flows = np.array([0.0, 40.0])
+    while not interlocks.check(physics.readings, flows, NO_FAULTS, 2.0):
+        physics.advance(flows, (0.0,) * 5 + (1.0,), 2.0)
+    guard, _ = interlocks.objector()
+    assert blamed(interlocks) == ("overflow", 1)
+    assert guard.by_pump[1] < 35
+    assert physics.levels.max() < 62
+
+
+def test_pump_2_is_found_dry_alone():
+    found = first_trip(load_profile(), (0, 60), (35, 35), lambda failures: failures.pump_share.put(1, 0))
+    assert found[:2] == ("dry", 1)
+    assert found[2] <= 60
+
+
+def trip_of(profile, *, flows=None, valves=NO_FAULTS, error_cm=lambda: 0.0):
+    """For what a hand does after 20 s, unknown to the interlocks. Without `flows`, under control."""
+    physics = Physics(emulated(profile), 1, np.array(USUAL, float))
+    interlocks, controller, setpoint = Interlocks(profile), PIController(profile), np.array(USUAL, float)
+    sent = STEADY[1]
+    controller.start(physics.readings, setpoint, sent, 2.0)
+    for step in range(900):
+        readings = physics.readings + (error_cm() if step > 10 else 0.0)
+        if interlocks.check(readings, sent, NO_FAULTS, 2.0):
+            return str(interlocks.trip())
+        sent = commanded(controller, readings, setpoint, profile) if flows is None else np.array(flows, float)
+        physics.advance(sent, valves if step > 10 else NO_FAULTS, 2.0)
+    return None
+
+
+@pytest.mark.parametrize(
+    ("done", "cause"),
+    [
+        ({"valves": (0.0, 0.0, 0.0, 0.0, 1.0, 0.0)}, "either the valve between tanks 3 and 2 is shut"),
+        ({"valves": (0.0, 0.0, 0.0, 1.0, 0.0, 0.0), "flows": (39, 12)}, "either a valve is shut"),
+        ({"valves": (0.5, 0.0, 0.0, 0.0, 0.0, 0.0), "flows": (39, 12)}, "or tank 1's leak valve is open"),
+        ({"flows": (100, 100)}, "either the pumps were asked for too much"),
+        ({"error_cm": lambda: np.array([15, 0, 0])}, "either sensor 1 reads high"),
+    ],
+)
+def test_a_trip_names_the_true_cause(done, cause):
+    said = trip_of(unprotected("dts200"), **done)
+    assert cause in said
+    assert "probably" not in said
+
+
+def test_a_noisy_sensor_is_not_said_to_stand_still():
+    random = np.random.default_rng(0)
+    said = trip_of(unprotected("dts200"), error_cm=lambda: np.array([random.normal(0, 2.5), 0, 0]))
+    assert "sensor 1 is probably noisy" in said
+    assert "stays" not in said
 
 
 def test_a_middle_sensor_that_reads_high_is_not_blamed_on_another():
     found = first_trip(load_profile(), STEADY[1], USUAL, lambda failures: failures.offset_cm.put(2, 15))
-    assert found[:2] == (Cause.MISREAD, 2)
+    assert found[:2] == ("overflow", 2)
 
 
 def test_a_dry_reservoir_is_found_under_manual_flows():
     cause, _, after_s, _ = first_trip(load_profile(), STEADY[1], USUAL, lambda failures: failures.pump_share.fill(0))
-    assert cause == Cause.DRY
+    assert cause == "dry"
     assert after_s <= 60
 
 
 def test_a_fitted_model_is_used():
     odd = load_profile().plant.model_dump() | {"a13": 0.9, "pump_gain": [0.9, 0.9]}
     flows = changed(plant=odd).steady_flows(50, 20)
-    assert first_trip(changed(emulator={"plant": odd}), flows, (50, 20))[0] == Cause.MISREAD
+    assert first_trip(changed(emulator={"plant": odd}), flows, (50, 20))[0] == "overflow"
     assert first_trip(changed(plant=odd), flows, (50, 20)) is None
 
 
@@ -115,7 +180,7 @@ def test_a_fitted_model_is_used():
 def test_a_reading_out_of_range_trips(reading):
     interlocks = Interlocks(load_profile())
     assert interlocks.check(np.array([45, reading, 30]), np.zeros(2), NO_FAULTS, 0.25)
-    assert interlocks.likeliest() == (Cause.OUT_OF_RANGE, 1)
+    assert blamed(interlocks) == ("sensor_range", 1)
 
 
 def test_a_reading_that_fails_to_fall_after_a_pump_cut_trips():
@@ -123,7 +188,7 @@ def test_a_reading_that_fails_to_fall_after_a_pump_cut_trips():
     interlocks = Interlocks(load_profile())
     assert not any(interlocks.check(levels, flows, NO_FAULTS, 1.0) for _ in range(20))
     assert any(interlocks.check(levels, flows * [0, 1], NO_FAULTS, 1.0) for _ in range(30))
-    assert interlocks.likeliest() == (Cause.STUCK, 0)
+    assert blamed(interlocks) == ("frozen", 0)
 
 
 def screened(*polls):

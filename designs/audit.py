@@ -10,9 +10,11 @@ import scipy
 
 from designs.ambiguity import is_singular
 from designs.bounds import worst_case_draws
-from designs.design import Design, Statistic
-from designs.detector import AnyDetector, promises
+from designs.design import Design, Statistic, storable
+from designs.detector import AnyDetector, promises, window_of
 from designs.judging import judge
+from designs.protocols import Check as Check
+from designs.protocols import ChecksAssumptions, ProvesGuarantee
 from models.base import Array, InputError
 from models.series import Series
 
@@ -22,17 +24,6 @@ FEWEST_WINDOWS = 3
 # The squares of overlapping windows' residuals stay correlated for about this share of a window.
 MEMORY = 0.6
 DRAWS = 200_000
-
-
-@dataclass(frozen=True)
-class Check:
-    """One test of an audit: the value found, its limit, and the finding in words."""
-
-    name: str
-    passed: bool
-    value: float
-    limit: float
-    text: str
 
 
 @dataclass(frozen=True)
@@ -59,22 +50,37 @@ class Audit:
         return "; ".join(failed) if failed else "every check passed"
 
 
-def audit_design(design: Design, data: Sequence[Series] = ()) -> Audit:
-    return Audit(design.name, (*_guarantee_checks(design), *(assumption_checks(design, data) if data else ())))
-
-
-def audit_detector(detector: AnyDetector, data: Sequence[Series]) -> Audit:
-    """One that is not a `Design` states no assumptions, so all that can be checked is its rate of alarms."""
-    if promises(detector)[0] is None:
+def audit_detector(detector: AnyDetector, data: Sequence[Series] = ()) -> Audit:
+    """Whatever the detector lets be checked: its bound, and on `data` its rate of alarms and its assumptions."""
+    checks = []
+    if isinstance(detector, ProvesGuarantee):
+        checks += _as_checks(detector, "guarantee_checks", detector.guarantee_checks())
+    if data:
+        checks += assumption_checks(detector, data)
+    if checks:
+        return Audit(detector.name, tuple(checks))
+    if promises(detector)[0] is None and not isinstance(detector, ChecksAssumptions):
         raise InputError(f"detector {detector.name} promises nothing to audit; give it a far_limit, such as 0.05")
-    if not data:
-        raise InputError(
-            f"detector {detector.name} has no bound to recompute; give a healthy run to count its alarms on"
-        )
-    return Audit(detector.name, (_alarm_check(detector, data),))
+    raise InputError(f"detector {detector.name} has no bound to recompute; give a healthy run to count its alarms on")
 
 
-def _guarantee_checks(design: Design) -> Iterator[Check]:
+def assumption_checks(detector: AnyDetector, data: Sequence[Series]) -> list[Check]:
+    checks = []
+    if isinstance(detector, ChecksAssumptions):
+        checks = _as_checks(detector, "assumption_checks", detector.assumption_checks(data))
+    if promises(detector)[0] is None:
+        return checks
+    return [_alarm_check(detector, data), *checks]
+
+
+def _as_checks(detector: AnyDetector, method: str, answer: object) -> list[Check]:
+    """With plain numbers, which a campaign's journal can hold."""
+    if not isinstance(answer, list | tuple) or not all(isinstance(each, Check) for each in answer):
+        raise InputError(f"detector {detector.name}: {method} gave {answer!r:.40}; give a list of designs.Check")
+    return [Check(each.name, bool(each.passed), float(each.value), float(each.limit), each.text) for each in answer]
+
+
+def guarantee_checks(design: Design) -> Iterator[Check]:
     bound, limit = min(1.0, sum(each.bound() for each in design.statistics)), design.far_limit
     if design.guaranteed_far is None:
         text = f"{design.scheme} has no guarantee: it aims at {limit:.1%} but its worst case is {bound:.1%}"
@@ -94,19 +100,22 @@ def _guarantee_checks(design: Design) -> Iterator[Check]:
         yield Check("worst case", bool(rate <= allowed), rate, allowed, text)
 
 
-def fewest_samples(design: Design) -> int:
-    """The shortest healthy run on which the assumptions can be tested."""
-    return max(FEWEST_WINDOWS * design.window, 4 * max(len(each.S) for each in design.statistics) + design.window)
+def fewest_samples(detector: AnyDetector) -> int:
+    """The shortest healthy run on which its assumptions can be tested."""
+    window = window_of(detector)
+    dimensions = [len(each.S) for design in storable([detector]) for each in design.statistics]
+    return max(FEWEST_WINDOWS * window, 4 * max(dimensions, default=1) + window)
 
 
-def assumption_checks(design: Design, data: Sequence[Series]) -> list[Check]:
+def noise_checks(design: Design, data: Sequence[Series]) -> list[Check]:
     """Every limit comes from the design and the number of samples, and none from the samples' values."""
     generator = design.generator
     centred = generator.samples(data) - design.mean
     if len(centred) <= fewest_samples(design) - design.window:
         raise InputError(f"too few healthy samples to audit {design.name}; give {fewest_samples(design)} or more")
     noise, lasting = generator.noise(data) - design.mean, generator.lasting_variance(data)
-    level, checks = FALSE_FAILURE / len(design.statistics), [_alarm_check(design, data)]
+    level = FALSE_FAILURE / len(design.statistics)
+    checks = []
     apart = math.ceil(design.window * len(noise) / len(centred))  # rows of `noise` that share no sample
     for statistic in design.statistics:
         xi, where = statistic.project(centred), f" ({statistic.label})" if statistic.tank else ""

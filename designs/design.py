@@ -1,5 +1,6 @@
 """A finished detector with its assumptions and provenance, and its JSON file."""
 
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
@@ -9,17 +10,18 @@ from pydantic import Field, model_validator
 
 from designs.ambiguity import AmbiguitySet
 from designs.certificates import Split
-from designs.detector import Verdicts
 from designs.diagnosis import Candidate, Diagnoser
 from designs.diagnosis.record import HealthyRig
 from designs.files import FORMAT, Format, PathLike, json_text, read_document, validate, write_text
-from designs.residuals import Frame, Generator, Matrix, Residual, VolumeResidual
+from designs.protocols import Check, Verdicts, ZeroOccasion
+from designs.residuals import Frame, Generator, Matrix, Residual
 from designs.residuals.base import check_shape
 from designs.schemes import SCHEMES, find_scheme
 from designs.supports import Box
 from models.base import Array, InputError, Schema
 from models.notices import Notice
 from models.parity import RANK_TOLERANCE
+from models.series import Series
 
 STORED = Path(__file__).parent / "stored"
 AWAY_CM = 3.0
@@ -219,8 +221,32 @@ class Design(Schema):
         """The faults that fit levels (n, 3) and flows (n, 2), best first; none if no single fault does."""
         if self.diagnoser is None:
             raise InputError(f"design {self.name} names no faults; use the scheme leak with all three sensors")
-        diagnosis = self.diagnoser.diagnose(levels, flows, range(alarm_row + 1))
-        return diagnosis.candidates if diagnosis else ()
+        return self.diagnoser.candidates(levels, flows, alarm_row)
+
+    # The modules that audit and zero are built on this one, so they are imported late.
+
+    def guarantee_checks(self) -> list[Check]:
+        """Its bound recomputed from P, and tried on the worst noise that it allows."""
+        from designs.audit import guarantee_checks
+
+        return list(guarantee_checks(self))
+
+    def assumption_checks(self, healthy: Sequence[Series]) -> list[Check]:
+        """Tests of the second moment, the mean, the box and the single peak."""
+        from designs.audit import noise_checks
+
+        return noise_checks(self, healthy)
+
+    @property
+    def can_zero(self) -> bool:
+        """Whether it has a fitted model that can be `zeroed`."""
+        return self.residual.FITTED
+
+    def zeroed(self, healthy: Sequence[Series], occasion: ZeroOccasion) -> "Design":
+        """A sharp copy for today. It refuses a shift that drift cannot explain."""
+        from designs.zeroing import zeroed
+
+        return zeroed(self, healthy, *occasion)
 
     def caution(self, apparatus: Apparatus) -> str | None:
         """Why the design should not be trusted on `apparatus`, if it should not."""
@@ -250,20 +276,16 @@ class Design(Schema):
         made = self.training.apparatus.day
         if made == apparatus.day or (apparatus.kind != "emulator" and not (made and apparatus.day)):
             return None
-        if not isinstance(self.residual, VolumeResidual):
-            return f"made on {made or 'day 0'}, and drift since then can raise false alarms; audit it on a healthy run"
-        if self.residual.basis == "drift":
-            return None
-        return Notice(
-            "design-outdated",
-            f"{'zeroed' if self.residual.basis == 'zero' else 'made'} on {made or 'day 0'}, and drift since then can "
-            "raise false alarms",
-            "zero it for today, or make a design that allows for drift",
-        )
+        return self.residual.drift_caution(made or "day 0")
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write it as a JSON file, which `load_design` reads."""
         write_text(path, json_text(self.model_dump(mode="json")), overwrite)
+
+
+def storable(detectors: Iterable[object]) -> list[Design]:
+    """Those that a file can hold. Any other detector is code, which no run or campaign keeps."""
+    return [each for each in detectors if isinstance(each, Design)]
 
 
 def load_design(source: PathLike) -> Design:

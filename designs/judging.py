@@ -5,7 +5,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from designs.detector import AnyDetector, Detector, DetectorWithMemory, Verdicts, has_memory, promises, window_of
+from designs.detector import AnyDetector, has_memory, judges_stretches, promises, window_of
+from designs.protocols import Detector, DetectorWithMemory, NamesTanks, Verdicts
 from designs.residuals import VolumeResidual
 from models.base import Array, InputError
 from models.series import whole_window, window_views
@@ -30,7 +31,7 @@ def check_detector(detector: AnyDetector) -> None:
         raise InputError(f"detector {detector.name}: far_limit is {limit}; give a fraction, such as 0.05")
     if guaranteed is not None and not 0 <= guaranteed <= 1:
         raise InputError(f"detector {detector.name}: guaranteed_far is {guaranteed}; give a fraction, or None")
-    if not has_memory(detector) and not hasattr(detector, "verdicts") and _hides_state(cast(Detector, detector)):
+    if not has_memory(detector) and not judges_stretches(detector) and _hides_state(cast(Detector, detector)):
         raise InputError(
             f"detector {detector.name}: statistic depends on its earlier calls, so replay and campaigns would misjudge "
             "it; give it start(levels, flows, period_s) and step(levels, flows) in place of window and statistic"
@@ -40,23 +41,27 @@ def check_detector(detector: AnyDetector) -> None:
 def _hides_state(detector: Detector) -> bool:
     """Do copies that have seen different pasts answer one window differently? A merely random one does not count."""
     random = np.random.default_rng(0)
-    shape = (_TRIAL_CALLS + 1, 1, detector.window)
-    calm = random.normal([45, 15, 30, 39, 12], 0.05, (*shape, 5))
-    wild = calm + random.normal(0, 3, (*shape, 5)) - np.array([6, 4, 6, -20, -20])
+    shape = (_TRIAL_CALLS + 1, 1, detector.window, 5)
+    calm = random.normal([45, 15, 30, 39, 12], 0.05, shape)
+    wild = calm + random.normal(0, 3, shape) - np.array([6, 4, 6, -20, -20])
+
+    def answers_after(past: Array) -> Array:
+        copied = copy.deepcopy(detector)
+        answers = []
+        for last in (calm[-1], wild[-1]):
+            for rows in past:
+                copied.statistic(rows[..., :3], rows[..., 3:])
+            answers.append(copied.statistic(last[..., :3], last[..., 3:]))
+        return np.array(answers, float)
+
     try:
-        pasts = calm[:-1], calm[:-1], wild[:-1]
-        copies = [copy.deepcopy(detector) for _ in pasts]
-        answers = [
-            [
-                [each.statistic(rows[..., :3], rows[..., 3:]) for rows in (*past, last)][-1]
-                for last in (calm[-1], wild[-1])
-            ]
-            for each, past in zip(copies, pasts, strict=True)
-        ]
-        same, again, other = (np.array(each, float) for each in answers)
+        first = answers_after(calm[:-1])
+        repeated = answers_after(calm[:-1])
+        after_other_past = answers_after(wild[:-1])
     except Exception:  # real use will show that, with the samples that caused it
         return False
-    return np.array_equal(same, again, equal_nan=True) and not np.allclose(same, other, 1e-9, 0, equal_nan=True)
+    is_random = not np.array_equal(first, repeated, equal_nan=True)
+    return not is_random and not np.allclose(first, after_other_past, 1e-9, 0, equal_nan=True)
 
 
 def own_copy(detector: AnyDetector) -> Any:
@@ -74,20 +79,42 @@ def verdicts_of(detector: AnyDetector, levels: Array, flows: Array, valid: Array
 
     The `valid` windows must all get a number: leaving some out would flatter the rates.
     """
-    if judge_all := getattr(detector, "verdicts", None):
-        return cast(Verdicts, judge_all(levels, flows))
-    windowed = cast(Detector, detector)
-    views = window_views(levels, windowed.window), window_views(flows, windowed.window)
-    return Verdicts.unlocated(_checked(detector, "statistic", windowed.statistic(*views), views[0].shape[:-2], valid))
+    window = window_of(detector)
+    shape = (*levels.shape[:-2], levels.shape[-2] - window + 1)
+    if judges_stretches(detector):
+        answer = cast(NamesTanks, detector).verdicts(levels, flows)
+        return _checked_verdicts(detector, "verdicts", answer, shape, valid)
+    J = cast(Detector, detector).statistic(window_views(levels, window), window_views(flows, window))
+    return Verdicts.unlocated(_checked(detector, "statistic", J, shape, valid))
 
 
-def stepped(detector: DetectorWithMemory, levels: Array, flows: Array) -> Array:
-    """J for one more sample (..., 3), checked."""
-    return _checked(detector, "step", detector.step(levels.copy(), flows.copy()), levels.shape[:-1], True)
+def stepped(detector: DetectorWithMemory, levels: Array, flows: Array) -> Verdicts:
+    """For one more sample (..., 3), checked."""
+    answer = detector.step(levels.copy(), flows.copy())
+    if isinstance(answer, Verdicts):
+        return _checked_verdicts(detector, "step", answer, levels.shape[:-1], True)
+    return Verdicts.unlocated(_checked(detector, "step", answer, levels.shape[:-1], True))
+
+
+def _checked_verdicts(
+    detector: AnyDetector, method: str, given: object, shape: tuple[int, ...], valid: Array | bool
+) -> Verdicts:
+    who = f"detector {detector.name}: {method}"
+    if not isinstance(given, tuple) or len(given) != len(Verdicts._fields):
+        raise InputError(f"{who} gave a {type(given).__name__}; give Verdicts(J, tank, flow_cm3s)")
+    J = _checked(detector, method, given[0], shape, valid)
+    tank = np.asarray(given[1])
+    flow_cm3s = np.asarray(given[2])
+    if tank.shape != shape or flow_cm3s.shape != shape or flow_cm3s.dtype.kind not in "fiu":
+        raise InputError(f"{who} must give a tank and a flow for each J, in shape {shape}")
+    if tank.dtype.kind not in "iu" or ((tank < 0) | (tank > 3)).any():
+        raise InputError(f"{who} gave a tank that does not exist; give the whole numbers 1, 2 or 3, or 0 for none")
+    return Verdicts(J, tank, flow_cm3s)
 
 
 def _checked(detector: AnyDetector, method: str, given: object, shape: tuple[int, ...], valid: Array | bool) -> Array:
-    answer, who = np.asarray(given), f"detector {detector.name}: {method} gave"
+    answer = np.asarray(given)
+    who = f"detector {detector.name}: {method} gave"
     if answer.dtype.kind not in "fiu":
         raise InputError(f"{who} {answer.dtype} values; give numbers, over 1 to alarm")
     if answer.shape != shape:
@@ -104,7 +131,9 @@ class Follower:
     """Judges one sample at a time, as it is taken."""
 
     def __init__(self, detector: AnyDetector, period_s: float) -> None:
-        self.detector, self.window, self._period_s = detector, window_of(detector), period_s
+        self.detector = detector
+        self.window = window_of(detector)
+        self._period_s = period_s
         self._remembering: Any = detector if has_memory(detector) else None
         self._remembered_rows = 0
 
@@ -122,23 +151,33 @@ class Follower:
             self._remembering.start(row[..., :3].copy(), row[..., 3:].copy(), self._period_s)
         if self._remembered_rows <= 1:
             return None
-        J = stepped(self._remembering, row[..., :3], row[..., 3:])
-        return Verdicts.unlocated(J[..., None]) if self._remembered_rows >= self.window else None
+        verdicts = stepped(self._remembering, row[..., :3], row[..., 3:])
+        if self._remembered_rows < self.window:
+            return None
+        return Verdicts(*(np.array(part)[..., None] for part in verdicts))
 
 
 def judge(detector: AnyDetector, levels: Array, flows: Array, valid: Array, period_s: float) -> Verdicts:
     """A verdict for every sample of levels (..., n, 3). `valid` is (n,), and J is NaN where the window is not."""
-    shape, window = levels.shape[:-1], window_of(detector)
-    J, tank, flow = np.full(shape, np.nan), np.zeros(shape, np.int8), np.full(shape, np.nan)
-    first, whole = window - 1, whole_window(valid, window)
+    window = window_of(detector)
+    whole = whole_window(valid, window)
+    judged = Verdicts.unlocated(np.full(levels.shape[:-1], np.nan))
+
+    def keep(rows: slice, verdicts: Verdicts) -> None:
+        for kept, part in zip(judged, verdicts, strict=True):
+            kept[..., rows] = part
+
     if has_memory(detector):
-        follower, rows = Follower(own_copy(detector), period_s), np.concatenate([levels, flows], axis=-1)
+        follower = Follower(own_copy(detector), period_s)
+        samples = np.concatenate([levels, flows], axis=-1)
         for row, sound in enumerate(valid.tolist()):
-            if verdicts := follower.latest(rows[..., row : row + 1, :], sound):
-                J[..., row] = verdicts.J[..., 0]
-    elif len(valid) > first:
+            if verdicts := follower.latest(samples[..., row : row + 1, :], sound):
+                keep(slice(row, row + 1), verdicts)
+    elif len(valid) >= window:
         if not valid.all():
-            levels, flows = np.nan_to_num(levels), np.nan_to_num(flows)
-        J[..., first:], tank[..., first:], flow[..., first:] = verdicts_of(detector, levels, flows, whole[first:])
-    np.copyto(J, np.nan, where=~whole)
-    return Verdicts(J, tank, flow)
+            levels = np.nan_to_num(levels)
+            flows = np.nan_to_num(flows)
+        full = slice(window - 1, None)
+        keep(full, verdicts_of(detector, levels, flows, whole[full]))
+    np.copyto(judged.J, np.nan, where=~whole)
+    return judged

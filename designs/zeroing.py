@@ -1,12 +1,14 @@
 """Makes a `leak` design sharp again for today, from a few healthy minutes."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import scipy
 
 from designs.audit import fewest_samples
 from designs.design import Apparatus, Design
+from designs.detector import AnyDetector, can_zero, period_needed_s
 from designs.leak_sensitivity import leaking
 from designs.leak_training import healthy_features, widened
 from designs.residuals import VolumeResidual
@@ -29,23 +31,25 @@ class ZeroRefusedError(InputError):
     """The data do not look healthy. Zeroing on them would teach the design to overlook a fault."""
 
 
-def zeroable(design: Design) -> VolumeResidual:
-    if not isinstance(design.residual, VolumeResidual):
+def zeroable(design: AnyDetector) -> None:
+    if not can_zero(design):
         problem = f"design {design.name} has no model to zero (a leak design in format 1 must be made again)"
         raise InputError(Notice("not-zeroable", problem, "make one with the scheme leak and all three sensors"))
-    return design.residual
 
 
-def zero_samples(design: Design) -> int:
-    """How many to record."""
-    return max(round(ZERO_S / design.period_s), fewest_samples(design))
+def zero_samples(design: AnyDetector, period_s: float | None = None) -> int:
+    """How many to record. By default the period is the detector's own."""
+    period_s = period_s or period_needed_s(design)
+    assert period_s is not None
+    return max(round(ZERO_S / period_s), fewest_samples(design))
 
 
 def zeroed(
     design: Design, data: Sequence[Series], apparatus: Apparatus, sources: Sequence[str], drift: Drift | None = None
 ) -> Design:
     """`apparatus` gives the day. `drift` is by default the allowance that the design was made with."""
-    residual = zeroable(design)
+    zeroable(design)
+    residual = cast(VolumeResidual, design.residual)
     drift = drift or residual.drift
     gamma2 = _margins(design)
     if len(design.generator.samples(data)) + design.window <= fewest_samples(design):

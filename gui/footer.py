@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from qtpy import QtWidgets as W
 
-from designs.design import Design
+from designs.detector import covered
 from gui.parts.banner import Banner, BannerSlot
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import button, column, discard, holder, one_line, row, show_elided
@@ -50,8 +50,8 @@ def cautions(session: Session) -> list[str]:
         for text in foreign_warnings(rig.detectors, rig.apparatus)
     ]
     if sample and rig.state == State.RUNNING:
-        linear = [each for each in rig.detectors if isinstance(each, Design) and each.linear and sample.valid]
-        if away := [each.name for each in linear if not each.covers(np.array(sample.levels))]:
+        away = [each.name for each in rig.detectors if sample.valid and not covered(each, np.array(sample.levels))]
+        if away:
             found.append(f"The rig is away from the operating point of {the_detector(*away)}: false alarms are likely.")
         if filling := [name for name in names if name not in sample.verdicts]:
             found.append(f"Not watching yet, for want of samples: {the_detector(*filling)}.")

@@ -7,7 +7,7 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from designs.detector import AnyDetector
+from designs.detector import AnyDetector, has_memory
 from designs.judging import check_detector
 from models.base import InputError
 from rig.replaying import DetectorSource
@@ -37,7 +37,7 @@ def detectors_in(path: Path) -> list[str]:
 
 def _detectors_in(members: dict[str, Any]) -> list[str]:
     def judges(value: Any) -> bool:
-        return hasattr(value, "statistic") or all(hasattr(value, member) for member in ("start", "step", "name"))
+        return hasattr(value, "statistic") or (has_memory(value) and hasattr(value, "name"))
 
     def imported(value: Any) -> bool:
         return isinstance(value, type) and value.__module__ != members["__name__"]

@@ -1,20 +1,22 @@
 """Runs detectors over recorded samples."""
 
 import csv
+import itertools
 import math
 import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from designs.design import Apparatus, Design, load_design
-from designs.detector import AnyDetector, Verdicts
+from designs.design import Apparatus, load_design, storable
+from designs.detector import AnyDetector, covered, period_needed_s
 from designs.files import PathLike, writing
 from designs.judging import check_detector, judge
+from designs.protocols import Cautions, Verdicts
 from models.base import Array, InputError
 from models.notices import about
 from rig.alarms.alarm import Alarm
@@ -34,6 +36,7 @@ DetectorSource: TypeAlias = AnyDetector | PathLike
 """A detector, a design file, or the name of a stored design."""
 
 MAX_DETECTORS = 64
+LEAST_COVERED_SHARE = 0.9  # of a run's healthy samples, or replay warns
 
 
 def load_detectors(sources: Sequence[DetectorSource]) -> list[AnyDetector]:
@@ -44,19 +47,23 @@ def load_detectors(sources: Sequence[DetectorSource]) -> list[AnyDetector]:
     for source in sources:
         detector = load_design(source) if isinstance(source, str | os.PathLike) else source
         check_detector(detector)
-        name, copy = detector.name, 1
-        while detector.name in loaded:
-            if not isinstance(detector, Design):
-                raise InputError(f"two detectors are named {name}; rename one")
-            copy += 1
-            detector = detector.model_copy(update={"name": f"{name} ({copy})"})
+        if detector.name in loaded:
+            detector = _renamed(detector, loaded)
         loaded[detector.name] = detector
     return list(loaded.values())
 
 
+def _renamed(detector: AnyDetector, taken: Container[str]) -> AnyDetector:
+    """Only a design is renamed: its name comes from a file, while the author of any other can choose one."""
+    if not (designs := storable([detector])):
+        raise InputError(f"two detectors are named {detector.name}; rename one")
+    names = (f"{detector.name} ({number})" for number in itertools.count(2))
+    return designs[0].model_copy(update={"name": next(name for name in names if name not in taken)})
+
+
 def check_periods(detectors: Sequence[AnyDetector], period_s: float) -> None:
     for each in detectors:
-        if (own_s := getattr(each, "period_s", None)) and not math.isclose(own_s, period_s, rel_tol=1e-6):
+        if (own_s := period_needed_s(each)) and not math.isclose(own_s, period_s, rel_tol=1e-6):
             raise InputError(
                 f"design {each.name} has a period of {own_s:g} s and the run has {period_s:g} s; "
                 "use the design's period, or design again at the run's"
@@ -65,14 +72,14 @@ def check_periods(detectors: Sequence[AnyDetector], period_s: float) -> None:
 
 def period_of(detectors: Sequence[AnyDetector]) -> float | None:
     """The first that any of them needs."""
-    return next((each.period_s for each in detectors if getattr(each, "period_s", None)), None)  # type: ignore[union-attr]
+    return next(filter(None, map(period_needed_s, detectors)), None)
 
 
 def foreign_warnings(detectors: Sequence[AnyDetector], apparatus: Apparatus) -> list[str]:
     """About detectors from another apparatus, or from another day."""
     names = defaultdict(list)
     for each in detectors:
-        if (caution := getattr(each, "caution", None)) and (text := caution(apparatus)):
+        if isinstance(each, Cautions) and (text := each.caution(apparatus)):
             names[text].append(each.name)
     return [about(", ".join(group), text) for text, group in names.items()]
 
@@ -127,15 +134,16 @@ def replay(run: Run | PathLike, detectors: Sequence[DetectorSource] | None = Non
         loaded = load_detectors([each for each in run.info.designs if each.runnable])
     check_periods(loaded, run.period_s)
     verdicts = {each.name: judge(each, run.levels, run.flows, run.valid, run.period_s) for each in loaded}
-    scores, truth, warnings = [], run.truth(), foreign_warnings(loaded, run.info.apparatus)
+    warnings = foreign_warnings(loaded, run.info.apparatus)
+    truth = run.truth()
+    scores = []
     for each in loaded:
         scorer = Scorer(each, run.period_s)
         scorer.add(truth, *verdicts[each.name])
         scores.append(scorer.score())
     healthy = run.levels[run.valid & run.scored & ~run.fault]
-    designs = [each for each in loaded if isinstance(each, Design) and each.linear and len(healthy)]
-    if away := [each.name for each in designs if each.covers(healthy).mean() < 0.9]:
-        warnings.append(f"{', '.join(away)}: the run leaves the levels that this linear design was made for")
+    if len(healthy) and (away := [each.name for each in loaded if covered(each, healthy).mean() < LEAST_COVERED_SHARE]):
+        warnings.append(f"{', '.join(away)}: the run leaves the levels that this detector was made for")
     recorded = [*run.info.other_detectors, *(each.name for each in run.info.designs if not each.runnable)]
     if detectors is None and recorded:
         warnings.append(

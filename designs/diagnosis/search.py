@@ -79,11 +79,18 @@ class Diagnoser:
     """Takes readings (n, 3) and pump commands (n, 2) with no gap. Rows count from the first of them."""
 
     def __init__(self, rig: HealthyRig, thresholds_cm3s: Array) -> None:
-        self._rig, self.thresholds_cm3s = rig, thresholds_cm3s
+        self._rig = rig
+        self.window = rig.window
+        self.thresholds_cm3s = thresholds_cm3s
 
     def flows(self, readings: Array, commands: Array) -> Array:
         """Each tank's unexplained cm³/s over every full window."""
         return VolumeBalance.over(self._rig.plant, readings, commands, self._rig.period_s, self._rig.window).residuals
+
+    def candidates(self, readings: Array, commands: Array, alarm_row: int) -> tuple[Candidate, ...]:
+        """The faults that fit, and began by `alarm_row`."""
+        diagnosis = self.diagnose(readings, commands, range(alarm_row + 1))
+        return diagnosis.candidates if diagnosis else ()
 
     def diagnose(
         self,

@@ -73,11 +73,21 @@ class Generator(ABC):
 class BaseResidual(Schema):
     LINEAR: ClassVar[bool] = False
     """Does it hold only near one operating point?"""
+    FITTED: ClassVar[bool] = False
+    """Does it carry a fit of its own, with that fit's doubt? Its values are then in standard deviations."""
     LONGEST_WINDOW: ClassVar[int] = MAX_WINDOW
 
     @property
     def runnable(self) -> bool:
         return True
+
+    def drift_caution(self, day: str) -> str | None:
+        """What to do on a day other than the `day` that it was made on."""
+        return f"made on {day}, and drift since then can raise false alarms; audit it on a healthy run"
+
+    def notes(self, zeroed_on: Sequence[str]) -> list[str]:
+        """What a report should add, each to follow the detector's name."""
+        return []
 
     def balance_model(self) -> "BalanceModel | None":
         """What a diagnosis needs, if this residual is a water balance."""

@@ -10,6 +10,7 @@ from designs.residuals.base import BalanceModel, BaseResidual, Features, Frame, 
 from models.base import Array, Schema
 from models.drift import Drift
 from models.evidence import Belief, Windows, spreads
+from models.notices import Notice
 from models.parameters import PARAMETERS, to_plant, to_vector
 from models.plant import Plant
 from models.series import Series
@@ -61,6 +62,7 @@ class UncertainPlant(Schema):
 class VolumeResidual(BaseResidual):
     """`vᵢ = rᵢ/√(sᵢ² + φᵢᵀCφᵢ)`, with the flow r, its sensitivity φ, C and the noise s all from `model`."""
 
+    FITTED = True
     LONGEST_WINDOW = 12_000
     kind: Literal["volume"] = "volume"
     basis: Literal["fit", "drift", "zero"] = Field(description="`model` is the fit, widened for drift, or zeroed")
@@ -68,6 +70,25 @@ class VolumeResidual(BaseResidual):
     fitted: UncertainPlant = Field(description="as first fitted; every zero starts from here, so none adds to another")
     drift: Drift
     typical_scale_cm3s: tuple[Flow, Flow, Flow] = Field(description="the median of the root over the healthy data")
+
+    def drift_caution(self, day: str) -> str | None:
+        if self.basis == "drift":
+            return None
+        return Notice(
+            "design-outdated",
+            f"{'zeroed' if self.basis == 'zero' else 'made'} on {day}, and drift since then can raise false alarms",
+            "zero it for today, or make a design that allows for drift",
+        )
+
+    def notes(self, zeroed_on: Sequence[str]) -> list[str]:
+        notes = []
+        if self.basis == "drift":
+            notes.append(f"holds from day to day, within {self.drift}")
+        if self.basis == "zero":
+            notes.append(f"was zeroed on {', '.join(zeroed_on)}, and holds for that day")
+        if self.model.plant.outlet_shut:
+            notes.append("was made with the outlet shut, and takes an open one for a leak in tank 2")
+        return notes
 
     def balance_model(self) -> BalanceModel:
         noise, typical = np.array(self.model.noise.at_rest_cm3s), np.array(self.typical_scale_cm3s)

@@ -9,8 +9,9 @@ from qtpy import QtWidgets as W
 from qtpy.QtCore import QTimer
 
 from designs.audit import Audit
-from designs.design import Apparatus, Design
+from designs.design import Apparatus, storable
 from designs.files import PathLike
+from designs.protocols import Cautions
 from gui.parts.files import choose_file, choose_folder, choose_new_file, open_outside
 from gui.parts.widgets import Table, button, check, column, group, holder, label, row, side_by_side
 from gui.session import Session
@@ -39,15 +40,15 @@ _LOSS = "The present trial is lost. The finished ones are kept, and Resume goes 
 
 
 def _foreign(campaign: Campaign, apparatus: Apparatus) -> list[str]:
-    designs = [each for each in campaign.detectors if isinstance(each, Design)]
-    return [f"{the_detector(each.name)} was {reason}" for each in designs if (reason := each.foreign(apparatus))]
+    designs = storable(campaign.detectors)
+    found = [f"{the_detector(each.name)} was {reason}" for each in designs if (reason := each.foreign(apparatus))]
+    own = [each for each in campaign.detectors if each not in designs and isinstance(each, Cautions)]
+    return found + [f"{the_detector(each.name)}: {text}" for each in own if (text := each.caution(apparatus))]
 
 
 def _detectors_text(campaign: Campaign) -> str:
-    def origin(detector: object) -> str:
-        return f"made on {detector.training.apparatus}" if isinstance(detector, Design) else "your own"
-
-    origins = {each.name: origin(each) for each in campaign.detectors}
+    origins = {each.name: "your own" for each in campaign.detectors}
+    origins |= {each.name: f"made on {each.training.apparatus}" for each in storable(campaign.detectors)}
     groups = {text: [name for name in origins if origins[name] == text] for text in origins.values()}
     return f"It scores {listed([f'{the_detector(*names)} ({text})' for text, names in groups.items()])}."
 

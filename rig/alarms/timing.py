@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple, Self
 
-from designs.detector import AnyDetector, window_of
+from designs.detector import AnyDetector, diagnoser_of, window_of
 
 FEWEST_ON, LONGEST_ON_S = 3, 15.0
 SHORTEST_SPAN = 12
@@ -19,8 +19,10 @@ class Timing(NamedTuple):
     @classmethod
     def of(cls, detector: AnyDetector, period_s: float) -> Self:
         window = window_of(detector)
-        span = window if getattr(detector, "diagnoser", None) else max(window, round(OWN_DETECTORS_SPAN_S / period_s))
-        return cls(max(FEWEST_ON, min(window // 4, math.ceil(LONGEST_ON_S / period_s))), max(span, SHORTEST_SPAN))
+        on_delay = max(FEWEST_ON, min(window // 4, math.ceil(LONGEST_ON_S / period_s)))
+        diagnoser = diagnoser_of(detector)
+        span = diagnoser.window if diagnoser else round(OWN_DETECTORS_SPAN_S / period_s)
+        return cls(on_delay, max(span, window, SHORTEST_SPAN))
 
     @property
     def off_delay(self) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-from designs.detector import AnyDetector, named_faults, names_faults
+from designs.detector import AnyDetector, covered, diagnoser_of, named_faults, names_faults
 from models.base import Array
 from rig.alarms.alarm import Priority
 from rig.alarms.diagnosing import Inquiry, Stretch
@@ -53,7 +53,7 @@ class Watch:
         if not self._open and self._loud >= self.timing.on_delay:
             self._start_row = row - self._loud + 1
             number = self._raise(row, self._start_row, verdict, verdict.tank)
-            if diagnoser := getattr(self._detector, "diagnoser", None):
+            if diagnoser := diagnoser_of(self._detector):
                 self._inquiry = Inquiry(diagnoser, self.timing, self._alarms, number, self._start_row)
         elif self._large >= self.timing.on_delay:
             latest = self._alarms[self._open[-1]]
@@ -73,8 +73,7 @@ class Watch:
         self._open, self._inquiry, self._quiet = [], None, 0
 
     def _holds_here(self) -> bool:
-        linear = getattr(self._detector, "linear", False)
-        return not linear or bool(self._detector.covers(self._recent(1)[0][-1]))  # type: ignore[union-attr]
+        return bool(covered(self._detector, self._recent(1)[0][-1]))
 
     def _raise(self, row: int, start_row: int, verdict: Verdict, tank: int | None) -> int:
         sound = self._holds_here()

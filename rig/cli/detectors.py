@@ -8,6 +8,7 @@ import typer
 
 from designs.design import Design
 from designs.files import check_free
+from designs.protocols import ProvesGuarantee
 from designs.residuals.making import MAKERS
 from designs.schemes import SCHEMES
 from rig.cli import options
@@ -131,7 +132,7 @@ def audit(
     passed = "The guarantee is right, and " + (
         "its assumptions hold on this data." if runs else "no run was given to test its assumptions."
     )
-    if not isinstance(loaded, Design):
+    if not isinstance(loaded, ProvesGuarantee):
         passed = "Its alarms on this data are within its limit. That is a count, and no guarantee."
     verdict = (
         passed

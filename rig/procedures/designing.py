@@ -5,19 +5,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 
-from designs.audit import Audit, assumption_checks, audit_design, audit_detector, fewest_samples
-from designs.design import Design, load_design
+from designs.audit import Audit, assumption_checks, audit_detector, fewest_samples
+from designs.design import Design
 from designs.detector import AnyDetector
 from designs.files import PathLike, naming
+from designs.protocols import Detector, DetectorWithMemory, Zeroes, ZeroOccasion
 from designs.recipe import Recipe
-from designs.residuals import VolumeResidual
 from designs.residuals.own import ResidualFunction
 from designs.training import train
-from designs.zeroing import zeroable, zeroed
+from designs.zeroing import zeroable
 from models.base import Array, InputError
 from models.drift import Drift
 from models.estimation import estimate_plant
@@ -31,6 +31,7 @@ from rig.replaying import check_periods, load_detectors, period_of
 from rig.runs.run import Run
 
 ONE_POINT_CM = 2.0
+Zeroable = TypeVar("Zeroable", bound=AnyDetector)
 Runs: TypeAlias = Run | PathLike | Sequence[Run | PathLike]
 """One or more runs, run folders or log files."""
 
@@ -87,7 +88,7 @@ def design_warnings(design: Design, runs: Sequence[Run], profile: Profile | Path
     data, warnings = [run.healthy_series() for run in runs], []
     if len({run.info.apparatus.model_copy(update={"day": ""}) for run in runs}) > 1:
         warnings.append("the runs come from different apparatus or calibrations; the design is labelled with the first")
-    if isinstance(design.residual, VolumeResidual):
+    if design.residual.FITTED:
         nominal = load_profile(profile or runs[0].info.profile).plant
         if max(np.subtract(design.training.highest_cm, design.training.lowest_cm)) < ONE_POINT_CM:
             warnings.append(
@@ -107,39 +108,47 @@ def design_warnings(design: Design, runs: Sequence[Run], profile: Profile | Path
     return warnings
 
 
-def zero(design: Design | PathLike, runs: Runs, profile: Profile | PathLike | None = None) -> Design:
-    """A sharp copy of a `leak` design for today, from about five healthy minutes.
+@overload
+def zero(design: PathLike, runs: Runs, profile: Profile | PathLike | None = None) -> Design: ...
+@overload
+def zero(design: Zeroable, runs: Runs, profile: Profile | PathLike | None = None) -> Zeroable: ...
+def zero(design: AnyDetector | PathLike, runs: Runs, profile: Profile | PathLike | None = None) -> AnyDetector:
+    """A sharp copy for today of a `leak` design, or of any detector that `Zeroes`, from about five healthy minutes.
 
     It refuses a shift beyond the drift allowance: that of `profile` if it states one, or else the design's own.
     """
-    design = design if isinstance(design, Design) else load_design(design)
-    zeroable(design)
-    opened = open_runs(runs, design.period_s, profile)
+    (detector,) = load_detectors([design])
+    zeroable(detector)
+    opened = open_runs(runs, period_of([detector]), profile)
     for run in opened:
-        check_periods([design], run.period_s)
+        check_periods([detector], run.period_s)
     stated = load_profile(profile).drift if profile else Drift()
+    occasion = ZeroOccasion(opened[0].info.apparatus, _names(opened), None if stated == Drift() else stated)
     data = [run.healthy_series() for run in opened]
     with naming(", ".join(run.name for run in opened)):
-        return zeroed(design, data, opened[0].info.apparatus, _names(opened), None if stated == Drift() else stated)
+        todays = cast(Zeroes, detector).zeroed(data, occasion)
+    if not isinstance(todays, Detector | DetectorWithMemory) or todays.name != detector.name:
+        raise InputError(f"detector {detector.name}: zeroed gave {todays!r:.40}; give a detector with the same name")
+    return todays
 
 
 def audit(design: AnyDetector | PathLike, runs: Runs = ()) -> Audit:
     """Recompute a design's guarantee and, given healthy runs, test its assumptions on them.
 
-    Of any other detector, only the alarms can be counted, against its `far_limit`.
+    Any other detector has its alarms counted against its `far_limit`, and may add checks of its own.
     """
     (design,) = load_detectors([design])
     opened = open_runs(runs, period_of([design])) if isinstance(runs, Run) or runs else []
     for run in opened:
         check_periods([design], run.period_s)
     data = [run.healthy_series() for run in opened]
-    return audit_design(design, data) if isinstance(design, Design) else audit_detector(design, data)
+    return audit_detector(design, data)
 
 
 def residuals(design: Design, runs: Sequence[Run]) -> dict[str, Array]:
     """The healthy noise ξ that the design's assumptions are about, by coordinate."""
     centred = design.generator.samples([run.healthy_series() for run in runs]) - design.mean
-    unit = "standard deviations" if isinstance(design.residual, VolumeResidual) else "cm³/s"
+    unit = "standard deviations" if design.residual.FITTED else "cm³/s"
     columns = [(each, column) for each in design.statistics for column in each.project(centred).T]
     return {
         f"{each.label} ({unit})" if each.tank else f"residual {number} (cm)": column

@@ -17,6 +17,6 @@ def record_zero(rig: Rig, design: Design, out: PathLike, progress: Progress = no
     rig.new_run(out)
     with HealthyRig(rig) as healthy:
         healthy.settle(progress=progress)  # if it is slow, the levels' movement does no harm
-        healthy.record(zero_samples(design), "Recording healthy minutes", progress)
+        healthy.record(zero_samples(design, rig.period_s), "Recording healthy minutes", progress)
     rig.new_run(None)
     return load_run(out)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from designs.design import Design
+from designs.design import storable
 from designs.files import PathLike
 from rig.events import Event
 from rig.plotting import signals_figure, statistics_figure
@@ -69,7 +69,7 @@ def write_run_report(result: Replay, path: PathLike, overwrite: bool = False, ex
     page.section(
         "Levels and flows", Picture(signals_figure(run), "Logged levels and pump commands. Faults are shaded.")
     )
-    if designs := [each for each in result.detectors if isinstance(each, Design)]:
+    if designs := storable(result.detectors):
         page.section("Designs", tables.designs_table(designs), *tables.design_notes(designs))
     events = [_event_row(event, names) for event in run.events if not event.kind.startswith("alarm")]
     page.section("Events other than alarms", TextTable(["Time (s)", "Event", "Details"], events))

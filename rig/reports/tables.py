@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from designs.audit import Audit
 from designs.design import Design
-from designs.residuals import VolumeResidual
 from models.fitting import Fit
 from models.parameters import PARAMETERS
 from rig.alarms.alarm import Alarm
@@ -107,15 +106,8 @@ def designs_table(designs: Sequence[Design]) -> TextTable:
 def design_notes(designs: Sequence[Design]) -> list[str]:
     notes = [SMALLEST_LEAK_NOTE]
     for design in designs:
-        if not isinstance(residual := design.residual, VolumeResidual):
-            continue
         subject = capitalised(the_detector(design.name))
-        if residual.basis == "drift":
-            notes.append(f"{subject} holds from day to day, within {residual.drift}.")
-        elif residual.basis == "zero":
-            notes.append(f"{subject} was zeroed on {', '.join(design.training.zeroed_on)}, and holds for that day.")
-        if residual.model.plant.outlet_shut:
-            notes.append(f"{subject} was made with the outlet shut, and takes an open one for a leak in tank 2.")
+        notes += [f"{subject} {note}." for note in design.residual.notes(design.training.zeroed_on)]
     return notes
 
 

@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TextIO
 
-from designs.design import Design
+from designs.design import storable
 from designs.detector import AnyDetector
 from designs.files import PathLike, json_text, write_text
 from models.base import InputError
@@ -123,6 +123,8 @@ class RunWriter:
 
 
 def _with_detectors(info: RunInfo, detectors: Sequence[AnyDetector]) -> RunInfo:
-    designs = [each for each in detectors if isinstance(each, Design) and each not in info.designs]
-    others = [each.name for each in detectors if not isinstance(each, Design) and each.name not in info.other_detectors]
+    stored = storable(detectors)
+    known = {*(each.name for each in stored), *info.other_detectors}
+    designs = [each for each in stored if each not in info.designs]
+    others = [each.name for each in detectors if each.name not in known]
     return info.model_copy(update={"designs": info.designs + designs, "other_detectors": info.other_detectors + others})

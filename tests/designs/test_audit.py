@@ -7,7 +7,7 @@ from benchmarks.healthy import healthy_series, trained
 from helpers import changed
 
 from designs import SCHEMES, load_design
-from designs.audit import _unimodality_check, assumption_checks, audit_design
+from designs.audit import _unimodality_check, assumption_checks, audit_detector
 from designs.design import STORED
 from designs.recipe import Recipe
 
@@ -18,7 +18,7 @@ def failures(design, series):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_stored_guarantees_are_recomputed(scheme):
-    assert audit_design(load_design(scheme)).passed == (scheme != "GLRT")
+    assert audit_detector(load_design(scheme)).passed == (scheme != "GLRT")
 
 
 @pytest.mark.parametrize("scheme", ["leak", "DR1-B-alpha"])

@@ -48,7 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from rig.loop.signals import ending_signals
 
     sys.setswitchinterval(0.001)  # so that the control loop soon gets its turn during long work
-    window, interrupted = MainWindow(options.port, options.profile, options.apparatus), []
+    window = MainWindow(options.port, options.profile, options.apparatus)
+    interrupted = []
 
     def interrupt(*_: object) -> None:
         interrupted.append(True)

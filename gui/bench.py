@@ -31,7 +31,8 @@ class Bench:
         self.away_on: str | None = None
         """The kind of apparatus that a procedure is driving by itself."""
         self.speed: float = DEFAULT_SPEED
-        self._closed, self._changing = False, threading.RLock()
+        self._closed = False
+        self._changing = threading.RLock()
 
     @property
     def emulated(self) -> bool:
@@ -50,7 +51,9 @@ class Bench:
     def choose(self, station: Station) -> None:
         with self._changing:
             self.release()
-            self.station, self.allow_unsafe_watchdog, self.own_applied = station, False, []
+            self.station = station
+            self.allow_unsafe_watchdog = False
+            self.own_applied = []
 
     def open(self, profile: Profile | None = None, period_s: float | None = None) -> Rig:
         """Only reads. The run's folder appears at Start."""
@@ -79,7 +82,9 @@ class Bench:
                 if self.rig:
                     self.rig.close()
             finally:
-                self.rig, self.designs, self.left_out = None, [], []
+                self.rig = None
+                self.designs = []
+                self.left_out = []
 
     def close(self) -> None:
         self._closed = True
@@ -97,14 +102,17 @@ class Bench:
 
     def apply_designs(self, sources: Sequence[str]) -> None:
         """The apparatus remembers designs. A detector in Python lasts only until the app closes."""
-        rig, own = self.connected(), [each for each in sources if each in self.own_detectors.sources]
+        rig = self.connected()
+        own = [each for each in sources if each in self.own_detectors.sources]
         designs = [each for each in sources if each not in own]
         for source in designs:
             if reason := why_unusable(source, rig):
                 raise InputError(f"not applied: {reason}. Commission this apparatus under Set up")
         rig.set_detectors(self.own_detectors.resolved([*designs, *own]))
         self.chosen().apply(designs)
-        self.own_applied, self.designs, self.left_out = own, [*self.chosen().designs, *own], []
+        self.own_applied = own
+        self.designs = [*self.chosen().designs, *own]
+        self.left_out = []
 
     def _load_designs(self) -> None:
         rig = self.connected()
@@ -175,7 +183,8 @@ class Bench:
 
     def _with(self, profile: Profile, period_s: float | None = None) -> Rig:
         """The present rig if it has that profile and period, and otherwise a new connection."""
-        rig, wanted = self.rig, (profile, period_s or profile.controller.period_s)
+        rig = self.rig
+        wanted = (profile, period_s or profile.controller.period_s)
         return (
             rig if rig and rig.state != State.CLOSED and (rig.profile, rig.period_s) == wanted else self.open(*wanted)
         )

@@ -30,7 +30,8 @@ class Header(W.QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.badge, self.state = label(wrap=False), one_line()
+        self.badge = label(wrap=False)
+        self.state = one_line()
         self.speed = choice([f"{speed}× real time" for speed in SPEEDS])
         self.speed.setCurrentIndex(SPEEDS.index(DEFAULT_SPEED))
         session.settings.keep("emulator", speed=self.speed)
@@ -58,7 +59,10 @@ class Header(W.QWidget):
         self._session.command(lambda rig: rig.start())
 
     def refresh(self) -> None:
-        session, rig, state, task = self._session, self._session.rig, self._session.state, self._session.rig_task
+        session = self._session
+        rig = self._session.rig
+        state = self._session.state
+        task = self._session.rig_task
         kind = rig.apparatus.kind if rig and state != State.CLOSED else session.bench.away_on
         text, background, colour = _KINDS[kind]
         if self.badge.text() != text:

@@ -22,7 +22,9 @@ class Pyramid:
     """Layer k keeps the least and greatest value of the latest `capacity` blocks of 2^k rows."""
 
     def __init__(self, width: int, capacity: int, first: int = 0) -> None:
-        self._width, self._capacity, self.first = width, max(capacity, 2 * MOST_BUCKETS), first
+        self._width = width
+        self._capacity = max(capacity, 2 * MOST_BUCKETS)
+        self.first = first
         self._layers: list[Array] = []
         self._counts: list[int] = []
 
@@ -30,25 +32,30 @@ class Pyramid:
         return self._counts[0] if self._counts else 0
 
     def extend(self, rows: Array) -> None:
-        blocks, depth = np.stack([rows, rows], axis=1), 0
+        blocks = np.stack([rows, rows], axis=1)
+        depth = 0
         while len(blocks):
             if depth == len(self._layers):
                 self._layers.append(np.empty((self._capacity, 2, self._width), np.float32))
                 self._counts.append(0)
-            layer, count = self._layers[depth], self._counts[depth]
+            layer = self._layers[depth]
+            count = self._counts[depth]
             paired = np.concatenate([layer[[(count - 1) % self._capacity]], blocks]) if count % 2 else blocks
             kept = np.arange(len(blocks))[-self._capacity :]
             layer[(count + kept) % self._capacity] = blocks[kept]
             self._counts[depth] += len(blocks)
-            left, right = paired[: len(paired) - 1 : 2], paired[1::2]
+            left = paired[: len(paired) - 1 : 2]
+            right = paired[1::2]
             blocks = np.stack([np.fmin(left[:, 0], right[:, 0]), np.fmax(left[:, 1], right[:, 1])], axis=1)
             depth += 1
 
     def outline(self, start: float, stop: float) -> tuple[Array, Array]:
         """Row numbers and values of a line that covers those rows and keeps every peak."""
-        start, stop = max(start - self.first, 0), min(stop - self.first, len(self))
+        start = max(start - self.first, 0)
+        stop = min(stop - self.first, len(self))
         for depth, (layer, count) in enumerate(zip(self._layers, self._counts, strict=True)):
-            low, high = int(start) >> depth, min((math.ceil(stop) >> depth) + 1, count)
+            low = int(start) >> depth
+            high = min((math.ceil(stop) >> depth) + 1, count)
             if high - low <= MOST_BUCKETS * (1 if depth else 2) and low >= count - self._capacity:
                 numbers = np.arange(low, high)
                 values = layer[numbers % self._capacity]
@@ -62,7 +69,9 @@ class History:
     """One run's signals, statistics and marks. Live, old samples are kept in less detail; the log has them all."""
 
     def __init__(self, period_s: float, capacity: int = LIVE_ROWS, limit_cm: float | None = None) -> None:
-        self.period_s, self.start_s, self.limit_cm = period_s, 0.0, limit_cm
+        self.period_s = period_s
+        self.start_s = 0.0
+        self.limit_cm = limit_cm
         self.signals = Pyramid(len(SIGNALS), capacity)
         self.statistics: dict[str, Pyramid] = {}
         self.marks: deque[Event] = deque(maxlen=MOST_MARKS)

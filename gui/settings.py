@@ -44,13 +44,21 @@ class Settings:
             self._keep_number(key, widget)
             return
         if isinstance(widget, W.QComboBox):
-            read, write, changed = widget.currentText, widget.setCurrentText, widget.currentTextChanged
+            read = widget.currentText
+            write = widget.setCurrentText
+            changed = widget.currentTextChanged
         elif isinstance(widget, W.QAbstractButton):
-            read, write, changed = widget.isChecked, widget.setChecked, widget.toggled
+            read = widget.isChecked
+            write = widget.setChecked
+            changed = widget.toggled
         elif isinstance(widget, W.QSplitter):
-            read, write, changed = widget.sizes, widget.setSizes, widget.splitterMoved
+            read = widget.sizes
+            write = widget.setSizes
+            changed = widget.splitterMoved
         else:
-            read, write, changed = widget.text, widget.setText, widget.textChanged
+            read = widget.text
+            write = widget.setText
+            changed = widget.textChanged
         if self._store.contains(key):
             write(self.get(key, read()))
         changed.connect(lambda *_: self.set(key, read()))

@@ -52,7 +52,8 @@ def _port(settings: Settings, kind: str, last_used: str) -> str | None:
 
 
 def _station(settings: Settings, port: str, last_used: bool, notes: list[str]) -> Station:
-    known, source = Station.names(), settings.get("connect/profile", DEFAULT_PROFILE)
+    known = Station.names()
+    source = settings.get("connect/profile", DEFAULT_PROFILE)
     station = Station.at(port, None)
     # The command line may have made it since. And a lab's own profile would only spoil the emulator.
     if station.name in known or (station.built_in and not last_used):

@@ -28,8 +28,12 @@ class Task:
         self, title: str, work: Callable[["Task"], Any], uses_rig: bool, disposable: bool, loss: str = ""
     ) -> None:
         self.loss = loss
-        self.title, self.uses_rig, self.disposable = title, uses_rig, disposable
-        self.step, self.done, self.total = title, 0, 0
+        self.title = title
+        self.uses_rig = uses_rig
+        self.disposable = disposable
+        self.step = title
+        self.done = 0
+        self.total = 0
         self.question: Question | None = None
         self.cancelled = False
         self.result: Any = None
@@ -55,7 +59,9 @@ class Task:
 
     def progress(self, step: str, done: int, total: int) -> None:
         self.check()
-        self.step, self.done, self.total = step, done, total
+        self.step = step
+        self.done = done
+        self.total = total
 
     def confirm(self, text: str) -> None:
         self._ask(Question(text))

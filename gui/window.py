@@ -27,9 +27,15 @@ class MainWindow(W.QMainWindow):
     def __init__(self, port: str | None = None, profile: str | None = None, apparatus: str | None = None) -> None:
         super().__init__()
         self.session = session = Session()
-        self.header, self.tabs, self.footer = Header(session), W.QTabWidget(), Footer(session)
-        self.connection, self.wiring, self.operate = ConnectView(session), WiringView(session), OperateView(session)
-        self.design, self.campaign, self.review = DesignView(session), CampaignView(session), ReviewView(session)
+        self.header = Header(session)
+        self.tabs = W.QTabWidget()
+        self.footer = Footer(session)
+        self.connection = ConnectView(session)
+        self.wiring = WiringView(session)
+        self.operate = OperateView(session)
+        self.design = DesignView(session)
+        self.campaign = CampaignView(session)
+        self.review = ReviewView(session)
         self.setup = SetupView(
             session, self.design.request, self.design.show_commissioning, self.campaign.resume_folder
         )
@@ -69,7 +75,8 @@ class MainWindow(W.QMainWindow):
         return False
 
     def _keep_off_stop(self, dialog: W.QDialog) -> None:
-        room, stop = self.screen().availableGeometry(), self.header.stop
+        room = self.screen().availableGeometry()
+        stop = self.header.stop
         top = min(stop.mapToGlobal(QPoint(0, stop.height())).y() + 4, room.center().y())
         room.setTop(max(top, room.top()))
         dialog.resize(dialog.size().boundedTo(room.size() - FRAME))

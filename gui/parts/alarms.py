@@ -102,7 +102,9 @@ class AlarmTable(W.QWidget):
         super().__init__()
         self._session = session
         self._listed: tuple[Alarm, ...] = ()
-        self.table, self.steps, self._pages = Table("Alarms"), Table("History of the alarm"), W.QStackedWidget()
+        self.table = Table("Alarms")
+        self.steps = Table("History of the alarm")
+        self._pages = W.QStackedWidget()
         self.acknowledge = button("Acknowledge all", self._acknowledge_all)
         self.shelve = button("Shelve for 30 min", self._shelve)
         self.shelve.setToolTip("Quietens the chosen alarm. It comes back after that time, or sooner if it grows.")
@@ -153,7 +155,8 @@ class AlarmTable(W.QWidget):
             for line, alarm in enumerate(listed):  # a new alarm must not take the place of the chosen one
                 if before and alarm.number == before.number:
                     self.table.selectRow(line)
-        chosen, watching = self._chosen(), session.state == State.RUNNING and not session.rig_task
+        chosen = self._chosen()
+        watching = session.state == State.RUNNING and not session.rig_task
         self.acknowledge.setEnabled(any(each.design and not each.acknowledged for each in listed))
         self.shelve.setEnabled(bool(chosen and chosen.design and chosen.active))
         self.probe.setEnabled(bool(watching and chosen and chosen.active and chosen.pump_to_probe))

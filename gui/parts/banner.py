@@ -25,8 +25,10 @@ class Banner(W.QFrame):
 
     def __init__(self, *controls: Any) -> None:
         super().__init__()
-        self.tone, self.text = "", ""
-        self._sign, self._label = label(wrap=False), label()
+        self.tone = ""
+        self.text = ""
+        self._sign = label(wrap=False)
+        self._label = label()
         self._label.setSizePolicy(W.QSizePolicy.Policy.Ignored, W.QSizePolicy.Policy.Preferred)
         scroll = W.QScrollArea(widgetResizable=True)
         scroll.setWidget(self._label)
@@ -55,7 +57,8 @@ class BannerSlot(W.QWidget):
 
     def __init__(self, *banners: Banner) -> None:
         super().__init__()
-        self._banners, self._stack = banners, W.QStackedWidget()
+        self._banners = banners
+        self._stack = W.QStackedWidget()
         self._speaking: list[Banner] = []
         for banner in banners:
             self._stack.addWidget(banner)

@@ -28,8 +28,12 @@ class NumberField(W.QLineEdit):
         self, value: float | None, low: float, high: float, unit: str = "", decimals: int = 0, empty: str = ""
     ) -> None:
         super().__init__()
-        self.low, self.high, self.step = low, high, 1.0
-        self.whole, self._decimals, self._empty = not decimals, decimals, empty
+        self.low = low
+        self.high = high
+        self.step = 1.0
+        self.whole = not decimals
+        self._decimals = decimals
+        self._empty = empty
         self._live: str | None = None
         self._look = ""
         self.setMaxLength(40)
@@ -91,7 +95,8 @@ class NumberField(W.QLineEdit):
 
     def show_live(self, value: float) -> None:
         """Follow the value that is in force, unless something else has been typed."""
-        following, live = not self.pending, self._written(value)
+        following = not self.pending
+        live = self._written(value)
         if live != self._live:
             self._live = live
             if following:

@@ -45,7 +45,9 @@ def design_title(source: str) -> str:
 class DesignPicker(W.QPushButton):
     def __init__(self, session: Session, changed: Callable[[list[str]], None], if_none: str = "none") -> None:
         super().__init__()
-        self._session, self._changed, self._if_none = session, changed, if_none
+        self._session = session
+        self._changed = changed
+        self._if_none = if_none
         self.setToolTip(TERMS["Detector"])
         self.setMenu(W.QMenu(self))
         self.menu().aboutToShow.connect(self._fill)
@@ -61,7 +63,9 @@ class DesignPicker(W.QPushButton):
         return list(map(str, self._session.settings.get("designs/known", [])))
 
     def _fill(self) -> None:
-        menu, station, own = self.menu(), self._session.station, self._session.bench.own_detectors.sources
+        menu = self.menu()
+        station = self._session.station
+        own = self._session.bench.own_detectors.sources
         kept = map(str, station.kept_designs[:MOST_LISTED]) if station else ()
         menu.clear()
         for source in dict.fromkeys([*own, *kept, *self._files(), *SCHEMES, *self.sources]):

@@ -17,7 +17,8 @@ from rig.plotting import COLOURS, fault_spans
 
 NAMES_PX = 112
 MOST_MARKS_SHOWN = 30
-LOWEST_LOG, HIGHEST_LOG = -3, 9
+LOWEST_LOG = -3
+HIGHEST_LOG = 9
 _FAULT_SHADE = "#fbe3d5"
 
 
@@ -61,7 +62,8 @@ def _corners(t: Array, values: Array) -> tuple[Array, Array]:
 def _lines(history: History, start_s: float, end_s: float, second: bool) -> tuple[list[_Line], ...]:
     """For the levels, the flows and the statistics."""
     t, values = history.outline(history.signals, start_s, end_s)
-    signals, mark = dict(zip(SIGNALS, values.T, strict=True)), "B: " if second else ""
+    signals = dict(zip(SIGNALS, values.T, strict=True))
+    mark = "B: " if second else ""
     levels = [_Line(f"{mark}tank {n}", t, signals[f"h{n}"], n - 1, second) for n in (1, 2, 3)]
     levels += [_Line("", t, signals[f"r{n}"], n - 1, second) for n in (1, 2)]
     flows = [_Line(f"{mark}pump {n}", t, signals[f"u{n}"], n - 1, second) for n in (1, 2)]
@@ -78,7 +80,8 @@ class _Overlay(pg.GraphicsObject):
 
     def __init__(self, plot: Any, z: int, draw: Any) -> None:
         super().__init__()
-        self._view, self._draw = plot.getViewBox(), draw
+        self._view = plot.getViewBox()
+        self._draw = draw
         self.setZValue(z)
         plot.addItem(self, ignoreBounds=True)
 
@@ -98,7 +101,8 @@ class _Panel:
     """One plot. Curves are named at their right end, so that none is known by its colour alone."""
 
     def __init__(self, plot: Any, title: str) -> None:
-        self.plot, self._curves = plot, list[Any]()
+        self.plot = plot
+        self._curves = list[Any]()
         self.spans: list[tuple[float, float]] = []
         self.marks: list[Event] = []
         self.marks_named = False
@@ -115,15 +119,18 @@ class _Panel:
         if (styles := [line.style for line in lines]) != self._styles:
             for curve in self._curves:
                 self.plot.removeItem(curve)
-            self._styles, self._curves = list(styles), [pg.PlotCurveItem(pen=line.pen()) for line in lines]
+            self._styles = list(styles)
+            self._curves = [pg.PlotCurveItem(pen=line.pen()) for line in lines]
             for curve in self._curves:
                 self.plot.addItem(curve)
-        (low, high), self._ends = least, []
+        (low, high) = least
+        self._ends = []
         for curve, line in zip(self._curves, lines, strict=True):
             t, values = (line.t, line.values) if line.name else _corners(line.t, line.values)
             curve.setData(t, values.astype(float), connect="finite")
             if len(known := values[np.isfinite(values)]):
-                low, high = min(low, float(known.min())), max(high, float(known.max()))
+                low = min(low, float(known.min()))
+                high = max(high, float(known.max()))
                 if line.name:
                     self._ends.append((float(known[-8:].mean()), line.name, curve.opts["pen"].color().name()))
         self.plot.setYRange(step * math.floor(low / step), step * math.ceil(high / step), padding=0.05)
@@ -132,7 +139,8 @@ class _Panel:
 
     def _draw_faults(self, painter: QPainter, area: QRectF, at: Any) -> None:
         for start, end in self.spans:
-            left, right = max(at(start, 0).x(), area.left()), min(at(end, 0).x(), area.right())
+            left = max(at(start, 0).x(), area.left())
+            right = min(at(end, 0).x(), area.right())
             painter.fillRect(QRectF(left, area.top(), max(right - left, 1), area.height()), QColor(_FAULT_SHADE))
             if self.marks_named and right - left > 45:
                 painter.setPen(QColor("#8a4b24"))
@@ -140,7 +148,8 @@ class _Panel:
 
     def _draw_names(self, painter: QPainter, area: QRectF, at: Any) -> None:
         metrics = painter.fontMetrics()
-        height, elide = metrics.height(), Qt.TextElideMode.ElideRight
+        height = metrics.height()
+        elide = Qt.TextElideMode.ElideRight
         for index, mark in enumerate(self.marks):
             x = at(mark.t, 0).x()
             painter.setPen(QPen(QColor("#52606d"), 1, Qt.PenStyle.DotLine))
@@ -154,7 +163,8 @@ class _Panel:
             range(len(self._ends), 0, -1), sorted(self._ends)[::-1], strict=True
         ):
             top = max(min(at(0, value).y() - height / 2, area.bottom() - remaining * height), free)
-            box, free = QRectF(area.right() - NAMES_PX + 4, top, NAMES_PX, height), top + height
+            box = QRectF(area.right() - NAMES_PX + 4, top, NAMES_PX, height)
+            free = top + height
             painter.fillRect(box, QColor(255, 255, 255, 215))
             painter.setPen(QColor(colour).darker(115))
             painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, metrics.elidedText(name, elide, NAMES_PX - 4))
@@ -184,10 +194,8 @@ class RunPlots(pg.GraphicsLayoutWidget):
         statistics.setLabel("bottom", "Time (s)")
         statistics.getAxis("left").setLogMode(True)
         statistics.getAxis("left").setToolTip(TERMS["Statistic"])
-        dashed, caption = (
-            pg.mkPen("k", style=Qt.PenStyle.DashLine),
-            {"position": 0.06, "color": "k", "anchors": [(0.3, 0.9)] * 2},
-        )
+        dashed = pg.mkPen("k", style=Qt.PenStyle.DashLine)
+        caption = {"position": 0.06, "color": "k", "anchors": [(0.3, 0.9)] * 2}
         statistics.addItem(pg.InfiniteLine(0, 0, dashed, label="threshold", labelOpts=caption))
         red = {"color": "#b3261e", "anchors": [(0.3, 0.1)] * 2}
         self.limit = pg.InfiniteLine(
@@ -219,15 +227,19 @@ class RunPlots(pg.GraphicsLayoutWidget):
     def show_latest(self, seconds: float = math.inf) -> None:
         first_s, last_s = self.extent_s
         seconds = min(seconds, max(last_s - first_s, 60 * self.history.period_s))
-        start, width_px = max(last_s - seconds, first_s), max(self.width() - 80, 3 * NAMES_PX)
+        start = max(last_s - seconds, first_s)
+        width_px = max(self.width() - 80, 3 * NAMES_PX)
         self.draw(start, start + seconds * width_px / (width_px - NAMES_PX))
 
     def draw(self, start_s: float, end_s: float) -> None:
-        history, (levels, flows, statistics) = self.history, self._panels
+        history = self.history
+        (levels, flows, statistics) = self._panels
         t, values = history.outline(history.signals, start_s, end_s)
-        spans, marks = fault_spans(t, values[:, -1] > 0), [m for m in history.marks if start_s <= m.t <= end_s]
+        spans = fault_spans(t, values[:, -1] > 0)
+        marks = [m for m in history.marks if start_s <= m.t <= end_s]
         for panel in self._panels:
-            panel.spans, panel.marks = spans, marks[-MOST_MARKS_SHOWN:]
+            panel.spans = spans
+            panel.marks = marks[-MOST_MARKS_SHOWN:]
             panel.plot.setXRange(start_s, end_s, padding=0)
         lines = _lines(history, start_s, end_s, False)
         if self.second is not None:

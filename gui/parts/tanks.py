@@ -10,8 +10,11 @@ from qtpy.QtGui import QColor, QFont, QPainter, QPen, QPolygonF, QTransform
 from gui.session import Session
 from rig.faults.kinds import PART_TITLES
 
-WIDTH, HEIGHT = 440, 268
-TOP, BOTTOM, TANK_WIDTH = 56, 208, 84
+WIDTH = 440
+HEIGHT = 268
+TOP = 56
+BOTTOM = 208
+TANK_WIDTH = 84
 LEFT = {1: 44, 3: 172, 2: 300}
 PIPE_Y = BOTTOM - 8
 _INK, _WATER, _DANGER, _PIPE = "#1c2630", "#8cc4ee", "#b3261e", "#8795a1"
@@ -53,7 +56,8 @@ class TankDrawing(W.QWidget):
 
     def _to_pixels(self) -> QTransform:
         scale = min(self.width() / WIDTH, self.height() / HEIGHT)
-        left, top = (self.width() - scale * WIDTH) / 2, (self.height() - scale * HEIGHT) / 2
+        left = (self.width() - scale * WIDTH) / 2
+        top = (self.height() - scale * HEIGHT) / 2
         return QTransform().translate(left, top).scale(scale, scale)
 
     def position(self, part: str) -> QPoint:
@@ -84,15 +88,18 @@ class TankDrawing(W.QWidget):
 
 class _Sketch:
     def __init__(self, painter: QPainter, session: Session) -> None:
-        self._painter, self._session = painter, session
+        self._painter = painter
+        self._session = session
 
     def draw(self) -> None:
         session = self._session
-        rig, reading = session.rig, session.reading
+        rig = session.rig
+        reading = session.reading
         if rig is None or reading is None:
             self._text(WIDTH / 2, HEIGHT / 2, f"{task.title}…" if (task := session.rig_task) else "Not connected", 16)
             return
-        height_cm, limit_cm = rig.profile.plant.height_cm, rig.profile.limits.level_cm
+        height_cm = rig.profile.plant.height_cm
+        limit_cm = rig.profile.limits.level_cm
 
         def y_of(level_cm: float) -> float:
             return BOTTOM - (BOTTOM - TOP) * min(max(level_cm, 0) / height_cm, 1)
@@ -133,7 +140,8 @@ class _Sketch:
             self._text(WIDTH / 2, HEIGHT / 2, f"NO DATA for {session.stale_s:.0f} s", 20, _DANGER, bold=True)
 
     def _tank(self, tank: int, level_cm: float, surface: float, opening: float) -> None:
-        left, middle = LEFT[tank], LEFT[tank] + TANK_WIDTH / 2
+        left = LEFT[tank]
+        middle = LEFT[tank] + TANK_WIDTH / 2
         alarmed = any(alarm.active and alarm.tank == tank and not alarm.candidates for alarm in self._session.alarms)
         self._painter.fillRect(QRectF(left, surface, TANK_WIDTH, BOTTOM - surface), QColor(_WATER))
         self._painter.setPen(QPen(QColor(_DANGER if alarmed else _INK), 3.5 if alarmed else 1.6))

@@ -140,7 +140,8 @@ def holder(layout: W.QLayout, margin: int = 0) -> W.QWidget:
 
 def scrolling(content: W.QWidget) -> W.QScrollArea:
     """So that no view keeps the window from fitting a small screen."""
-    scroll, pane = W.QScrollArea(widgetResizable=True), W.QSplitter()
+    scroll = W.QScrollArea(widgetResizable=True)
+    pane = W.QSplitter()
     pane.addWidget(content)  # given a layout with wrapped text, Qt would scroll to its preferred size, not its least
     scroll.setWidget(pane)
     scroll.setFrameShape(W.QFrame.Shape.NoFrame)
@@ -155,7 +156,8 @@ class _UpAndDown(W.QScrollArea):
 
 def side_by_side(controls: W.QLayout, results: W.QWidget, width: int) -> W.QSplitter:
     """The controls scroll if the screen is too short for them."""
-    scroll, splitter = _UpAndDown(), W.QSplitter()
+    scroll = _UpAndDown()
+    splitter = W.QSplitter()
     scroll.setWidget(holder(controls))
     scroll.setWidgetResizable(True)
     scroll.setFrameShape(W.QFrame.Shape.NoFrame)
@@ -176,7 +178,8 @@ class Table(W.QTableWidget):
     ) -> None:
         super().__init__()
         self._most_rows = most_rows
-        self.content, self._most_rows_high = TextTable([], []), most_rows_high
+        self.content = TextTable([], [])
+        self._most_rows_high = most_rows_high
         self.setAccessibleName(name)
         self.setEditTriggers(W.QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(W.QAbstractItemView.SelectionBehavior.SelectRows)
@@ -196,7 +199,8 @@ class Table(W.QTableWidget):
     def display(self, table: TextTable) -> None:
         if table == self.content:
             return
-        self.content, rows = table, table.rows[: self._most_rows]
+        self.content = table
+        rows = table.rows[: self._most_rows]
         if hidden := len(table.rows) - len(rows):
             rows.append([""] * (len(table.header) - 1) + [f"{hidden} more rows are not shown"])
         self.setColumnCount(len(table.header))

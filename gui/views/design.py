@@ -48,27 +48,34 @@ class _Made:
 class DesignView(W.QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session, self.runs, self.made = session, list[Run](), list[_Made]()
+        self._session = session
+        self.runs = list[Run]()
+        self.made = list[_Made]()
         self._fitted: Profile | None = None
         self._report: Path | None = None
         self._station = session.station
-        self.samples, self.tour = NumberField(2000, 100, 1_000_000, "samples"), check("with a tour", True)
+        self.samples = NumberField(2000, 100, 1_000_000, "samples")
+        self.tour = check("with a tour", True)
         self.samples.step = 100
-        self.record, self._length = button("Start &recording", self._record), label(wrap=False, name="hint")
+        self.record = button("Start &recording", self._record)
+        self._length = label(wrap=False, name="hint")
         self._run_list = W.QListWidget(accessibleName="Healthy runs")
         self._run_list.setFixedHeight(3 * self.fontMetrics().height() + 6)
         self.schemes = {name: check(name, name in DEFAULT_SCHEMES) for name in SCHEMES}
-        self.far, self.sensors = NumberField(5, 0.01, 50, "%", 2), choice(list(_SENSORS))
+        self.far = NumberField(5, 0.01, 50, "%", 2)
+        self.sensors = choice(list(_SENSORS))
         self.window_samples = NumberField(None, 2, 200, "samples", empty="as the scheme")
-        self.identify, self.make = (
-            button("&Identify the model", self._identify),
-            button("&Design", self._design, "main"),
-        )
-        self.table, self.plots, self.fit = Table("Designs", 5), ResidualPlots(), Table("Fitted model")
+        self.identify = button("&Identify the model", self._identify)
+        self.make = button("&Design", self._design, "main")
+        self.table = Table("Designs", 5)
+        self.plots = ResidualPlots()
+        self.fit = Table("Fitted model")
         self.remarks = label(_FIRST_HINT, name="hint")
-        self.apply, self.save = button("&Apply to the rig", self._apply, "main"), button("&Save…", self._save)
+        self.apply = button("&Apply to the rig", self._apply, "main")
+        self.save = button("&Save…", self._save)
         self._open_report = button("Open report", lambda: self._report and open_outside(self._report))
-        self._fit_text, self._save_profile = label(name="hint"), button("Save the fitted profile…", self._save_fitted)
+        self._fit_text = label(name="hint")
+        self._save_profile = button("Save the fitted profile…", self._save_fitted)
         self._matrices = W.QPlainTextEdit(readOnly=True, accessibleName="Linear model", tabChangesFocus=True)
         self._matrices.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.results = W.QTabWidget()
@@ -105,13 +112,15 @@ class DesignView(W.QWidget):
         return schemes, self.far.value() / 100
 
     def _add(self, runs: list[Run]) -> None:
-        self.runs, self._fitted = [*self.runs, *runs], None
+        self.runs = [*self.runs, *runs]
+        self._fitted = None
         self._run_list.addItems(
             [f"{Path(run.name).name}: {len(run)} samples from {run.info.apparatus}" for run in runs]
         )
 
     def _clear(self) -> None:
-        self.runs, self._fitted = [], None
+        self.runs = []
+        self._fitted = None
         self._run_list.clear()
 
     def _open(self, path: Path) -> None:
@@ -129,7 +138,9 @@ class DesignView(W.QWidget):
         choose_file(self, "Choose a healthy log", self._session.folder, LOG_FILES, self._open)
 
     def _record(self) -> None:
-        bench, samples, touring = self._session.bench, self.samples.value(), self.tour.isChecked()
+        bench = self._session.bench
+        samples = self.samples.value()
+        touring = self.tour.isChecked()
 
         def work(task: Task) -> list[Run]:
             self._session.ask_before_pumping(task, "Recording")
@@ -161,12 +172,16 @@ class DesignView(W.QWidget):
         self._matrices.setPlainText(linear_model(profile).text)
 
     def _design(self) -> None:
-        (schemes, far), runs, fitted = self.request(), self.runs, self._fitted
-        sensors, window = _SENSORS[self.sensors.currentText()], self.window_samples.value()
+        (schemes, far) = self.request()
+        runs = self.runs
+        fitted = self._fitted
+        sensors = _SENSORS[self.sensors.currentText()]
+        window = self.window_samples.value()
         station = self._session.bench.chosen()
 
         def work(task: Task) -> tuple[list[_Made], list[str]]:
-            made, warnings = [], []
+            made = []
+            warnings = []
             for done, scheme in enumerate(schemes):
                 task.progress(scheme, done, len(schemes))
                 # `leak` fits its own model, on samples that it keeps apart from its calibration.
@@ -198,7 +213,8 @@ class DesignView(W.QWidget):
         self._show(made, ["Audited on fresh healthy data.", *(f"⚠ {text}" for text in result.warnings[:3])])
 
     def _show(self, made: list[_Made], remarks: list[str]) -> None:
-        self.made, table = made, tables.designs_table([each.design for each in made])
+        self.made = made
+        table = tables.designs_table([each.design for each in made])
         header = [
             title.replace("Smallest leak, ", "Smallest leak,\n").replace("Guaranteed ", "Guaranteed\n")
             for title in table.header
@@ -216,7 +232,8 @@ class DesignView(W.QWidget):
             self.plots.display(self.made[line].residuals, self.made[line].audit)
 
     def _apply(self) -> None:
-        session, made = self._session, self.made
+        session = self._session
+        made = self.made
 
         def apply(_: object) -> None:
             session.bench.apply_designs([str(each.file) for each in made])
@@ -233,7 +250,8 @@ class DesignView(W.QWidget):
 
     def _save_fitted(self) -> None:
         if profile := self._fitted:
-            suggested, kinds = self._session.folder / "fitted", {"toml": "Profile"}
+            suggested = self._session.folder / "fitted"
+            kinds = {"toml": "Profile"}
             choose_new_file(
                 self, "Save the profile", suggested, kinds, lambda p: save_profile(profile, p, overwrite=True)
             )
@@ -241,7 +259,8 @@ class DesignView(W.QWidget):
     def _forget(self) -> None:
         """What was made for one apparatus must not be one click from another."""
         self._clear()
-        self.made, self._report = [], None
+        self.made = []
+        self._report = None
         self.table.display(tables.TextTable([], []))
         self.fit.display(tables.TextTable([], []))
         self.plots.clear()

@@ -23,7 +23,8 @@ class FaultForm(W.QGroupBox):
         super().__init__("Try a fault, or click a part in the drawing")
         self._session = session
         self._faults = [each for faults in FAULTS_OF.values() for each in faults]
-        self.what, self.shape = choice([capitalised(each.title) for each in self._faults]), choice([])
+        self.what = choice([capitalised(each.title) for each in self._faults])
+        self.shape = choice([])
         self.what.setMinimumContentsLength(12)
         self.shape.setMinimumContentsLength(7)
         self.what.setAccessibleName("Fault")
@@ -77,7 +78,8 @@ class FaultForm(W.QGroupBox):
 
     def offer(self, part: str, at: QPoint) -> None:
         """A menu, so that a stray click on the drawing opens no valve."""
-        session, menu = self._session, self.menu
+        session = self._session
+        menu = self.menu
         self.choose(FAULTS_OF[part][0])
         menu.clear()
         for usual in FAULTS_OF[part]:
@@ -94,7 +96,9 @@ class FaultForm(W.QGroupBox):
         menu.popup(at)
 
     def refresh(self) -> None:
-        rig, reading, text = self._session.rig, self._session.reading, ""
+        rig = self._session.rig
+        reading = self._session.reading
+        text = ""
         if rig and reading and self.sizes["opening"].valid and isinstance(self._usual, Leak):
             level_cm = max(reading.levels[self._usual.tank - 1], 0)
             text = f"about {rig.profile.plant.leak_flow(self.sizes['opening'].value() / 100, level_cm):.1f} cm³/s"

@@ -21,7 +21,8 @@ class SignalFields(QObject):
 
     def __init__(self, name: str, title: str, grid: W.QGridLayout) -> None:
         super().__init__(grid)
-        self.name, kind = name, kind_of(name)
+        self.name = name
+        kind = kind_of(name)
         units = list(UNITS_OF.get(kind, ()))
         self.column = choice([], editable=True)
         self.column.setInsertPolicy(W.QComboBox.InsertPolicy.NoInsert)

@@ -33,7 +33,8 @@ class ImportPreview(W.QWidget):
         canvas = pg.GraphicsLayoutWidget()
         canvas.setAccessibleName("Preview of the levels and flows")
         canvas.setMinimumSize(360, 240)
-        self.levels, self.flows = new_plot(canvas, 0), new_plot(canvas, 1)
+        self.levels = new_plot(canvas, 0)
+        self.flows = new_plot(canvas, 1)
         self.flows.setXLink(self.levels)
         for plot in (self.levels, self.flows):
             plot.getViewBox().setDefaultPadding(0.45)  # room for the legend

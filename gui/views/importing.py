@@ -76,11 +76,13 @@ class _Outcome:
 
 def _try(request: _Request, earlier: _Outcome | None) -> _Outcome:
     """The slow part, for another thread. The files are read again only if they must be."""
-    outcome, mapping = _Outcome(request), request.mapping
+    outcome = _Outcome(request)
+    mapping = request.mapping
     try:
         if earlier and earlier.log and earlier.request.reading == request.reading:
             log = outcome.log = earlier.log
-            outcome.offered, outcome.recognised = earlier.offered, earlier.recognised
+            outcome.offered = earlier.offered
+            outcome.recognised = earlier.recognised
         else:
             log = outcome.log = open_log(request.paths, mapping.sheet, mapping.encoding)
             outcome.offered, outcome.recognised = _columns_of(log)
@@ -107,7 +109,9 @@ def _columns_of(log: Log) -> tuple[list[str], dict[str, str]]:
 class ImportDialog(W.QDialog):
     def __init__(self, parent: W.QWidget, session: Session, file: Path, imported: Callable[[Path], None]) -> None:
         super().__init__(parent)
-        self._session, self._paths, self._imported = session, [file], imported
+        self._session = session
+        self._paths = [file]
+        self._imported = imported
         self._shown: _Outcome | None = None
         self._previewing: Task | None = None
         self._importing: Task | None = None
@@ -121,10 +125,12 @@ class ImportDialog(W.QDialog):
         self.pages.setMinimumWidth(470)
         self.columns = {name: fields.column.lineEdit() for name, fields in self.fields.items()}
 
-        self.from_s, self.until_s = NumberField(0, 0, 1e9, "s", 2), NumberField(None, 0, 1e9, "s", 2, "the end")
+        self.from_s = NumberField(0, 0, 1e9, "s", 2)
+        self.until_s = NumberField(None, 0, 1e9, "s", 2, "the end")
         self.preview = ImportPreview()
         self.preview.cut_dragged.connect(self._cut)
-        self.files, self.problem = label(file.name), label()
+        self.files = label(file.name)
+        self.problem = label()
         self.go = button("&Import", self._import, "main")
         for box in (self.from_s, self.until_s, self.period, self.time_scale, self.onset):
             box.value_changed.connect(self._changed)
@@ -138,7 +144,8 @@ class ImportDialog(W.QDialog):
             each.setAutoDefault(False)
         left = column(self.pages, row("Keep from", self.from_s, "until", self.until_s, None))
         middle = scrolling(holder(row(left, self.preview, grow=self.preview)))
-        top, bottom = row(self.files, *more, grow=self.files), row(*saved, None, cancel, self.go)
+        top = row(self.files, *more, grow=self.files)
+        bottom = row(*saved, None, cancel, self.go)
         self.setLayout(column(top, middle, self.problem, bottom, grow=middle))
         self.go.setDefault(True)
         self.resize(1120, 640)
@@ -155,11 +162,10 @@ class ImportDialog(W.QDialog):
         return page
 
     def _timing_page(self) -> W.QWidget:
-        self.period, self.time_scale = (
-            NumberField(None, 0, 3600, "s", 10, AS_FILE),
-            NumberField(1, 1e-6, 100_000, "×", 10),
-        )
-        self.tank, self.onset = choice(["none", "in tank 1", "in tank 2", "in tank 3"]), NumberField(0, 0, 1e10, "s", 1)
+        self.period = NumberField(None, 0, 3600, "s", 10, AS_FILE)
+        self.time_scale = NumberField(1, 1e-6, 100_000, "×", 10)
+        self.tank = choice(["none", "in tank 1", "in tank 2", "in tank 3"])
+        self.onset = NumberField(0, 0, 1e10, "s", 1)
         self.sheet = W.QLineEdit(placeholderText="the only one with data")
         self.encoding = choice(_ENCODINGS, editable=True)
         self.encoding.lineEdit().setPlaceholderText("recognise it")
@@ -173,7 +179,9 @@ class ImportDialog(W.QDialog):
         return holder(fields, 8)
 
     def _request(self) -> _Request:
-        fields, tank, station = self.fields.values(), self.tank.currentIndex(), self._session.station
+        fields = self.fields.values()
+        tank = self.tank.currentIndex()
+        station = self._session.station
         mapping = mapping_from(
             columns={each.name: each.chosen_column for each in fields if each.chosen_column},
             units={each.name: each.chosen_unit for each in fields if each.chosen_unit},
@@ -202,7 +210,8 @@ class ImportDialog(W.QDialog):
             self._settled.start()  # one at a time, as a large log takes much memory
             return
         try:
-            request, earlier = self._request(), self._shown
+            request = self._request()
+            earlier = self._shown
         except InputError as error:
             self._tell(str(error))
             return
@@ -213,7 +222,8 @@ class ImportDialog(W.QDialog):
     def _show(self, outcome: _Outcome) -> None:
         if not self.isVisible():
             return
-        self._shown, request = outcome, outcome.request
+        self._shown = outcome
+        request = outcome.request
         for name, fields in self.fields.items():
             fields.offer(outcome.offered or [], (outcome.recognised or {}).get(name))
         self.preview.show_rows(outcome.log)
@@ -268,7 +278,8 @@ class ImportDialog(W.QDialog):
 
     def _save_mapping(self) -> None:
         def save(file: Path) -> None:
-            mapping, log = self._request().mapping, self._shown.log if self._shown else None
+            mapping = self._request().mapping
+            log = self._shown.log if self._shown else None
             try:
                 (mapping.by_name(log) if log else mapping).save(file, overwrite=True)
             except InputError as error:
@@ -282,7 +293,8 @@ class ImportDialog(W.QDialog):
     def _import(self) -> None:
         if self._importing in self._session.tasks:
             return
-        request, earlier = self._request(), self._shown
+        request = self._request()
+        earlier = self._shown
         folder = self._session.bench.chosen().new_path("runs", "imported")
 
         def work(task: Task) -> _Outcome:

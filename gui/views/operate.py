@@ -23,18 +23,23 @@ class OperateView(W.QWidget):
         super().__init__()
         self._session = session
         self._drawn: tuple[object, ...] = ()
-        self.drawing, self.plots, self.scores = TankDrawing(session), RunPlots(), Table("Scores so far")
-        self.faults, self.pumps = FaultForm(session), PumpForm(session)
+        self.drawing = TankDrawing(session)
+        self.plots = RunPlots()
+        self.scores = Table("Scores so far")
+        self.faults = FaultForm(session)
+        self.pumps = PumpForm(session)
         self.note = W.QLineEdit(maxLength=2000, placeholderText="A note for the timeline", accessibleName="Note")
         self.picker = DesignPicker(session, self._apply_designs)
-        self.span, self.follow = choice(list(SPANS_S)), check("&Follow", True)
+        self.span = choice(list(SPANS_S))
+        self.follow = check("&Follow", True)
         self.span.setCurrentIndex(1)
         self.span.setMinimumContentsLength(8)
         self.span.setAccessibleName("Time shown")
         self.run_name = W.QLineEdit(maxLength=60, placeholderText="a run's name", accessibleName="Name of the new run")
         self.new_run = button("New &run", self._new_run)
         self.new_run.setToolTip("Ends this log and begins another, with scores from zero. The pumps go on.")
-        self.alarms, self.results = AlarmTable(session), W.QTabWidget()
+        self.alarms = AlarmTable(session)
+        self.results = W.QTabWidget()
         self.results.addTab(self.alarms, "Alarms")
         self.results.addTab(self.scores, "Scores")
         self.results.setFixedHeight(9 * self.fontMetrics().lineSpacing() + 20)
@@ -79,9 +84,11 @@ class OperateView(W.QWidget):
         waiting = sum(alarm.needs_attention for alarm in session.alarms)
         self.results.setTabText(0, f"Alarms ({waiting} unacknowledged)" if waiting else "Alarms")
         self.drawing.update()
-        history, span = session.history, SPANS_S[self.span.currentText()]
+        history = session.history
+        span = SPANS_S[self.span.currentText()]
         if (drawn := (history, len(history), len(history.marks), span, self.follow.isChecked())) != self._drawn:
-            self._drawn, self.plots.history = drawn, history
+            self._drawn = drawn
+            self.plots.history = history
             if self.follow.isChecked():
                 self.plots.show_latest(span)
             else:

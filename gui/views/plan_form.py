@@ -41,8 +41,11 @@ class PlanForm(W.QWidget):
         self.switches = {"zero": check("Zero first"), "probe": check("Allow the probe")}
         self.switches["zero"].setToolTip("Zeroes the leak designs on an opening stretch, against today's drift.")
         self.switches["probe"].setToolTip("Pauses a pump when a leak and its weakness both fit.")
-        self.faults, self.moves, self._also = Rows(FaultRow, changed), Rows(MoveRow, changed), label(name="hint")
-        (repeats, seed, healthy, faulty), (least, most) = self.counts.values(), self.limits.values()
+        self.faults = Rows(FaultRow, changed)
+        self.moves = Rows(MoveRow, changed)
+        self._also = label(name="hint")
+        (repeats, seed, healthy, faulty) = self.counts.values()
+        (least, most) = self.limits.values()
         left = form(("Repeats", repeats), ("Healthy for", healthy), ("Least FDR", least))
         right = form(("Seed", seed), ("Faulty for", faulty), ("Most FAR", most))
         options = row("Compare at a FAR of", self.equal_far, *self.switches.values(), None)

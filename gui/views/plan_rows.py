@@ -25,7 +25,9 @@ class Rows(W.QWidget):
 
     def __init__(self, make: Callable[[dict[str, Any], "Rows"], Any], changed: Callable[[], None]) -> None:
         super().__init__()
-        self._make, self.changed, self.rows = make, changed, list[Any]()
+        self._make = make
+        self.changed = changed
+        self.rows = list[Any]()
         self.setLayout(column())
         self.layout().setContentsMargins(0, 0, 0, 0)
         self.hide()
@@ -63,12 +65,15 @@ class FaultRow(W.QWidget):
 
     def __init__(self, entry: dict[str, Any], owner: Rows, companion: bool = False) -> None:
         super().__init__()
-        self.kind, self.shape = choice([t for t in _TITLES if not (companion and _TITLES[t] == "none")]), choice([])
-        self.where, self.sizes = W.QLineEdit(accessibleName="Where"), W.QLineEdit(accessibleName="Sizes")
+        self.kind = choice([t for t in _TITLES if not (companion and _TITLES[t] == "none")])
+        self.shape = choice([])
+        self.where = W.QLineEdit(accessibleName="Where")
+        self.sizes = W.QLineEdit(accessibleName="Sizes")
         self.after = W.QLineEdit(
             accessibleName="Samples after the first fault", toolTip="Samples after the first fault"
         )
-        self._place, self._unit = label(wrap=False), label(wrap=False)
+        self._place = label(wrap=False)
+        self._unit = label(wrap=False)
         self.kind.setMinimumContentsLength(9)
         self.shape.setMinimumContentsLength(7)
         self.where.setToolTip("Tanks 1 2 3, pumps 1 2, or pipes 1-3 3-2 outlet. Several, with spaces, try each.")
@@ -117,14 +122,16 @@ class FaultRow(W.QWidget):
         if len(shapes := _listed(entry.get("shape", "step"))) > 1:
             self.shape.addItem("as in the file")
         self.shape.setCurrentIndex(self.shape.findData(shapes[0]) if len(shapes) == 1 else self.shape.count() - 1)
-        self._entry, self._untouched = entry, self._texts()
+        self._entry = entry
+        self._untouched = self._texts()
 
     def _texts(self) -> dict[str, str]:
         texts = {name: getattr(self, name).text() for name in ("where", "sizes")}
         return texts | {"shape": self.shape.currentText()}
 
     def entry(self) -> dict[str, Any]:
-        entry, kind = dict(self._entry), FAULT_KINDS[self._entry["kind"]]
+        entry = dict(self._entry)
+        kind = FAULT_KINDS[self._entry["kind"]]
         edited = {name for name, text in self._texts().items() if text != self._untouched[name]}
         if "where" in edited and kind.PLACE:
             words = re.findall(r"[^\s,;]+", self.where.text())

@@ -29,14 +29,16 @@ def network_url(host: str, number: int, framing: str) -> str:
 class PortFields(W.QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.serial, self.network = check("Serial port", True, exclusive=True), check("Network", exclusive=True)
-        self.device, self.baud = choice([], editable=True), choice(["9600", "19200", "38400", "57600", "115200"], True)
+        self.serial = check("Serial port", True, exclusive=True)
+        self.network = check("Network", exclusive=True)
+        self.device = choice([], editable=True)
+        self.baud = choice(["9600", "19200", "38400", "57600", "115200"], True)
         self.device.lineEdit().setPlaceholderText("COM3 or /dev/ttyUSB0")
-        self.parity, self.stop_bits, self.framing = choice(list(_PARITIES)), choice(["1", "2"]), choice(list(_FRAMINGS))
-        self.host, self.number = (
-            W.QLineEdit(placeholderText="the device's name or IP address"),
-            NumberField(502, 1, 65535),
-        )
+        self.parity = choice(list(_PARITIES))
+        self.stop_bits = choice(["1", "2"])
+        self.framing = choice(list(_FRAMINGS))
+        self.host = W.QLineEdit(placeholderText="the device's name or IP address")
+        self.number = NumberField(502, 1, 65535)
         serial = form(("Port", row(self.device, button("Refresh", self._list_ports), grow=self.device)))
         serial.addRow(row("Baud rate", self.baud, "Parity", self.parity, "Stop bits", self.stop_bits, None))
         network = form(("Address", row(self.host, "Port", self.number, grow=self.host)), ("Framing", self.framing))

@@ -16,14 +16,17 @@ class PumpForm(W.QGroupBox):
         super().__init__("Pumps")
         self._session = session
         self._mode_shown: object = None
-        self.automatic, self.manual = check("Set point", True, exclusive=True), check("Manual flow", exclusive=True)
+        self.automatic = check("Set point", True, exclusive=True)
+        self.manual = check("Manual flow", exclusive=True)
         self.levels = [NumberField(0, 0, 300, "cm", 3) for _ in range(2)]
         self.flows = [NumberField(0, 0, 999, "cm³/s", 1) for _ in range(2)]
-        self.gain, self.integral = NumberField(0, 0.001, 1000, "cm²/s", 3), NumberField(0, 0.1, 100_000, "s", 3)
+        self.gain = NumberField(0, 0.001, 1000, "cm²/s", 3)
+        self.integral = NumberField(0, 0.1, 100_000, "s", 3)
         self.gain.setToolTip("The flow that each cm of error adds. More is quicker, and noisier.")
         self.integral.setToolTip("How slowly a lasting error is worked off. Less is quicker, and may swing.")
         self._fields = (*self.levels, *self.flows, self.gain, self.integral)
-        self.apply, self._hint = button("&Apply", self._apply), label(wrap=False, name="hint")
+        self.apply = button("&Apply", self._apply)
+        self._hint = label(wrap=False, name="hint")
         lines = (
             (self.automatic, ("Tank 1", "Tank 2"), self.levels),
             (self.manual, ("Pump 1", "Pump 2"), self.flows),
@@ -43,7 +46,8 @@ class PumpForm(W.QGroupBox):
 
     def _switch(self) -> None:
         """Manual flows begin where the controller left the pumps."""
-        manual, sample = self.manual.isChecked(), self._session.sample
+        manual = self.manual.isChecked()
+        sample = self._session.sample
         for field in (*self.levels, *self.flows):
             field.revert()
 
@@ -59,7 +63,8 @@ class PumpForm(W.QGroupBox):
         self._session.command(switch)
 
     def _apply(self) -> None:
-        manual, station = self.manual.isChecked(), self._session.bench.chosen()
+        manual = self.manual.isChecked()
+        station = self._session.bench.chosen()
         target, tuning = (
             [field.value() for field in fields] if any(field.pending for field in fields) else None
             for fields in (self.flows if manual else self.levels, (self.gain, self.integral))
@@ -77,10 +82,12 @@ class PumpForm(W.QGroupBox):
         self._session.command(apply)
 
     def refresh(self) -> None:
-        rig, reading = self._session.rig, self._session.reading
+        rig = self._session.rig
+        reading = self._session.reading
         if rig is None:
             return
-        manual, control = rig.manual_flows, rig.profile.controller
+        manual = rig.manual_flows
+        control = rig.profile.controller
         if (mode := (rig, manual is None)) != self._mode_shown:
             self._mode_shown = mode
             (self.automatic if manual is None else self.manual).setChecked(True)

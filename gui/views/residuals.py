@@ -20,10 +20,13 @@ class ResidualPlots(W.QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._residuals: dict[str, Array] = {}
-        self.first, self.second, self.checks = choice([]), choice([]), Table("Audit", 5, wrap=True)
+        self.first = choice([])
+        self.second = choice([])
+        self.checks = Table("Audit", 5, wrap=True)
         canvas = pg.GraphicsLayoutWidget()
         canvas.setMinimumHeight(150)
-        self._histogram, self._scatter = new_plot(canvas, 0, 0), new_plot(canvas, 0, 1)
+        self._histogram = new_plot(canvas, 0, 0)
+        self._scatter = new_plot(canvas, 0, 1)
         self._histogram.setLabel("left", "Samples")
         self.setLayout(
             column(row("Residual", self.first, "against", self.second, None), canvas, self.checks, grow=canvas)

@@ -31,7 +31,8 @@ MOST_EVENTS = 5000
 
 def _timeline(result: Replay) -> list[tuple[float, str]]:
     """The run's events, with every alarm of the replayed detectors. Others' alarms are as they were logged."""
-    replayed, lines = {each.name for each in result.detectors}, []
+    replayed = {each.name for each in result.detectors}
+    lines = []
     for event in result.run.events:
         if not event.kind.startswith("alarm"):
             text = event.text if event.kind == "note" else with_valves_named(with_detectors_named(event.text, replayed))
@@ -52,17 +53,23 @@ class ReviewView(W.QWidget):
         super().__init__()
         self._session = session
         self.result: Replay | None = None
-        self.runs, self.plots, self.scores = RunList(session), RunPlots(), Table("Scores", 4)
-        self.events, self.cautions = Table("Events", wrap=True, most_rows=MOST_EVENTS), label()
-        self.title, self.values = label(name="hint"), one_line()
+        self.runs = RunList(session)
+        self.plots = RunPlots()
+        self.scores = Table("Scores", 4)
+        self.events = Table("Events", wrap=True, most_rows=MOST_EVENTS)
+        self.cautions = label()
+        self.title = label(name="hint")
+        self.values = one_line()
         self.current = button("The &present run", self._open_current)
         self.open_chosen = button("&Open", self._open_chosen, "main")
         self.overlay = button("Lay o&ver the open run", self._overlay)
         self.back = button("Back to the plots ▸", lambda: self.pages.setCurrentIndex(1))
         self.picker = DesignPicker(session, self._replay, "as recorded")
         self.picker.setToolTip("Replays these designs over the run. With none ticked, those that it was recorded with.")
-        self.cursor_s, self.shift_s = NumberField(0, 0, 1e9, "s", 2), NumberField(0, -1e9, 1e9, "s", 2)
-        self.export, self.second_title = button("&Export data…", self._export, "main"), label(name="hint")
+        self.cursor_s = NumberField(0, 0, 1e9, "s", 2)
+        self.shift_s = NumberField(0, -1e9, 1e9, "s", 2)
+        self.export = button("&Export data…", self._export, "main")
+        self.second_title = label(name="hint")
         removal = button("Remove B", lambda: self._show_second(None, ""))
         self._second_row = holder(row(self.second_title, "Shift B by", self.shift_s, removal, grow=self.second_title))
         self._second_row.hide()
@@ -157,8 +164,10 @@ class ReviewView(W.QWidget):
         self._session.begin("Reading the run", work, lambda found: self._show(*found), disposable=True)
 
     def _show(self, result: Replay, history: History, timeline: list[tuple[float, str]]) -> None:
-        run, same = result.run, self.result is not None and self.result.run is result.run
-        self.result, self.plots.history = result, history
+        run = result.run
+        same = self.result is not None and self.result.run is result.run
+        self.result = result
+        self.plots.history = history
         self.title.setText(
             f"{Path(run.name).name}: {len(run)} samples, every {run.period_s:g} s, from {run.info.apparatus}"
         )
@@ -168,7 +177,9 @@ class ReviewView(W.QWidget):
         self.cautions.setVisible(bool(self.cautions.text()))
         self.events.display(TextTable(["Time", "Event"], [[f"{t:g} s", text] for t, text in timeline]))
         self.events.resizeRowsToContents()
-        self.cursor_s.low, self.cursor_s.high, self.cursor_s.step = history.start_s, history.end_s, run.period_s
+        self.cursor_s.low = history.start_s
+        self.cursor_s.high = history.end_s
+        self.cursor_s.step = run.period_s
         self._point_at(self.cursor_s.value() if same and self.cursor_s.valid else history.start_s)
         if same:
             self.plots.draw(*self.plots.span_s)
@@ -194,7 +205,8 @@ class ReviewView(W.QWidget):
 
     def _zoom(self, factor: float) -> None:
         """About the cursor."""
-        (start, end), (first_s, last_s) = self.plots.span_s, self.plots.extent_s
+        (start, end) = self.plots.span_s
+        (first_s, last_s) = self.plots.extent_s
         width = max((end - start) * factor, 10 * self.plots.history.period_s)
         if width >= last_s - first_s:
             self.plots.show_latest()

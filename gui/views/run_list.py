@@ -12,9 +12,12 @@ from rig.stations.catalogue import RunEntry, listed_runs, runs_table
 class RunList(W.QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session, self._all, self._found = session, list[RunEntry](), list[RunEntry]()
+        self._session = session
+        self._all = list[RunEntry]()
+        self._found = list[RunEntry]()
         self.search = W.QLineEdit(placeholderText="words from a name, an apparatus, a date or a note")
-        self.table, self._count = Table("Runs"), label(wrap=False, name="hint")
+        self.table = Table("Runs")
+        self._count = label(wrap=False, name="hint")
         self.setLayout(column(row("&Search", self.search, self._count, grow=self.search), self.table, grow=self.table))
         self.layout().setContentsMargins(0, 0, 0, 0)
         self.search.textChanged.connect(lambda _: self._display(self._all))
@@ -28,7 +31,8 @@ class RunList(W.QWidget):
         self._session.begin("Listing the runs", lambda _: listed_runs(), self._display, disposable=True)
 
     def _display(self, entries: list[RunEntry]) -> None:
-        before, self._all = self.chosen, entries
+        before = self.chosen
+        self._all = entries
         self._found = [each for each in entries if each.matches(self.search.text())]
         self.table.display(runs_table(self._found))
         self.table.selectRow(

@@ -31,7 +31,9 @@ _SIGNS = {"done": "✓", "to do": "○", "failed": "✖", "outdated": "⚠", "un
 class _StepRow:
     def __init__(self, step: SetupStep, grid: W.QGridLayout, action: Callable[[], None]) -> None:
         self._verb = step.button
-        self.title, self.state, self._minutes = label(wrap=False), label(), label(wrap=False)
+        self.title = label(wrap=False)
+        self.state = label()
+        self._minutes = label(wrap=False)
         self.button = button(self._verb, action)
         line = grid.rowCount()
         for place, widget in enumerate((self.title, self.state, self._minutes, self.button)):
@@ -57,20 +59,25 @@ class SetupView(W.QWidget):
         resume_campaign: Callable[[Path], None],
     ) -> None:
         super().__init__()
-        self._session, self._schemes_and_far = session, schemes_and_far
-        self._commissioned, self._resume_campaign = commissioned, resume_campaign
+        self._session = session
+        self._schemes_and_far = schemes_and_far
+        self._commissioned = commissioned
+        self._resume_campaign = resume_campaign
         self._offered_for: Station | None = None
-        self._looked_at, self._unfinished = 0.0, list[Unfinished]()
+        self._looked_at = 0.0
+        self._unfinished = list[Unfinished]()
         self._shown: object = None
         grid = W.QGridLayout()
         grid.setColumnStretch(1, 1)
         grid.setHorizontalSpacing(14)
         self.rows = {name: _StepRow(step, grid, functools.partial(self._begin, step)) for name, step in STEPS.items()}
-        self.summary, self.findings = label(), FindingsList("What the last step found")
+        self.summary = label()
+        self.findings = FindingsList("What the last step found")
         self.by_hand = check("Calibrate the sensors only; I fill the tanks myself")
         self.anew = check("Commission from the beginning")
         self._steps = group("Do these in order", column(grid, self.by_hand, self.anew))
-        self.campaigns, self.resume = Table("Unfinished campaigns", 3), button("Go on with the campaign", self._resume)
+        self.campaigns = Table("Unfinished campaigns", 3)
+        self.resume = button("Go on with the campaign", self._resume)
         self._unfinished_box = group("Unfinished campaigns", column(self.campaigns, row(None, self.resume)))
         results = column("What the last step found", self.findings, self._unfinished_box, grow=self.findings)
         self.setLayout(row(side_by_side(column(self.summary, self._steps, None), holder(results), 740)))
@@ -121,7 +128,8 @@ class SetupView(W.QWidget):
 
     def _offer(self, station: Station) -> None:
         """The newest unfinished work, unless the operator has turned it down before."""
-        session, offers = self._session, dict[str, tuple[str, Callable[[], None]]]()
+        session = self._session
+        offers = dict[str, tuple[str, Callable[[], None]]]()
         if earlier := station.unfinished_commissioning:
             offers[earlier.folder] = "its commissioning", self._go_on_commissioning
         for each in unfinished_campaigns(station):
@@ -141,7 +149,8 @@ class SetupView(W.QWidget):
         self._session.sent_to.emit("Set up")
 
     def _refresh(self) -> None:
-        session, station = self._session, self._session.station
+        session = self._session
+        station = self._session.station
         if station and station is not self._offered_for:
             self._offered_for = station
             self.findings.display([])
@@ -155,7 +164,8 @@ class SetupView(W.QWidget):
         ) != self._shown or time.monotonic() > self._looked_at + LOOK_EVERY_S:
             if shown != self._shown:
                 self._list_campaigns(station)
-            self._shown, self._looked_at = shown, time.monotonic()
+            self._shown = shown
+            self._looked_at = time.monotonic()
             try:
                 self._show_steps(session.bench.chosen())
             except InputError as error:

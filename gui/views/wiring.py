@@ -56,13 +56,17 @@ class WiringView(W.QWidget):
         self._wanted = self._connect_after = self._sound = False
         self._watched = Draft(load_profile(), {})
         self.live: dict[str, LiveValue] = {}
-        self.table, self.form = Table("Parts"), W.QWidget()
+        self.table = Table("Parts")
+        self.form = W.QWidget()
         self.examples = menu_button("Begin from an example", self._fill_examples)
-        self.adding, self.removing = menu_button("Add", self._fill_additions), button("Remove", self._remove)
+        self.adding = menu_button("Add", self._fill_additions)
+        self.removing = button("Remove", self._remove)
         self.reading = button("Read live values", self._toggle_reading)
         self.reading.setToolTip("Only reads. It needs the port to itself, so it ends the present run.")
-        self.save, self.revert = button("&Save and connect", self._save, "main"), button("Undo changes", self._revert)
-        self.verdict, self._form_place = label(), column()
+        self.save = button("&Save and connect", self._save, "main")
+        self.revert = button("Undo changes", self._revert)
+        self.verdict = label()
+        self._form_place = column()
         tools = row(self.examples, self.adding, self.removing, None, self.reading)
         editing = column(self._form_place, None, self.verdict, row(None, self.revert, self.save))
         self.setLayout(row(side_by_side(column(tools, self.table, grow=self.table), holder(editing), 740)))
@@ -79,7 +83,8 @@ class WiringView(W.QWidget):
         return self._parts[line] if line is not None and line < len(self._parts) else None
 
     def _follow_station(self, station: Station | None) -> None:
-        self.draft, self.live = None, {}
+        self.draft = None
+        self.live = {}
         if station is None:
             return
         try:
@@ -123,7 +128,8 @@ class WiringView(W.QWidget):
     def _changed(self, anew: bool, select: Keys | None = None) -> None:
         assert self.draft is not None
         select = select or (self.part.keys if self.part else None)
-        self._parts, self._watched = self.draft.parts(), self.draft.watched()
+        self._parts = self.draft.parts()
+        self._watched = self.draft.watched()
         self._show_table()
         if anew:
             self.table.selectRow(next((line for line, part in enumerate(self._parts) if part.keys == select), 0))
@@ -134,7 +140,8 @@ class WiringView(W.QWidget):
             lines.append("Not saved yet." if self.draft.changed or not self.draft.saved else "✓ Saved and in use.")
             self._sound = True
         except InputError as error:
-            lines, self._sound = [f"✖ {in_app_words(error)}"], False
+            lines = [f"✖ {in_app_words(error)}"]
+            self._sound = False
         self.verdict.setText("\n".join(lines))
 
     def _show_form(self) -> None:
@@ -187,17 +194,21 @@ class WiringView(W.QWidget):
 
     def _save(self) -> None:
         assert self.draft is not None
-        session, draft, profile = self._session, self.draft, self.draft.profile()
+        session = self._session
+        draft = self.draft
+        profile = self.draft.profile()
 
         def save() -> None:
             session.bench.chosen().use_profile(profile, "described under Wiring")
             self._use(WiringDraft(profile, profile))
-            self._wanted, self._connect_after = False, True
+            self._wanted = False
+            self._connect_after = True
 
         def still_wanted() -> bool:
             return self.draft is draft and draft.content == content and (self._reading or session.may_reconnect)
 
-        saved, content = draft.saved, copy.deepcopy(draft.content)
+        saved = draft.saved
+        content = copy.deepcopy(draft.content)
         from_example = saved is not None and draft.start != saved
         if saved and from_example and (saved.plant, saved.fingerprint) != (profile.plant, profile.fingerprint):
             text = "This replaces the calibration and the fitted model too. Connect can go back to the present profile."
@@ -221,7 +232,8 @@ class WiringView(W.QWidget):
             self._wanted = False
 
     def _refresh(self) -> None:
-        session, station = self._session, self._session.station
+        session = self._session
+        station = self._session.station
         if self._connect_after and not session.rig_task:
             self._connect_after = False
             session.connect_now(lambda _: self._connected())

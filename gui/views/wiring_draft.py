@@ -63,7 +63,8 @@ class Part(NamedTuple):
 class WiringDraft:
     def __init__(self, start: Profile, saved: Profile | None) -> None:
         """`saved` is the apparatus's own, which `start` may be too."""
-        self.start, self.saved = start, saved
+        self.start = start
+        self.saved = saved
         self.content = _content(start)
         self._untouched = _content(saved or start)
 
@@ -74,7 +75,9 @@ class WiringDraft:
     def rebase(self, saved: Profile) -> None:
         """Take in a profile that was saved meanwhile, such as a calibrated one, and keep the edits."""
         self.content = _merged(self._untouched, self.content, _content(saved))
-        self.start, self.saved, self._untouched = saved, saved, _content(saved)
+        self.start = saved
+        self.saved = saved
+        self._untouched = _content(saved)
 
     def at(self, keys: Keys) -> Any:
         found: Any = self.content
@@ -147,7 +150,8 @@ class WiringDraft:
         return not hidden.get(key) and not (key == "bit" and whole_register and "bit" not in content)
 
     def set_valve_kind(self, part: Part, kind: str | None) -> None:
-        channels, line = self.content["channels"], {"table": "coil", "address": 0}
+        channels = self.content["channels"]
+        line = {"table": "coil", "address": 0}
         switch = {"table": "discrete", "address": 0}
         firsts: dict[str | None, dict[str, Any]] = {
             "manual": {},

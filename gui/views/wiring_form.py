@@ -47,11 +47,15 @@ class PartForm(W.QWidget):
     ) -> None:
         """`changed` is told whether the form must be made anew."""
         super().__init__()
-        self._draft, self._part, self._changed, self._raw_now = draft, part, changed, raw_now
+        self._draft = draft
+        self._part = part
+        self._changed = changed
+        self._raw_now = raw_now
         self._content = draft.at(part.keys)
         self.fields: dict[str, Any] = {}
         self.points: list[tuple[NumberField, NumberField]] = []
-        rows, schema = [], part.model.model_fields if part.model else {}
+        rows = []
+        schema = part.model.model_fields if part.model else {}
         if part.is_valve:
             self.fields["kind"] = _options(VALVE_KINDS, self._content.get("kind"), self._set_kind)
             rows.append(("It is", self.fields["kind"]))
@@ -72,11 +76,10 @@ class PartForm(W.QWidget):
         self._changed(anew)
 
     def _field(self, key: str, info: FieldInfo) -> W.QWidget:
-        wording, types = FIELDS[key], get_args(info.annotation) or (info.annotation,)
-        value, store = (
-            self._content.get(key, None if info.is_required() else info.default),
-            functools.partial(self._set, key),
-        )
+        wording = FIELDS[key]
+        types = get_args(info.annotation) or (info.annotation,)
+        value = self._content.get(key, None if info.is_required() else info.default)
+        store = functools.partial(self._set, key)
         optional = type(None) in types
         if named := {each: VALUES.get(each, str(each)) for each in _literals(info.annotation)}:
             if float in types:
@@ -98,7 +101,8 @@ class PartForm(W.QWidget):
             return holder(row(first, second))
         low = next((limit.ge for limit in info.metadata if hasattr(limit, "ge")), -math.inf)
         high = next((limit.le for limit in info.metadata if hasattr(limit, "le")), math.inf)
-        decimals, empty = 0 if int in types else DECIMALS, wording.empty if optional else ""
+        decimals = 0 if int in types else DECIMALS
+        empty = wording.empty if optional else ""
         return _number(
             value, wording.title, store, low=low, high=high, unit=wording.unit, decimals=decimals, empty=empty
         )
@@ -120,7 +124,8 @@ class PartForm(W.QWidget):
         return _number(numbers[index], name, store, unit=unit)
 
     def _calibration(self) -> W.QLayout:
-        points, lines = self._content["points"], []
+        points = self._content["points"]
+        lines = []
         for number, point in enumerate(points, 1):
             raw = self._entry(point, 0, f"Point {number}, raw value", "")
             true = self._entry(point, 1, f"Point {number}, true value", self._part.unit)

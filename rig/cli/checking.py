@@ -50,7 +50,8 @@ def profile(
             f"--profile {name}, and profiles that extend it, keep the old ones"
         )
         name = CORRECTED_BY[name]
-    loaded, text = load_profile(name or DEFAULT_PROFILE), editable_text(name or DEFAULT_PROFILE)
+    loaded = load_profile(name or DEFAULT_PROFILE)
+    text = editable_text(name or DEFAULT_PROFILE)
     if out:
         write_text(out, text, force)
     output.result(
@@ -72,7 +73,8 @@ def doctor(
     json: options.Json = False,
 ) -> Exit:
     """Check a connection and name the likely cause of any problem. It moves nothing."""
-    output, ports = Output.of(context), serial_ports()
+    output = Output.of(context)
+    ports = serial_ports()
     station, its_port, loaded = chosen(context, station_name, DEFAULT_PORT, profile)
     port = its_port if station else port
     if port is None and (search or try_writes):

@@ -27,7 +27,8 @@ def replay(
     json: options.Json = False,
 ) -> None:
     """Score designs on a recorded run: by default, those that it was recorded with."""
-    output, result = Output.of(context), replay_run(run, options.detectors(design) or None)
+    output = Output.of(context)
+    result = replay_run(run, options.detectors(design) or None)
     if not result.detectors:
         raise InputError("; ".join([f"{run}: it carries no designs; name one with --design", *result.warnings]))
     if trace:

@@ -107,7 +107,8 @@ def record(
     json: options.Json = False,
 ) -> None:
     """Control the levels and log a run, with any detectors live."""
-    output, leaks = Output.of(context), [_scheduled_leak(text, samples) for text in leak or ()]
+    output = Output.of(context)
+    leaks = [_scheduled_leak(text, samples) for text in leak or ()]
     if sum(map(bool, (setpoint, flows, tour))) > 1:
         raise InputError("give only one of --setpoint, --flows and --tour")
     station, port, loaded = chosen(context, apparatus, port, profile)

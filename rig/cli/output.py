@@ -74,7 +74,9 @@ class Output(logging.Handler):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")  # a Windows code page has no γ
-        self.as_json, self._out, self._err = as_json, _Console(False), _Console(True)
+        self.as_json = as_json
+        self._out = _Console(False)
+        self._err = _Console(True)
         self._warnings: list[str] = []
         self._documented = False
         self.partial: dict[str, Any] = {}
@@ -149,12 +151,14 @@ class Output(logging.Handler):
                 with contextlib.suppress(OSError):
                     display.stop()
             return
-        shown_at, shown = time.monotonic(), ""
+        shown_at = time.monotonic()
+        shown = ""
 
         def line(task: str, done: int, total: int) -> None:
             nonlocal shown_at, shown
             if time.monotonic() > shown_at + (PLAIN_PROGRESS_EVERY_S if task == shown else 1.0):
-                shown_at, shown = time.monotonic(), task
+                shown_at = time.monotonic()
+                shown = task
                 self.say(f"{task}: {done} of {total}")
 
         yield line

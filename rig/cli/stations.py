@@ -71,7 +71,8 @@ def apparatus(
         _list(output)
         return
     # Whatever is wrong must show before anything has changed.
-    port, _ = port and str(parse_port(port)), [load_design(each) for each in design or ()]
+    port = port and str(parse_port(port))
+    _ = [load_design(each) for each in design or ()]
     if profile:
         load_profile(profile)
     is_new = name.strip().casefold() not in map(str.casefold, Station.names())
@@ -104,7 +105,9 @@ def _list(output: Output) -> None:
 
 
 def _show(output: Output, station: Station) -> None:
-    steps, runs, campaigns = station.checklist(), listed_runs(station.name), unfinished_campaigns(station)
+    steps = station.checklist()
+    runs = listed_runs(station.name)
+    campaigns = unfinished_campaigns(station)
     designs = []
     for source in station.designs:
         try:

@@ -37,7 +37,8 @@ class Terminal:
 
     def _read_line(self) -> None:
         # Unbuffered, because a thread left inside sys.stdin aborts the interpreter's exit.
-        line, last = b"", b""
+        line = b""
+        last = b""
         with contextlib.suppress(OSError):
             while (last := os.read(0, 1)) not in (b"", b"\n"):
                 line += last

@@ -22,10 +22,17 @@ from rig.profiles.storage import revised
 PERIOD_S = 1.0  # short, so that a fill can end close to its aim
 PUMP_SHARES = (0.3, 0.6, 1.0)
 # Levels, as shares of the limit.
-LOW, FILL_STEP, TOP_UP, HIGHEST = 0.17, 0.13, 0.36, 0.85
+LOW = 0.17
+FILL_STEP = 0.13
+TOP_UP = 0.36
+HIGHEST = 0.85
 LEAST_SPAN_CM = 10.0
-SURPRISE_CM, SAME_CM = 1.5, 0.3
-CALM_S, AVERAGE_S, EQUALISE_S, DRAIN_TIMEOUT_S = 10.0, 30.0, 60.0, 1800.0
+SURPRISE_CM = 1.5
+SAME_CM = 0.3
+CALM_S = 10.0
+AVERAGE_S = 30.0
+EQUALISE_S = 60.0
+DRAIN_TIMEOUT_S = 1800.0
 READINGS_BY_HAND = 12
 _STEPS = 5
 Pipe = Literal["1-3", "3-2", "outlet"]
@@ -73,13 +80,12 @@ def _mark(rig: Rig, operator: Operator, readings: Array) -> tuple[Array, Array]:
     """The readings and the rulers. A slip here would blind the level limit, so a surprise must be typed twice."""
     # The emulator has no ruler to look at, so it suggests its true levels.
     shown = rig.true_levels().tolist() if rig.apparatus.kind == "emulator" else [None] * 3
-    levels, height = np.zeros(3), rig.profile.plant.height_cm
+    levels = np.zeros(3)
+    height = rig.profile.plant.height_cm
     for tank, place in ((1, "fed by pump 1"), (3, "the middle one"), (2, "with the outlet")):
-        question, reading, before = (
-            f"What does the ruler on tank {tank} ({place}) show, in cm?",
-            readings[tank - 1],
-            math.inf,
-        )
+        question = f"What does the ruler on tank {tank} ({place}) show, in cm?"
+        reading = readings[tank - 1]
+        before = math.inf
         while True:
             level = operator.number(question, shown[tank - 1])
             if not 0 <= level <= height:
@@ -100,11 +106,16 @@ class _Guided:
     """Fills are limited by volume as well as by reading, since the readings are what is in doubt."""
 
     def __init__(self, rig: Rig, operator: Operator, progress: Progress) -> None:
-        self._rig, self._operator, self._progress = rig, operator, progress
-        self._limit_cm, self._task, self._step = rig.profile.limits.level_cm, "", 0
+        self._rig = rig
+        self._operator = operator
+        self._progress = progress
+        self._limit_cm = rig.profile.limits.level_cm
+        self._task = ""
+        self._step = 0
 
     def calibrate(self) -> Calibration:
-        rig, most = self._rig, self._rig.profile.max_flows
+        rig = self._rig
+        most = self._rig.profile.max_flows
         rig.set_flows(0, 0)
         rig.start()
         self._begin("Draining the tanks")
@@ -113,10 +124,12 @@ class _Guided:
         self._begin("Measuring the low level")
         self._close(["1-3", "3-2", "outlet"])
         before = self._still()
-        marks, fills = [_mark(rig, self._operator, before)], []
+        marks = [_mark(rig, self._operator, before)]
+        fills = []
         self._begin("Timing the pumps")
         for share in PUMP_SHARES:
-            seconds, after = self._fill(share * most, FILL_STEP), self._still()
+            seconds = self._fill(share * most, FILL_STEP)
+            after = self._still()
             fills.append((rig.profile.carried_flows(share * most), seconds, after - before))
             before = after
         self._begin("Filling all three tanks")
@@ -130,7 +143,8 @@ class _Guided:
         return _calibrated(rig.profile, marks, fills)
 
     def _begin(self, task: str) -> None:
-        self._task, self._step = task, self._step + 1
+        self._task = task
+        self._step = self._step + 1
         self._show()
 
     def _show(self, samples: int = 0) -> None:
@@ -163,7 +177,8 @@ class _Guided:
 
     def _fill(self, flows: Array, rise: float) -> float:
         """Pump about that share of the limit into tanks 1 and 2. Gives the seconds for which the pumps really ran."""
-        rig, pumped = self._rig, list[Sample]()
+        rig = self._rig
+        pumped = list[Sample]()
         unsubscribe = rig.subscribe(lambda m: pumped.append(m) if isinstance(m, Sample) and any(m.flows) else None)
         rig.set_flows(*flows)
         self._run(
@@ -180,9 +195,12 @@ def _calibrated(
 ) -> Calibration:
     """`marks` are (readings, ruler) at two levels; `fills` are (commands, seconds, rise in the readings)."""
     (low_read, low_true), (high_read, high_true) = marks
-    points, changes, scales = dict[str, list[tuple[float, float]]](), [], []
+    points = dict[str, list[tuple[float, float]]]()
+    changes = []
+    scales = []
     for tank, (name, channel) in enumerate(zip(LEVEL_NAMES, profile.channels.levels, strict=True)):
-        span, seen = high_true[tank] - low_true[tank], high_read[tank] - low_read[tank]
+        span = high_true[tank] - low_true[tank]
+        seen = high_read[tank] - low_read[tank]
         if abs(span) < LEAST_SPAN_CM or abs(seen) < abs(span) / 100:
             raise InputError(
                 f"tank {tank + 1}: the ruler moved {span:.1f} cm and the sensor {seen:.1f} cm; "
@@ -207,7 +225,8 @@ def _calibrated(
         changes.append(
             f"pump {index + 1} gave " + ", ".join(f"{flow:.1f} for {asked:.0f}" for asked, flow in measured) + " cm³/s"
         )
-    channels, true_channels = profile.channels.model_dump(), profile.true_channels.model_dump()
+    channels = profile.channels.model_dump()
+    true_channels = profile.true_channels.model_dump()
     # Offsets and curves that were fitted to the old calibration are now part of the new one.
     absorbed = {"sensor_offset_cm", "sensor_span", "sensor_bow_cm"}
     if fills:

@@ -19,7 +19,9 @@ from rig.runs.scoring import Score
 from rig.runs.writer import check_new_folder
 
 TOLERANCE = 0.1
-TRAINING_SAMPLES, HEALTHY_SAMPLES, FAULTY_SAMPLES = 2000, 200, 200
+TRAINING_SAMPLES = 2000
+HEALTHY_SAMPLES = 200
+FAULTY_SAMPLES = 200
 LEAK = Leak(tank=3, opening=0.2)
 EXPLANATION = (
     "The paper's schemes detect little here because, with only h1 and h3 and a window of 6 samples, most of a lasting "
@@ -42,7 +44,8 @@ def run_demo(
     folder = check_new_folder(out)
     with Rig(f"emulator://?seed={seed}", profile, out=folder / "healthy", speed="max") as rig:
         record(rig, TRAINING_SAMPLES, "Recording healthy data", progress)
-        healthy, designs = load_run(folder / "healthy"), []
+        healthy = load_run(folder / "healthy")
+        designs = []
         for done, scheme in enumerate(SCHEMES):
             progress("Designing", done, len(SCHEMES))
             designs.append(design_detector(healthy, scheme, far=TOLERANCE))

@@ -17,7 +17,8 @@ from rig.profiles.profile import Profile
 
 PUMP_SHARE = 0.6
 START_BELOW = 0.45  # of the level limit
-SPIN_UP_S, WATCH_S = 1.5, 3.0
+SPIN_UP_S = 1.5
+WATCH_S = 3.0
 RUN_DOWN_S = 4.0  # a real pump takes seconds to stand
 
 
@@ -58,15 +59,19 @@ def try_watchdog(port: str, profile: Profile, operator: Operator, progress: Prog
 def verdict(before: Array, after: Array, expected: Array) -> WatchdogResult:
     """From each pump's inflow by the nominal model, in cm³/s."""
     # No pump draws water out. At a low level a real outlet takes far more than the model, before the silence too.
-    before, after = before - np.minimum(after, 0), np.maximum(after, 0)
+    before = before - np.minimum(after, 0)
+    after = np.maximum(after, 0)
     figures = f"{before[0]:.0f} and {before[1]:.0f} cm³/s before the silence, {after[0]:.0f} and {after[1]:.0f} after"
     least = 0.4 * expected
     if (before < least).any() and (after < least).all():
-        passed, text = False, f"No verdict: a pump hardly ran ({figures}). Run the wiring test."
+        passed = False
+        text = f"No verdict: a pump hardly ran ({figures}). Run the wiring test."
     elif (after < 0.35 * before).all():
-        passed, text = True, f"The water stopped when the watchdog expired: inflows were {figures}."
+        passed = True
+        text = f"The water stopped when the watchdog expired: inflows were {figures}."
     else:
-        passed, text = False, f"THE WATER DID NOT STOP: inflows were {figures}. Do not leave this rig unattended."
+        passed = False
+        text = f"THE WATER DID NOT STOP: inflows were {figures}. Do not leave this rig unattended."
     return WatchdogResult(passed, text, tuple(before.tolist()), tuple(after.tolist()))
 
 
@@ -89,7 +94,8 @@ def _keep_silent(seconds: float, meanwhile: Callable[[], None]) -> None:
 
 
 def _inflow_after_silence(bench: Bench, pumped: Stretch, meanwhile: Callable[[], None]) -> Array:
-    profile, silent_at = bench.device.profile, time.monotonic()
+    profile = bench.device.profile
+    silent_at = time.monotonic()
     timeout_s = profile.watchdog.timeout_s
     _keep_silent(timeout_s + RUN_DOWN_S, meanwhile)
     try:

@@ -20,7 +20,11 @@ from rig.profiles.storage import revised
 
 START_BELOW = 0.26  # of the level limit
 PUMP_SHARE = 0.7
-SPIN_UP_S, WATCH_S, OFF_S, PULSE_S, REST_S = 1.5, 4.0, 8.0, 8.0, 8.0
+SPIN_UP_S = 1.5
+WATCH_S = 4.0
+OFF_S = 8.0
+PULSE_S = 8.0
+REST_S = 8.0
 LEAST_RISE_CM, CLEAR_RISE_CM = 0.4, 2.5  # of the three levels together
 LEAST_STEP_CM3S = 8.0
 MOST_RESTS = 25
@@ -66,7 +70,8 @@ def _corrected(profile: Profile, channels: dict[str, dict[str, Any]]) -> Profile
 def _other_offs(pump: Output) -> Iterator[tuple[str, list[tuple[float, float]]]]:
     """The usual ways in which a pump's signal differs from its profile, and the points that would fit."""
     most = pump.value_range[1]
-    off, full = float(pump.to_raw(0.0)), float(pump.to_raw(most))
+    off = float(pump.to_raw(0.0))
+    full = float(pump.to_raw(most))
     low, high = pump.raw_range
     if (beyond := min(max(2 * off - full, low), high)) != off:
         yield f'"off" is offset: the pump runs at raw {off:g}, and stands at {beyond:g}', [(beyond, 0.0), (full, most)]
@@ -89,7 +94,9 @@ class _WiringTest:
 
     def __init__(self, bench: Bench, operator: Operator, progress: Progress) -> None:
         self.channels: dict[str, dict[str, Any]] = {}
-        self._bench, self._operator, self._progress = bench, operator, progress
+        self._bench = bench
+        self._operator = operator
+        self._progress = progress
         self._profile = bench.device.profile
 
     def findings(self) -> Iterator[Finding]:
@@ -128,7 +135,8 @@ class _WiringTest:
 
     def _find_off(self, name: str) -> Iterator[Finding]:
         """Another signal is the true "off" if a tank that was filling stops."""
-        task, pump = f'Looking for the true "off" of {name}', getattr(self._profile.channels, name)
+        task = f'Looking for the true "off" of {name}'
+        pump = getattr(self._profile.channels, name)
         for text, points in _other_offs(pump):
             before = self._watch(task, 1, WATCH_S)
             trial = self.channels | {name: pump.model_dump() | {"points": points}}

@@ -80,7 +80,8 @@ def campaign_on(
 
 
 def _check_still_true(station: Station, begun_with: Profile, folder: PathLike) -> None:
-    then, present = begun_with.model_dump(), station.profile.model_dump()
+    then = begun_with.model_dump()
+    present = station.profile.model_dump()
     for section, title in _SAFETY_SECTIONS.items():
         if then[section] != present[section]:
             raise InputError(
@@ -98,8 +99,10 @@ def unfinished_campaigns(station: Station) -> list[Unfinished]:
                 with contextlib.suppress(InputError):  # a damaged one cannot go on; opening it says why
                     if not _complete(file.parent) and (parent != data or _ran_on(station, file.parent)):
                         folder = CampaignFolder(file.parent)
-                        info, trials = folder.info, folder.info.experiment().trials
-                        names, batch = [each.name for each in info.detectors], info.mode == "batch"
+                        info = folder.info
+                        trials = folder.info.experiment().trials
+                        names = [each.name for each in info.detectors]
+                        batch = info.mode == "batch"
                         found.append(Unfinished(folder.path, info.plan, names, batch, folder.done, trials))
     return sorted(found, key=lambda each: each.folder.name, reverse=True)
 

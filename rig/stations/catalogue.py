@@ -95,7 +95,9 @@ def _last_time_s(file: Path, period_s: float) -> float:
 
 
 def _alarms_and_notes(folder: Path) -> tuple[int, str]:
-    alarms, notes, file = 0, [], folder / EVENTS_FILE
+    alarms = 0
+    notes = []
+    file = folder / EVENTS_FILE
     for line in decode_text(read_bytes(file, MAX_TABLE_MB)).split("\n") if file.exists() else ():
         with contextlib.suppress(
             ValueError, LookupError, TypeError, RecursionError

@@ -14,8 +14,10 @@ from models.base import InputError, Schema
 from rig.link.claim import state_folder
 from rig.runs.writer import unused_name
 
-STATIONS, RECORD_FILE = "apparatus", "apparatus.json"
-PROFILES, DESIGNS = "profiles", "designs"
+STATIONS = "apparatus"
+RECORD_FILE = "apparatus.json"
+PROFILES = "profiles"
+DESIGNS = "designs"
 _POINTER_FILE = "data-folders.json"
 _NAME = re.compile(r"\w([\w .,()+-]{0,58}[\w)])?")
 _RESERVED_BY_WINDOWS = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
@@ -41,7 +43,8 @@ def data_folder() -> Path:
 
 def change_data_folder(folder: PathLike) -> None:
     """Each apparatus's record, profiles and designs are copied there. Its runs stay where they are."""
-    new, old = Path(folder).absolute(), data_folders()
+    new = Path(folder).absolute()
+    old = data_folders()
     if new == old[0]:
         return
     if os.environ.get("TANKRIG_DATA_DIR"):

@@ -66,7 +66,8 @@ class Station:
     @classmethod
     def create(cls, name: str, port: str | None = None, profile: Profile | PathLike | None = None) -> Self:
         """Add an apparatus. Its port and profile may follow later."""
-        name, record = checked_name(name), StationRecord(port=port and str(parse_port(port)))
+        name = checked_name(name)
+        record = StationRecord(port=port and str(parse_port(port)))
         if name.casefold() in map(str.casefold, cls.names()):
             raise InputError(f"there is already an apparatus '{name}'; choose another name")
         if profile is not None:
@@ -159,7 +160,8 @@ class Station:
 
     def use_profile(self, source: Profile | PathLike, why: str = "") -> None:
         """Keep a copy of a profile, and use it from now on. `follow_origin` reads a file of the user's again."""
-        profile, origin = load_profile(source), None
+        profile = load_profile(source)
+        origin = None
         if not isinstance(source, Profile):
             path = Path(source).absolute()
             if str(source) in shipped_profiles():
@@ -167,7 +169,8 @@ class Station:
             elif path.is_relative_to(self.folder):
                 why = why or f"back to {path.stem}"
             else:
-                why, origin = why or f"from {path.name}", str(path)
+                why = why or f"from {path.name}"
+                origin = str(path)
         with contextlib.suppress(InputError):  # there is none, or its file is lost
             if profile == self.profile and origin in (None, self.history[-1].origin):
                 return

@@ -138,7 +138,7 @@ class AlarmTable(W.QWidget):
                 f"{time:%H:%M:%S}",
                 f"{event.t:g} s",
                 event_title(event.kind),
-                event.text.removeprefix(f"{alarm.design}: "),
+                event.data["what"],
             ]
             for time, event in self._session.alarm_steps
             if alarm and event.data["alarm"] == alarm.number

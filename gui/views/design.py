@@ -1,5 +1,6 @@
 """From healthy data to a fitted model and audited detectors."""
 
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from gui.parts.widgets import Table, button, check, choice, column, group, holde
 from gui.session import Session
 from gui.tasks import Task
 from gui.views.residuals import ResidualPlots
+from gui.wording import in_app_words
 from models.base import Array, InputError
 from models.fitting import Fit
 from rig.events import State
@@ -27,6 +29,7 @@ from rig.reports import tables
 from rig.reports.words import the_detector
 from rig.runs.run import Run, load_run
 
+HEADER_LETTERS = 14
 _FIRST_HINT = "Commission the rig under Set up, or add healthy data and press Design."
 _SENSORS = {
     "as the scheme": None,
@@ -168,7 +171,7 @@ class DesignView(W.QWidget):
     def _show_fit(self, profile: Profile, fit: Fit) -> None:
         self._fitted = profile
         self.fit.display(tables.fit_table(fit))
-        self._fit_text.setText("\n".join([tables.fit_text(fit), *(f"⚠ {text}" for text in fit.warnings)]))
+        self._fit_text.setText("\n".join([tables.fit_text(fit), *(f"⚠ {in_app_words(text)}" for text in fit.warnings)]))
         self._matrices.setPlainText(linear_model(profile).text)
 
     def _design(self) -> None:
@@ -192,7 +195,8 @@ class DesignView(W.QWidget):
                 file = station.keep(design)
                 made.append(_Made(design, file, designing.audit(design, runs), designing.residuals(design, runs)))
                 warnings += [
-                    f"⚠ For {the_detector(scheme)}: {text}" for text in designing.design_warnings(design, runs)[:1]
+                    f"⚠ For {the_detector(scheme)}: {in_app_words(text)}"
+                    for text in designing.design_warnings(design, runs)[:1]
                 ]
             return made, ["Audited on the data that they were made from.", *warnings[:3]]
 
@@ -210,15 +214,14 @@ class DesignView(W.QWidget):
             )
             for design, audit in zip(result.designs, result.audits, strict=True)
         ]
-        self._show(made, ["Audited on fresh healthy data.", *(f"⚠ {text}" for text in result.warnings[:3])])
+        self._show(
+            made, ["Audited on fresh healthy data.", *(f"⚠ {in_app_words(text)}" for text in result.warnings[:3])]
+        )
 
     def _show(self, made: list[_Made], remarks: list[str]) -> None:
         self.made = made
         table = tables.designs_table([each.design for each in made])
-        header = [
-            title.replace("Smallest leak, ", "Smallest leak,\n").replace("Guaranteed ", "Guaranteed\n")
-            for title in table.header
-        ]
+        header = [textwrap.fill(title, HEADER_LETTERS) for title in table.header]
         verdicts = ["✓ passed" if each.audit.passed else "✖ FAILED" for each in made]
         rows = [[*cells, verdict] for cells, verdict in zip(table.rows, verdicts, strict=True)]
         self.table.display(tables.TextTable([*header, "Audit"], rows))

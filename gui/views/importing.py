@@ -17,6 +17,7 @@ from gui.session import Session
 from gui.tasks import Task
 from gui.views.import_fields import AS_FILE, SignalFields
 from gui.views.import_preview import ImportPreview
+from gui.wording import in_app_words
 from models.base import InputError
 from rig.exporting import save_run
 from rig.importing.importer import Imported, MarkedLeak, interpret, mapping_from
@@ -35,14 +36,10 @@ _FAULTS = {f"leak{tank}": f"Leak in tank {tank}" for tank in (1, 2, 3)}
 _FAULTS |= {"clog13": "Pipe 1-3 blocked", "clog32": "Pipe 3-2 blocked", "clog20": "Outlet blocked"}
 _FAULTS |= {"pipe13": "Pipe 1-3 open", "pipe32": "Pipe 3-2 open", "pipe20": "Outlet open"}
 _FAULTS |= {"fault": "Any fault", "valid": "Row is valid", "scored": "Row is scored"}
-_FIELD_OF = {
-    "--map": "a signal's first list",
-    "--unit": "its second list",
-    "--scale": "“raw” in the second list",
-    "--from": "“Keep from”",
-    "--profile": "the chosen apparatus's",
-}
-_FIELD_OF |= dict.fromkeys(("--period", "--time-scale", "--leak", "--sheet", "--encoding"), "under “Time and file”")
+_LEGEND = (
+    "Here, --map is a signal's first list, --unit and --scale are its second, and --from is “Keep from”. "
+    "The other options are under “Time and file”."
+)
 _ENCODINGS = ["", "utf-8", "cp1252", "cp1250", "cp1251", "gbk", "big5", "shift_jis", "cp949"]
 
 
@@ -92,7 +89,7 @@ def _try(request: _Request, earlier: _Outcome | None) -> _Outcome:
         outcome.cut = interpret(log, mapping, request.profile, request.leaks, request.from_s, request.until_s)
         outcome.whole = outcome.whole or outcome.cut
     except InputError as error:
-        outcome.problem = str(error)
+        outcome.problem = in_app_words(error)
     return outcome
 
 
@@ -213,7 +210,7 @@ class ImportDialog(W.QDialog):
             request = self._request()
             earlier = self._shown
         except InputError as error:
-            self._tell(str(error))
+            self._tell(in_app_words(error))
             return
         self._previewing = self._session.begin(
             "Reading the log", lambda _: _try(request, earlier), self._show, disposable=True
@@ -231,13 +228,11 @@ class ImportDialog(W.QDialog):
         self.preview.plot(outcome.whole, request.mapping.time_scale, request.from_s, request.until_s)
         if outcome.log and not outcome.whole:
             self.preview.plot_columns(outcome.log)
-        self._tell(outcome.problem)
+        self._tell(outcome.problem, _LEGEND)
 
-    def _tell(self, problem: str) -> None:
-        fields = [f"{option} is {field}" for option, field in _FIELD_OF.items() if option in problem]
-        hint = f"\nHere, {'; '.join(fields)}." if fields else ""
+    def _tell(self, problem: str, legend: str = "") -> None:
         shortened = problem if len(problem) < 500 else f"{problem[:500]}…"
-        self.problem.setText(f"✖ {shortened}{hint}" if problem else "")
+        self.problem.setText(f"✖ {shortened}\n{legend}".strip() if problem else "")
 
     def _let_go(self, *_: Any) -> None:
         self._settled.stop()
@@ -265,7 +260,7 @@ class ImportDialog(W.QDialog):
             try:
                 mapping = LogMapping.load(file)
             except InputError as error:
-                self._tell(str(error))
+                self._tell(in_app_words(error))
                 return
             for fields in self.fields.values():
                 fields.display(mapping)
@@ -283,7 +278,7 @@ class ImportDialog(W.QDialog):
             try:
                 (mapping.by_name(log) if log else mapping).save(file, overwrite=True)
             except InputError as error:
-                self._tell(str(error))
+                self._tell(in_app_words(error))
             else:
                 self.problem.setText(f"Saved the mapping as {file}")
 

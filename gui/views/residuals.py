@@ -1,6 +1,7 @@
 """A design's healthy residuals as a histogram and a scatter plot, with the audit's findings."""
 
 import html
+from dataclasses import replace
 
 import numpy as np
 import pyqtgraph as pg
@@ -41,8 +42,8 @@ class ResidualPlots(W.QWidget):
             box.clear()
             box.addItems(list(residuals))
             box.setCurrentIndex(min(index, len(residuals) - 1))
-        table = audits_table([audit])
-        self.checks.display(table._replace(rows=sorted(table.rows, key=lambda cells: cells[2] == "passed")))
+        failed_first = sorted(audit.checks, key=lambda check: check.passed)
+        self.checks.display(audits_table([replace(audit, checks=tuple(failed_first))]))
         self._draw()
 
     def clear(self) -> None:

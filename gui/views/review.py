@@ -16,12 +16,13 @@ from gui.session import Session
 from gui.tasks import Task
 from gui.views.importing import ImportDialog
 from gui.views.run_list import RunList
+from gui.wording import in_app_words
 from models.base import InputError
 from rig.exporting import export_run
 from rig.replaying import Replay, replay
 from rig.reports.run_report import write_run_report
 from rig.reports.tables import TextTable, score_notes, scores_table
-from rig.reports.words import event_title, the_detector, with_detectors_named, with_valves_named
+from rig.reports.words import event_title, the_detector
 from rig.runs.run import Run, load_run
 
 _EXPORTS = {"xlsx": "Excel workbook", "mat": "MATLAB file", "csv": "Comma-separated values"}
@@ -35,10 +36,11 @@ def _timeline(result: Replay) -> list[tuple[float, str]]:
     lines = []
     for event in result.run.events:
         if not event.kind.startswith("alarm"):
-            text = event.text if event.kind == "note" else with_valves_named(with_detectors_named(event.text, replayed))
-            lines.append((event.t, f"{event_title(event.kind)}: {text}" if event.kind in MARKED_EVENTS else text))
+            title = f"{event_title(event.kind)}: " if event.kind in MARKED_EVENTS else ""
+            lines.append((event.t, title + event.text))
         elif event.kind == "alarm" and str(event.data.get("design")) not in replayed:
-            lines.append((event.t, f"Alarm {with_detectors_named(event.text, [str(event.data.get('design'))])}"))
+            what = event.data.get("what", event.text)  # older logs lack it
+            lines.append((event.t, f"Alarm of {the_detector(str(event.data.get('design')))}: {what}"))
     for alarm in result.alarms:
         if alarm.design:
             until = "" if alarm.end_s is None else f", until {alarm.end_s:g} s"
@@ -53,6 +55,7 @@ class ReviewView(W.QWidget):
         super().__init__()
         self._session = session
         self.result: Replay | None = None
+        self._event_times_s: list[float] = []
         self.runs = RunList(session)
         self.plots = RunPlots()
         self.scores = Table("Scores", 4)
@@ -172,9 +175,10 @@ class ReviewView(W.QWidget):
             f"{Path(run.name).name}: {len(run)} samples, every {run.period_s:g} s, from {run.info.apparatus}"
         )
         self.scores.display(scores_table(result.scores))
-        warnings = [f"⚠ {with_detectors_named(text, result.verdicts)}" for text in result.warnings]
+        warnings = [f"⚠ {in_app_words(text)}" for text in result.warnings]
         self.cautions.setText("\n".join([*warnings, *score_notes(result.scores)]))
         self.cautions.setVisible(bool(self.cautions.text()))
+        self._event_times_s = [t for t, _ in timeline]
         self.events.display(TextTable(["Time", "Event"], [[f"{t:g} s", text] for t, text in timeline]))
         self.events.resizeRowsToContents()
         self.cursor_s.low = history.start_s
@@ -199,8 +203,8 @@ class ReviewView(W.QWidget):
         self.plots.set_cursor(float(run.t[index]))
 
     def _go_to_event(self, line: int) -> None:
-        if 0 <= line < len(self.events.content.rows):
-            self._point_at(float(self.events.content.rows[line][0].removesuffix(" s")))
+        if 0 <= line < len(self._event_times_s):
+            self._point_at(self._event_times_s[line])
             self._zoom(1.0)
 
     def _zoom(self, factor: float) -> None:

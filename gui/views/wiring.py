@@ -163,7 +163,9 @@ class WiringView(W.QWidget):
             return [part.title, "✖ incomplete" if "table" in draft.at(part.keys) else kind, "", ""]
         where = str(self._watched.profile.span(at)) + ("" if at.bit is None else f" bit {at.bit}")
         live = self.live.get(part.key, LiveValue()) if self._reading else LiveValue()
-        raw = f"✖ {live.problem}" if live.problem else "" if live.raw is None else f"{live.raw:.7g}"
+        raw = "" if live.raw is None else f"{live.raw:.7g}"
+        if live.problem:
+            raw = f"✖ {live.problem}"
         return [part.title, where, raw, "" if live.value is None else f"{live.value:.2f} {part.unit}"]
 
     def _show_table(self) -> None:

@@ -33,7 +33,8 @@ class AlarmList:
 
     def _change(self, number: int, kind: str, what: str, **fields: Any) -> None:
         alarm = self._alarms[number] = replace(self[number], **fields)
-        self._report(kind, f"{alarm.design or 'trip'}: {what or alarm.text}", **_event_data(alarm))
+        what = what or alarm.text
+        self._report(kind, f"{alarm.design or 'trip'}: {what}", what=what, **_event_data(alarm))
 
     def add(self, **fields: Any) -> Alarm:
         """Without an event of its own, as a trip already has one."""
@@ -47,7 +48,7 @@ class AlarmList:
 
     def raise_alarm(self, figures: dict[str, Any], **fields: Any) -> int:
         alarm = self.add(**fields)
-        self._report("alarm", f"{alarm.design}: {alarm.text}", **_event_data(alarm) | figures)
+        self._report("alarm", f"{alarm.design}: {alarm.text}", what=alarm.text, **_event_data(alarm) | figures)
         return alarm.number
 
     def escalate(self, number: int) -> None:

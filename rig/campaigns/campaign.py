@@ -209,7 +209,7 @@ class Campaign:
         with naming(self._source):
             if experiment.check_apparatus(emulated=rig.apparatus.kind == "emulator"):
                 logging.getLogger("tankrig").warning(ATTENDED)
-        rig._check_start()
+        rig.check_start()
         setup = RunInfo.new(experiment.period_s, rig.apparatus, experiment.profile, rig.port)
         with self._session("modbus", setup, progress, on_results) as session:
             own_controller, unsubscribe = rig.set_controller(experiment.controller), rig.subscribe(self._pass_on)

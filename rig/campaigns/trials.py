@@ -26,7 +26,6 @@ from rig.runs.scoring import Truth
 from rig.runs.writer import set_aside
 
 LEAST_AUDIT_SAMPLES = 300
-_MISHAPS = ("the link was down", "stalled", "watchdog expired", "cannot be written")
 
 
 def audit_samples(experiment: Experiment) -> int:
@@ -87,8 +86,9 @@ def mishap(rig: Rig, outcomes: Outcomes) -> str | None:
     """Why a trial says nothing about its fault, if the link or the computer spoilt it."""
     if outcomes.status[0] == Status.GAP:
         return "a gap in the data"
-    tripped_by_mishap = outcomes.status[0] == Status.TRIP and any(words in (rig.reason or "") for words in _MISHAPS)
-    return rig.reason if tripped_by_mishap else None
+    if outcomes.status[0] == Status.TRIP and rig.trip and rig.trip.mishap:
+        return str(rig.trip)
+    return None
 
 
 class _Script:

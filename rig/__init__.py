@@ -10,6 +10,8 @@ from rig.errors import ApparatusError, StoppedError, TripError
 from rig.events import Event, Reading, Sample, State
 from rig.exporting import export_run, save_run
 from rig.faults.kinds import Clog, Leak, PumpLoss, SensorBias, SensorDrift, SensorFreeze, SensorGain
+from rig.faults.signal_fault import Moment, SignalFault
+from rig.faults.signal_kinds import PumpStuck, SensorNoise, SensorReplay
 from rig.importing.importer import import_log
 from rig.loop.controller import Controller
 from rig.loop.rig import Rig
@@ -32,9 +34,11 @@ __all__ = [
     "Event",
     "Leak",
     "LinkFaults",
+    "Moment",
     "Priority",
     "Profile",
     "PumpLoss",
+    "PumpStuck",
     "Quirks",
     "Reading",
     "Rig",
@@ -45,6 +49,9 @@ __all__ = [
     "SensorDrift",
     "SensorFreeze",
     "SensorGain",
+    "SensorNoise",
+    "SensorReplay",
+    "SignalFault",
     "State",
     "Station",
     "StoppedError",

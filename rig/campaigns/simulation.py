@@ -8,20 +8,22 @@ import numpy as np
 from designs.detector import Verdicts, has_memory
 from designs.judging import Follower, own_copy
 from models.base import Array
-from models.plant import NO_FAULTS, Valves, columns, join
+from models.plant import NO_FAULTS, columns, join
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import Status
 from rig.emulator.physics import Physics, emulated
-from rig.faults.kinds import BIAS, EFFECT_SIZE, PUMP_LOSS, VALVES, falsified, weakened
-from rig.faults.schedule import carried_valves
+from rig.faults.trial_faults import TrialFaults
 from rig.loop.controller import chosen_controller, commanded
 from rig.loop.probe import Probe
 from rig.loop.settling import Settling, settle_limit
+from rig.profiles.valves import flow_shares
 from rig.runs.scoring import Truth, leaking_tank
 from rig.safety.interlocks import Interlocks
 from rig.safety.screening import Screen
 
-LEVELS, FLOWS, _READINGS = slice(0, 3), slice(3, 5), slice(5, 8)
+LEVELS = slice(0, 3)
+FLOWS = slice(3, 5)
+_READINGS = slice(5, 8)
 
 
 class Simulation:
@@ -31,7 +33,9 @@ class Simulation:
     """
 
     def __init__(self, experiment: Experiment, slots: Array, probes: Mapping[int, Probe]) -> None:
-        self._experiment, self._probes, plan = experiment, probes, experiment.plan
+        self._experiment = experiment
+        self._probes = probes
+        plan = experiment.plan
         numbers, self._case_of = np.unique(experiment.case_numbers(slots), return_inverse=True)
         cases = [experiment.cases[number] for number in numbers.tolist()]
         self._setpoints = np.array([experiment.setpoints(case) for case in cases])
@@ -39,31 +43,24 @@ class Simulation:
         steady = np.array([experiment.profile.steady_flows(*experiment.setpoint(case)) for case in cases])
         self._steady = np.asfortranarray(steady[self._case_of])
 
-        # Only the effects that some trial has are ever computed. Each has a 0 before the fault and after it.
-        self._used = np.flatnonzero(np.any([fault.effect() for case in cases for fault, _ in case.faults], axis=0))
-        self._effects = np.zeros((len(self._used), len(cases), plan.faulty_samples + 2))
-        self._faulty = np.zeros((len(cases), plan.trial_samples), bool)
-        self._leak_tank = np.zeros(self._faulty.shape, np.int8)
-        for number, case in enumerate(cases):
-            effects = np.zeros((plan.trial_samples, EFFECT_SIZE))
-            for each in case.timed(plan):
-                effects += np.outer(each.strengths(plan.trial_samples, experiment.period_s), each.fault.effect())
-            effects = effects[plan.healthy_samples : -1]
-            self._effects[:, number, 1:-1] = effects[:, self._used].T
-            self._faulty[number, plan.healthy_samples : -1] = effects.any(axis=1)
-            self._leak_tank[number, plan.healthy_samples : -1] = leaking_tank(effects[:, :3])
-        self._falsifies = bool((self._used >= BIAS.start).any())
-        self._weakens = bool(np.isin(self._used, range(PUMP_LOSS.start, PUMP_LOSS.stop)).any())
+        seeds = [experiment.seed(slot) for slot in slots.tolist()]
+        timed = [case.timed(plan) for case in cases]
+        self._faults = TrialFaults(
+            experiment.profile, experiment.period_s, timed, self._case_of, plan.trial_samples, seeds
+        )
+        self._leak_tank = leaking_tank(self._faults.leaking).astype(np.int8)
+        self._falsifies = self._faults.falsifies
         self.readings_at = _READINGS if self._falsifies else LEVELS
 
         settings = emulated(experiment.profile, cases[0].noise, cases[0].mismatch)
-        seeds = [experiment.seed(slot) for slot in slots.tolist()]
         self._physics = Physics(settings, seeds, np.rint(100 * self._home) / 100)
-        self.status, self.start = np.zeros(len(slots), int), np.zeros(len(slots), int)
+        self.status = np.zeros(len(slots), int)
+        self.start = np.zeros(len(slots), int)
 
     def truth(self, trials: Array) -> Truth:
-        everywhere, cases = np.ones(self._experiment.plan.trial_samples, bool), self._case_of[trials]
-        return Truth(everywhere, everywhere, self._faulty[cases], self._leak_tank[cases])
+        everywhere = np.ones(self._experiment.plan.trial_samples, bool)
+        cases = self._case_of[trials]
+        return Truth(everywhere, everywhere, self._faults.faulty[cases], self._leak_tank[cases])
 
     def setpoints(self, trials: Array) -> Array:
         return np.asarray(self._setpoints[self._case_of[trials]])
@@ -82,28 +79,41 @@ class Simulation:
 
     def run(self) -> Array:
         """(samples, channels, trials): levels, flows, the readings if they differ, and last any true levels."""
-        experiment, plan, profile = self._experiment, self._experiment.plan, self._experiment.profile
-        period_s, length = experiment.period_s, plan.trial_samples
-        limit, trials = settle_limit(plan.settle_timeout_s, period_s), len(self.start)
+        experiment = self._experiment
+        plan = self._experiment.plan
+        profile = self._experiment.profile
+        period_s = experiment.period_s
+        length = plan.trial_samples
+        limit = settle_limit(plan.settle_timeout_s, period_s)
+        trials = len(self.start)
         controller = chosen_controller(copy.deepcopy(experiment.controller), profile)
         hear = getattr(controller, "hear", None)
         followers = [Follower(own_copy(d) if has_memory(d) else d, period_s) for d in experiment.detectors if hear]
-        channels = FLOWS.stop + 3 * self._falsifies + 3 * experiment.keep_data
+        channels = self.readings_at.stop if self._falsifies else FLOWS.stop
+        if experiment.keep_data:
+            channels += 3
         history = np.empty((limit + length, channels, trials))  # pages that stay untouched cost nothing
         screen = Screen(profile, emulated=True)
         levels = readings = screen.take(self._readings(), self._readings, self._steady, NO_FAULTS, 0.0)
-        interlocks, settling, setpoints = Interlocks(profile), Settling(self._home), self._home
+        interlocks = Interlocks(profile)
+        settling = Settling(self._home)
+        setpoints = self._home
         controller.start(levels.copy(), setpoints.copy(), self._steady, period_s)
-        effect, sent, valves = np.zeros((trials, EFFECT_SIZE), order="F"), np.zeros((trials, 2)), NO_FAULTS
-        start, waiting, live = np.full(trials, limit), np.ones(trials, bool), np.ones(trials, bool)
+        sent = np.zeros((trials, 2))
+        valves = NO_FAULTS
+        start = np.full(trials, limit)
+        waiting = np.ones(trials, bool)
+        live = np.ones(trials, bool)
         for sample in range(limit + length):
             unsafe = interlocks.check(readings, sent, valves, period_s) | self._physics.cut_off
             if np.any(screen.held):  # a stand-in is no measurement
                 self.status[live & screen.held & (sample >= start)] = Status.GAP
             if np.any(unsafe):
                 tripped = live & unsafe
-                self.status[tripped], live, waiting = Status.TRIP, live & ~tripped, waiting & ~tripped
-            levels = falsified(readings, levels, effect) if self._falsifies else readings
+                self.status[tripped] = Status.TRIP
+                live = live & ~tripped
+                waiting = waiting & ~tripped
+            levels = self._faults.shown(readings)
             if plan.moves:
                 setpoints = np.asfortranarray(self._setpoints[self._case_of, np.clip(sample - start, 0, length - 1)])
             flows = commanded(controller, levels, setpoints, profile)
@@ -117,29 +127,25 @@ class Simulation:
                 self.start[settled] = start[settled] = sample + 1
                 waiting = waiting & ~settled
                 if sample + 1 == limit:
-                    self.status[waiting], live, waiting = Status.UNSETTLED, live & ~waiting, waiting & False
+                    self.status[waiting] = Status.UNSETTLED
+                    live = live & ~waiting
+                    waiting = waiting & False
             live &= sample + 1 < start + length
             if not live.any():
                 break
-            if sample >= plan.healthy_samples:
-                age = np.clip(sample - start - plan.healthy_samples + 1, 0, plan.faulty_samples + 1)
-                effect[:, self._used] = self._effects[:, self._case_of, age].T
-                valves = self._valves(effect)
-            sent = profile.carried_flows(weakened(flows, effect)) if self._weakens else flows
-            self._physics.advance(self._received(sent), valves, period_s)
+            sent, positions = self._faults.act(sample - start, flows)
+            self._physics.advance(self._received(sent), positions, period_s)
+            valves = flow_shares(profile.valves, profile.plant, positions)
             readings = screen.take(self._readings(), self._readings, sent, valves, period_s)
         return history[: sample + 1]
 
     def _log(self, row: Array, levels: Array, flows: Array, readings: Array) -> None:
-        row[LEVELS], row[FLOWS] = levels.T, flows.T
+        row[LEVELS] = levels.T
+        row[FLOWS] = flows.T
         if self._falsifies:
             row[_READINGS] = readings.T
         if self._experiment.keep_data:  # as the emulator's registers give them
             row[-3:] = np.rint(100 * self._physics.levels.T) / 100
-
-    def _valves(self, effect: Array) -> Valves:
-        wanted = [np.minimum(effect[:, index], 1.0) if index in self._used else 0.0 for index in range(VALVES.stop)]
-        return carried_valves(self._experiment.profile, wanted)
 
 
 def _heard(followers: list[Follower], history: Array) -> dict[str, Verdicts]:

@@ -14,6 +14,7 @@ from models.plant import Plant, Quantity, Valves, columns, join
 from rig.emulator.failures import Failures
 from rig.profiles.profile import EmulatorSettings, NoiseFamily, Profile
 from rig.profiles.storage import load_profile
+from rig.profiles.valves import flow_shares
 from rig.profiles.variation import varied
 
 # Noise is drawn in blocks of this many steps everywhere, so that a seed means the same in a batch and on the server.
@@ -61,7 +62,7 @@ def emulated(profile: Profile, noise: NoiseFamily | None = None, mismatch: float
 
 def fingerprint(settings: EmulatorSettings) -> int:
     """Differs between emulators whose healthy data differ, but not between one unit's days."""
-    content = settings.model_dump(exclude={"start_cm", "cutoff", "points", "day"})
+    content = settings.model_dump(exclude={"start_cm", "cutoff", "points", "day", "valves"})
     # Designs keep this number, so a key that format 1 lacks counts only when it is set.
     for model, values in ((EmulatorSettings, content), (Plant, content["plant"])):
         for key in _KEYS_SINCE_FORMAT_2[model]:
@@ -163,7 +164,8 @@ class Physics:
             pumps = self.failures.pumped(pumps)
         if np.any(self.cut_off):
             pumps = pumps * ~np.asarray(self.cut_off)[..., None]
-        self.levels, spilled = advance(self.plant, self.levels, pumps, seconds, valves)
+        shares = flow_shares(settings.valves, self.plant, valves)
+        self.levels, spilled = advance(self.plant, self.levels, pumps, seconds, shares)
         self.spilled_cm3 = self.spilled_cm3 + spilled
         self.time_s += seconds
         if settings.cutoff:

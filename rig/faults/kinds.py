@@ -1,20 +1,29 @@
-"""The faults that can be injected, each as one vector of effects, so that a batch can mix them freely."""
+"""The faults that can be injected, and their names."""
 
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from designs.files import validated
-from models.base import Array, Schema
+from models.base import Array, InputError
 from models.plant import VALVE_NAMES, Quantity
+from rig.faults.base import (
+    BIAS,
+    FROZEN,
+    GAIN_ERROR,
+    IN_SOFTWARE,
+    LEAK_SHARES,
+    PUMP_LOSS,
+    VALVES,
+    Share,
+    Sizing,
+    Tank,
+)
+from rig.faults.base import EFFECT_SIZE as EFFECT_SIZE
+from rig.faults.base import BaseFault as BaseFault
+from rig.faults.signal_fault import own_kinds
+from rig.faults.signal_kinds import PumpStuck, SensorNoise, SensorReplay
 
-EFFECT_SIZE = 17
-VALVES = slice(0, 6)
-PUMP_LOSS = slice(6, 8)
-BIAS = slice(8, 11)
-GAIN_ERROR = slice(11, 14)
-FROZEN = slice(14, 17)
 VALVE_TITLES = (
     *(f"the leak valve of tank {tank}" for tank in (1, 2, 3)),
     "the valve between tanks 1 and 3",
@@ -34,122 +43,70 @@ PART_TITLES = {
 
 SHAPE_TITLES = {"step": "at once", "ramp": "as a ramp", "intermittent": "on and off"}
 
-_PARTS = (*VALVE_NAMES, "pump1", "pump2", *("sensor1", "sensor2", "sensor3") * 3)  # of each entry of the effect
-
-Tank = Annotated[int, Field(ge=1, le=3, strict=True)]
-Share = Annotated[float, Field(ge=0, le=1, strict=True)]
-Samples = Annotated[int, Field(ge=1, le=1_000_000, strict=True)]
+FLOW_SIZING = Sizing("flow", "cm³/s", 1, 10.0)
+MOST_LEAK_CM3S = 1000.0
 
 
-class Sizing(NamedTuple):
-    """How a fault's size is put to a person: multiplied by `scale`, in `unit`. Forms begin with the `usual` size."""
+class WaterFault(BaseFault):
+    """A leak or a clog, made `by` a valve or in software."""
 
-    title: str
-    unit: str
-    scale: float
-    usual: float
-
-    def text(self, size: float) -> str:
-        return f"{size * self.scale:g} {self.unit}".strip()
-
-    def size(self, shown: float) -> float:
-        return round(shown / self.scale, 10)
-
-
-class BaseFault(Schema):
-    """A ramp reaches its size after `ramp_samples`. An intermittent fault acts for the first half of each cycle."""
-
-    SIZE: ClassVar[str | None] = None
-    """The field that says how bad the fault is."""
-    SIZING: ClassVar[Sizing | None] = None
-    PLACE: ClassVar[str | None] = "tank"
-    """The field that says where it is."""
-    PLACES: ClassVar[tuple[int | str, ...]] = (1, 2, 3)
-
-    shape: Literal["step", "ramp", "intermittent"] = "step"
-    ramp_samples: Samples = 100
-    cycle_samples: Annotated[Samples, Field(ge=2)] = 40
-
-    def __init__(self, **fields: Any) -> None:
-        with validated(type(self)):
-            super().__init__(**fields)
-
-    # Pydantic's mark for "validate nested models without calling __init__", which keeps the field's path in errors.
-    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
-
-    @classmethod
-    def shapes(cls) -> tuple[str, ...]:
-        """Those that this kind can have."""
-        return get_args(cls.model_fields["shape"].annotation)
-
-    @classmethod
-    def size_range(cls) -> tuple[float, float]:
-        """The least and the greatest size of a kind that has one."""
-        schema = cls.model_json_schema()["properties"][cls.SIZE]
-        return schema["minimum"], schema["maximum"]
+    by: Literal["valve", "software"] = "valve"
 
     @property
-    def size(self) -> float | None:
-        """How bad it is, in its own unit, or None if it has no size."""
-        return None if self.SIZE is None else float(getattr(self, self.SIZE))
-
-    @property
-    def title(self) -> str:
-        """What and where, without the size."""
-        shapes = {"ramp": f" (ramp of {self.ramp_samples})", "intermittent": f" (cycle of {self.cycle_samples})"}
-        return self._what + shapes.get(self.shape, "")
-
-    @property
-    def _what(self) -> str:
+    def valve_index(self) -> int:
+        """The place in VALVE_NAMES of the valve that makes it, or would."""
         raise NotImplementedError
-
-    @property
-    def part(self) -> str | None:
-        """The name that a right diagnosis gives it."""
-        return _PARTS[self._target()[0]]
-
-    def _target(self) -> tuple[int, float]:
-        """Which entry of the effect vector this fault sets, and to what."""
-        raise NotImplementedError
-
-    def effect(self) -> Array:
-        """What it does at full strength, as a vector over the valves, pumps and sensors."""
-        index, value = self._target()
-        return np.where(np.arange(EFFECT_SIZE) == index, float(value), 0.0)
-
-    def strength(self, age_samples: Quantity, period_s: float) -> Quantity:
-        """The multiple of `effect` that acts from that sample to the next."""
-        if self.shape == "ramp":
-            return np.minimum((age_samples + 1) / self.ramp_samples, 1.0)
-        return 1.0 * ((age_samples % self.cycle_samples < self.cycle_samples / 2) | (self.shape == "step"))
 
     def __str__(self) -> str:
-        if self.SIZING is None or self.size is None:
-            return self.title
-        if self.SIZING.title == self.SIZE:  # a plain word, with the number as a plan has it
-            return f"{self.title}, {self.SIZE} {self.size:g}"
-        return f"{self.title}, {self.SIZING.text(self.size)}"
+        return super().__str__() + (", in software" if self.by == "software" else "")
 
 
-class Leak(BaseFault):
-    """The leak valve of `tank` is open by the share `opening`."""
+class Leak(WaterFault):
+    """`tank` loses `flow_cm3s` at the onset, and less as its level falls. Or give its valve's `opening`, 0..1."""
 
     SIZE = "opening"
     SIZING = Sizing("opening", "%", 100, 0.2)
     kind: Literal["leak"] = "leak"
     tank: Tank
-    opening: Share
+    opening: Share | None = None
+    flow_cm3s: float | None = Field(default=None, ge=0, le=MOST_LEAK_CM3S, strict=True)
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if self.opening is None and self.flow_cm3s is None:
+            raise ValueError("flow_cm3s: is missing; add it, or the valve's opening")
+        if self.opening is not None and self.flow_cm3s is not None:
+            raise ValueError("flow_cm3s: give either this or opening, not both")
+        return self
+
+    @property
+    def size_key(self) -> str:
+        """The field that gives its size."""
+        return "opening" if self.flow_cm3s is None else "flow_cm3s"
+
+    @property
+    def sizing(self) -> Sizing | None:
+        """How that size is put to a person."""
+        return self.SIZING if self.flow_cm3s is None else FLOW_SIZING
+
+    @property
+    def valve_index(self) -> int:
+        """The place in VALVE_NAMES of the valve that makes it, or would."""
+        return self.tank - 1
 
     @property
     def _what(self) -> str:
         return f"leak in tank {self.tank}"
 
     def _target(self) -> tuple[int, float]:
-        return self.tank - 1, self.opening
+        entries = VALVES if self.flow_cm3s is None else LEAK_SHARES
+        if self.by == "software":
+            entries = IN_SOFTWARE
+        return entries.start + self.valve_index, self.size or 0.0
 
 
-class Clog(BaseFault):
-    """The share `blockage` of a pipe's cross-section is closed."""
+class Clog(WaterFault):
+    """A pipe loses the share `blockage` of its flow."""
 
     SIZE = "blockage"
     SIZING = Sizing("blockage", "%", 100, 0.3)
@@ -163,8 +120,14 @@ class Clog(BaseFault):
     def _what(self) -> str:
         return "clogged outlet" if self.pipe == "outlet" else f"clogged pipe {self.pipe}"
 
+    @property
+    def valve_index(self) -> int:
+        """The place in VALVE_NAMES of the valve that makes it, or would."""
+        return VALVE_NAMES.index({"1-3": "clog13", "3-2": "clog32", "outlet": "clog20"}[self.pipe])
+
     def _target(self) -> tuple[int, float]:
-        return VALVE_NAMES.index({"1-3": "clog13", "3-2": "clog32", "outlet": "clog20"}[self.pipe]), self.blockage
+        entries = IN_SOFTWARE if self.by == "software" else VALVES
+        return entries.start + self.valve_index, self.blockage
 
 
 class PumpLoss(BaseFault):
@@ -274,8 +237,29 @@ class NoFault(BaseFault):
         return 0, 0.0
 
 
-Fault: TypeAlias = Leak | Clog | PumpLoss | SensorBias | SensorDrift | SensorGain | SensorFreeze | NoFault
-FAULT_KINDS: dict[str, type[Fault]] = {kind.model_fields["kind"].default: kind for kind in get_args(Fault)}
+Fault: TypeAlias = BaseFault
+_BUILT_IN: tuple[type[Fault], ...] = (
+    Leak,
+    Clog,
+    PumpLoss,
+    PumpStuck,
+    SensorBias,
+    SensorDrift,
+    SensorGain,
+    SensorFreeze,
+    SensorNoise,
+    SensorReplay,
+    NoFault,
+)
+FAULT_KINDS = {kind.model_fields["kind"].default: kind for kind in _BUILT_IN}
+
+
+def fault_kind(name: object) -> type[Fault]:
+    """The class for a plan's `kind`. A user's own is known by its class's name, once that is defined."""
+    known = own_kinds() | FAULT_KINDS
+    if not isinstance(name, str) or name not in known:
+        raise InputError(f"must be one of {', '.join(FAULT_KINDS | known)}")
+    return known[name]
 
 
 def usual_fault(kind: type[Fault], place: int | str) -> Fault:
@@ -288,7 +272,7 @@ def usual_fault(kind: type[Fault], place: int | str) -> Fault:
 
 def falsified(readings: Array, previous: Array, effect: Array) -> Array:
     """The levels that the controller, the detectors and the log see. Interlocks never do."""
-    if not effect[..., BIAS.start :].any():
+    if not effect[..., BIAS.start : FROZEN.stop].any():
         return readings
     wrong = np.rint((readings * (1 + effect[..., GAIN_ERROR]) + effect[..., BIAS]) * 1e6) / 1e6
     return np.where(effect[..., FROZEN] > 0, previous, wrong)

@@ -1,64 +1,24 @@
 """The fault schedule, and the conversation with whoever turns the manual valves."""
 
-import enum
+import secrets
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from models.base import Array, InputError
-from models.plant import VALVE_NAMES
-from rig.faults.kinds import EFFECT_SIZE, VALVE_TITLES, VALVES, Fault
+from models.base import Array
+from models.plant import VALVE_NAMES, Valves
+from rig.faults.base import EFFECT_SIZE, IN_SOFTWARE
+from rig.faults.checks import Means as Means
+from rig.faults.checks import means_of as means_of
+from rig.faults.checks import readings_at
+from rig.faults.injector import Injector, carried_valves, effect_at, full_leaks_cm3s, valve_positions
+from rig.faults.kinds import VALVE_TITLES, Fault
 from rig.faults.motors import Motors
-from rig.profiles.channels import DrivenValve
+from rig.faults.signal_fault import SignalAtWork, SignalFault
 from rig.profiles.profile import Profile
-
-
-class Means(enum.Enum):
-    SOFTWARE = enum.auto()
-    DRIVEN = enum.auto()
-    MANUAL = enum.auto()
-    MOTOR = enum.auto()
-    EMULATED = enum.auto()  # no such valve is wired, but the emulator can move it
-
-
-def means_of(fault: Fault, profile: Profile, emulated: bool) -> Means:
-    """How this apparatus can produce the fault. Refuses one that it cannot."""
-    (moved,) = np.nonzero(fault.effect()[VALVES])
-    if not moved.size:
-        return Means.SOFTWARE
-    name = VALVE_NAMES[moved[0]]
-    valve = profile.channels.valves[moved[0]]
-    shape = fault.shape
-    cannot = f"profile {profile.name} cannot produce a {fault}"
-    if valve is None:
-        if not emulated:
-            raise InputError(f'{cannot}: it has no channels.{name}; add it, as {{ kind = "manual" }} if turned by hand')
-        return Means.EMULATED
-    if valve.kind == "manual" and shape != "step":
-        raise InputError(f"{cannot}: {name} is turned by hand; use a step")
-    if valve.kind == "motor":
-        if shape != "step":
-            raise InputError(f"{cannot}: {name} is a motor valve, whose travel is not scored; use a step")
-        if valve.position and 0 < (fault.size or 0) < valve.tolerance:
-            raise InputError(f"{cannot}: that is within channels.{name}.tolerance, {valve.tolerance:g}; ask for more")
-        return Means.MOTOR
-    if valve.kind == "on-off" and (shape == "ramp" or fault.size != 1):
-        raise InputError(f"{cannot}: {name} is an on-off valve; use {fault.SIZE} 1 and no ramp")
-    return Means.MANUAL if valve.kind == "manual" else Means.DRIVEN
-
-
-def carried_valves(profile: Profile, positions: list[Any]) -> list[Any]:
-    """Valve positions at the resolution of their registers, or of the emulator's own."""
-    carried = list(positions)
-    for index, (valve, position) in enumerate(zip(profile.channels.valves, positions, strict=True)):
-        if not isinstance(position, float) or position:
-            carried[index] = (
-                valve.carried(position) if isinstance(valve, DrivenValve) else np.rint(position * 1e4) / 1e4
-            )
-    return carried
+from rig.profiles.valves import LEAK_VALVES, curve_of, flow_shares
 
 
 @dataclass(eq=False)
@@ -67,13 +27,25 @@ class _Injection:
     means: Means
     wait_samples: int
     samples: int | None
-    begun: bool = False
+    signal: SignalAtWork | None
+    effect: Array | None = None  # known once it has begun
     acting: bool = False  # an intermittent fault is not, half of the time
-    age: int = -1  # a fault ages only once its manual valve is confirmed, or its motor valve has arrived
+    samples_in_place: int = 0  # none until its manual valve is confirmed, or its motor valve has arrived
+
+    @property
+    def begun(self) -> bool:
+        return self.effect is not None
+
+    @property
+    def age(self) -> int:
+        return max(self.samples_in_place - 1, 0)
 
 
 class FaultSchedule:
-    """`effect` and `valves` act from the latest sample to the next. A manual valve acts once it is confirmed."""
+    """`effect` and `valves` act from the latest sample to the next. A manual valve acts once it is confirmed.
+
+    Each sample, call `shown`, `advance` and `sent` in turn. The first and the last may run a user's fault.
+    """
 
     def __init__(self, profile: Profile, period_s: float, report: Callable[..., None]) -> None:
         self._profile = profile
@@ -82,9 +54,46 @@ class FaultSchedule:
         self._injections: list[_Injection] = []
         self._confirmed = self._asked = self._touched = self._moved = self._emulated = np.zeros(len(VALVE_NAMES))
         self.effect = np.zeros(EFFECT_SIZE)
+        self.injector = Injector(profile, period_s)
+        self.readings = readings_at(profile)
+        """The latest known, by which a leak in cm³/s is sized as it begins."""
         self.motors = Motors(profile)
         self.prompt: str | None = None
         self.prompted_at = 0.0
+
+    def shown(self, readings: Array) -> Array:
+        """The levels that the controller, the detectors and the log see."""
+        if not np.isnan(readings[0]):
+            self.readings = readings
+        return self.injector.shown(readings, self.effect, self._signals)
+
+    def sent(self, flows: Array) -> Array:
+        """What the pumps get in place of the logged commands."""
+        if not self._injections and not self.injector.water.differs:
+            return flows
+        return self.injector.sent(flows, self.effect, self.valves, self._signals)
+
+    @property
+    def _signals(self) -> list[SignalAtWork]:
+        return [each.signal for each in self._injections if each.signal]
+
+    def flow_shares(self, positions: Valves) -> Valves:
+        """What valves in these positions pass, by their measured curves, for the interlocks."""
+        return flow_shares(self._profile.valves, self._profile.plant, positions)
+
+    def leak_flows(self, leaks: Valves) -> tuple[float, ...]:
+        """The cm³/s that each tank loses by the model: through valves with these openings, and in software."""
+        shares = self.effect[IN_SOFTWARE][:3] + self.flow_shares(leaks)
+        if not shares.any():
+            return 0.0, 0.0, 0.0
+        full = full_leaks_cm3s(self._profile.plant, self.injector.water.shown(self.readings))
+        # A leak is still marked in a tank that has run dry.
+        return tuple(np.maximum((shares * full).round(3), 0.001 * (shares > 0)).tolist())
+
+    @property
+    def in_software(self) -> bool:
+        """Whether a leak or a clog is being made in software."""
+        return bool(self.effect[IN_SOFTWARE].any())
 
     @property
     def valves(self) -> list[float]:
@@ -120,8 +129,13 @@ class FaultSchedule:
             f"{VALVE_TITLES[index]} is manual and may still be {'open' if index < 3 else 'closed'}" for index in turned
         ]
 
-    def add(self, fault: Fault, means: Means, wait_samples: int, samples: int | None) -> None:
-        self._injections.append(_Injection(fault, means, wait_samples, samples))
+    def add(self, fault: Fault, means: Means, wait_samples: int, samples: int | None, seed: int | None = None) -> None:
+        """`seed` decides any noise that the fault draws."""
+        signal = None
+        if isinstance(fault, SignalFault):
+            own_seed = secrets.randbits(48) if seed is None else seed + (len(self._injections) << 48)
+            signal = SignalAtWork(fault, self._period_s, np.array(own_seed % 2**64, np.uint64))
+        self._injections.append(_Injection(fault, means, wait_samples, samples, signal))
 
     def end(self, part: str | None = None) -> None:
         """Let every fault, or those of one part, end at the next sample."""
@@ -135,40 +149,51 @@ class FaultSchedule:
         """End every fault now."""
         self.end()
         self.advance()
+        self.forget_software_water()
+
+    def forget_software_water(self) -> None:
+        """Show the real levels again at once, unless a fault in software is still acting."""
+        if not self.in_software:
+            self.injector.water.forget()
 
     def advance(self) -> None:
         """Move on to the next sample."""
         if not self._injections:
             return
-        effect = np.zeros(EFFECT_SIZE)
-        manual, motor, emulated = np.zeros((3, len(VALVE_NAMES)))
+        effects = {means: np.zeros(EFFECT_SIZE) for means in Means}
         for each in list(self._injections):
-            each.wait_samples -= 1
-            if each.wait_samples >= 0:
-                continue
-            if not each.begun:
-                self._report("fault", str(each.fault), fault=each.fault.model_dump())
-            if self._is_in_place(each):
-                each.age += 1
-            each.begun = True
-            if each.samples is not None and max(each.age, 0) >= each.samples:
-                self._injections.remove(each)
-                self._report("fault_end", f"end of {each.fault}")
-                continue
-            acting = each.fault.effect() * each.fault.strength(each.age, self._period_s)
-            each.acting = bool(acting.any())
-            if each.means == Means.MANUAL:
-                manual += acting[VALVES]
-            elif each.means == Means.MOTOR:
-                motor += acting[VALVES]
-            else:
-                effect += acting
-                emulated += acting[VALVES] * (each.means == Means.EMULATED)
-        self.effect = effect
-        self._emulated = np.minimum(emulated, 1.0)
-        self._moved = np.array(carried_valves(self._profile, np.minimum(effect[VALVES], 1.0).tolist()))
-        self.motors.aim(np.minimum(motor, 1.0).tolist())
-        self._ask(np.minimum(manual, 1.0))
+            effects[each.means] += self._advanced(each)
+        self.effect = effects[Means.SOFTWARE] + effects[Means.DRIVEN] + effects[Means.EMULATED]
+        self._emulated = self._positions(effects[Means.EMULATED])
+        self._moved = np.array(carried_valves(self._profile, self._positions(self.effect).tolist()))
+        self.motors.aim(self._positions(effects[Means.MOTOR]).tolist())
+        self._ask(self._positions(effects[Means.MANUAL]))
+
+    def _positions(self, effect: Array) -> Array:
+        return np.array(valve_positions(self._profile, effect), float)
+
+    def _advanced(self, injection: _Injection) -> Array:
+        """Its effect until the next sample."""
+        fault = injection.fault
+        injection.wait_samples -= 1
+        if injection.wait_samples >= 0:
+            return np.zeros(EFFECT_SIZE)
+        if self._is_in_place(injection):
+            injection.samples_in_place += 1
+        if injection.effect is None:
+            self._report("fault", str(fault), fault=fault.described())
+            injection.effect = effect_at(fault, self._profile.plant, self.readings)
+        if injection.samples is not None and injection.age >= injection.samples:
+            self._injections.remove(injection)
+            self._report("fault_end", f"end of {fault}")
+            return np.zeros(EFFECT_SIZE)
+        strength = fault.strength(injection.age, self._period_s)
+        if injection.signal:
+            injection.signal.age = np.array(injection.age)
+            injection.signal.strength = np.array(strength)
+        effect = np.asarray(injection.effect * strength)
+        injection.acting = bool(effect.any())
+        return effect
 
     def _is_in_place(self, injection: _Injection) -> bool:
         if injection.means == Means.MANUAL:
@@ -182,7 +207,7 @@ class FaultSchedule:
             return
         self._touched = self._touched + (wanted != self._asked)
         self._asked = wanted
-        steps = [_instruction(int(index), float(wanted[index])) for index in np.flatnonzero(self._touched)]
+        steps = [self._instruction(int(index), float(wanted[index])) for index in np.flatnonzero(self._touched)]
         self.prompt = " ".join(steps)
         self.prompted_at = time.monotonic()
         self._report("prompt", self.prompt)
@@ -194,9 +219,13 @@ class FaultSchedule:
             self._touched = np.zeros(len(VALVE_NAMES))
             self.prompt = None
 
-
-def _instruction(index: int, position: float) -> str:
-    opening = position if index < 3 else 1 - position
-    if opening in (0, 1):
-        return f"{'Fully open' if opening else 'Close'} {VALVE_TITLES[index]}."
-    return f"Set {VALVE_TITLES[index]} to about {100 * opening:.3g} % open."
+    def _instruction(self, index: int, position: float) -> str:
+        title = VALVE_TITLES[index]
+        opening = position if index < len(LEAK_VALVES) else 1 - position
+        curve = curve_of(self._profile.valves, index)
+        for mark, marked in curve.marks.items() if curve else ():
+            if abs(marked - opening) < 1e-9:
+                return f"Set {title} to the mark {mark}."
+        if opening in (0, 1):
+            return f"{'Fully open' if opening else 'Close'} {title}."
+        return f"Set {title} to about {100 * opening:.3g} % open."

@@ -26,6 +26,7 @@ from rig.profiles.channels import (
     Write,
 )
 from rig.profiles.contradictions import check_wiring
+from rig.profiles.valves import ValveCurve, ValveName
 from rig.profiles.variation import varied
 
 NoiseFamily: TypeAlias = Literal["student-t", "gaussian", "laplace", "uniform", "skewed", "two-peaked"]
@@ -131,6 +132,7 @@ class EmulatorSettings(Schema):
     points: dict[Literal["h1", "h2", "h3", "u1", "u2"], list[tuple[float, float]]] = Field(
         default={}, description="the true calibrations, where they are not the profile's"
     )
+    valves: dict[ValveName, ValveCurve] = Field(default={}, description="the true curves; any other is proportional")
     start_cm: tuple[float, float] = (45.0, 15.0)
     noise: NoiseFamily = "student-t"
     level_noise_cm: float = Field(default=0.05, ge=0, le=5)
@@ -160,6 +162,9 @@ class Profile(Schema):
     drift: Drift = Drift()
     link: LinkSettings = LinkSettings()
     channels: Channels
+    valves: dict[ValveName, ValveCurve] = Field(
+        default={}, description="as measured; any other is taken as proportional"
+    )
     watchdog: Watchdog = Watchdog(on_expiry="hold")
     sequence: SequenceWrites = SequenceWrites()
     interlock: list[Interlock] = Field(default=[], max_length=256)
@@ -220,6 +225,12 @@ class Profile(Schema):
         """Everything that is wired, by key, with the listed writes last."""
         wired = self.channels.inputs | self.channels.outputs | self.channels.motor_lines
         return {f"channels.{name}": at for name, at in wired.items()} | self.interlock_inputs | self.listed_writes
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether `plant` has been fitted to the apparatus. No fit leaves all the pumps and sensors ideal."""
+        keys = {"pump_gain", "pump_curvature", "pump_dead_band_cm3s", "sensor_offset_cm", "sensor_span"}
+        return self.plant.model_dump(include=keys) != Plant().model_dump(include=keys)
 
     @property
     def emulator_plant(self) -> Plant:

@@ -78,6 +78,9 @@ def profile_text(profile: Profile) -> str:
     # TOML refuses a section that is added by hand to a file which already has it, however empty.
     if not profile.interlock:
         del content["interlock"]
+    for section in (content, content["emulator"]):
+        if not section["valves"]:
+            del section["valves"]
     if not (profile.sequence.start or profile.sequence.stop):
         del content["sequence"]
     return toml_text(content)

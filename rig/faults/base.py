@@ -84,6 +84,11 @@ class BaseFault(Schema):
         number = schema.get("anyOf", [schema])[0]
         return number["minimum"], number["maximum"]
 
+    @classmethod
+    def kind_name(cls) -> str:
+        """Its `kind` in a plan or a log. For a user's own fault that is the name of the class."""
+        return str(cls.model_fields["kind"].default) if "kind" in cls.model_fields else cls.__name__
+
     @property
     def size_key(self) -> str | None:
         """The field that gives its size."""
@@ -120,7 +125,7 @@ class BaseFault(Schema):
 
     def described(self) -> dict[str, Any]:
         """Its `kind` and its fields, as a plan or a log has them."""
-        return {"kind": type(self).__name__} | self.model_dump(mode="json", exclude_none=True)
+        return {"kind": self.kind_name()} | self.model_dump(mode="json", exclude_none=True)
 
     def effect(self) -> Array:
         """What it does at full strength, as a vector over the valves, pumps and sensors.

@@ -9,8 +9,9 @@ from models.notices import Notice
 from models.plant import VALVE_NAMES, columns
 from rig.faults.base import IN_SOFTWARE
 from rig.faults.injector import effect_at, fixed_positions, full_leaks_cm3s, valve_position
-from rig.faults.kinds import VALVE_TITLES, Fault, Leak, PumpLoss, PumpStuck, WaterFault
+from rig.faults.kinds import VALVE_TITLES, Fault, Leak, PumpLoss, WaterFault
 from rig.faults.signal_fault import MOST_REMEMBERED_SAMPLES, SignalFault, changes_commands
+from rig.faults.signal_kinds import PumpStuck
 from rig.faults.software import holding_flows
 from rig.profiles.profile import Profile
 from rig.profiles.valves import curve_of, flow_share
@@ -164,7 +165,7 @@ def size_is_assumed(fault: Fault, profile: Profile, emulated: bool) -> bool:
 
 
 def model_warning(profile: Profile, emulated: bool) -> str | None:
-    """For whatever takes its sizes from the profile's model: faults in software or over a recording, and valve curves."""
+    """For whatever is sized by the profile's model: faults in software or over a recording, and valve curves."""
     if profile.is_fitted or (emulated and profile.true_plant == profile.plant):
         return None
     return Notice(

@@ -85,7 +85,7 @@ def carried_valves(profile: Profile, positions: Valves) -> list[Quantity]:
 
 
 class Injector:
-    """Each sample, call `shown` and then `sent`. The interlocks never see what the first gives, but always the second."""
+    """Each sample, call `shown` and then `sent`. The interlocks see what `sent` gives, and never what `shown` does."""
 
     def __init__(self, profile: Profile, period_s: float, remembered: int = MOST_REMEMBERED_SAMPLES) -> None:
         self._profile = profile

@@ -251,7 +251,7 @@ _BUILT_IN: tuple[type[Fault], ...] = (
     SensorReplay,
     NoFault,
 )
-FAULT_KINDS = {kind.model_fields["kind"].default: kind for kind in _BUILT_IN}
+FAULT_KINDS = {kind.kind_name(): kind for kind in _BUILT_IN}
 
 
 def fault_kind(name: object) -> type[Fault]:

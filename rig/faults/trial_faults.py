@@ -83,7 +83,7 @@ class TrialFaults:
         self.leaking = np.zeros((len(cases), samples, 3), bool)
         for layer in self._layers:
             acting = layer.strengths > 0
-            self.faulty |= acting & layer.effects.any(axis=1)[:, None]
+            self.faulty |= acting & layer.effects.any(axis=1, keepdims=True)
             self.leaking |= acting[..., None] & (leaks_in(layer.effects) > 0)[:, None]
         self._used = sorted({int(entry) for layer in self._layers for entry in layer.used})
         self._signals = [signal for layer in self._layers for signal, _ in layer.signals]

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from designs.ambiguity import AmbiguitySet
 from designs.certificates import Split
 from designs.diagnosis import Candidate, Diagnoser
-from designs.diagnosis.record import HealthyRig
+from designs.diagnosis.record import HealthyModel
 from designs.files import FORMAT, Format, PathLike, json_text, read_document, validate, write_text
 from designs.protocols import Check, Verdicts, ZeroOccasion
 from designs.residuals import Frame, Generator, Matrix, Residual
@@ -204,7 +204,7 @@ class Design(Schema):
         widest = max(self.statistics, key=lambda each: each.gamma2 * each.S[0][0])  # for a tank that is not watched
         three = [by_tank.get(tank, widest) for tank in (1, 2, 3)]
         sigma = model.noise_scales_cm3s * np.sqrt([each.gamma2 * each.S[0][0] for each in three])
-        rig = HealthyRig(model.plant, widest.gamma2 * model.covariance, sigma, self.window, self.period_s)
+        rig = HealthyModel(model.plant, widest.gamma2 * model.covariance, sigma, self.window, self.period_s)
         return Diagnoser(rig, model.typical_scales_cm3s / [each.P[0][0] for each in three])
 
     @property

@@ -18,6 +18,7 @@ VALVE_NAMES = ("leak1", "leak2", "leak3", "clog13", "clog32", "clog20")
 SQRT_2G = math.sqrt(2 * 981.0)
 REFERENCE_HEAD_CM = 15.0  # where a pipe's flow does not depend on its exponent
 DRY_CM = 1.0  # below this the outlet draws air, and the drop under it stops pulling
+_BISECTIONS = 50
 
 Quantity: TypeAlias = Any
 """A float for one apparatus or an array for many: the same arithmetic serves both."""
@@ -28,6 +29,7 @@ Valves: TypeAlias = Sequence[Quantity]
 NO_FAULTS: Valves = (0.0,) * len(VALVE_NAMES)
 
 Coefficient = Annotated[float, Field(gt=0, le=2)]
+Drain = Annotated[float, Field(ge=0, le=2)]
 Offset = Annotated[float, Field(ge=-10, le=10)]
 Gain = Annotated[float, Field(ge=0.2, le=5)]
 Curvature = Annotated[float, Field(ge=-0.49, le=1)]
@@ -83,6 +85,7 @@ class Plant(Schema):
     A sensor reads `offset + span·level + bow·4x(1 − x)`, x being the level as a share of the height.
     A pump delivers `gain·v·(1 + curvature·v/100)`, v being what the command exceeds the dead band by.
     The pipes' flows go with their head to the power `pipe_exponent`. The outlet's head is h2 + `outlet_head_cm`.
+    `drains` are the outflow coefficients of leak valves that stand open in health. A leak adds to its tank's drain.
     """
 
     tank_area_cm2: float = Field(default=154.0, ge=10, le=10_000)
@@ -103,6 +106,7 @@ class Plant(Schema):
     outlet_shut: bool = False
     sensor_span: tuple[SensorSpan, SensorSpan, SensorSpan] = (1.0, 1.0, 1.0)
     sensor_bow_cm: tuple[Bow, Bow, Bow] = (0.0, 0.0, 0.0)
+    drains: tuple[Drain, Drain, Drain] = (0.0, 0.0, 0.0)
 
     @property
     def flow_law(self) -> FlowLaw:
@@ -114,9 +118,9 @@ class Plant(Schema):
         full = self.pipe_area_cm2 * SQRT_2G
         leak = full * self.a_leak
         return [
-            leak * valves[0],
-            leak * valves[1],
-            leak * valves[2],
+            leak * valves[0] + full * self.drains[0],
+            leak * valves[1] + full * self.drains[1],
+            leak * valves[2] + full * self.drains[2],
             full * self.a13 * (1 - valves[3]),
             full * self.a32 * (1 - valves[4]),
             0.0 if self.outlet_shut else full * self.a20 * (1 - valves[5]),
@@ -150,24 +154,37 @@ class Plant(Schema):
         return join(levels)
 
     def leak_flow(self, opening: float, level_cm: float) -> float:
-        """The cm³/s that a leak valve lets out at this opening (0..1) and level."""
-        return float(self.conductances((opening, 0, 0, 0, 0, 0))[0] * signed_root(level_cm))
+        """The cm³/s that a leak valve lets out at this opening (0..1) and level, beyond any drain."""
+        return float(self.pipe_area_cm2 * SQRT_2G * self.a_leak * opening * signed_root(level_cm))
 
     def middle_level(self, h1: Quantity, h2: Quantity) -> Quantity:
         """Where tank 3 comes to rest between the other two."""
-        pull1, pull2 = self.a13 ** (1 / self.pipe_exponent), self.a32 ** (1 / self.pipe_exponent)
-        return (pull1 * h1 + pull2 * h2) / (pull1 + pull2)
+        pull1 = self.a13 ** (1 / self.pipe_exponent)
+        pull2 = self.a32 ** (1 / self.pipe_exponent)
+        level = (pull1 * h1 + pull2 * h2) / (pull1 + pull2)
+        if not self.drains[2]:
+            return level
+        conductances = self.conductances()
+        step = level / 2
+        for _ in range(_BISECTIONS):  # a drain lowers it, and a closed form is no longer to be had
+            filling = net_inflow((h1, h2, level), (0.0, 0.0), conductances, law=self.flow_law)[2] > 0
+            level = level + step * (2 * filling - 1)
+            step = step / 2
+        return level
 
     def equilibrium(self, h1: float, h2: float) -> tuple[Array, Array]:
         """The true levels (3,) and pump commands (2,) that hold h1 and h2. Refuses an unreachable pair."""
         where = f"set point {h1:g},{h2:g} cm is unreachable"
         if not (0 <= h1 <= self.height_cm and 0 <= h2 <= self.height_cm):
             raise InputError(f"{where}: levels lie in 0..{self.height_cm:g} cm")
-        if h1 < h2:
+        drained = any(self.drains)
+        if h1 < h2 and not drained:
             raise InputError(f"{where}: pump 1 cannot take water out, so h1 must be at least h2")
-        if self.outlet_shut and h1 != h2:
+        if self.outlet_shut and h1 != h2 and not drained:
             raise InputError(f"{where}: the outlet is shut, so the tanks rest only when level; open it and fit again")
         needed = self._holding_flows(h1, h2)
+        if needed[0] < 0:
+            raise InputError(f"{where}: pump 2 alone fills tank 1 higher; raise h1 or lower h2")
         if needed[1] < 0:
             lowest = scipy.optimize.brentq(lambda level: self._holding_flows(h1, level)[1], h2, h1)
             raise InputError(f"{where}: pump 1 alone fills tank 2 to {lowest:.1f} cm; raise h2 or lower h1")
@@ -184,11 +201,30 @@ class Plant(Schema):
         return np.array([h1, h2, self.middle_level(h1, h2)], dtype=float), np.array(commands)
 
     def _holding_flows(self, h1: float, h2: float) -> tuple[float, float]:
+        if any(self.drains):
+            levels = h1, h2, self.middle_level(h1, h2)
+            net = net_inflow(levels, (0.0, 0.0), self.conductances(), law=self.flow_law)
+            return -net[0], -net[1]
         k13, _, k20 = self.conductances()[3:]
         head = max(h1 - self.middle_level(h1, h2), 0.0)
         # math.sqrt rounds differently from `signed_root`, and seeded runs begin from these very numbers.
         through = k13 * (math.sqrt(head) if self.pipe_exponent == 0.5 else self.flow_law.pipe(head))
         return through, k20 * (self.flow_law.outlet(h2) if self.outlet_head_cm else math.sqrt(h2)) - through
+
+
+def pipe_flows(
+    levels: Sequence[Quantity], conductances: Sequence[Quantity], law: FlowLaw = TORRICELLI
+) -> list[Quantity]:
+    """The cm³/s from tank 1 to 3, from 3 to 2, and through the outlet."""
+    h1, h2, h3 = levels
+    k13, k32, k20 = conductances[3:]
+    return [k13 * law.pipe(h1 - h3), k32 * law.pipe(h3 - h2), k20 * law.outlet(h2)]
+
+
+def tank_gains(piped: Sequence[Quantity], pumps: Sequence[Quantity] = (0.0, 0.0)) -> list[Quantity]:
+    """What each tank gains from those `pipe_flows` and the pumps."""
+    q13, q32, q20 = piped
+    return [pumps[0] - q13, pumps[1] + q32 - q20, q13 - q32]
 
 
 def net_inflow(
@@ -199,16 +235,13 @@ def net_inflow(
     law: FlowLaw = TORRICELLI,
 ) -> list[Quantity]:
     """A·dh/dt of each tank. With `neighbours`, each tank sees the other two at those levels instead."""
-    h1, h2, h3 = levels
-    k13, k32, k20 = conductances[3:]
     if neighbours is None:
-        out_of_1 = into_3 = k13 * law.pipe(h1 - h3)
-        out_of_3 = into_2 = k32 * law.pipe(h3 - h2)
+        net = tank_gains(pipe_flows(levels, conductances, law), pumps)
     else:
-        n1, n2, n3 = neighbours
-        out_of_1, into_3 = k13 * law.pipe(h1 - n3), k13 * law.pipe(n1 - h3)
-        out_of_3, into_2 = k32 * law.pipe(h3 - n2), k32 * law.pipe(n3 - h2)
-    net = [pumps[0] - out_of_1, pumps[1] + into_2 - k20 * law.outlet(h2), into_3 - out_of_3]
+        # Tanks 1 and 2 share no pipe, so one pass serves both.
+        ends = pipe_flows((levels[0], levels[1], neighbours[2]), conductances, law)
+        middle = pipe_flows((neighbours[0], neighbours[1], levels[2]), conductances, law)
+        net = [*tank_gains(ends, pumps)[:2], middle[0] - middle[1]]
     for tank in range(3):
         leak = conductances[tank]
         if not isinstance(leak, float) or leak:

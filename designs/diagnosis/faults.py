@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.base import Array
-from models.plant import Plant, columns, join, net_inflow
+from models.plant import Plant, columns, join, net_inflow, pipe_flows
 
 FAULTS = (
     *("leak1", "leak2", "leak3", "clog13", "clog32", "clog20"),
@@ -48,13 +48,14 @@ def patterns(plant: Plant, readings: Array, commands: Array, biases_cm: Array) -
     that of `biases_cm` (3,), scaled.
     """
     levels = plant.true_levels(readings)
-    conductances, law = plant.conductances(), plant.flow_law
-    h1, h2, h3 = columns(levels)
+    conductances = plant.conductances()
+    law = plant.flow_law
+    q13, q32, q20 = pipe_flows(columns(levels), conductances, law)
     by_row = np.zeros((len(FAULTS), len(levels), 3))
     by_row[[0, 1, 2], :, [0, 1, 2]] = np.sqrt(np.maximum(levels.T, 0.0))
-    by_row[FAULTS.index("clog13")] = np.outer(conductances[3] * law.pipe(h1 - h3), [-1, 0, 1])
-    by_row[FAULTS.index("clog32")] = np.outer(conductances[4] * law.pipe(h3 - h2), [0, 1, -1])
-    by_row[FAULTS.index("clog20"), :, 1] = -conductances[5] * law.outlet(h2)
+    by_row[FAULTS.index("clog13")] = np.outer(q13, [-1, 0, 1])
+    by_row[FAULTS.index("clog32")] = np.outer(q32, [0, 1, -1])
+    by_row[FAULTS.index("clog20"), :, 1] = -q20
     as_read_and_true = levels - np.vstack([np.zeros(3), np.diag(biases_cm)])[:, None, :]
     piped = join(net_inflow(columns(as_read_and_true), (0.0, 0.0), conductances, law=law))
     by_row[SENSORS] = (piped[0] - piped[1:]) / biases_cm[:, None, None]

@@ -19,7 +19,7 @@ LEAST_FLOW_SHARE = 0.3  # of a tank's variance that is put down to its flows, an
 ROUGH_SHARE = 0.03  # of A·dh/dt, which a sensor's uneven slope may add
 
 
-class HealthyRig(NamedTuple):
+class HealthyModel(NamedTuple):
     """What a design knows. `sigma_cm3s` (3,) is each tank's noise over its `window`, and `covariance` the fit's."""
 
     plant: Plant
@@ -33,7 +33,7 @@ class HealthyRig(NamedTuple):
 class Record:
     """Each of its samples stands for `stride` of the caller's, from row `first` on. Its blocks overlap by half."""
 
-    rig: HealthyRig
+    rig: HealthyModel
     readings: Array
     commands: Array
     stride: int
@@ -43,7 +43,7 @@ class Record:
     covariance: Array
 
     @classmethod
-    def of(cls, rig: HealthyRig, readings: Array, commands: Array) -> "Record | None":
+    def of(cls, rig: HealthyModel, readings: Array, commands: Array) -> "Record | None":
         """None if there are too few samples to tell anything."""
         stride = -(-rig.window // MOST_WINDOW_ROWS)
         half = round(max(rig.window / stride, FEWEST_WINDOW_ROWS) / BLOCKS_A_WINDOW)
@@ -116,7 +116,7 @@ def _from_each_onset(values: Array, out: Array) -> Array:
     return out
 
 
-def _autocovariances(rig: HealthyRig, readings: Array, stride: int) -> list[Array]:
+def _autocovariances(rig: HealthyModel, readings: Array, stride: int) -> list[Array]:
     """Of each tank's balance from one sample to the next: white noise in its level, and slower noise in its flows.
 
     The first is measured here, and the second makes up the rest of what the design found.

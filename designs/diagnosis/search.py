@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from designs.diagnosis.faults import FAULTS, SENSORS, SHARES, Candidate, Trace
-from designs.diagnosis.record import HealthyRig, Record
+from designs.diagnosis.record import HealthyModel, Record
 from models.base import Array
 from models.volume import VolumeBalance
 
@@ -30,14 +30,14 @@ LEAST_SECOND_SHARE = 0.2  # of the flow that is already unexplained
 LEAST_SECOND_BIAS_CM = 0.7
 
 
-class Diagnosis(NamedTuple):
+class Explanation(NamedTuple):
     """The faults that fit, best first, and none if no single fault does. `traces` then cover whatever happened."""
 
     candidates: tuple[Candidate, ...]
     traces: tuple[Trace, ...]
 
 
-class Change(NamedTuple):
+class FaultChange(NamedTuple):
     """Something new after the known faults. If it only takes one of them back, `undone` is that one's size."""
 
     trace: Trace
@@ -78,7 +78,7 @@ class _Fits:
 class Diagnoser:
     """Takes readings (n, 3) and pump commands (n, 2) with no gap. Rows count from the first of them."""
 
-    def __init__(self, rig: HealthyRig, thresholds_cm3s: Array) -> None:
+    def __init__(self, rig: HealthyModel, thresholds_cm3s: Array) -> None:
         self._rig = rig
         self.window = rig.window
         self.thresholds_cm3s = thresholds_cm3s
@@ -99,7 +99,7 @@ class Diagnoser:
         onsets: range,
         known: Sequence[Trace] = (),
         among: Sequence[str] = FAULTS,
-    ) -> Diagnosis | None:
+    ) -> Explanation | None:
         """The fault that began in `onsets`, besides the `known` ones. None if there are too few samples."""
         if (record := Record.of(self._rig, readings, commands)) is None:
             return None
@@ -115,7 +115,7 @@ class Diagnoser:
         if fits.misfit - gain > WORST_FIT * fits.freedom + PATTERN_ERROR * gain:
             onset = fits.trace(*np.unravel_index(scores.argmax(), scores.shape)).onset
             anything = (Trace(fault, onset, ramp) for fault in FAULTS for ramp in (False, True))
-            return Diagnosis((), tuple(anything))
+            return Explanation((), tuple(anything))
 
         candidates, traces, best_of = [], [], scores.max(axis=(1, 2))
         fitting = best_of >= best_of.max() - FITS_WITHIN * scale
@@ -139,9 +139,9 @@ class Diagnoser:
             low, high = np.min(sizes[fault][near] - reach), np.max(sizes[fault][near] + reach)
             candidates.append(_candidate(fault, sizes[fault, shape, onset], low, high))
             traces.append(fits.trace(fault, int(shape), int(onset)))
-        return Diagnosis(tuple(candidates), tuple(traces))
+        return Explanation(tuple(candidates), tuple(traces))
 
-    def change(self, readings: Array, commands: Array, onsets: range, known: Sequence[Trace]) -> Change | None:
+    def change(self, readings: Array, commands: Array, onsets: range, known: Sequence[Trace]) -> FaultChange | None:
         """A step in `onsets` that the `known` faults cannot explain, if one is clear and large enough to alarm."""
         if (record := Record.of(self._rig, readings, commands)) is None:
             return None
@@ -155,14 +155,14 @@ class Diagnoser:
             return None
         if undoing.max() > gain - FITS_WITHIN * fits.scale(gain):
             fault, onset = map(int, np.unravel_index(undoing.argmax(), undoing.shape))
-            return Change(fits.trace(fault, 0, onset), -float(free_sizes[fault, onset]))
+            return FaultChange(fits.trace(fault, 0, onset), -float(free_sizes[fault, onset]))
         fault, onset = map(int, np.unravel_index(gains.argmax(), gains.shape))
         size = fits.sizes[fault, 0, onset]
         before = np.abs(np.median(record.residuals.reshape(-1, 3)[-9:], axis=0) - size * fits.patterns[fault, -1]).max()
         flows = np.abs(size * fits.patterns[fault, -1])
         alarming = (flows > np.maximum(self.thresholds_cm3s, LEAST_SECOND_SHARE * before)).any()
         if alarming or (fault >= SENSORS.start and abs(size) > LEAST_SECOND_BIAS_CM):
-            return Change(fits.trace(fault, 0, onset), None)
+            return FaultChange(fits.trace(fault, 0, onset), None)
         return None
 
 

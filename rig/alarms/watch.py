@@ -6,7 +6,7 @@ from typing import TypeAlias
 from designs.detector import AnyDetector, covered, diagnoser_of, named_faults, names_faults
 from models.base import Array
 from rig.alarms.alarm import Priority
-from rig.alarms.diagnosing import Inquiry, Stretch
+from rig.alarms.following import FaultTracker, RecentSamples
 from rig.alarms.listing import AlarmList
 from rig.alarms.timing import Timing
 from rig.events import Verdict
@@ -20,11 +20,17 @@ Recent: TypeAlias = Callable[[int], tuple[Array, Array]]
 
 class Watch:
     def __init__(self, detector: AnyDetector, alarms: AlarmList, period_s: float, recent: Recent) -> None:
-        self._detector, self._alarms, self._period_s, self._recent = detector, alarms, period_s, recent
+        self._detector = detector
+        self._alarms = alarms
+        self._period_s = period_s
+        self._recent = recent
         self.timing = Timing.of(detector, period_s)
         self._open: list[int] = []  # the alarms that have not cleared
-        self._inquiry: Inquiry | None = None
-        self._loud = self._quiet = self._start_row = self._large = 0
+        self._tracker: FaultTracker | None = None
+        self._loud = 0  # samples in a row over the threshold,
+        self._large = 0  # over HIGH_J,
+        self._quiet = 0  # and under the threshold
+        self._start_row = 0
         self._faulty_row = -self.timing.record
         self._t = self._quiet_from_s = 0.0
 
@@ -36,7 +42,8 @@ class Watch:
         if verdict is None or not scored:
             self._loud = 0
         elif verdict.J > 1:
-            self._loud, self._quiet = self._loud + 1, 0
+            self._loud += 1
+            self._quiet = 0
             self._note_loud(row, verdict)
         else:
             self._loud = self._large = 0
@@ -54,7 +61,7 @@ class Watch:
             self._start_row = row - self._loud + 1
             number = self._raise(row, self._start_row, verdict, verdict.tank)
             if diagnoser := diagnoser_of(self._detector):
-                self._inquiry = Inquiry(diagnoser, self.timing, self._alarms, number, self._start_row)
+                self._tracker = FaultTracker(diagnoser, self.timing, self._alarms, number, self._start_row)
         elif self._large >= self.timing.on_delay:
             latest = self._alarms[self._open[-1]]
             if latest.priority == Priority.LOW and self._holds_here():
@@ -70,7 +77,9 @@ class Watch:
     def _clear(self, end_s: float, why: str) -> None:
         for number in self._open:
             self._alarms.clear(number, end_s, why)
-        self._open, self._inquiry, self._quiet = [], None, 0
+        self._open = []
+        self._tracker = None
+        self._quiet = 0
 
     def _holds_here(self) -> bool:
         return bool(covered(self._detector, self._recent(1)[0][-1]))
@@ -95,16 +104,16 @@ class Watch:
 
     def _review(self, row: int, verdict: Verdict, scored: bool) -> None:
         levels, flows = self._recent(self.timing.record)
-        stretch = Stretch(levels, flows, row - len(levels) + 1)
-        if self._inquiry is None:
+        recent = RecentSamples(levels, flows, row - len(levels) + 1)
+        if self._tracker is None:
             age = row - self._start_row
-            if names_faults(self._detector) and age <= self.timing.horizon and self._start_row >= stretch.first:
-                candidates = named_faults(self._detector, levels, flows, self._start_row - stretch.first)
+            if names_faults(self._detector) and age <= self.timing.horizon and self._start_row >= recent.first:
+                candidates = named_faults(self._detector, levels, flows, self._start_row - recent.first)
                 self._alarms.diagnose(self._open[0], candidates, last=age + self.timing.review > self.timing.horizon)
             return
-        news = self._inquiry.review(stretch, scored)
+        news = self._tracker.review(recent, scored)
         if news.second:
-            self._inquiry.begin(self._raise(row, row, verdict, news.tank), row, news.second)
+            self._tracker.begin(self._raise(row, row, verdict, news.tank), row, news.second)
         if news.ended in self._open and len(self._open) > 1:
             self._open.remove(news.ended)
             self._alarms.clear(news.ended, self._t)

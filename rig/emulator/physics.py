@@ -25,7 +25,7 @@ _KEYS_SINCE_FORMAT_2: dict[type[Schema], tuple[str, ...]] = {
     EmulatorSettings: ("splash_cm", "sensor_ripple_cm", "sensor3_jump_cm", "unit"),
     Plant: (
         *("pump_dead_band_cm3s", "pump_lag_s", "pipe_exponent", "outlet_head_cm", "outlet_shut"),
-        *("sensor_span", "sensor_bow_cm"),
+        *("sensor_span", "sensor_bow_cm", "drains"),
     ),
 }
 

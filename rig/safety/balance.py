@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from models.base import Array
-from models.plant import Plant, Quantity, Valves, columns, signed_root
+from models.plant import Plant, Quantity, Valves, columns, pipe_flows, signed_root, tank_gains
 from rig.profiles.profile import Profile
 from rig.safety.arithmetic import arithmetic_for
 
@@ -91,12 +91,9 @@ class Balance:
         self.commands = columns(flows)
         self.pumps = self.commands if self._ideal_pumps else columns(plant.delivered(flows))
         self.conductances = plant.conductances(valves)
-        h1, h2, h3 = self.levels
-        k13, k32, k20 = self.conductances[3:]
-        q13 = k13 * self.law.pipe(h1 - h3)
-        q32 = k32 * self.law.pipe(h3 - h2)
-        self.pipes = [q13, q32]
-        outflows = [q13, k20 * self.law.outlet(h2) - q32, q32 - q13]
+        piped = pipe_flows(self.levels, self.conductances, self.law)
+        q13, q32 = self.pipes = piped[:2]
+        outflows = [-gain for gain in tank_gains(piped)]
         for tank, level in enumerate(self.levels):
             leak = self.leak(tank, level)
             if not isinstance(leak, float) or leak:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from models.plant import REFERENCE_HEAD_CM, Quantity
+from models.plant import REFERENCE_HEAD_CM, Quantity, net_inflow
 from rig.profiles.profile import Profile
 from rig.safety.balance import Balance
 from rig.safety.pipe_ratio import MOST_DOUBTED_RATIO, PipeRatio
@@ -104,18 +104,14 @@ class OverflowGuard:
 
     def _follow_pumps(self, elapsed_s: float) -> None:
         balance = self._balance
-        k13, k32, k20 = balance.conductances[3:]
         h3 = balance.levels[2]
         steps = math.ceil(elapsed_s / LONGEST_STEP_S)
         cm_per_cm3s = elapsed_s / steps / self._plant.tank_area_cm2
         for _ in range(steps):
-            h1, h2 = self.by_pump
-            out_of_1 = k13 * balance.law.pipe(h1 - h3)
-            out_of_2 = k20 * balance.law.outlet(h2) + k32 * balance.law.pipe(h2 - h3)
-            outflows = out_of_1, out_of_2
-            for tank, level in enumerate((h1, h2)):
-                inflow = balance.pumps[tank] - outflows[tank] - balance.leak(tank, level)
-                self.by_pump[tank] = self._ops.smaller(level + inflow * cm_per_cm3s, self._plant.height_cm)
+            inflows = net_inflow((*self.by_pump, h3), balance.pumps, balance.conductances, law=balance.law)
+            for tank in (0, 1):
+                level = self.by_pump[tank] + inflows[tank] * cm_per_cm3s
+                self.by_pump[tank] = self._ops.smaller(level, self._plant.height_cm)
 
     def by_neighbour(self, tank: int) -> Quantity:
         balance = self._balance

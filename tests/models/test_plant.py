@@ -134,3 +134,18 @@ def test_the_head_below_the_outlet_takes_no_water_from_an_empty_tank():
 def test_true_levels_undo_the_sensors(levels):
     readings = ROUGH.sensed(np.array(levels)) + ROUGH.sensor_offset_cm
     assert ROUGH.true_levels(readings) == pytest.approx(levels, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("settings", "setpoint"),
+    [({"drains": (0.2, 0, 0.2)}, (30, 20)), ({"drains": (0, 0, 0.6), "outlet_shut": True}, (24, 25))],
+)
+def test_a_rig_with_drains_rests_at_its_equilibrium(settings, setpoint):
+    plant = Plant(**settings)
+    levels, flows = plant.equilibrium(*setpoint)
+    assert advance(plant, levels, flows, 500.0)[0] == pytest.approx(levels, abs=1e-6)
+    coefficients = np.add(plant.drains, [0, 0 if plant.outlet_shut else plant.a20, 0])
+    assert flows.sum() == pytest.approx(coefficients @ (0.5 * np.sqrt(2 * 981 * levels)))
+    assert plant.leak_flow(0.5, 20) == Plant().leak_flow(0.5, 20)
+    with pytest.raises(InputError, match="pump 2 alone"):
+        plant.equilibrium(1, 30)

@@ -21,7 +21,9 @@ from rig import (
     load_run,
     replay,
 )
+from rig.alarms.following import FaultTracker, RecentSamples
 from rig.alarms.listing import AlarmList
+from rig.alarms.timing import Timing
 from rig.alarms.watch import Watch
 from rig.events import Verdict
 
@@ -111,6 +113,30 @@ def test_a_second_fault_is_a_new_alarm(rig, apart, second, name):
         (first.candidates, True),
         (later.candidates, False),
     ]
+
+
+def test_one_of_two_faults_clears_by_itself(rig):
+    rig.inject(Clog(pipe="outlet", blockage=0.2))
+    rig.run(60)
+    rig.inject(Leak(tank=3, opening=0.2), samples=50)
+    rig.run(80)
+    assert [(faults(alarm), alarm.active) for alarm in rig.alarms] == [(["clog20"], True), (["leak3"], False)]
+
+
+def test_a_fault_that_the_onset_ruled_out_does_not_come_back(rig):
+    """Once settled, a biased sensor 1 and a clog have the same pattern."""
+    rig.inject(SensorBias(tank=1, bias_cm=2.0))
+    rig.run(40)
+    run = load_run("run")
+    diagnoser, alarms = load_design("leak").diagnoser, AlarmList(lambda *_, **__: None)
+    number = alarms.raise_alarm({}, design="leak", start_s=0, priority=Priority.HIGH, finding="")
+    tracker = FaultTracker(diagnoser, Timing(3, 12), alarms, number, 41)
+    tracker.review(RecentSamples(run.levels[:60], run.flows[:60], 0), scored=True)
+    assert faults(alarms[number]) == ["sensor1"]
+    late = RecentSamples(run.levels[44:77], run.flows[44:77], 44)
+    assert "clog13" in [each.fault for each in diagnoser.candidates(late.levels, late.flows, 0)]
+    tracker.review(late, scored=True)
+    assert faults(alarms[number]) == ["sensor1"]
 
 
 def test_a_fault_that_ends_soon_or_meets_a_new_set_point_stays_one_alarm(rig):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designs.diagnosis import FAULTS, Change, Diagnoser, Diagnosis, Trace
+from designs.diagnosis import FAULTS, Diagnoser, Explanation, FaultChange, Trace
 from models.base import Array
 from rig.alarms.listing import AlarmList
 from rig.alarms.timing import Timing
@@ -14,7 +14,7 @@ ENDED_SHARE = 0.6  # of a fault's size, that must be taken back for its alarm to
 _NEAREST_TANK = {"clog13": 1, "clog32": 3, "clog20": 2}
 
 
-class Stretch(NamedTuple):
+class RecentSamples(NamedTuple):
     """Samples with no gap, from row `first` of the run."""
 
     levels: Array
@@ -25,9 +25,9 @@ class Stretch(NamedTuple):
     def last(self) -> int:
         return self.first + len(self.levels) - 1
 
-    def until(self, row: int) -> "Stretch":
+    def until(self, row: int) -> "RecentSamples":
         count = max(row - self.first + 1, 0)
-        return Stretch(self.levels[:count], self.flows[:count], self.first)
+        return RecentSamples(self.levels[:count], self.flows[:count], self.first)
 
 
 class News(NamedTuple):
@@ -45,15 +45,17 @@ class _Case:
     number: int
     onsets: range
     known: list[Trace]
-    views: list[tuple[int, Diagnosis]] = field(default_factory=list)
+    views: list[tuple[int, Explanation]] = field(default_factory=list)
     closed: bool = False
 
 
-class Inquiry:
+class FaultTracker:
     """Rows count from the start of the run."""
 
     def __init__(self, diagnoser: Diagnoser, timing: Timing, alarms: AlarmList, number: int, alarm_row: int) -> None:
-        self._diagnoser, self._timing, self._alarms = diagnoser, timing, alarms
+        self._diagnoser = diagnoser
+        self._timing = timing
+        self._alarms = alarms
         self._cases = [_Case(number, range(alarm_row - timing.horizon, alarm_row + 1), [])]
         self._endings: list[Trace] = []
         self._changed_row = alarm_row
@@ -64,40 +66,42 @@ class Inquiry:
         self._cases.append(_Case(number, onsets, self._known(self._cases, row)))
         self._changed_row = row
 
-    def review(self, stretch: Stretch, scored: bool) -> News:
+    def review(self, recent: RecentSamples, scored: bool) -> News:
         case = self._cases[-1]
-        if change := self._change(stretch):
+        if change := self._change(recent):
             if not case.closed and change.trace.onset < case.onsets.stop + self._timing.horizon:
                 # What came after the change must not spoil its diagnosis.
-                self._diagnose(case, stretch.until(change.trace.onset), last=True)
+                self._diagnose(case, recent.until(change.trace.onset), last=True)
             case.closed = True
-            if ended := self._ended_by(change):
+            number, share = self._taken_back(change)
+            if share > 0:
                 self._endings.append(change.trace)
-                self._changed_row = stretch.last
-                return News(ended=ended if ended > 0 else None)
+                self._changed_row = recent.last
+                return News(ended=number if share > ENDED_SHARE else None)
             if scored:
                 fault = change.trace.fault
                 return News(change.trace, _NEAREST_TANK.get(fault) or int(fault[-1]))
         if not case.closed:
-            left = case.onsets.stop - 1 + self._timing.horizon - stretch.last
+            left = case.onsets.stop - 1 + self._timing.horizon - recent.last
             # A probe's samples are not scored, and may settle what was open however late they come.
             if left >= 0 or (not scored and len(self._alarms[case.number].candidates) > 1):
-                self._diagnose(case, stretch, last=0 <= left < self._timing.review)
+                self._diagnose(case, recent, last=0 <= left < self._timing.review)
         return News()
 
-    def _diagnose(self, case: _Case, stretch: Stretch, last: bool) -> None:
-        first, earlier = stretch.first, [each.fault for each in self._alarms[case.number].candidates]
+    def _diagnose(self, case: _Case, recent: RecentSamples, last: bool) -> None:
+        first = recent.first
+        earlier = [each.fault for each in self._alarms[case.number].candidates]
         onset_seen = not case.views or case.views[-1][1].traces[0].onset > first + self._timing.span
         diagnosis = self._diagnoser.diagnose(
-            stretch.levels,
-            stretch.flows,
+            recent.levels,
+            recent.flows,
             range(case.onsets.start - first, case.onsets.stop - first),
             [trace.shifted(-first) for trace in case.known],
             FAULTS if onset_seen or not earlier else earlier,  # what the onset ruled out stays ruled out
         )
-        if diagnosis is not None and stretch.last >= case.onsets.stop - 1:
+        if diagnosis is not None and recent.last >= case.onsets.stop - 1:
             traces = tuple(trace.shifted(first) for trace in diagnosis.traces)
-            case.views.append((stretch.last, diagnosis._replace(traces=traces)))
+            case.views.append((recent.last, diagnosis._replace(traces=traces)))
             del case.views[1:-4]
             self._alarms.diagnose(case.number, diagnosis.candidates, last)
 
@@ -109,31 +113,30 @@ class Inquiry:
             traces += (old[-1] if old else case.views[0][1]).traces
         return list(dict.fromkeys(traces))
 
-    def _change(self, stretch: Stretch) -> Change | None:
-        first, timing = stretch.first, self._timing
-        earliest = max(self._changed_row + timing.review // 2, stretch.last - 2 * timing.span, first + timing.review)
-        latest = stretch.last - timing.review // 2
-        if not self._cases[-1].views or earliest > latest or not self._has_moved(stretch):
+    def _change(self, recent: RecentSamples) -> FaultChange | None:
+        first = recent.first
+        timing = self._timing
+        earliest = max(self._changed_row + timing.review // 2, recent.last - 2 * timing.span, first + timing.review)
+        latest = recent.last - timing.review // 2
+        if not self._cases[-1].views or earliest > latest or not self._has_moved(recent):
             return None
-        known = [trace.shifted(-first) for trace in self._known(self._cases, stretch.last)]
-        change = self._diagnoser.change(
-            stretch.levels, stretch.flows, range(earliest - first, latest - first + 1), known
-        )
+        known = [trace.shifted(-first) for trace in self._known(self._cases, recent.last)]
+        change = self._diagnoser.change(recent.levels, recent.flows, range(earliest - first, latest - first + 1), known)
         return change and change._replace(trace=change.trace.shifted(first))
 
-    def _has_moved(self, stretch: Stretch) -> bool:
+    def _has_moved(self, recent: RecentSamples) -> bool:
         """A quick look, so that an alarm that stands for days costs little."""
-        if not self._cases[-1].closed and stretch.last <= self._cases[-1].onsets.stop + self._timing.horizon:
+        if not self._cases[-1].closed and recent.last <= self._cases[-1].onsets.stop + self._timing.horizon:
             return True
-        flows = self._diagnoser.flows(stretch.levels, stretch.flows)[-2 * self._timing.span :]
+        flows = self._diagnoser.flows(recent.levels, recent.flows)[-2 * self._timing.span :]
         return bool(len(flows) and (np.ptp(flows, axis=0) > self._diagnoser.thresholds_cm3s / 2).any())
 
-    def _ended_by(self, change: Change) -> int:
-        """The alarm whose fault the change takes back; −1 if only in part, and 0 if it is a new fault."""
+    def _taken_back(self, change: FaultChange) -> tuple[int | None, float]:
+        """The alarm whose fault the change takes back, and what share of it. A new fault takes back none."""
         if change.undone is None:
-            return 0
+            return None, 0.0
         for case in reversed(self._cases):
             sizes = {each.fault: each.size for each in self._alarms[case.number].candidates}
             if size := sizes.get(change.trace.fault):
-                return 0 if change.undone / size < 0 else case.number if change.undone / size > ENDED_SHARE else -1
-        return -1
+                return case.number, change.undone / size
+        return None, 1.0  # a fault that no alarm could name

@@ -75,14 +75,14 @@ def decode_text(data: bytes, source: PathLike | None = None, encoding: str | Non
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_document(path: PathLike, syntax: str) -> dict[str, Any]:
+def read_document(path: PathLike, syntax: str, format_optional: bool = False) -> dict[str, Any]:
     """A JSON or TOML file's content, once its format is known to be one that this version reads."""
     text = decode_text(read_bytes(path), path)
     try:
         content = json.loads(text, object_pairs_hook=_unique_keys) if syntax == "JSON" else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: damaged or not {syntax} ({error}); correct it or restore a copy") from None
-    version = content.get("format") if isinstance(content, dict) else None
+    version = content.get("format", FORMAT if format_optional else None) if isinstance(content, dict) else None
     if type(version) is int and version > FORMAT:
         raise InputError(f"{path}: format {version} is newer than this tankrig reads ({FORMAT}); upgrade tankrig")
     if type(version) is not int or version < 1:

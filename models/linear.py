@@ -68,19 +68,30 @@ def linearise(
     """
     if not 0 < period_s < math.inf:
         raise InputError(f"period is {period_s:g} s; give a time above 0")
+    continuous = np.zeros((6, 6))
+    continuous[:3, :3] = flow_slopes(plant, levels)
+    continuous[:3, 3:] = np.eye(3)
+    held = scipy.linalg.expm(continuous * period_s / plant.tank_area_cm2)
+    inflow = held[:3, 3:]
+    B = inflow[:, :2] * pump_slopes(plant, commands)
+    return LinearSystem(held[:3, :3], B, np.eye(3)[sensor_indices(sensors)], B_f=-inflow)
+
+
+def flow_slopes(plant: Plant, levels: Array) -> Array:
+    """(3, 3): the cm³/s that each tank gains for a cm more in each, about true levels (3,)."""
     h1, h2, h3 = levels
     heads = {"tanks 1 and 3 are level": abs(h1 - h3), "tanks 3 and 2 are level": abs(h3 - h2), "tank 2 is empty": h2}
     for reason, head in heads.items():
         if head < SMALLEST_HEAD_CM:
             raise InputError(f"no linear model exists here: {reason}, so the flow's slope is infinite; use h1 > h2 > 0")
     k13, k32, k20 = plant.conductances()[3:]
-    s13, s32 = k13 * plant.flow_law.pipe_slope(h1 - h3), k32 * plant.flow_law.pipe_slope(h3 - h2)
+    s13 = k13 * plant.flow_law.pipe_slope(h1 - h3)
+    s32 = k32 * plant.flow_law.pipe_slope(h3 - h2)
     s20 = k20 / (2 * math.sqrt(h2 + plant.outlet_head_cm))
-    continuous = np.zeros((6, 6))
-    continuous[:3, :3] = [[-s13, 0, s13], [0, -s32 - s20, s32], [s13, s32, -s13 - s32]]
-    continuous[:3, 3:] = np.eye(3)
-    held = scipy.linalg.expm(continuous * period_s / plant.tank_area_cm2)
+    return np.array([[-s13, 0, s13], [0, -s32 - s20, s32], [s13, s32, -s13 - s32]])
+
+
+def pump_slopes(plant: Plant, commands: Array) -> Array:
+    """(2,): the cm³/s that each pump delivers for one more that it is asked for."""
     beyond = np.maximum(commands - np.array(plant.pump_dead_band_cm3s), 0.0)
-    pump_slopes = np.array(plant.pump_gain) * (1 + 2 * np.array(plant.pump_curvature) / 100 * beyond)
-    inflow = held[:3, 3:]
-    return LinearSystem(held[:3, :3], inflow[:, :2] * pump_slopes, np.eye(3)[sensor_indices(sensors)], B_f=-inflow)
+    return np.asarray(np.array(plant.pump_gain) * (1 + 2 * np.array(plant.pump_curvature) / 100 * beyond))

@@ -19,10 +19,10 @@ from gui.views.residuals import ResidualPlots
 from gui.wording import in_app_words
 from models.base import Array, InputError
 from models.fitting import Fit
+from rig.control.linear_model import linear_model
 from rig.events import State
 from rig.procedures import designing, recording
 from rig.procedures.commissioning import DEFAULT_SCHEMES, Commissioning
-from rig.procedures.modelling import linear_model
 from rig.profiles.profile import Profile
 from rig.profiles.storage import save_profile
 from rig.reports import tables

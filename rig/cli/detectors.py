@@ -11,11 +11,12 @@ from designs.files import check_free
 from designs.protocols import ProvesGuarantee
 from designs.residuals.making import MAKERS
 from designs.schemes import SCHEMES
+from models.plant import LEVEL_NAMES
 from rig.cli import options
 from rig.cli.output import Exit, Output
+from rig.control.linear_model import linear_model
 from rig.procedures import designing
-from rig.procedures.modelling import linear_model
-from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile
+from rig.profiles.storage import DEFAULT_PROFILE, save_profile
 from rig.replaying import foreign_warnings, load_detectors, period_of
 from rig.reports import tables
 
@@ -23,16 +24,25 @@ from rig.reports import tables
 def model(
     context: typer.Context,
     setpoint: options.Setpoint = None,
-    sensors: Annotated[str, typer.Option(help="The measured levels.")] = "h1,h3",
+    sensors: Annotated[str, typer.Option(help="The measured levels. With --out, all three by default.")] = "h1,h3",
     window: Annotated[int, typer.Option(help="Samples in the parity window.")] = 6,
     period: Annotated[float | None, typer.Option(metavar="S", help="By default the profile's.")] = None,
     profile: options.ProfileName = DEFAULT_PROFILE,
+    continuous: Annotated[bool, typer.Option("--continuous", help="In continuous time.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save it as .mat or .json, with every fault's input.")
+    ] = None,
+    force: options.Force = False,
     json: options.Json = False,
 ) -> None:
-    """Show the equilibrium, the linearised model and the number of parity residuals."""
+    """Show the linear model at a set point, or save it for MATLAB or python-control."""
     point = options.number_pair("--setpoint", setpoint) if setpoint else None
-    result = linear_model(load_profile(profile), point, options.name_list(sensors), window, period)
-    Output.of(context).result(asdict(result), result.text)
+    source = context.get_parameter_source("sensors")
+    measured = LEVEL_NAMES if out and source and source.name == "DEFAULT" else options.name_list(sensors)
+    result = linear_model(profile, point, measured, window, period, continuous=continuous)
+    if out:
+        result.save(out, overwrite=force)
+    Output.of(context).result(asdict(result), result.text + (f"\nSaved {out}" if out else ""))
 
 
 def identify(

@@ -1,0 +1,1 @@
+"""Control experiments: schedules and their preview, and the linear model for designing a controller."""

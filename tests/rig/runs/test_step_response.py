@@ -1,0 +1,46 @@
+import control
+import numpy as np
+import pytest
+
+from rig.runs.step_response import step_responses
+
+T = np.arange(1200.0)
+SYSTEMS = [control.tf(1, [40, 1]), control.tf(1, [900, 18, 1]), control.tf(0.8, [400, 28, 1])]
+
+
+def response(system, step=5.0, noise=0.0, samples=None, seed=0):
+    """Ten samples at rest, and then the step."""
+    level = 40 + step * np.concatenate([np.zeros(10), control.step_response(system, T).outputs])[:samples]
+    level += noise * np.random.default_rng(seed).standard_normal(len(level))
+    stepped = np.arange(len(level)) >= 10
+    setpoints = np.column_stack([40 + step * stepped, np.full(len(level), 15.0)])
+    flows = np.column_stack([30 + 7.0 * stepped, np.zeros(len(level))])
+    levels = np.column_stack([level, setpoints[:, 1], level])
+    (found,) = step_responses(levels, flows, setpoints, np.ones(len(level), bool), 1.0)
+    return found
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.parametrize("step", [5.0, -8.0])
+def test_the_figures_are_those_of_python_control(system, step):
+    found = response(system, step)
+    info = control.step_info(system, T)
+    assert (found.tank, found.at_s, found.effort_cm3s) == (1, 10, 7)
+    assert (found.rise_s, found.settling_s) == (info["RiseTime"], info["SettlingTime"])
+    assert 100 * found.overshoot == pytest.approx(info["Overshoot"], abs=0.01)
+    assert found.steady_error_cm == pytest.approx(step * (1 - info["SteadyStateValue"]), abs=1e-3)
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_noise_is_not_taken_for_overshoot_or_for_never_settling(system):
+    info = control.step_info(system, T)
+    for seed in range(10):
+        found = response(system, noise=0.05, seed=seed)
+        assert found.rise_s == pytest.approx(info["RiseTime"], rel=0.12)
+        assert 100 * found.overshoot == pytest.approx(info["Overshoot"], abs=1.5)
+        assert found.settling_s == pytest.approx(info["SettlingTime"], rel=0.3)
+
+
+def test_a_level_that_is_still_on_its_way_has_no_figures_yet():
+    found = response(SYSTEMS[0], samples=70)
+    assert (found.rise_s, found.settling_s, found.steady_error_cm, found.overshoot) == (None, None, None, 0)

@@ -7,10 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designs.supports import Support, symmetric
-from models.base import Array, InputError
+from designs.bootstrap import gammas
+from designs.supports import Box, Support, symmetric
+from models.base import Array, InputError, finite_array
 
 MAX_DIMENSION = 300
+BOX_MARGIN = 1.2
+FEWEST_BLOCKS = 2
 
 
 def check_alpha(alpha: float | None) -> None:
@@ -70,6 +73,29 @@ class AmbiguitySet:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
+    @staticmethod
+    def from_samples(
+        samples: ArrayLike, *, block: int = 1, unimodal: bool = False, bounded: bool = False, seed: int = 0
+    ) -> "AmbiguitySet":
+        """What healthy samples (n, k), in order of time, allow one to assume of ξ = sample − their mean.
+
+        γ₁ and γ₂ are 95 % limits from a bootstrap that resamples `block` rows at a time. Make that longer than the
+        samples' memory: four windows, if they come from overlapping windows. With `unimodal`, α is k. With `bounded`,
+        each side of the box is 1.2 times the largest value seen.
+        """
+        rows = finite_array("samples", samples, 2)
+        count, size = rows.shape
+        if not (isinstance(block, int | np.integer) and block >= 1 and seed >= 0):
+            raise InputError("block must be a whole number from 1, and seed must not be negative")
+        if size > MAX_DIMENSION:
+            raise InputError(f"samples has {size} columns and the limit is {MAX_DIMENSION}; give a row for each sample")
+        if count < (fewest := max(2 * size + 2, FEWEST_BLOCKS * block)):
+            raise InputError(f"samples has {count} rows; {size} columns in blocks of {block} need {fewest} or more")
+        xi = rows - rows.mean(axis=0)
+        if not np.ptp(rows, axis=0).all() or is_singular(xi.T @ xi):
+            raise InputError("samples has constant or dependent columns; leave those out")
+        return estimated_ambiguity(xi, block, unimodal, bounded, seed)
+
     @property
     def dimension(self) -> int:
         """The length of ξ."""
@@ -91,3 +117,15 @@ class AmbiguitySet:
     def whiten(self, M: Array) -> Array:
         """The matrix of the form `ξᵀMξ` in the whitened coordinates z."""
         return np.asarray(self.root.T @ M @ self.root)
+
+
+def estimated_ambiguity(xi: Array, block: int, unimodal: bool, bounded: bool, seed: int) -> AmbiguitySet:
+    """`AmbiguitySet.from_samples`, for samples that are already checked and centred."""
+    gamma1, gamma2 = gammas(xi, block, seed)
+    return AmbiguitySet(
+        xi.T @ xi / (len(xi) - 1),
+        gamma1=gamma1,
+        gamma2=gamma2,
+        alpha=float(xi.shape[1]) if unimodal else None,
+        support=Box(BOX_MARGIN * np.abs(xi).max(axis=0)) if bounded else None,
+    )

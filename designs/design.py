@@ -16,7 +16,6 @@ from designs.files import FORMAT, Format, PathLike, json_text, read_document, va
 from designs.protocols import Check, Verdicts, ZeroOccasion
 from designs.residuals import Frame, Generator, Matrix, Residual
 from designs.residuals.base import check_shape
-from designs.schemes import SCHEMES, find_scheme
 from designs.supports import Box
 from models.base import Array, InputError, Schema
 from models.notices import Notice
@@ -290,13 +289,14 @@ def storable(detectors: Iterable[object]) -> list[Design]:
 
 def load_design(source: PathLike) -> Design:
     """Read a design file, or the stored design of a scheme given by name."""
-    scheme = find_scheme(str(source))
-    if scheme is None and not Path(source).exists():
+    stored = {file.stem.lower(): file for file in sorted(STORED.glob("*.json"))}
+    path = stored.get(str(source).lower(), source)
+    if not Path(path).exists():
         if ".py:" in str(source):
             problem = f"design '{source}': a plan or a file never loads code"
             raise InputError(Notice("code-in-file", problem, "give the detector itself instead"))
-        raise InputError(f"design '{source}' is neither a file nor a stored design ({', '.join(SCHEMES)})")
-    path = source if scheme is None else STORED / f"{scheme.name}.json"
+        names = ", ".join(file.stem for file in stored.values())
+        raise InputError(f"design '{source}' is neither a file nor a stored design ({names})")
     design = validate(Design, read_document(path, "JSON"), path)
     if not design.runnable:
         raise InputError(f"{path}: its residual is Python code, which a file cannot hold; make it again in your script")

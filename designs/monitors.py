@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from designs.ambiguity import MAX_DIMENSION, AmbiguitySet, check_far
+from designs.ambiguity import BOX_MARGIN, MAX_DIMENSION, AmbiguitySet, check_far
 from designs.bootstrap import gammas
 from designs.guarantee import safe_threshold
-from designs.linear_training import BOX_MARGIN
 from designs.supports import Box, symmetric
 from models.base import Array, InputError
 from models.notices import Notice

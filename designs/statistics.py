@@ -8,9 +8,8 @@ import numpy as np
 from designs.ambiguity import AmbiguitySet
 from designs.certificates import Split
 from designs.design import Statistic
-from designs.schemes import Scheme
 from designs.supports import Box
-from designs.synthesis import certified_design, gaussian_design
+from designs.synthesis import Metric, certified_design
 from models.base import Array
 from models.parity import rank_of
 
@@ -24,15 +23,15 @@ Leaking: TypeAlias = Callable[[float], Array]
 """The residuals of the healthy data, had one tank been losing that many cm³/s."""
 
 
-def best_statistic(scheme: Scheme, noise: AmbiguitySet, V: Array, far: float, **fields: Any) -> Statistic:
-    """The most sensitive one to faults that act through V."""
-    beta = None
-    if scheme.guaranteed:
-        P, certificate = certified_design(V, noise, far, "pdet" if scheme.aim == "pdet" else "frobenius")
-        assert isinstance(certificate, Split)
-        beta = certificate.beta
-    else:
-        P = gaussian_design(V, noise, far)
+def robust_statistic(noise: AmbiguitySet, V: Array, far: float, metric: Metric, **fields: Any) -> Statistic:
+    """The most sensitive one to faults that act through V, of those that keep to `far` over all of `noise`."""
+    P, certificate = certified_design(V, noise, far, metric)
+    assert isinstance(certificate, Split)
+    beta = None if certificate.beta is None else certificate.beta.tolist()
+    return statistic_of(P, noise, V, beta=beta, **fields)
+
+
+def statistic_of(P: Array, noise: AmbiguitySet, V: Array, **fields: Any) -> Statistic:
     return Statistic(
         P=P.tolist(),
         S=noise.covariance.tolist(),
@@ -40,17 +39,16 @@ def best_statistic(scheme: Scheme, noise: AmbiguitySet, V: Array, far: float, **
         gamma2=noise.gamma2,
         alpha=noise.alpha,
         box=noise.support.half_widths.tolist() if isinstance(noise.support, Box) else None,
-        beta=None if beta is None else beta.tolist(),
         fault_rank=rank_of(np.linalg.svd(V, compute_uv=False)),
         **fields,
     )
 
 
-def tank_statistic(scheme: Scheme, tank: int, weights: Array, variance: float, gamma2: float, far: float) -> Statistic:
+def tank_statistic(tank: int, weights: Array, variance: float, gamma2: float, far: float) -> Statistic:
     """For the estimate `weights·v` of one tank's leak."""
     noise = AmbiguitySet([[variance]], gamma1=LEAK_GAMMA1, gamma2=gamma2, alpha=1.0)
     fields = {"label": f"tank {tank}", "tank": tank, "projection": [weights.tolist()]}
-    return best_statistic(scheme, noise, np.ones((1, 1)), far, **fields)
+    return robust_statistic(noise, np.ones((1, 1)), far, "frobenius", **fields)
 
 
 def thinned(rows: Array) -> Array:

@@ -10,17 +10,16 @@ from designs.audit import fewest_samples
 from designs.design import Apparatus, Design
 from designs.detector import AnyDetector, can_zero, period_needed_s
 from designs.leak_sensitivity import leaking
-from designs.leak_training import healthy_features, widened
 from designs.residuals import VolumeResidual
 from designs.residuals.volume import Noise, ScaledFlows, UncertainPlant
+from designs.schemes.leak import healthy_features, widened
 from designs.statistics import smallest_leak
-from designs.training import check_sensors_vary
 from models.base import Array, InputError
 from models.drift import Drift
 from models.evidence import INDEPENDENT_PER_WINDOW, LASTING_SHARE, Windows, healthy_seconds
 from models.notices import Notice
 from models.parameters import drift_bounds
-from models.series import Series
+from models.series import Series, check_sensors_vary
 
 ZERO_S = 300.0
 FALSE_REFUSAL = 0.001

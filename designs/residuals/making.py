@@ -1,6 +1,7 @@
 """Each way to make a linear residual about an operating point, declared once."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,46 +18,42 @@ from models.series import Series
 _PROBING_LEAK_CM3S = 0.1
 
 
-class Setting(NamedTuple):
-    """What a residual is made from. `frame.window` is how many samples it stacks, beside any that it starts on."""
-
-    plant: Plant
-    readings: Array
-    commands: Array
-    frame: Frame
-    data: Sequence[Series]
-
-    def system(self) -> LinearSystem:
-        levels = self.plant.true_levels(self.readings)
-        return linearise(self.plant, levels, self.commands, self.frame.period_s, self.frame.sensors)
-
-
 class Maker(NamedTuple):
-    """`make` gives the residual and its response (r, samples, 3) to each tank's leak after each sample.
+    """`make` takes the plant, the operating point's readings and commands, the frame that it stacks, and the data.
 
+    It gives the residual, and its response (r, samples, 3) to each tank's leak after each sample.
     It reads `lead_samples` more than it stacks. If it `learns` from data, the design is calibrated on other samples.
     """
 
-    make: Callable[[Setting], tuple[Residual, Array]]
+    make: Callable[[Plant, Array, Array, Frame, Sequence[Series]], tuple[Residual, Array]]
     dimension: Callable[[Frame], int]
     lead_samples: int = 0
     learns: bool = False
 
 
-def _innovations(kind: str, setting: Setting, matrix: Array) -> tuple[Residual, Array]:
-    point = {"levels_cm": setting.readings.tolist(), "flows_cm3s": setting.commands.tolist()}
+def _system(plant: Plant, readings: Array, commands: Array, frame: Frame) -> LinearSystem:
+    return linearise(plant, plant.true_levels(readings), commands, frame.period_s, frame.sensors)
+
+
+def _parity(
+    plant: Plant, readings: Array, commands: Array, frame: Frame, _: Sequence[Series]
+) -> tuple[Residual, Array]:
+    return parity_residual(plant, readings, commands, frame)
+
+
+def _innovations(
+    kind: str, plant: Plant, readings: Array, commands: Array, frame: Frame, data: Sequence[Series]
+) -> tuple[Residual, Array]:
+    system = _system(plant, readings, commands, frame)
+    if kind == "observer":
+        matrix = innovations.observer_matrix(system, data, frame.sensors, frame.window)
+    else:
+        matrix = innovations.subspace_matrix(data, frame.sensors, frame.window)
+    point = {"levels_cm": readings.tolist(), "flows_cm3s": commands.tolist()}
     rows = matrix.shape[1] // 5
-    leaks = innovations.leak_windows(setting.system(), rows).reshape(rows, 3, -1)
+    leaks = innovations.leak_windows(system, rows).reshape(rows, 3, -1)
     residual = InnovationResidual.model_validate({"kind": kind, "matrix": matrix.tolist(), **point})
     return residual, (leaks @ matrix.T).transpose(2, 0, 1)
-
-
-def _observer(s: Setting) -> tuple[Residual, Array]:
-    return _innovations("observer", s, innovations.observer_matrix(s.system(), s.data, s.frame.sensors, s.frame.window))
-
-
-def _subspace(s: Setting) -> tuple[Residual, Array]:
-    return _innovations("subspace", s, innovations.subspace_matrix(s.data, s.frame.sensors, s.frame.window))
 
 
 def _stacked(frame: Frame) -> int:
@@ -64,20 +61,23 @@ def _stacked(frame: Frame) -> int:
 
 
 MAKERS = {
-    "parity": Maker(
-        lambda s: parity_residual(s.plant, s.readings, s.commands, s.frame), lambda f: max(_stacked(f) - 3, 1)
-    ),
-    "observer": Maker(_observer, _stacked, innovations.WARM_UP_SAMPLES),  # it fits only the one ratio of its noises
-    "subspace": Maker(_subspace, _stacked, innovations.PAST_SAMPLES, learns=True),
+    "parity": Maker(_parity, lambda frame: max(_stacked(frame) - 3, 1)),
+    # The observer fits only the one ratio of its noises, which is too little to count as learning.
+    "observer": Maker(partial(_innovations, "observer"), _stacked, innovations.WARM_UP_SAMPLES),
+    "subspace": Maker(partial(_innovations, "subspace"), _stacked, innovations.PAST_SAMPLES, learns=True),
 }
 
 
 def own_maker(function: ResidualFunction) -> Maker:
     """Its response to a leak is found by trying it on the linear model's."""
 
-    def make(setting: Setting) -> tuple[Residual, Array]:
-        at_rest = np.tile(np.append(setting.readings, setting.commands), (function.window, 1))
-        leaks = _PROBING_LEAK_CM3S * innovations.leak_windows(setting.system(), function.window)
+    def make(
+        plant: Plant, readings: Array, commands: Array, frame: Frame, _: Sequence[Series]
+    ) -> tuple[Residual, Array]:
+        at_rest = np.tile(np.append(readings, commands), (function.window, 1))
+        leaks = _PROBING_LEAK_CM3S * innovations.leak_windows(
+            _system(plant, readings, commands, frame), function.window
+        )
         more, less = (evaluated(function, rows[..., :3], rows[..., 3:]) for rows in (at_rest + leaks, at_rest - leaks))
         if not np.isfinite(response := (more - less) / (2 * _PROBING_LEAK_CM3S)).all():
             raise InputError(f"{type(function).__name__}.residual gave NaN or infinity at the operating point")
@@ -90,7 +90,9 @@ def own_maker(function: ResidualFunction) -> Maker:
     return Maker(make, dimension)
 
 
-def maker_for(residual: str | ResidualFunction) -> Maker:
+def maker_for(residual: str | ResidualFunction | None) -> Maker:
+    if residual is None:
+        return MAKERS["parity"]
     if isinstance(residual, str) and residual.lower() in MAKERS:
         return MAKERS[residual.lower()]
     if isinstance(residual, ResidualFunction) and not isinstance(residual, type) and isinstance(residual.window, int):

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from designs.audit import Audit
 from designs.design import Design
 from designs.files import PathLike, naming
-from designs.linear_training import fewest_training_samples
 from designs.recipe import Recipe
 from designs.schemes import scheme_named
 from models.base import InputError, Progress, no_progress
@@ -79,18 +78,23 @@ class Timetable(NamedTuple):
         return sum(self) * period_s
 
 
+def _steady_samples(recipe: Recipe) -> int | None:
+    scheme = scheme_named(recipe.scheme)
+    return scheme.steady_samples(scheme.completed(recipe))
+
+
 def timetable(profile: Profile, period_s: float, schemes: Sequence[str], far: float, samples: int | None) -> Timetable:
     """`samples` is the tour's length. Refuses now what would otherwise fail once the water has been pumped."""
-    orders = [Recipe(scheme, far).resolved() for scheme in schemes]
+    needs = {name: _steady_samples(Recipe(name, far)) for name in schemes}
     fewest = 10 * len(tour_setpoints(profile))
-    if not orders or (samples is not None and samples < fewest):
+    if not needs or (samples is not None and samples < fewest):
         raise InputError(f"commissioning needs a scheme, and a tour of at least {fewest} samples")
     if profile.plant.outlet_shut:
         raise InputError(
             f"profile {profile.name}: plant.outlet_shut: a tour must drain; open the outlet and remove this"
         )
-    if linear := [order for order in orders if not order.balances]:
-        with naming(f"scheme {linear[0].scheme.name} at controller.setpoint_cm"):
+    if linear := {name: count for name, count in needs.items() if count}:
+        with naming(f"scheme {next(iter(linear))} at controller.setpoint_cm"):
             linearise(profile.plant, *profile.plant.equilibrium(*profile.controller.setpoint_cm), period_s)
     toured, steady, check = (round(seconds / period_s) for seconds in (TOUR_S, STEADY_S, CHECK_S))
     if samples is not None:
@@ -98,7 +102,7 @@ def timetable(profile: Profile, period_s: float, schemes: Sequence[str], far: fl
     return Timetable(
         tour=max(toured, fewest),
         settling=settle_limit(SETTLING_S, period_s),
-        steady=max([steady, *map(fewest_training_samples, linear)]),
+        steady=max([steady, *linear.values()]),
         check=max(check, FEWEST_CHECK_SAMPLES, round(FEWEST_CHECK_S / period_s)),
     )
 
@@ -114,7 +118,7 @@ def commission(
 ) -> Commissioning:
     """Tour, hold the set point, and record a check run for the audit. Called again, it goes on from its last step."""
     times = timetable(rig.profile, rig.period_s, schemes, far, samples)
-    rig._check_start()
+    rig.check_start()
     settings = {
         "apparatus": rig.apparatus.model_dump_json(include={"kind", "name", "fingerprint"}),
         "period or set point": f"{rig.period_s} s, {rig.profile.controller.setpoint_cm} cm",
@@ -196,7 +200,7 @@ def _designed(folder: Path, nominal: Profile, schemes: list[str], far: float, wa
     designs = []
     for scheme in schemes:
         # `leak` makes its own fit, and tests it on data left out. So it must not start from one that has seen them.
-        fits_itself = Recipe(scheme).resolved().balances
+        fits_itself = _steady_samples(Recipe(scheme)) is None
         runs, model = ([toured, steady], nominal) if fits_itself else ([steady], profile)
         designs.append(design_detector(runs, scheme, far=far, profile=model))
         designs[-1].save(folder / f"{scheme}.json", overwrite=True)

@@ -14,14 +14,15 @@ from designs.design import Design
 from designs.detector import AnyDetector
 from designs.files import PathLike, naming
 from designs.protocols import Detector, DetectorWithMemory, Zeroes, ZeroOccasion
-from designs.recipe import Recipe
+from designs.recipe import HealthyData, Recipe
 from designs.residuals.own import ResidualFunction
-from designs.training import train
+from designs.schemes import scheme_named, train
 from designs.zeroing import zeroable
 from models.base import Array, InputError
 from models.drift import Drift
 from models.estimation import estimate_plant
 from models.fitting import Fit, identify_plant
+from models.linear import sensor_indices
 from models.series import valid_rows
 from models.suspicions import suspicions
 from rig.importing.importer import open_run
@@ -63,10 +64,23 @@ def design_detector(
     the profile's allowance for drift from day to day. `residual` is "parity", "observer", "subspace", or an object of
     your own with `window` and `residual(levels, flows)`.
     """
-    recipe = Recipe(scheme, far, sensors, window, tanks, seed, hold_drift=drift, residual=residual)
-    recipe.resolved()
+    if sensors is not None:
+        sensor_indices(sensors)  # an empty list is a mistake, and no wish for the default
+    recipe = Recipe(
+        scheme,
+        far,
+        sensors or (),
+        window,
+        tanks or (),
+        seed,
+        hold_drift=drift,
+        residual=residual,
+        name=name and name[:200],
+    )
+    scheme_named(scheme).completed(recipe)  # so that a bad choice is refused before any log is read
     opened = open_runs(runs, profile=profile)
-    first, data = opened[0], [run.healthy_series() for run in opened]
+    first = opened[0]
+    data = [run.healthy_series() for run in opened]
     for run in opened:
         if not math.isclose(run.period_s, first.period_s, rel_tol=1e-6):
             raise InputError(
@@ -76,7 +90,7 @@ def design_detector(
     model = load_profile(profile or first.info.profile)
     recipe = replace(recipe, drift=model.drift)
     with naming(", ".join(run.name for run in opened)):
-        return train(data, model.plant, recipe, first.info.apparatus, _names(opened), name and name[:200])
+        return train(HealthyData(data, model.plant, first.info.apparatus, _names(opened)), recipe)
 
 
 def _names(runs: Sequence[Run]) -> list[str]:

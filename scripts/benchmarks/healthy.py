@@ -1,12 +1,13 @@
 """Data made quickly: closed-loop runs without Modbus."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from designs.design import Design
-from designs.recipe import Recipe
-from designs.training import train
+from designs.recipe import HealthyData, Recipe
+from designs.schemes import train
 from models.base import Array
 from models.plant import NO_FAULTS, columns
 from models.series import Series
@@ -60,4 +61,5 @@ def toured(profile: Profile, seeds: Sequence[int], seconds: float) -> list[Serie
 
 def trained(series: Series, recipe: Recipe, name: str | None = None, profile: Profile | str = "dts200") -> Design:
     profile = load_profile(profile)
-    return train([series], profile.plant, recipe, emulated_apparatus(profile, fingerprint(emulated(profile))), [], name)
+    apparatus = emulated_apparatus(profile, fingerprint(emulated(profile)))
+    return train(HealthyData([series], profile.plant, apparatus), replace(recipe, name=name))

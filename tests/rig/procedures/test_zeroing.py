@@ -60,7 +60,7 @@ def test_the_day_on_hardware_is_the_date(design):
         ("zero DR1-U {}/steady --out new.json", "no model to zero"),
         ("zero leak {}/leak --out new.json", "contains a fault"),
         ("zero leak.json {}/steady --out new.json", "period"),
-        ("design {}/steady --scheme GLRT --drift --out new.json", "--drift needs"),
+        ("design {}/steady --scheme GLRT --drift --out new.json", "leave out --drift"),
     ],
 )
 def test_a_zero_that_cannot_work_says_why(cli, files, recorded, command, cause):

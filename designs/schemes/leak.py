@@ -1,24 +1,28 @@
 """The `leak` scheme: fit the plant, then earn each tank's margin on data that the fit did not see."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from designs.bootstrap import CONFIDENCE
+from designs.design import Design
 from designs.leak_sensitivity import leaking
-from designs.recipe import Order, Trained
+from designs.recipe import HealthyData, Recipe
 from designs.residuals import Frame, VolumeResidual
 from designs.residuals.volume import Noise, ScaledFlows, UncertainPlant
-from designs.statistics import tank_statistic
+from designs.schemes.base import Scheme
+from designs.schemes.matched import MatchedScheme
+from designs.statistics import smallest_leak, tank_statistic
 from models.base import Array, InputError
 from models.drift import Drift
 from models.estimation import LEAST_NOISE_CM3S, Estimation, covariance_stretch, estimate_plant
 from models.evidence import Windows, healthy_seconds, soundness
 from models.notices import Notice
 from models.parameters import drift_bounds
-from models.plant import Plant
+from models.plant import LEVEL_NAMES
 from models.series import Series
 from models.volume import VolumeBalance
 
@@ -46,30 +50,63 @@ class _Calibration(NamedTuple):
     typical_sigma_cm3s: Array
 
 
-def train_leak(data: Sequence[Series], nominal: Plant, order: Order, drift: Drift, hold_drift: bool) -> Trained:
-    estimation = estimate_plant(data, nominal)
-    calibration = _chosen_calibration(data, estimation, order)
-    covariance = calibration.stretch * estimation.covariance
-    model = fitted = UncertainPlant(plant=estimation.plant, covariance=covariance.tolist(), noise=calibration.noise)
-    if hold_drift:
-        model = widened(fitted, drift, float(calibration.gamma2.min()))
-    frame = Frame(order.sensors, calibration.window, data[0].period_s)
-    centred, scales = healthy_features(ScaledFlows(frame, model), data)
-    residual = VolumeResidual(
-        basis="drift" if hold_drift else "fit",
-        model=model,
-        fitted=fitted,
-        drift=drift,
-        typical_scale_cm3s=np.median(scales, axis=0).tolist(),
-    )
-    far = order.far / len(order.tanks)
-    statistics = [
-        tank_statistic(order.scheme, tank, np.eye(3)[tank - 1], 1.0, float(calibration.gamma2[tank - 1]), far)
-        for tank in order.tanks
-    ]
-    return Trained(
-        residual, frame.window, np.zeros(3), statistics, centred, leaking(model, frame, data, centred, scales)
-    )
+class LeakScheme(Scheme):
+    def _fallback(self, recipe: Recipe) -> MatchedScheme | None:
+        """For fewer than three sensors, or another residual."""
+        if recipe.residual is None and len(recipe.sensors) == len(LEVEL_NAMES):
+            return None
+        return MatchedScheme(self.name, self.description)
+
+    def completed(self, recipe: Recipe) -> Recipe:
+        recipe = replace(recipe, sensors=recipe.sensors or LEVEL_NAMES)
+        if matched := self._fallback(recipe):
+            return matched.completed(recipe)
+        recipe.check_window(VolumeResidual.LONGEST_WINDOW)
+        return replace(recipe, tanks=sorted(set(recipe.tanks)) or [1, 2, 3])
+
+    def steady_samples(self, recipe: Recipe) -> int | None:
+        matched = self._fallback(recipe)
+        return matched.steady_samples(recipe) if matched else None
+
+    def train(self, healthy: HealthyData, recipe: Recipe) -> Design:
+        if matched := self._fallback(recipe):
+            return matched.train(healthy, recipe)
+        data = healthy.series
+        drift = recipe.drift or Drift()
+        estimation = estimate_plant(data, healthy.plant)
+        calibration = _chosen_calibration(data, estimation, recipe)
+        covariance = calibration.stretch * estimation.covariance
+        fitted = UncertainPlant(plant=estimation.plant, covariance=covariance.tolist(), noise=calibration.noise)
+        model = widened(fitted, drift, float(calibration.gamma2.min())) if recipe.hold_drift else fitted
+        frame = Frame(recipe.sensors, calibration.window, healthy.period_s)
+        centred, scales = healthy_features(ScaledFlows(frame, model), data)
+        residual = VolumeResidual(
+            basis="drift" if recipe.hold_drift else "fit",
+            model=model,
+            fitted=fitted,
+            drift=drift,
+            typical_scale_cm3s=np.median(scales, axis=0).tolist(),
+        )
+        far = recipe.far / len(recipe.tanks)
+        statistics = [
+            tank_statistic(tank, np.eye(3)[tank - 1], 1.0, float(calibration.gamma2[tank - 1]), far)
+            for tank in recipe.tanks
+        ]
+        leaks = leaking(model, frame, data, centred, scales)
+        return self.design(
+            healthy,
+            recipe,
+            samples=len(centred),
+            smallest_leak_cm3s=[smallest_leak(statistics, each) for each in leaks],
+            window=frame.window,
+            residual=residual,
+            mean=[0.0] * 3,
+            statistics=statistics,
+            guaranteed_far=sum(each.bound() for each in statistics),
+        )
+
+
+LEAK = LeakScheme("leak", "Names the tank and sizes a lasting leak, at any level. Best for most uses.")
 
 
 def widened(model: UncertainPlant, drift: Drift, gamma2: float) -> UncertainPlant:
@@ -89,10 +126,10 @@ def healthy_features(generator: ScaledFlows, data: Sequence[Series]) -> tuple[Ar
     return np.concatenate(values), np.concatenate(scales)
 
 
-def _chosen_calibration(data: Sequence[Series], estimation: Estimation, order: Order) -> _Calibration:
+def _chosen_calibration(data: Sequence[Series], estimation: Estimation, recipe: Recipe) -> _Calibration:
     period_s = data[0].period_s
     longest = min(max(round(LONGEST_DEFAULT_S / period_s), LONGEST_DEFAULT_SAMPLES), VolumeResidual.LONGEST_WINDOW)
-    tried = [order.window] if order.window else sorted({max(round(share * longest), 3) for share in SHARES_TRIED})
+    tried = [recipe.window] if recipe.window else sorted({max(round(share * longest), 3) for share in SHARES_TRIED})
     found = [each for window in tried if (each := _calibrate(data, estimation, window))]
     if not found:
         problem = (
@@ -100,7 +137,7 @@ def _chosen_calibration(data: Sequence[Series], estimation: Estimation, order: O
             f"{FEWEST_WINDOWS_WORTH + 1} whole windows of {tried[0] * period_s:g} s"
         )
         raise InputError(Notice("too-few-windows", problem, "record more, or shorten the window"))
-    watched = [tank - 1 for tank in order.tanks]
+    watched = [tank - 1 for tank in recipe.tanks]
     return min(
         found, key=lambda each: np.log(each.typical_sigma_cm3s[watched]).mean() + DELAY_COST * np.log(each.window)
     )

@@ -34,14 +34,16 @@ def _station_cautions(station: Station, rig: Rig) -> list[str]:
 
 def cautions(session: Session) -> list[str]:
     """Reasons not to trust what the plots show."""
-    rig, sample = session.rig, session.sample
+    rig = session.rig
+    sample = session.sample
     if rig is None or rig.state == State.CLOSED:
         return []
     if session.stale_s:
         return [f"The data are stale: no reading for {session.stale_s:.0f} s. Check the cable."]
     if session.rig_task:
         return []
-    names, found = [each.name for each in rig.detectors], _station_cautions(session.bench.chosen(), rig)
+    names = [each.name for each in rig.detectors]
+    found = _station_cautions(session.bench.chosen(), rig)
     if not names:
         found.append("No detector is applied to this apparatus yet. Commission it under Set up.")
     found += session.bench.left_out
@@ -62,7 +64,8 @@ class _ChoiceBanner(Banner):
     def __init__(self, tone: str, no: str, answered: Callable[[], None]) -> None:
         self.yes = button("", self._accept)
         super().__init__(self.yes, button(no, self._decline))
-        self._choice_tone, self._answered = tone, answered
+        self._choice_tone = tone
+        self._answered = answered
         self._choice: Choice | None = None
 
     def _accept(self) -> None:
@@ -87,7 +90,9 @@ class _ChoiceBanner(Banner):
 class _TaskRow(W.QWidget):
     def __init__(self, session: Session, task: Task) -> None:
         super().__init__()
-        self._task, self._step, self._bar = task, one_line(), W.QProgressBar()
+        self._task = task
+        self._step = one_line()
+        self._bar = W.QProgressBar()
         self._bar.setFormat("%v of %m")
         self._bar.setMaximumWidth(220)
         self.setLayout(row(self._step, self._bar, button("Cancel", lambda: session.cancel(task)), grow=self._step))
@@ -105,17 +110,20 @@ class _TaskRow(W.QWidget):
 class Footer(W.QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session, self._told_at = session, 0.0
+        self._session = session
+        self._told_at = 0.0
         self._asked: Question | None = None
         self.confirmation = _ChoiceBanner("ask", "No, go on", lambda: setattr(session, "confirmation", None))
         self.prompt = Banner(button("Do&ne", self._confirm_prompt))
-        self.answer, self.go_on = NumberField(None, 0, 300, "", 2, "type a number"), button("&Go on", self._answer)
+        self.answer = NumberField(None, 0, 300, "", 2, "type a number")
+        self.go_on = button("&Go on", self._answer)
         self.answer.setAccessibleName("Answer")
         self.answer.returnPressed.connect(self._answer)
         self.question = Banner(self.answer, self.go_on)
         self.message = Banner(button("Dis&miss", lambda: self.message.say("", None)))
         self.offer = _ChoiceBanner("info", "Leave it", lambda: setattr(session, "offer", None))
-        self.cautions, self._quiet = Banner(), Banner()
+        self.cautions = Banner()
+        self._quiet = Banner()
         self.slot = BannerSlot(
             self.confirmation, self.prompt, self.question, self.message, self.offer, self.cautions, self._quiet
         )
@@ -151,7 +159,9 @@ class Footer(W.QWidget):
             self._asked.answers.put(self.answer.value() if self._asked.numeric else 0.0)
 
     def refresh(self) -> None:
-        session, rig, question = self._session, self._session.rig, self._question()
+        session = self._session
+        rig = self._session.rig
+        question = self._question()
         if self.message.tone in ("calm", "info") and time.monotonic() > self._told_at + GOOD_NEWS_S:
             self.message.say("", None)
         self.confirmation.display(session.confirmation)
@@ -171,7 +181,8 @@ class Footer(W.QWidget):
         self._show_tasks()
 
     def _show_tasks(self) -> None:
-        tasks, rig = self._session.tasks, self._session.rig
+        tasks = self._session.tasks
+        rig = self._session.rig
         for task in [task for task in self._task_rows if task not in tasks]:
             discard(self._task_rows.pop(task))
         for task in tasks:

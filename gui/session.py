@@ -16,8 +16,8 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from gui.bench import Bench
 from gui.history import MARKED_EVENTS, History
+from gui.rig_keeper import RigKeeper
 from gui.settings import Settings
 from gui.tasks import Task
 from gui.wording import in_app_words
@@ -80,14 +80,16 @@ class Session(QObject):
         self.settings = Settings()
         self._messages: queue.SimpleQueue[tuple[Rig, Message]] = queue.SimpleQueue()
         self._posted: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self.bench = Bench(lambda *news: self._messages.put(news))
+        self.bench = RigKeeper(lambda *news: self._messages.put(news))
         self.tasks: dict[Task, Callable[[Any], None] | None] = {}
         self.dangers: dict[str, str] = {}
         """By what each is about, so that the end of one hides no other."""
         self.confirmation: Choice | None = None
         self.offer: Choice | None = None
         self._commands = ThreadPoolExecutor(1, "tankrig commands")
-        self._stops, self._scores_due, self._reload_due = 0, 0.0, 0.0
+        self._stops = 0
+        self._scores_due = 0.0
+        self._reload_due = 0.0
         self._log = _Dangers(lambda text: self.post(lambda: self._endangered(text, text)))
         logging.getLogger("tankrig").addHandler(self._log)
         self._forget(None)
@@ -213,8 +215,9 @@ class Session(QObject):
         else:
             task.cancel()
 
-    def stop(self, reason: str = "by the operator") -> None:
+    def stop(self, for_error: bool = False) -> None:
         """Pumps off, on a thread that waits for nothing else."""
+        reason = "the app met an error" if for_error else "by the operator"
         self._stops += 1
         if task := self.rig_task:
             task.cancel()
@@ -233,7 +236,7 @@ class Session(QObject):
                 return
             if task:  # it has the port, and connects the rig again as it ends
                 task.thread.join()
-            if not stopped() and reason == "by the operator":
+            if not stopped() and not for_error:
                 self.post(lambda: self.told.emit("warning", NOTHING_TO_STOP))
 
         threading.Thread(target=run, name="tankrig stop", daemon=True).start()
@@ -244,7 +247,7 @@ class Session(QObject):
             text = f"{error.filename or 'a file'}: {error.strerror or error}"
         elif not isinstance(error, EXPECTED_ERRORS):
             traceback.print_exception(error)
-            self.stop("the app met an error")
+            self.stop(for_error=True)
             text = f"tankrig met an error ({type(error).__name__}: {error}). The pumps were stopped; the log is whole"
         # A file's name at the start keeps its case.
         text = text[:1].upper() + text[1:] if text.split(" ")[0].isalpha() and not text.startswith("tankrig") else text
@@ -265,7 +268,8 @@ class Session(QObject):
             elif then:
                 then(task.result)
         if self.rig and self.rig.folder != self._folder:  # a new run, though perhaps no sample of it comes
-            self._folder, self.scores = self.rig.folder, []
+            self._folder = self.rig.folder
+            self.scores = []
         if self.rig and self.state != State.CLOSED and time.monotonic() > self._scores_due:
             self._scores_due = float("inf")
             self._commands.submit(self._fetch_scores, self.rig)
@@ -290,10 +294,12 @@ class Session(QObject):
             if isinstance(message, Event):
                 self._hear_event(message, current=rig is self.rig)
             elif rig is self.rig and isinstance(message, Reading):
-                self.reading, self._read_at = message, time.monotonic()
+                self.reading = message
+                self._read_at = time.monotonic()
             elif rig is self.rig and isinstance(message, Sample):
                 if message.t == 0 and self.sample:  # a new run
-                    samples, self.history = [], self._new_history()
+                    samples = []
+                    self.history = self._new_history()
                 samples.append(message)
                 self.sample = message
         self.history.add(samples, [each.name for each in detectors])

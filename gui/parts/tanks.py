@@ -17,7 +17,10 @@ BOTTOM = 208
 TANK_WIDTH = 84
 LEFT = {1: 44, 3: 172, 2: 300}
 PIPE_Y = BOTTOM - 8
-_INK, _WATER, _DANGER, _PIPE = "#1c2630", "#8cc4ee", "#b3261e", "#8795a1"
+_INK = "#1c2630"
+_WATER = "#8cc4ee"
+_DANGER = "#b3261e"
+_PIPE = "#8795a1"
 _INJECTED = "#ffd27a"
 PART_RADIUS = 17
 PLACES = {
@@ -147,7 +150,7 @@ class _Sketch:
         self._painter.setPen(QPen(QColor(_DANGER if alarmed else _INK), 3.5 if alarmed else 1.6))
         corners = ((left, TOP), (left, BOTTOM), (left + TANK_WIDTH, BOTTOM), (left + TANK_WIDTH, TOP))
         self._painter.drawPolyline(QPolygonF([QPointF(*corner) for corner in corners]))
-        self._text(middle, BOTTOM - 28, f"{'⚠ ' * alarmed}Tank {tank}", 12)
+        self._text(middle, BOTTOM - 28, f"⚠ Tank {tank}" if alarmed else f"Tank {tank}", 12)
         self._text(middle, BOTTOM - 12, f"{level_cm:.1f} cm", 15, bold=True)
         self._line(middle, BOTTOM + 2, middle, BOTTOM + 26, _PIPE, 4)
         if opening:

@@ -64,19 +64,25 @@ class CampaignView(W.QWidget):
         self._task: Task | None = None
         self._batch = self._paused = False
         self._previewed_for: object = None
-        self._previews, self._preview_timer = ThreadPoolExecutor(1, "tankrig preview"), QTimer(self)
+        self._previews = ThreadPoolExecutor(1, "tankrig preview")
+        self._preview_timer = QTimer(self)
         self._preview_timer.setSingleShot(True)
         self._preview_timer.timeout.connect(self._preview)
         self.form = PlanForm(session, lambda: self._preview_timer.start(PREVIEW_DELAY_MS))
-        self.on_rig, self.batch = check("On the connected rig", True, True), check("As a fast simulation", False, True)
+        self.on_rig = check("On the connected rig", True, True)
+        self.batch = check("As a fast simulation", False, True)
         self.keep_data = check("Keep the samples")
         self.keep_data.setToolTip("Saves every trial's labelled samples, for machine learning.")
-        self.duration, self.verdict = label(), label("Results appear here as the trials finish.", name="hint")
-        self.start, self.pause = button("&Start campaign", self._start, "main"), button("&Pause", self._pause)
-        self.resume, self.abort = button("&Resume", self._resume), button("A&bort", self._abort)
+        self.duration = label()
+        self.verdict = label("Results appear here as the trials finish.", name="hint")
+        self.start = button("&Start campaign", self._start, "main")
+        self.pause = button("&Pause", self._pause)
+        self.resume = button("&Resume", self._resume)
+        self.abort = button("A&bort", self._abort)
         self.pause.setToolTip("Waits after the present trial, holding the set point.")
         self.report = button("Open r&eport", self._open_report)
-        self.results, self.alarms = Table("Results"), Table("False alarms", 4)
+        self.results = Table("Results")
+        self.alarms = Table("False alarms", 4)
         files = row(button("&Open a plan…", self._open), button("Save the plan…", self._save))
         files.addWidget(earlier := button("Earlier campaign…", self._open_earlier))
         earlier.setToolTip("Shows an earlier campaign's results, and lets you resume it if it is unfinished.")
@@ -145,7 +151,8 @@ class CampaignView(W.QWidget):
         if folder != self.folder:
             self.form.display(info.plan.model_copy(update={"designs": []}))
             self._clear_results()
-        self.folder, self._batch = folder, info.mode == "batch"
+        self.folder = folder
+        self._batch = info.mode == "batch"
         return info
 
     def _clear_results(self) -> None:
@@ -157,7 +164,8 @@ class CampaignView(W.QWidget):
     def _new_campaign(self, plan: Plan, folder: PathLike, keep_data: bool = False) -> Campaign:
         """A plan never loads code, so the operator's own detectors go beside it."""
         bench = self._session.bench
-        own, station = bench.own_detectors, bench.chosen()
+        own = bench.own_detectors
+        station = bench.chosen()
         chosen = [source for source in plan.designs if source in own.sources] if plan.designs else bench.own_applied
         if not (plan.designs or station.designs or chosen):
             raise InputError("no detector is applied to this apparatus; commission it under Set up, or choose one here")
@@ -167,7 +175,8 @@ class CampaignView(W.QWidget):
     def _start(self) -> None:
         folder = self._session.bench.chosen().new_path("campaigns")
         campaign = self._new_campaign(self.form.plan(), folder, self.keep_data.isChecked())
-        self.folder, self._batch = folder, self.batch.isChecked()
+        self.folder = folder
+        self._batch = self.batch.isChecked()
         self._clear_results()
         self._run(campaign)
 
@@ -175,15 +184,18 @@ class CampaignView(W.QWidget):
         """With the profile and the designs that it began with."""
         if self.running:
             raise InputError("a campaign is running; wait for it, or abort it")
-        info, bench = self._take_up(folder), self._session.bench
-        names, own = [each.name for each in info.detectors], bench.own_detectors
+        info = self._take_up(folder)
+        bench = self._session.bench
+        names = [each.name for each in info.detectors]
+        own = bench.own_detectors
         needed = [each for each in own.resolved(own.sources) if load_detectors([each])[0].name in names]
         plan = info.plan.model_copy(update={"designs": []})
         self._run(campaign_on(bench.chosen(), plan, folder, needed, info.keep_data), resumed=True)
         self._session.sent_to.emit("Campaign")
 
     def _run(self, campaign: Campaign, resumed: bool = False) -> None:
-        session, batch = self._session, self._batch
+        session = self._session
+        batch = self._batch
 
         def arrived(summary: Summary) -> None:
             session.post(lambda: self._show(summary))
@@ -211,7 +223,9 @@ class CampaignView(W.QWidget):
 
         campaign.resume()
         self._task = session.begin("The campaign", work, self._show, uses_rig=not batch, loss=_LOSS)
-        self.campaign, self._paused, self._station = campaign, False, session.station
+        self.campaign = campaign
+        self._paused = False
+        self._station = session.station
 
     def _pause(self) -> None:
         if self.campaign:
@@ -238,7 +252,7 @@ class CampaignView(W.QWidget):
             if summary.complete
             else f"{summary.trials_done} of {summary.trials_planned} trials are done."
         )
-        source = "Emulator figures. " * (summary.apparatus == "emulator")
+        source = "Emulator figures. " if summary.apparatus == "emulator" else ""
         names = [each.design for each in summary.results]
         warnings = [f"⚠ {with_detectors_named(text, names)}" for text in summary.warnings[:3]]
         self.verdict.setText("\n".join([source + first, *summary.verdict[1:5], *warnings]))
@@ -249,11 +263,13 @@ class CampaignView(W.QWidget):
 
     def _refresh(self) -> None:
         if self._session.station is not self._station and not self.running:
-            self._station, self.folder = self._session.station, None
+            self._station = self._session.station
+            self.folder = None
             self._clear_results()
         if not self.isVisible():
             return
-        session, running = self._session, self.running
+        session = self._session
+        running = self.running
         rig_free = session.state != State.CLOSED and not session.rig_task
         unfinished = self.summary and not self.summary.complete and (self._batch or not session.rig_task)
         self._inputs.setEnabled(not running)

@@ -30,7 +30,7 @@ from gui.tasks import Task
 from gui.views.port_fields import PortFields
 from gui.wording import OVERRIDE, TRY_WRITES, in_app_words
 from models.base import InputError
-from rig.doctor.doctor import Diagnosis, diagnose
+from rig.doctor.doctor import Examination, diagnose
 from rig.doctor.search import Found, search_line
 from rig.events import State
 from rig.profiles.storage import DEFAULT_PROFILE, current_profiles, load_profile, save_profile
@@ -42,7 +42,8 @@ from rig.stations.station import Station
 
 
 def link_text(session: Session) -> str:
-    rig, task = session.rig, session.rig_task
+    rig = session.rig
+    task = session.rig_task
     if rig is None or rig.state == State.CLOSED:
         return f"– The port is in use: {task.title.lower()}." if task else "– Not connected."
     if session.stale_s:
@@ -53,9 +54,12 @@ def link_text(session: Session) -> str:
 
 
 def live_table(session: Session) -> TextTable:
-    rig, reading, rows = session.rig, session.reading, []
+    rig = session.rig
+    reading = session.reading
+    rows = []
     if rig and reading and rig.state != State.CLOSED:
-        channels, fresh = rig.profile.channels, not session.stale_s
+        channels = rig.profile.channels
+        fresh = not session.stale_s
         for tank, (at, level) in enumerate(zip(channels.levels, reading.levels, strict=True), 1):
             remarks = ["its reading has lost its noise"] if tank in rig.stale_sensors else []
             if wild := rig.wild_readings[tank - 1]:
@@ -74,13 +78,16 @@ class ConnectView(W.QWidget):
         super().__init__()
         self._session = session
         self._shown: object = None
-        self.stations, self.name = choice([]), W.QLineEdit(maxLength=60, placeholderText="a new name")
+        self.stations = choice([])
+        self.name = W.QLineEdit(maxLength=60, placeholderText="a new name")
         self.stations.setAccessibleName("Apparatus")
         self.name.setAccessibleName("Name of a new apparatus")
-        self.port, self._built_in = PortFields(), label("It is built into tankrig, and needs no port.", name="hint")
+        self.port = PortFields()
+        self._built_in = label("It is built into tankrig, and needs no port.", name="hint")
         self.search = button("Search", self._search)
         self.search.setToolTip("Tries the usual baud rates, parities and unit ids on this serial port. It only reads.")
-        self._description, self.history = label(name="hint"), Table("Earlier profiles", 3)
+        self._description = label(name="hint")
+        self.history = Table("Earlier profiles", 3)
         self.profiles = menu_button("Use another", self._fill_profiles)
         self.go_back = button("Go back to this one", self._go_back)
         self.override = check(OVERRIDE)
@@ -88,8 +95,11 @@ class ConnectView(W.QWidget):
         self.try_writes.setToolTip("Shows whether the device takes writes, and clears a watchdog that refuses reads.")
         self.connect_button = button("&Connect", self.connect_now, "main")
         self._disconnect = button("&Disconnect", self._release)
-        self.data_folder, self.link = label(), label()
-        self.channels, self.findings, self._examined = Table("Channels", 5), FindingsList("Findings"), label()
+        self.data_folder = label()
+        self.link = label()
+        self.channels = Table("Channels", 5)
+        self.findings = FindingsList("Findings")
+        self._examined = label()
         self._lay_out()
         self.stations.activated.connect(lambda _: self.choose(Station(self.stations.currentText())))
         self.override.toggled.connect(session.bench.allow_unsafe)
@@ -112,7 +122,8 @@ class ConnectView(W.QWidget):
 
     def begin(self, port: str | None, profile: str | None, name: str | None) -> None:
         """The app opens on the apparatus that was last used. It connects if that is the emulator, or was named."""
-        session, settings = self._session, self._session.settings
+        session = self._session
+        settings = self._session.settings
         try:
             notes = take_over(settings)
             last = Station(each) if (each := settings.get("apparatus", "")) in Station.names() else None
@@ -192,7 +203,9 @@ class ConnectView(W.QWidget):
         choose_folder(self, "Keep everything in", self._session.folder, move)
 
     def _search(self) -> None:
-        session, station, port = self._session, self._session.bench.chosen(), self.port.url()
+        session = self._session
+        station = self._session.bench.chosen()
+        port = self.port.url()
         profile = station.profile if station.history else load_profile()
 
         def work(task: Task) -> Found | None:
@@ -209,7 +222,8 @@ class ConnectView(W.QWidget):
         session.begin("Searching", work, show, uses_rig=True)
 
     def connect_now(self) -> None:
-        session, station = self._session, self._session.bench.chosen()
+        session = self._session
+        station = self._session.bench.chosen()
         if not station.built_in:
             station.set_port(self.port.url())
             self.port.display(station.port)
@@ -221,10 +235,11 @@ class ConnectView(W.QWidget):
             session.sent_to.emit("Wiring")
 
     def _connect(self, leave: bool = False) -> None:
-        session, station = self._session, self._session.bench.chosen()
+        session = self._session
+        station = self._session.bench.chosen()
         try_writes = self.try_writes.isChecked()
 
-        def examine(task: Task) -> tuple[str | None, Diagnosis]:
+        def examine(task: Task) -> tuple[str | None, Examination]:
             station.reload()
             note = station.follow_origin()
             session.bench.release()
@@ -232,7 +247,7 @@ class ConnectView(W.QWidget):
             task.check()
             return note, result
 
-        def show(outcome: tuple[str | None, Diagnosis]) -> None:
+        def show(outcome: tuple[str | None, Examination]) -> None:
             note, result = outcome
             self._show_findings(result)
             if note:
@@ -244,7 +259,7 @@ class ConnectView(W.QWidget):
 
         session.begin("Checking the connection", examine, show, uses_rig=True)
 
-    def _show_findings(self, result: Diagnosis | None) -> None:
+    def _show_findings(self, result: Examination | None) -> None:
         self._examined.setText(f"What the doctor found at {datetime.now():%H:%M}" if result else "Not examined yet")
         findings = result.findings if result else []
         self.findings.display([replace(f, text=in_app_words(f.text)) for f in findings])
@@ -260,7 +275,8 @@ class ConnectView(W.QWidget):
         self._session.begin("Disconnecting", lambda _: self._session.bench.release(), uses_rig=True)
 
     def _show_station(self, station: Station | None) -> None:
-        text, hazard = "It is not described yet. Press Connect, and then describe it under Wiring.", None
+        text = "It is not described yet. Press Connect, and then describe it under Wiring."
+        hazard = None
         self.stations.clear()
         try:
             self.data_folder.setText(str(data_folder()))
@@ -283,7 +299,9 @@ class ConnectView(W.QWidget):
     def _refresh(self) -> None:
         if not self.isVisible():
             return
-        session, station, free = self._session, self._session.station, self._session.may_reconnect
+        session = self._session
+        station = self._session.station
+        free = self._session.may_reconnect
         if (shown := (station, station and station.history, session.rig_task)) != self._shown:
             self._shown = shown
             self._show_station(station)

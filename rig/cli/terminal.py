@@ -96,7 +96,8 @@ class Terminal:
                 self._rig = rig
                 rig.subscribe(hear)
                 if speed is not None:
-                    rig._emulator_controls("--speed")
+                    if rig.apparatus.kind != "emulator":
+                        raise InputError(f"--speed works only on the emulator, and {rig.port} is hardware")
                     rig.set_speed(speed_of(speed))
                 if acknowledge:
                     rig.acknowledge()

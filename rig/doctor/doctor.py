@@ -27,7 +27,7 @@ from rig.reports.tables import TextTable
 from rig.safety.dangers import not_off_text
 from rig.safety.trips import open_interlock
 
-__all__ = ["ChannelValue", "Diagnosis", "Finding", "diagnose"]
+__all__ = ["ChannelValue", "Examination", "Finding", "diagnose"]
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class ChannelValue:
 
 
 @dataclass
-class Diagnosis:
+class Examination:
     port: str
     reachable: bool = False
     emulator: bool = False
@@ -59,9 +59,9 @@ class Diagnosis:
         return TextTable(["Channel", "Where", "Raw words", "Calibrated"], rows)
 
 
-def diagnose(port: str, profile: Profile, *, try_writes: bool = False) -> Diagnosis:
+def diagnose(port: str, profile: Profile, *, try_writes: bool = False) -> Examination:
     address = parse_port(port)
-    result = Diagnosis(str(address))
+    result = Examination(str(address))
     if try_writes and expiry_turns_outputs_on(profile):
         text = "not tried, since a write would start a watchdog that turns the outputs on"
         result.findings.append(Finding("warning", "writes", text))
@@ -87,7 +87,7 @@ def diagnose(port: str, profile: Profile, *, try_writes: bool = False) -> Diagno
     return result
 
 
-def _examine(device: Device, address: Port, result: Diagnosis, try_writes: bool) -> None:
+def _examine(device: Device, address: Port, result: Examination, try_writes: bool) -> None:
     profile = device.profile
     link = device.link
     findings = result.findings

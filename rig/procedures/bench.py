@@ -35,7 +35,7 @@ FEWEST_READINGS = 5
 
 
 @dataclass(frozen=True)
-class Stretch:
+class LevelTrend:
     """Readings (n, 3), and the straight line through each sensor's."""
 
     times_s: Array
@@ -98,7 +98,8 @@ class Bench:
         if inputs.open_interlocks or inputs.cut_off:
             cause = "the apparatus's cut-off has acted" if inputs.cut_off else str(open_interlock(inputs))
             raise ApparatusError(f"the test was abandoned: {cause}")
-        before_s, self._screened_at_s = self._screened_at_s, self.now_s()
+        before_s = self._screened_at_s
+        self._screened_at_s = self.now_s()
         # What the pumps give is the very thing in doubt, so the screen is told of no flow.
         return self._screen.take(
             inputs.levels, lambda: self._read().levels, np.zeros(2), NO_FAULTS, self._screened_at_s - before_s
@@ -144,16 +145,17 @@ class Bench:
 
     def watch(
         self, seconds: float, flows: Array | None, meanwhile: Callable[[], None], until_rise_cm: float = math.inf
-    ) -> Stretch:
+    ) -> LevelTrend:
         """Hold the pumps at `flows`, or with None write nothing."""
-        times_s, rows = [0.0], [self.levels(flows)]
+        times_s = [0.0]
+        rows = [self.levels(flows)]
         began_s = self.now_s()
         while len(rows) < FEWEST_READINGS or (times_s[-1] < seconds and (rows[-1] - rows[0]).sum() < until_rise_cm):
             meanwhile()  # it raises to cancel
             self._hold(flows, POLL_S)
             rows.append(self.levels(flows))
             times_s.append(self.now_s() - began_s)
-        return Stretch(np.array(times_s), np.array(rows), self.device.profile.plant.tank_area_cm2)
+        return LevelTrend(np.array(times_s), np.array(rows), self.device.profile.plant.tank_area_cm2)
 
 
 @contextlib.contextmanager

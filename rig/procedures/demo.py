@@ -8,7 +8,6 @@ from designs.schemes import SCHEMES
 from models.base import InputError, Progress, no_progress
 from rig.faults.kinds import Leak
 from rig.loop.rig import Rig
-from rig.plotting import statistics_figure
 from rig.procedures.designing import design_detector
 from rig.procedures.recording import record
 from rig.profiles.profile import Profile
@@ -54,5 +53,5 @@ def run_demo(
         rig.new_run(folder / "trial")
         rig.inject(LEAK, after=HEALTHY_SAMPLES)
         record(rig, HEALTHY_SAMPLES + FAULTY_SAMPLES, "Running the leak trial", progress)
-    statistics_figure(replay(folder / "trial")).savefig(folder / "statistics.png", dpi=110)
+    replay(folder / "trial").plot().savefig(folder / "statistics.png", dpi=110)
     return Demo(folder, rig.scores())

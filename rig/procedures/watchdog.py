@@ -11,7 +11,7 @@ from models.plant import columns, net_inflow
 from rig.errors import LinkError
 from rig.link.ports import parse_port
 from rig.loop.connection import Connection
-from rig.procedures.bench import Bench, Stretch, attended
+from rig.procedures.bench import Bench, LevelTrend, attended
 from rig.procedures.operator import Operator
 from rig.profiles.profile import Profile
 
@@ -81,7 +81,7 @@ def _piped(profile: Profile, levels: Array) -> Array:
     return np.asarray(np.mean(net_inflow(true_levels, (0.0, 0.0), plant.conductances(), law=plant.flow_law), axis=1))
 
 
-def _inflow(profile: Profile, stretch: Stretch) -> Array:
+def _inflow(profile: Profile, stretch: LevelTrend) -> Array:
     """What the pumps must be giving, by the water balance."""
     return np.asarray(stretch.gain_cm3s - _piped(profile, stretch.levels))[:2]
 
@@ -93,7 +93,7 @@ def _keep_silent(seconds: float, meanwhile: Callable[[], None]) -> None:
         time.sleep(0.1)
 
 
-def _inflow_after_silence(bench: Bench, pumped: Stretch, meanwhile: Callable[[], None]) -> Array:
+def _inflow_after_silence(bench: Bench, pumped: LevelTrend, meanwhile: Callable[[], None]) -> Array:
     profile = bench.device.profile
     silent_at = time.monotonic()
     timeout_s = profile.watchdog.timeout_s
@@ -110,5 +110,5 @@ def _inflow_after_silence(bench: Bench, pumped: Stretch, meanwhile: Callable[[],
     rise_cms = pumped.gain_cm3s / pumped.tank_area_cm2
     at_expiry = pumped.levels.mean(axis=0) + rise_cms * (pumped.times_s[-1] - pumped.times_s.mean() + timeout_s)
     return _inflow(
-        profile, Stretch(np.linspace(0, expired_s, 5), np.linspace(at_expiry, last, 5), pumped.tank_area_cm2)
+        profile, LevelTrend(np.linspace(0, expired_s, 5), np.linspace(at_expiry, last, 5), pumped.tank_area_cm2)
     )

@@ -11,7 +11,7 @@ from models.plant import LEVEL_NAMES
 from rig.errors import ApparatusError
 from rig.link.ports import parse_port
 from rig.loop.connection import Connection
-from rig.procedures.bench import Bench, Stretch, attended
+from rig.procedures.bench import Bench, LevelTrend, attended
 from rig.procedures.findings import Finding
 from rig.procedures.operator import Operator
 from rig.profiles.channels import Output
@@ -25,7 +25,8 @@ WATCH_S = 4.0
 OFF_S = 8.0
 PULSE_S = 8.0
 REST_S = 8.0
-LEAST_RISE_CM, CLEAR_RISE_CM = 0.4, 2.5  # of the three levels together
+LEAST_RISE_CM = 0.4  # of the three levels together
+CLEAR_RISE_CM = 2.5
 LEAST_STEP_CM3S = 8.0
 MOST_RESTS = 25
 _STEPS = 4
@@ -79,7 +80,7 @@ def _other_offs(pump: Output) -> Iterator[tuple[str, list[tuple[float, float]]]]
     yield f'"off" is inverted: the pump runs at raw {off:g}, and stands at {full:g}', inverted
 
 
-def _last_tank_filled(rests: list[Stretch]) -> int | None:
+def _last_tank_filled(rests: list[LevelTrend]) -> int | None:
     """Filling tank 2, with the outlet, makes the three together lose water faster. That needs no model."""
     before, between, after = (-rest.gain_cm3s.sum() for rest in rests)
     errors = [np.linalg.norm(rest.error_cm3s) for rest in rests]
@@ -114,7 +115,7 @@ class _WiringTest:
             yield Finding("ok", "off", 'nothing rises with both pumps "off"')
         yield from self._follow_pumps()
 
-    def _watch(self, task: str, step: int, seconds: float, shares: Sequence[float] = (0.0, 0.0)) -> Stretch:
+    def _watch(self, task: str, step: int, seconds: float, shares: Sequence[float] = (0.0, 0.0)) -> LevelTrend:
         flows = self._bench.device.profile.max_flows * shares
 
         def show() -> None:

@@ -16,7 +16,7 @@ from rig.link.modbus import ModbusLink
 from rig.link.ports import parse_port
 from rig.link.readback import not_off
 from rig.loop.phases import TRANSITIONS, Change, Phase
-from rig.procedures.bench import Stretch
+from rig.procedures.bench import LevelTrend
 from rig.procedures.watchdog import _inflow
 from rig.safety.sensing import Liveliness
 
@@ -258,5 +258,5 @@ def test_the_safety_page_shows_what_its_script_finds(title, monkeypatch):
 def test_the_watchdog_test_counts_the_outlets_head():
     profile = changed(plant={"outlet_head_cm": 10, "sensor_offset_cm": [0, 2, 0]})
     readings = np.tile([6.0, 8.0, 6.0], (5, 1))
-    still = Stretch(np.arange(5.0), readings, profile.plant.tank_area_cm2)
+    still = LevelTrend(np.arange(5.0), readings, profile.plant.tank_area_cm2)
     assert _inflow(profile, still) == pytest.approx([0, 0.6 * 0.5 * math.sqrt(2 * 981 * 16)], abs=1e-3)

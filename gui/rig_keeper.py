@@ -16,7 +16,7 @@ from rig.stations.steps import Needs, SetupStep
 DEFAULT_SPEED = 20
 
 
-class Bench:
+class RigKeeper:
     def __init__(self, listener: Callable[[Rig, Message], None]) -> None:
         self._listener = listener
         self.station: Station | None = None

@@ -1,6 +1,7 @@
 """Saves a whole run: as a run folder, or as one file for MATLAB, Excel or anything that reads CSV."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from designs.files import PathLike, json_text, write_text, writing
 from models.base import InputError
 from rig.importing.importer import open_run
 from rig.runs.run import COLUMNS, EVENTS_FILE, INFO_FILE, SAMPLES_FILE, Run
+from rig.runs.signals_file import SIGNALS_FILE, signals_text
 from rig.runs.writer import check_new_folder, csv_line, event_line
 
 EXCEL_ROWS = 1_048_575
@@ -18,7 +20,9 @@ EXCEL_ROWS = 1_048_575
 def save_run(run: Run, folder: PathLike) -> None:
     """Write a run as a new run folder, which `load_run` reads."""
     path = check_new_folder(folder)
-    export_run(run, path / SAMPLES_FILE)
+    export_run(replace(run, signals={}), path / SAMPLES_FILE)
+    if run.signals:
+        write_text(path / SIGNALS_FILE, signals_text(run.t, run.signals))
     write_text(path / EVENTS_FILE, "".join(event_line(event, clock=False) for event in run.events))
     write_text(path / INFO_FILE, json_text(run.info.model_dump(mode="json")))  # last, as it marks the folder a run
 
@@ -38,7 +42,7 @@ def export_run(run: Run | PathLike, path: PathLike, *, overwrite: bool = False) 
 def _csv(run: Run, path: Path) -> None:
     rows = np.column_stack(list(run.columns().values()))
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.write(",".join(COLUMNS) + "\n")
+        file.write(",".join(run.columns()) + "\n")
         for start in range(0, len(rows), 10_000):
             file.writelines(map(csv_line, rows[start : start + 10_000].tolist()))
 
@@ -63,7 +67,7 @@ def _xlsx(run: Run, path: Path) -> None:
 
     units = {"t": " [s]", "u": " [cm³/s]", "h": " [cm]", "sp": " [cm]", "added": " [cm]"}
     samples.freeze_panes = "A2"
-    samples.append([name + units.get(name.rstrip("123"), "") for name in COLUMNS])
+    samples.append([name + (units.get(name.rstrip("123"), "") if name in COLUMNS else "") for name in run.columns()])
     for row in np.column_stack(list(run.columns().values())):
         samples.append([value if np.isfinite(value) else None for value in row.tolist()])
     events.append(["t [s]", "kind", "text"])

@@ -3,10 +3,17 @@
 import math
 import zlib
 from functools import cached_property
-from typing import Literal, Self, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from designs.files import FORMAT, Format, naming, validate
 from models.base import Array, InputError, Schema
@@ -43,11 +50,30 @@ class Limits(Schema):
     prompt_timeout_s: float = Field(default=300.0, gt=0, le=86_400)
 
 
+PerLoop: TypeAlias = float | tuple[float, float]
+
+
 class Control(Schema):
+    """The built-in PI. Each of its settings is one number, or two for the loops of tanks 1 and 2."""
+
     period_s: float = Field(default=5.0, ge=SHORTEST_PERIOD_S)
     setpoint_cm: tuple[float, float] = (45.0, 15.0)
-    gain_cm2s: float = Field(default=5.0, gt=0, description="cm³/s of flow for each cm of error")
-    integral_time_s: float = Field(default=100.0, gt=0)
+    gain_cm2s: PerLoop = Field(default=5.0, description="cm³/s less flow for each cm that the level rises")
+    integral_time_s: PerLoop = 100.0
+    setpoint_weight: PerLoop = Field(default=0.0, description="how much of the gain acts on a new set point")
+
+    @field_validator("gain_cm2s", "integral_time_s", "setpoint_weight", mode="wrap")
+    @classmethod
+    def _check_setting(cls, value: Any, parse: ValidatorFunctionWrapHandler, info: ValidationInfo) -> PerLoop:
+        try:
+            setting: PerLoop = parse(value)
+        except ValidationError:
+            raise ValueError("must be one number, or two such as [5, 8] for tanks 1 and 2") from None
+        if info.field_name != "setpoint_weight" and np.min(setting) <= 0:
+            raise ValueError("should be greater than 0")
+        if info.field_name == "setpoint_weight" and not 0 <= np.min(setting) <= np.max(setting) <= 1:
+            raise ValueError("should lie in 0..1")
+        return setting
 
 
 class LinkSettings(Schema):
@@ -277,7 +303,7 @@ class Profile(Schema):
 
     def check_period(self, period_s: float) -> None:
         """Refuses a sampling period that is too short, or too long for the controller's gain."""
-        longest = self.plant.tank_area_cm2 / self.controller.gain_cm2s
+        longest = self.plant.tank_area_cm2 / float(np.max(self.controller.gain_cm2s))
         if not SHORTEST_PERIOD_S <= period_s <= longest:
             raise InputError(
                 f"period is {period_s:g} s; with this controller gain use {SHORTEST_PERIOD_S} to {longest:.0f} s"

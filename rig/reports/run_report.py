@@ -11,6 +11,7 @@ from rig.profiles.storage import profile_text
 from rig.replaying import Replay
 from rig.reports import tables
 from rig.reports.page import Listing, Page, Picture
+from rig.reports.steps import STEPS_NOTE, steps_table
 from rig.reports.tables import TextTable, amount, percent
 from rig.reports.words import capitalised, event_title, the_detector, with_detectors_named, with_valves_named
 from rig.runs.scoring import Score
@@ -66,14 +67,19 @@ def write_run_report(result: Replay, path: PathLike, overwrite: bool = False, ex
         page.section("Detection", tables.scores_table(result.scores), *tables.score_notes(result.scores), picture)
     if result.alarms:
         page.section("Alarms", tables.alarms_table(result.alarms, states=run.info.apparatus.kind != "imported"))
-    page.section(
-        "Levels and flows", Picture(signals_figure(run), "Logged levels and pump commands. Faults are shaded.")
-    )
+    caption = "Logged levels, pump commands and any signals of the controller. Set points are dotted, faults shaded."
+    page.section("Levels and flows", Picture(signals_figure(run), caption))
+    if steps := run.steps():
+        page.section("Steps of the set points", steps_table(steps), STEPS_NOTE)
     if designs := storable(result.detectors):
         page.section("Designs", tables.designs_table(designs), *tables.design_notes(designs))
     events = [_event_row(event, names) for event in run.events if not event.kind.startswith("alarm")]
     page.section("Events other than alarms", TextTable(["Time (s)", "Event", "Details"], events))
-    page.section("To repeat it", tables.provenance_table(run.info), Listing("Profile", profile_text(run.info.profile)))
+    listings = [Listing("Profile", profile_text(run.info.profile))]
+    for event in run.events:
+        if event.kind == "schedule":
+            listings.append(Listing(f"Schedule from {event.t:g} s", str(event.data.get("schedule"))))
+    page.section("To repeat it", tables.provenance_table(run.info), *listings)
     page.save(path, overwrite)
     if export:
         page.export(export)

@@ -18,6 +18,7 @@ _EVENT_TITLES = {
     "fresh": "Sensor recovered",
     "late": "Late sample",
     "safe": "Safe again",
+    "schedule_end": "Schedule ends",
     "setpoint": "Set point",
     "tuning": "Controller tuned",
     "wild": "Wild reading",

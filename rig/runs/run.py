@@ -4,7 +4,8 @@ import functools
 import json
 import math
 import platform
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
@@ -21,6 +22,8 @@ from rig.events import Event
 from rig.plotting import signals_figure
 from rig.profiles.profile import Profile
 from rig.runs.scoring import Truth
+from rig.runs.signals_file import SIGNALS_FILE, read_signals
+from rig.runs.step_response import StepResponse, step_responses
 from rig.tables.reading import MAX_TABLE_MB, read_table
 
 if TYPE_CHECKING:
@@ -72,7 +75,10 @@ class RunInfo(Schema):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """Row k has the levels (n, 3) at `t[k]`, and the flows (n, 2), leak openings (n, 3) and fault held after it."""
+    """Row k has the levels (n, 3) at `t[k]`, and the flows (n, 2), leak openings (n, 3) and fault held after it.
+
+    `signals` are a controller's own, each (n,) by name, and NaN where it gave none.
+    """
 
     name: str
     info: RunInfo
@@ -86,6 +92,7 @@ class Run:
     fault: Array
     scored: Array
     events: tuple[Event, ...]
+    signals: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.t)
@@ -94,7 +101,7 @@ class Run:
         return f"<Run {self.name!r}: {len(self)} samples every {self.period_s:g} s from {self.info.apparatus}>"
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with the columns of samples.csv."""
+        """A pandas DataFrame with the `columns`."""
         import pandas
 
         return pandas.DataFrame(self.columns()).astype(dict.fromkeys(("valid", "fault", "scored"), bool))
@@ -109,7 +116,7 @@ class Run:
         return self.info.period_s
 
     def columns(self) -> dict[str, Array]:
-        """The columns of samples.csv, by name."""
+        """The columns of samples.csv and then any `signals`, by name."""
         parts = (
             self.t,
             self.flows,
@@ -121,7 +128,15 @@ class Run:
             self.fault,
             self.scored,
         )
-        return dict(zip(COLUMNS, np.column_stack(parts).T, strict=True))
+        return dict(zip(COLUMNS, np.column_stack(parts).T, strict=True)) | dict(self.signals)
+
+    def steps(self) -> list[StepResponse]:
+        """How the levels answered each step of a set point that was then held for ten samples or more."""
+        running = np.ones(len(self), bool)
+        for event in self.events:
+            if event.kind in ("start", "stop", "trip"):
+                running[self.t > event.t] = event.kind == "start"
+        return step_responses(self.levels, self.flows, self.setpoints, running, self.period_s)
 
     def truth(self) -> Truth:
         """What really happened at each sample, for scoring."""
@@ -177,7 +192,8 @@ def load_run(folder: PathLike) -> Run:
         added_cm = take("added1", "added2", "added3", absent=0.0)
     fault = (fault & ("fault" in named)) | (leaks > 0).any(axis=1)
     events = _read_events(path / EVENTS_FILE)
-    return Run(str(folder), info, t, flows, levels, leaks, valid, setpoints, added_cm, fault, scored, events)
+    signals = read_signals(path / SIGNALS_FILE, t, info.period_s)
+    return Run(str(folder), info, t, flows, levels, leaks, valid, setpoints, added_cm, fault, scored, events, signals)
 
 
 def _read_events(path: Path) -> tuple[Event, ...]:

@@ -43,10 +43,10 @@ def cautions(session: Session) -> list[str]:
     if session.rig_task:
         return []
     names = [each.name for each in rig.detectors]
-    found = _station_cautions(session.bench.chosen(), rig)
+    found = _station_cautions(session.keeper.chosen(), rig)
     if not names:
         found.append("No detector is applied to this apparatus yet. Commission it under Set up.")
-    found += session.bench.left_out
+    found += session.keeper.left_out
     found += [
         f"{capitalised(with_detectors_named(in_app_words(text), names))}."
         for text in foreign_warnings(rig.detectors, rig.apparatus)

@@ -2,7 +2,7 @@
 
 from qtpy import QtWidgets as W
 
-from gui.bench import DEFAULT_SPEED
+from gui.keeper import DEFAULT_SPEED
 from gui.parts.alarms import AlarmBanner
 from gui.parts.banner import Banner, BannerSlot
 from gui.parts.widgets import button, choice, column, holder, label, one_line, row, show_elided
@@ -35,8 +35,8 @@ class Header(W.QWidget):
         self.speed = choice([f"{speed}× real time" for speed in SPEEDS])
         self.speed.setCurrentIndex(SPEEDS.index(DEFAULT_SPEED))
         session.settings.keep("emulator", speed=self.speed)
-        session.bench.speed = SPEEDS[self.speed.currentIndex()]
-        self.speed.currentIndexChanged.connect(lambda i: session.command(lambda _: session.bench.set_speed(SPEEDS[i])))
+        session.keeper.speed = SPEEDS[self.speed.currentIndex()]
+        self.speed.currentIndexChanged.connect(lambda i: session.command(lambda _: session.keeper.set_speed(SPEEDS[i])))
         self._speed_box = holder(row("Speed", self.speed))
         self.start = button("▶ Start (F5)", self._start, "start")
         self.start.setShortcut("F5")
@@ -63,7 +63,7 @@ class Header(W.QWidget):
         rig = self._session.rig
         state = self._session.state
         task = self._session.rig_task
-        kind = rig.apparatus.kind if rig and state != State.CLOSED else session.bench.away_on
+        kind = rig.apparatus.kind if rig and state != State.CLOSED else session.keeper.away_on
         text, background, colour = _KINDS[kind]
         if self.badge.text() != text:
             self.badge.setText(text)
@@ -72,7 +72,7 @@ class Header(W.QWidget):
             )
         words = _STATES[state].format(rig.reason if rig else "")
         if rig and state != State.CLOSED:
-            words = f"{words}   ·   {session.bench.chosen().name} at {rig.port}"
+            words = f"{words}   ·   {session.keeper.chosen().name} at {rig.port}"
             words = f"⚠ NO DATA   {words}" if session.stale_s else words
         words = f"{task.title}…" if task and state == State.CLOSED else words
         show_elided(self.state, words)

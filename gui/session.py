@@ -80,7 +80,7 @@ class Session(QObject):
         self.settings = Settings()
         self._messages: queue.SimpleQueue[tuple[Rig, Message]] = queue.SimpleQueue()
         self._posted: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self.bench = RigKeeper(lambda *news: self._messages.put(news))
+        self.keeper = RigKeeper(lambda *news: self._messages.put(news))
         self.tasks: dict[Task, Callable[[Any], None] | None] = {}
         self.dangers: dict[str, str] = {}
         """By what each is about, so that the end of one hides no other."""
@@ -112,7 +112,7 @@ class Session(QObject):
 
     @property
     def station(self) -> Station | None:
-        return self.bench.station
+        return self.keeper.station
 
     @property
     def folder(self) -> Path:
@@ -126,7 +126,7 @@ class Session(QObject):
     @property
     def may_reconnect(self) -> bool:
         """One click must not end an afternoon's run on real water."""
-        return not self.rig_task and (self.state != State.RUNNING or self.bench.emulated)
+        return not self.rig_task and (self.state != State.RUNNING or self.keeper.emulated)
 
     @property
     def state(self) -> State:
@@ -154,9 +154,9 @@ class Session(QObject):
         """The built-in emulator starts by itself. Nothing else moves before Start."""
 
         def work(task: Task) -> None:
-            rig = self.bench.open()
+            rig = self.keeper.open()
             task.check()
-            if self.bench.chosen().built_in and not rig.profile.watchdog_hazard:
+            if self.keeper.chosen().built_in and not rig.profile.watchdog_hazard:
                 rig.start()
 
         self.begin("Connecting", work, then, uses_rig=True)
@@ -172,9 +172,9 @@ class Session(QObject):
         def run() -> None:
             try:
                 if stops == self._stops:
-                    action(self.bench.connected())
+                    action(self.keeper.connected())
                     if stops != self._stops:
-                        self.bench.connected().stop()
+                        self.keeper.connected().stop()
             except Exception as error:
                 failure = error
                 self.post(lambda: self.fail(failure))
@@ -201,8 +201,8 @@ class Session(QObject):
 
     def ask_before_pumping(self, task: Task, what: str) -> None:
         """On the task's own thread. Real pumps never start, and a real run never ends, on one click."""
-        station = self.bench.chosen()
-        if not (station.built_in or self.bench.emulated):
+        station = self.keeper.chosen()
+        if not (station.built_in or self.keeper.emulated):
             effect = "ends the present run" if self.state == State.RUNNING else "starts the pumps"
             warning = f" {station.safety_warning}." if station.safety_warning else ""
             task.confirm(f"{what} {effect}. Close every leak valve and open the pipes.{warning}")
@@ -224,7 +224,7 @@ class Session(QObject):
 
         def stopped() -> bool:
             try:
-                self.bench.connected().stop(reason)
+                self.keeper.connected().stop(reason)
             except (InputError, StoppedError):
                 return False
             except ApparatusError:
@@ -254,8 +254,8 @@ class Session(QObject):
         self.told.emit("info" if isinstance(error, StoppedError) else "error", text)
 
     def refresh(self) -> None:
-        if self.bench.rig is not self.rig:
-            self._forget(self.bench.rig)
+        if self.keeper.rig is not self.rig:
+            self._forget(self.keeper.rig)
         self._hear()
         while not self._posted.empty():
             self._posted.get()()
@@ -327,7 +327,7 @@ class Session(QObject):
         for task in self.tasks:
             task.cancel()
         try:
-            self.bench.close()
+            self.keeper.close()
         except Exception as error:
             self._log.texts.append(in_app_words(error))
         for task in self.tasks:

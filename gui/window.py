@@ -87,7 +87,7 @@ class MainWindow(W.QMainWindow):
         """What closing now would cost."""
         session = self.session
         losses = [f"{task.title} is under way. {task.loss}" for task in session.tasks if task.loss]
-        if not losses and session.state == State.RUNNING and not session.bench.emulated:
+        if not losses and session.state == State.RUNNING and not session.keeper.emulated:
             losses.append("Real hardware is running. Closing stops the pumps and ends the run.")
         if self.wiring.unsaved:
             losses.append("The changes under Wiring are not saved.")

@@ -65,7 +65,7 @@ class DesignPicker(W.QPushButton):
     def _fill(self) -> None:
         menu = self.menu()
         station = self._session.station
-        own = self._session.bench.own_detectors.sources
+        own = self._session.keeper.own_detectors.sources
         kept = map(str, station.kept_designs[:MOST_LISTED]) if station else ()
         menu.clear()
         for source in dict.fromkeys([*own, *kept, *self._files(), *SCHEMES, *self.sources]):
@@ -82,7 +82,7 @@ class DesignPicker(W.QPushButton):
                 sources = [f"{path}:{name}" for name in detectors_in(path)]
                 if not sources:
                     raise InputError(f"{path}: holds no detector; see the manual's page on the Python API")
-                self._session.bench.own_detectors.allow(sources)
+                self._session.keeper.own_detectors.allow(sources)
             else:
                 load_design(path)
                 design_name.cache_clear()

@@ -115,7 +115,7 @@ class CampaignView(W.QWidget):
 
         def work() -> None:
             try:
-                campaign = self._new_campaign(plan, session.bench.chosen().new_path("campaigns"))
+                campaign = self._new_campaign(plan, session.keeper.chosen().new_path("campaigns"))
                 preview = campaign.preview(hardware=rig is not None and rig.apparatus.kind != "emulator")
                 warnings = [*(_foreign(campaign, rig.apparatus) if rig else ()), *preview.warnings]
                 text = "\n⚠ ".join(
@@ -163,17 +163,17 @@ class CampaignView(W.QWidget):
 
     def _new_campaign(self, plan: Plan, folder: PathLike, keep_data: bool = False) -> Campaign:
         """A plan never loads code, so the operator's own detectors go beside it."""
-        bench = self._session.bench
-        own = bench.own_detectors
-        station = bench.chosen()
-        chosen = [source for source in plan.designs if source in own.sources] if plan.designs else bench.own_applied
+        keeper = self._session.keeper
+        own = keeper.own_detectors
+        station = keeper.chosen()
+        chosen = [source for source in plan.designs if source in own.sources] if plan.designs else keeper.own_applied
         if not (plan.designs or station.designs or chosen):
             raise InputError("no detector is applied to this apparatus; commission it under Set up, or choose one here")
         plan = plan.model_copy(update={"designs": [source for source in plan.designs if source not in chosen]})
         return campaign_on(station, plan, folder, own.resolved(chosen), keep_data)
 
     def _start(self) -> None:
-        folder = self._session.bench.chosen().new_path("campaigns")
+        folder = self._session.keeper.chosen().new_path("campaigns")
         campaign = self._new_campaign(self.form.plan(), folder, self.keep_data.isChecked())
         self.folder = folder
         self._batch = self.batch.isChecked()
@@ -185,12 +185,12 @@ class CampaignView(W.QWidget):
         if self.running:
             raise InputError("a campaign is running; wait for it, or abort it")
         info = self._take_up(folder)
-        bench = self._session.bench
+        keeper = self._session.keeper
         names = [each.name for each in info.detectors]
-        own = bench.own_detectors
+        own = keeper.own_detectors
         needed = [each for each in own.resolved(own.sources) if load_detectors([each])[0].name in names]
         plan = info.plan.model_copy(update={"designs": []})
-        self._run(campaign_on(bench.chosen(), plan, folder, needed, info.keep_data), resumed=True)
+        self._run(campaign_on(keeper.chosen(), plan, folder, needed, info.keep_data), resumed=True)
         self._session.sent_to.emit("Campaign")
 
     def _run(self, campaign: Campaign, resumed: bool = False) -> None:
@@ -202,7 +202,7 @@ class CampaignView(W.QWidget):
 
         def on_rig(task: Task) -> Summary:
             session.ask_before_pumping(task, "The campaign")
-            with session.bench.lent(campaign.profile, campaign.period_s) as rig:
+            with session.keeper.lent(campaign.profile, campaign.period_s) as rig:
 
                 def ask(failed: list[Audit]) -> None:
                     rig.stop("the opening audit failed")  # nobody may be there to answer
@@ -279,7 +279,7 @@ class CampaignView(W.QWidget):
         self.abort.setEnabled(running)
         self.report.setEnabled(bool(self.folder and not running and (self.folder / REPORT_FILE).exists()))
         if (
-            setting := (session.station, session.rig, session.bench.designs, self.batch.isChecked())
+            setting := (session.station, session.rig, session.keeper.designs, self.batch.isChecked())
         ) != self._previewed_for:
             self._previewed_for = setting
             self._preview_timer.start(0)

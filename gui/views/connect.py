@@ -50,7 +50,7 @@ def link_text(session: Session) -> str:
         return f"✖ No answer from {rig.port} for {session.stale_s:.0f} s. Check the cable and the power."
     if session.reading is None:
         return f"– Waiting for the first reading from {rig.port}."
-    return f"✓ {'The emulator' if session.bench.emulated else 'Real hardware'} is answering at {rig.port}."
+    return f"✓ {'The emulator' if session.keeper.emulated else 'Real hardware'} is answering at {rig.port}."
 
 
 def live_table(session: Session) -> TextTable:
@@ -102,7 +102,7 @@ class ConnectView(W.QWidget):
         self._examined = label()
         self._lay_out()
         self.stations.activated.connect(lambda _: self.choose(Station(self.stations.currentText())))
-        self.override.toggled.connect(session.bench.allow_unsafe)
+        self.override.toggled.connect(session.keeper.allow_unsafe)
         self.name.returnPressed.connect(self._add)
         session.refreshed.connect(self._refresh)
 
@@ -139,7 +139,7 @@ class ConnectView(W.QWidget):
         except InputError as error:
             session.fail(error)
             return
-        session.bench.choose(station)
+        session.keeper.choose(station)
         self._chosen(connect=bool(port or name), leave=True)
         if notes:
             session.told.emit("warning", " ".join(notes))
@@ -148,11 +148,11 @@ class ConnectView(W.QWidget):
         session = self._session
         session.told.emit("", "")
         session.begin(
-            "Changing the apparatus", lambda _: session.bench.choose(station), lambda _: self._chosen(), uses_rig=True
+            "Changing the apparatus", lambda _: session.keeper.choose(station), lambda _: self._chosen(), uses_rig=True
         )
 
     def _chosen(self, connect: bool = False, leave: bool = False) -> None:
-        station = self._session.bench.chosen()
+        station = self._session.keeper.chosen()
         self._session.settings.set("apparatus", station.name)
         self.port.display(station.port)
         self.override.setChecked(False)
@@ -179,17 +179,17 @@ class ConnectView(W.QWidget):
     def use_profile(self, source: PathLike) -> None:
         if not self._session.may_reconnect:
             raise InputError("stop the rig before you change its profile")
-        self._session.bench.chosen().use_profile(source)
+        self._session.keeper.chosen().use_profile(source)
         if self._session.rig:
             self._connect()
 
     def _go_back(self) -> None:
-        station = self._session.bench.chosen()
+        station = self._session.keeper.chosen()
         if line := self.history.chosen_line():
             self.use_profile(station.folder / station.history[-1 - line].file)
 
     def _copy(self) -> None:
-        station = self._session.bench.chosen()
+        station = self._session.keeper.chosen()
         save = functools.partial(save_profile, station.profile, overwrite=True)
         choose_new_file(self, "Save a copy of the profile", station.folder / station.name, {"toml": "Profile"}, save)
 
@@ -204,12 +204,12 @@ class ConnectView(W.QWidget):
 
     def _search(self) -> None:
         session = self._session
-        station = self._session.bench.chosen()
+        station = self._session.keeper.chosen()
         port = self.port.url()
         profile = station.profile if station.history else load_profile()
 
         def work(task: Task) -> Found | None:
-            session.bench.release()
+            session.keeper.release()
             return search_line(port, profile, task.progress)
 
         def show(found: Found | None) -> None:
@@ -223,7 +223,7 @@ class ConnectView(W.QWidget):
 
     def connect_now(self) -> None:
         session = self._session
-        station = self._session.bench.chosen()
+        station = self._session.keeper.chosen()
         if not station.built_in:
             station.set_port(self.port.url())
             self.port.display(station.port)
@@ -236,13 +236,13 @@ class ConnectView(W.QWidget):
 
     def _connect(self, leave: bool = False) -> None:
         session = self._session
-        station = self._session.bench.chosen()
+        station = self._session.keeper.chosen()
         try_writes = self.try_writes.isChecked()
 
         def examine(task: Task) -> tuple[str | None, Examination]:
             station.reload()
             note = station.follow_origin()
-            session.bench.release()
+            session.keeper.release()
             result = diagnose(station.checked_port(), station.profile, try_writes=try_writes)
             task.check()
             return note, result
@@ -265,14 +265,14 @@ class ConnectView(W.QWidget):
         self.findings.display([replace(f, text=in_app_words(f.text)) for f in findings])
 
     def _connected(self, leave: bool) -> None:
-        rig = self._session.bench.rig
+        rig = self._session.keeper.rig
         if rig and rig.outputs_found_on and rig.state != State.RUNNING:
             self._session.told.emit("error", f"Connected, but {not_off_text(rig.outputs_found_on)}.")
         elif leave:
             self._session.sent_to.emit("Operate")
 
     def _release(self) -> None:
-        self._session.begin("Disconnecting", lambda _: self._session.bench.release(), uses_rig=True)
+        self._session.begin("Disconnecting", lambda _: self._session.keeper.release(), uses_rig=True)
 
     def _show_station(self, station: Station | None) -> None:
         text = "It is not described yet. Press Connect, and then describe it under Wiring."

@@ -141,15 +141,15 @@ class DesignView(W.QWidget):
         choose_file(self, "Choose a healthy log", self._session.folder, LOG_FILES, self._open)
 
     def _record(self) -> None:
-        bench = self._session.bench
+        keeper = self._session.keeper
         samples = self.samples.value()
         touring = self.tour.isChecked()
 
         def work(task: Task) -> list[Run]:
             self._session.ask_before_pumping(task, "Recording")
-            with bench.lent() as rig, recording.HealthyRig(rig) as healthy:
+            with keeper.lent() as rig, recording.HealthyRig(rig) as healthy:
                 healthy.settle(progress=task.progress)
-                folder = bench.chosen().new_path("runs", "tour" if touring else "healthy")
+                folder = keeper.chosen().new_path("runs", "tour" if touring else "healthy")
                 if touring:
                     healthy.score(folder)
                     recording.tour(rig, samples, progress=task.progress)
@@ -180,7 +180,7 @@ class DesignView(W.QWidget):
         fitted = self._fitted
         sensors = _SENSORS[self.sensors.currentText()]
         window = self.window_samples.value()
-        station = self._session.bench.chosen()
+        station = self._session.keeper.chosen()
 
         def work(task: Task) -> tuple[list[_Made], list[str]]:
             made = []
@@ -210,7 +210,7 @@ class DesignView(W.QWidget):
         self._report = result.folder / "report.html"
         made = [
             _Made(
-                design, self._session.bench.chosen().keep(design), audit, designing.residuals(design, result.runs[2:])
+                design, self._session.keeper.chosen().keep(design), audit, designing.residuals(design, result.runs[2:])
             )
             for design, audit in zip(result.designs, result.audits, strict=True)
         ]
@@ -239,7 +239,7 @@ class DesignView(W.QWidget):
         made = self.made
 
         def apply(_: object) -> None:
-            session.bench.apply_designs([str(each.file) for each in made])
+            session.keeper.apply_designs([str(each.file) for each in made])
             session.post(lambda: session.told.emit("calm", f"Applied: {the_detector(*(e.design.name for e in made))}."))
 
         session.command(apply)

@@ -290,7 +290,7 @@ class ImportDialog(W.QDialog):
             return
         request = self._request()
         earlier = self._shown
-        folder = self._session.bench.chosen().new_path("runs", "imported")
+        folder = self._session.keeper.chosen().new_path("runs", "imported")
 
         def work(task: Task) -> _Outcome:
             outcome = _try(request, earlier)

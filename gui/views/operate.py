@@ -57,7 +57,7 @@ class OperateView(W.QWidget):
         session.refreshed.connect(self._refresh)
 
     def _apply_designs(self, sources: list[str]) -> None:
-        self._session.command(lambda _: self._session.bench.apply_designs(sources))
+        self._session.command(lambda _: self._session.keeper.apply_designs(sources))
 
     def _add_note(self) -> None:
         if text := self.note.text().strip():
@@ -65,7 +65,7 @@ class OperateView(W.QWidget):
             self.note.clear()
 
     def _new_run(self) -> None:
-        folder = self._session.bench.chosen().new_path("runs", self.run_name.text().strip())
+        folder = self._session.keeper.chosen().new_path("runs", self.run_name.text().strip())
         self._session.command(lambda rig: rig.new_run(folder))
         self.run_name.clear()
 
@@ -79,7 +79,7 @@ class OperateView(W.QWidget):
         self.faults.setEnabled(free and session.state == State.RUNNING)
         for part in (self.faults, self.pumps, self.alarms):
             part.refresh()
-        self.picker.display(session.bench.designs)
+        self.picker.display(session.keeper.designs)
         self.scores.display(scores_table(session.scores))
         waiting = sum(alarm.needs_attention for alarm in session.alarms)
         self.results.setTabText(0, f"Alarms ({waiting} unacknowledged)" if waiting else "Alarms")

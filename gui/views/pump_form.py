@@ -64,7 +64,7 @@ class PumpForm(W.QGroupBox):
 
     def _apply(self) -> None:
         manual = self.manual.isChecked()
-        station = self._session.bench.chosen()
+        station = self._session.keeper.chosen()
         target, tuning = (
             [field.value() for field in fields] if any(field.pending for field in fields) else None
             for fields in (self.flows if manual else self.levels, (self.gain, self.integral))

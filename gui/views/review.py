@@ -160,7 +160,7 @@ class ReviewView(W.QWidget):
 
     def _load(self, source: Run | Path, designs: list[str]) -> None:
         def work(task: Task) -> tuple[Replay, History, list[tuple[float, str]]]:
-            detectors = self._session.bench.own_detectors.resolved(designs)
+            detectors = self._session.keeper.own_detectors.resolved(designs)
             result = replay(source if isinstance(source, Run) else load_run(source), detectors or None)
             return result, History.of(result), _timeline(result)
 

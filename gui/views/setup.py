@@ -84,7 +84,7 @@ class SetupView(W.QWidget):
         session.refreshed.connect(self._refresh)
 
     def _request(self, step: SetupStep) -> Request:
-        station = self._session.bench.chosen()
+        station = self._session.keeper.chosen()
         station.reload()
         request = Request(station, station.checked_port(), station.profile, by_hand=self.by_hand.isChecked())
         if step is not COMMISSIONING:
@@ -103,9 +103,9 @@ class SetupView(W.QWidget):
         def work(task: Task) -> Outcome:
             if step.announce:
                 task.confirm(step.announce(request))
-            elif session.state == State.RUNNING and not session.bench.emulated:
+            elif session.state == State.RUNNING and not session.keeper.emulated:
                 task.confirm("This step ends the present run.")
-            with session.bench.ready_for(step) as rig:
+            with session.keeper.ready_for(step) as rig:
                 return step.carry_out(Job(request, task, task.progress, rig))
 
         session.begin(step.title, work, self._show_outcome, uses_rig=True, loss=step.loss)
@@ -119,7 +119,7 @@ class SetupView(W.QWidget):
             details.append("The fit, the audits and the report are under Design.")
         self.findings.display([text, *details])
         if outcome.passed:
-            text += f" {self._session.bench.chosen().checklist().text}"
+            text += f" {self._session.keeper.chosen().checklist().text}"
         self._session.told.emit(_TONES[outcome.status], text)
 
     def _resume(self) -> None:
@@ -167,7 +167,7 @@ class SetupView(W.QWidget):
             self._shown = shown
             self._looked_at = time.monotonic()
             try:
-                self._show_steps(session.bench.chosen())
+                self._show_steps(session.keeper.chosen())
             except InputError as error:
                 self.summary.setText(f"✖ {capitalised(in_app_words(error))}")
 

@@ -98,7 +98,7 @@ class WiringView(W.QWidget):
         self._use(draft)
 
     def _use(self, draft: WiringDraft) -> None:
-        self.draft = self._drafts[self._session.bench.chosen().name] = draft
+        self.draft = self._drafts[self._session.keeper.chosen().name] = draft
         self._changed(True)
 
     def _fill_examples(self, menu: W.QMenu) -> None:
@@ -106,10 +106,10 @@ class WiringView(W.QWidget):
             add_action(menu, f"{name}: {load_profile(name).description}", functools.partial(self.begin_from, name))
 
     def begin_from(self, name: str) -> None:
-        self._use(WiringDraft(_example(self._session.bench.chosen(), name), self.draft.saved if self.draft else None))
+        self._use(WiringDraft(_example(self._session.keeper.chosen(), name), self.draft.saved if self.draft else None))
 
     def _revert(self) -> None:
-        self._drafts.pop(self._session.bench.chosen().name, None)
+        self._drafts.pop(self._session.keeper.chosen().name, None)
         self._follow_station(self._session.station)
 
     def _fill_additions(self, menu: W.QMenu) -> None:
@@ -188,7 +188,7 @@ class WiringView(W.QWidget):
                 if not self._wanted:
                     raise StoppedError("enough")
 
-            with session.bench.handed_over() as station, contextlib.suppress(StoppedError):
+            with session.keeper.handed_over() as station, contextlib.suppress(StoppedError):
                 watch(station.checked_port(), lambda: self._watched, lambda live: setattr(self, "live", live), check)
 
         self.live = {}
@@ -201,7 +201,7 @@ class WiringView(W.QWidget):
         profile = self.draft.profile()
 
         def save() -> None:
-            session.bench.chosen().use_profile(profile, "described under Wiring")
+            session.keeper.chosen().use_profile(profile, "described under Wiring")
             self._use(WiringDraft(profile, profile))
             self._wanted = False
             self._connect_after = True
@@ -219,7 +219,7 @@ class WiringView(W.QWidget):
             save()
 
     def _connected(self) -> None:
-        self._session.told.emit("calm", f"Saved and in use. {self._session.bench.chosen().checklist().text}")
+        self._session.told.emit("calm", f"Saved and in use. {self._session.keeper.chosen().checklist().text}")
         self._session.sent_to.emit("Set up")
 
     def showEvent(self, event: Any) -> None:

@@ -89,7 +89,7 @@ def test_an_offer_that_was_turned_down_does_not_come_back(user):
 
 def test_a_campaign_scores_the_applied_designs_even_if_its_plan_names_the_stored_one(user):
     load_design("leak").model_copy(update={"far_limit": 0.049}).save("mine.json")
-    user.session.command(lambda _: user.session.bench.apply_designs([str(Path("mine.json").absolute()), "GLRT"]))
+    user.session.command(lambda _: user.session.keeper.apply_designs([str(Path("mine.json").absolute()), "GLRT"]))
     view = user.go("Campaign")
     user.wait(lambda: 'the detectors "leak" and "GLRT" (made on the emulator' in view.duration.text())
     open_plan(user)

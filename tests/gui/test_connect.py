@@ -73,7 +73,10 @@ def test_released_settings_and_data_are_taken_over_whole(newcomer, tmp_path, mon
         ]
         assert (data_folder(), Station.names()) == (tmp_path / "lab", ["Emulator", "Rig at 127.0.0.1 15502"])
         assert Station("Emulator").profile == load_profile()
-        assert (str(window.operate.faults.fault()), window.session.bench.speed) == ("leak in tank 1, opening 0.075", 50)
+        assert (str(window.operate.faults.fault()), window.session.keeper.speed) == (
+            "leak in tank 1, opening 0.075",
+            50,
+        )
         assert (window.design.far.value(), window.design.samples.value()) == (2.5, 900)
         assert window.campaign.form.plan().repeats == 2
         assert (window.session.tasks, window.footer.message.text) == ({}, "")

@@ -76,7 +76,7 @@ def test_a_change_from_the_command_line_is_noticed_and_never_undone(user, cli):
     profile = Station("Emulator").profile
     assert (profile.limits.level_cm, profile.controller.gain_cm2s) == (55, 4)
     user.wait(lambda: "profile has changed since connecting" in user.footer.cautions.text)
-    with user.session.bench.lent() as rig:
+    with user.session.keeper.lent() as rig:
         assert rig.profile == profile
 
 

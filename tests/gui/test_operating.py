@@ -74,7 +74,7 @@ def test_every_part_of_the_drawing_takes_each_of_its_faults(user):
 
 def test_the_probe_in_the_alarm_list_tells_a_weak_pump_from_a_leak(user):
     user.wait(lambda: "leak" in ((user.session.sample and user.session.sample.verdicts) or ()))
-    user.session.command(lambda _: user.session.bench.apply_designs(["leak"]))
+    user.session.command(lambda _: user.session.keeper.apply_designs(["leak"]))
     user.choose(click_part(user, "pump2"), "Inject")
     user.wait(lambda: suspects(user.session) == {"leak2": False, "pump2": False})
     user.press("Probe", user.window.operate.alarms)

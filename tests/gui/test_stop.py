@@ -17,7 +17,7 @@ def test_the_app_says_that_a_pump_is_on_and_stop_works_before_start(user):
         user.press("■ STOP")
         user.wait(lambda: not device.outputs["u1"])
         assert user.session.state == State.IDLE
-        user.session.bench.release()
+        user.session.keeper.release()
 
 
 def test_stop_turns_a_pump_off_while_the_wiring_editor_has_the_port(user):
@@ -27,7 +27,7 @@ def test_stop_turns_a_pump_off_while_the_wiring_editor_has_the_port(user):
         user.connect(device.url, "patient.toml")
         view = user.go("Wiring")
         user.wait(lambda: view.live)
-        assert (view.live["channels.u1"].value, user.session.bench.rig) == (60, None)
+        assert (view.live["channels.u1"].value, user.session.keeper.rig) == (60, None)
         user.press("■ STOP")
         user.wait(lambda: not device.outputs["u1"])
         user.window.close()

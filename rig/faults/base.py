@@ -18,7 +18,8 @@ FROZEN = slice(14, 17)
 LEAK_SHARES = slice(17, 20)  # flow shares, for which the leak valves' curves give the openings
 IN_SOFTWARE = slice(20, 26)  # flow shares of leaks and clogs that no valve makes
 SIGNALS = slice(26, 27)  # a fault that brings its own code is acting
-EFFECT_SIZE = 27
+PIPE_POSITIONS = slice(27, 30)  # how far each pipe's valve is shut, whatever it then passes
+EFFECT_SIZE = 30
 
 _SENSORS = ("sensor1", "sensor2", "sensor3")
 _PARTS = (
@@ -28,6 +29,7 @@ _PARTS = (
     *VALVE_NAMES[:3],
     *VALVE_NAMES,
     None,
+    *VALVE_NAMES[3:],
 )
 """What each entry of an effect acts on."""
 

@@ -9,7 +9,7 @@ from models.notices import Notice
 from models.plant import VALVE_NAMES, columns
 from rig.faults.base import IN_SOFTWARE
 from rig.faults.injector import effect_at, fixed_positions, full_leaks_cm3s, valve_position
-from rig.faults.kinds import VALVE_TITLES, Fault, Leak, PumpLoss, WaterFault
+from rig.faults.kinds import VALVE_TITLES, Fault, Leak, PumpLoss, ValveSetting, WaterFault
 from rig.faults.signal_fault import MOST_REMEMBERED_SAMPLES, SignalFault, changes_commands
 from rig.faults.signal_kinds import PumpStuck
 from rig.faults.software import holding_flows
@@ -50,7 +50,8 @@ def means_of(fault: Fault, profile: Profile, emulated: bool, readings: Array | N
         _check_pumps(fault, profile, readings)
         return Means.SOFTWARE
     means = _valve_means(fault, profile, emulated, readings)
-    _check_size(fault, profile, readings)
+    if not isinstance(fault, ValveSetting):
+        _check_size(fault, profile, readings)
     return means
 
 
@@ -178,7 +179,7 @@ def model_warning(profile: Profile, emulated: bool) -> str | None:
 
 def fault_warnings(fault: Fault, profile: Profile, emulated: bool) -> list[str]:
     """What a person should know of the size of a fault that is made on this apparatus."""
-    if not isinstance(fault, WaterFault):
+    if not isinstance(fault, WaterFault) or isinstance(fault, ValveSetting):
         return []
     if size_is_assumed(fault, profile, emulated):
         problem = "sizes made by $valve are assumed, as it has not been measured, and may be wrong many times over"

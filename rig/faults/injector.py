@@ -7,7 +7,17 @@ import numpy as np
 
 from models.base import Array
 from models.plant import NO_FAULTS, Plant, Quantity, Valves, columns, signed_root
-from rig.faults.base import BIAS, FROZEN, GAIN_ERROR, IN_SOFTWARE, LEAK_SHARES, PUMP_LOSS, VALVES, BaseFault
+from rig.faults.base import (
+    BIAS,
+    FROZEN,
+    GAIN_ERROR,
+    IN_SOFTWARE,
+    LEAK_SHARES,
+    PIPE_POSITIONS,
+    PUMP_LOSS,
+    VALVES,
+    BaseFault,
+)
 from rig.faults.kinds import Leak
 from rig.faults.signal_fault import MOST_REMEMBERED_SAMPLES, SignalAtWork
 from rig.faults.software import SoftwareWater, commands_for
@@ -40,16 +50,21 @@ def effect_at(fault: BaseFault, plant: Plant, readings: Array) -> Array:
 
 def valve_position(profile: Profile, effect: Array, index: int) -> Quantity:
     """Where one valve must be for this effect. It is a plain 0 if the effect leaves the valve alone."""
-    is_leak = index < len(LEAK_VALVES)
-    opening = effect[..., VALVES.start + index] if is_leak else 0.0
-    share = effect[..., LEAK_SHARES.start + index] if is_leak else effect[..., VALVES.start + index]
+    if index < len(LEAK_VALVES):
+        position = effect[..., VALVES.start + index]
+        share = effect[..., LEAK_SHARES.start + index]
+    else:
+        position = effect[..., PIPE_POSITIONS.start + index - len(LEAK_VALVES)]
+        share = effect[..., VALVES.start + index]
     if not share.any():
-        return np.minimum(opening, 1.0) if np.any(opening) else 0.0
-    share = share + flow_share(profile.valves, profile.plant, index, opening)
+        return np.minimum(position, 1.0) if position.any() else 0.0
+    sized = share > 0
+    share = share + flow_share(profile.valves, profile.plant, index, position)
     if not (settings := fixed_positions(profile, index)):
-        return position_for(profile.valves, profile.plant, index, share)
+        return np.where(sized, position_for(profile.valves, profile.plant, index, share), np.minimum(position, 1.0))
     made = flow_share(profile.valves, profile.plant, index, np.array(settings))
-    return np.array(settings)[np.abs(np.subtract.outer(share, made)).argmin(axis=-1)] * (share > 0)
+    nearest = np.array(settings)[np.abs(np.subtract.outer(share, made)).argmin(axis=-1)]
+    return np.where(sized, nearest, np.minimum(position, 1.0))
 
 
 def fixed_positions(profile: Profile, index: int) -> list[float]:
@@ -66,7 +81,7 @@ def fixed_positions(profile: Profile, index: int) -> list[float]:
 
 
 def valve_positions(profile: Profile, effect: Array) -> list[Quantity]:
-    if not (effect[..., VALVES].any() or effect[..., LEAK_SHARES].any()):
+    if not any(effect[..., entries].any() for entries in (VALVES, LEAK_SHARES, PIPE_POSITIONS)):
         return list(NO_FAULTS)
     return [valve_position(profile, effect, index) for index in range(len(NO_FAULTS))]
 

@@ -13,6 +13,7 @@ from rig.faults.base import (
     GAIN_ERROR,
     IN_SOFTWARE,
     LEAK_SHARES,
+    PIPE_POSITIONS,
     PUMP_LOSS,
     VALVES,
     Share,
@@ -23,6 +24,7 @@ from rig.faults.base import EFFECT_SIZE as EFFECT_SIZE
 from rig.faults.base import BaseFault as BaseFault
 from rig.faults.signal_fault import own_kinds
 from rig.faults.signal_kinds import PumpStuck, SensorNoise, SensorReplay
+from rig.profiles.valves import LEAK_VALVES
 
 VALVE_TITLES = (
     *(f"the leak valve of tank {tank}" for tank in (1, 2, 3)),
@@ -128,6 +130,28 @@ class Clog(WaterFault):
     def _target(self) -> tuple[int, float]:
         entries = IN_SOFTWARE if self.by == "software" else VALVES
         return entries.start + self.valve_index, self.blockage
+
+
+class ValveSetting(WaterFault):
+    """A valve goes that far from its rest, whatever it then passes. For measuring it, and in no plan."""
+
+    SIZE = "position"
+    valve: str
+    position: Share
+    mark: str | None = None
+
+    @property
+    def _what(self) -> str:
+        return f"measurement of {VALVE_TITLES[self.valve_index]}"
+
+    @property
+    def valve_index(self) -> int:
+        return VALVE_NAMES.index(self.valve)
+
+    def _target(self) -> tuple[int, float]:
+        if self.valve in LEAK_VALVES:
+            return VALVES.start + self.valve_index, self.position
+        return PIPE_POSITIONS.start + self.valve_index - len(LEAK_VALVES), self.position
 
 
 class PumpLoss(BaseFault):

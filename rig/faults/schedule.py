@@ -14,7 +14,7 @@ from rig.faults.checks import Means as Means
 from rig.faults.checks import means_of as means_of
 from rig.faults.checks import readings_at
 from rig.faults.injector import Injector, carried_valves, effect_at, full_leaks_cm3s, valve_positions
-from rig.faults.kinds import VALVE_TITLES, Fault
+from rig.faults.kinds import VALVE_TITLES, Fault, ValveSetting
 from rig.faults.motors import Motors
 from rig.faults.signal_fault import SignalAtWork, SignalFault
 from rig.profiles.profile import Profile
@@ -223,7 +223,11 @@ class FaultSchedule:
         title = VALVE_TITLES[index]
         opening = position if index < len(LEAK_VALVES) else 1 - position
         curve = curve_of(self._profile.valves, index)
-        for mark, marked in curve.marks.items() if curve else ():
+        marks = dict(curve.marks) if curve else {}
+        for fault in self.faults:
+            if isinstance(fault, ValveSetting) and fault.valve_index == index:
+                marks = {fault.mark: opening} if fault.mark else {}
+        for mark, marked in marks.items():
             if abs(marked - opening) < 1e-9:
                 return f"Set {title} to the mark {mark}."
         if opening in (0, 1):

@@ -17,6 +17,7 @@ from rig.loop.controller import Controller
 from rig.loop.rig import Rig
 from rig.procedures.designing import audit, design_detector, identify, zero
 from rig.procedures.recording import tour
+from rig.procedures.valve_measuring import measure_valves
 from rig.profiles.profile import Profile
 from rig.profiles.storage import load_profile, save_profile
 from rig.replaying import replay
@@ -63,6 +64,7 @@ __all__ = [
     "import_log",
     "load_profile",
     "load_run",
+    "measure_valves",
     "replay",
     "rescore",
     "save_profile",

@@ -35,6 +35,7 @@ _STEPS_WITH_OPTIONS: dict[str, Callable[..., object]] = {
     "calibration": setting_up.calibrate,
     "commissioning": commissioning.commission,
     "zero": commissioning.zero,
+    "valves": setting_up.calibrate,
 }
 _PANELS: dict[str, list[Callable[..., object]]] = {
     "Run": [operating.demo, operating.record, operating.emulate],
@@ -49,7 +50,7 @@ _PANELS: dict[str, list[Callable[..., object]]] = {
     "Campaigns": [campaigns.campaign, campaigns.rescore],
 }
 for panel, commands in _PANELS.items():
-    for command in commands:
+    for command in dict.fromkeys(commands):
         app.command(command.__name__.strip("_").replace("_", "-"), rich_help_panel=panel)(command)
 
 

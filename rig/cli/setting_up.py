@@ -14,9 +14,11 @@ from rig.cli.stations import chosen, needed_for_out, whats_next
 from rig.cli.terminal import Terminal, fastest
 from rig.link.ports import DEFAULT_PORT
 from rig.loop.rig import Rig
+from rig.procedures.valve_measuring import named_valves
+from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, save_profile
 from rig.runs.writer import unused_name
-from rig.stations.steps import CALIBRATION, WIRING, Job, Needs, Outcome, Request, SetupStep
+from rig.stations.steps import CALIBRATION, VALVES, WIRING, Job, Needs, Outcome, Request, SetupStep
 
 
 def run_step(
@@ -27,9 +29,9 @@ def run_step(
     allow_unsafe_watchdog: bool = False,
     acknowledge: bool = False,
     setpoint: tuple[float, float] | None = None,
-    keep: Callable[[Outcome], None] = lambda _: None,
+    keep: Callable[[Profile], None] = lambda _: None,
 ) -> Outcome:
-    """`keep` is called before the rig closes, so that trouble in closing loses no result."""
+    """`keep` is given any new profile before the rig closes, so that trouble in closing loses no result."""
     terminal = Terminal(output)
     if step.announce:
         output.say(step.announce(request))
@@ -43,12 +45,14 @@ def run_step(
         period_s=step.period_s,
         allow_unsafe_watchdog=allow_unsafe_watchdog,
     )
-    unattended = step.needs is Needs.RIG  # the others ask questions, which a bar would overwrite
+    unattended = step.needs is Needs.RIG and not request.marks  # the others ask questions, which a bar would overwrite
     if unattended:
         speed = speed or fastest(rig)
-    with terminal.attending(rig, speed, acknowledge, chatty=unattended), output.progress(bar=unattended) as progress:
-        outcome = step.carry_out(Job(request, terminal, progress, rig))
-        keep(outcome)
+    chatty = unattended and not step.injects_faults
+    with terminal.attending(rig, speed, acknowledge, chatty), output.progress(bar=unattended) as progress:
+        outcome = step.carry_out(Job(request, terminal, progress, rig, keep))
+        if outcome.profile:
+            keep(outcome.profile)
     return outcome
 
 
@@ -132,26 +136,51 @@ def calibrate(
     by_hand: Annotated[
         bool, typer.Option("--by-hand", help="Drive nothing: you set two levels, for the sensors only.")
     ] = False,
+    valves: Annotated[
+        bool, typer.Option("--valves", help="Measure what each driven valve passes instead. Nobody need stay.")
+    ] = False,
+    valve: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[=MARKS]", help="Only this valve: leak3, or by hand leak3=A,B,C. Repeatable."),
+    ] = None,
     speed: options.SpeedText = None,
     allow_unsafe_watchdog: options.Unsafe = False,
     acknowledge: options.Acknowledge = False,
     force: options.Force = False,
     json: options.Json = False,
-) -> None:
-    """Calibrate the sensors against a ruler and the pumps by timed fills, step by step."""
+) -> Exit:
+    """Calibrate the sensors against a ruler and the pumps by timed fills, step by step. Or measure the --valves."""
     output = Output.of(context)
-    request = Request(*chosen(context, station_name, port, profile), by_hand=by_hand)
+    step = VALVES if valves or valve else CALIBRATION
+    if by_hand and step is VALVES:
+        raise InputError("--by-hand is for the sensors; name a hand valve's marks instead, as in --valve leak3=A,B,C")
+    names, marks = named_valves(valve or ())
+    request = Request(*chosen(context, station_name, port, profile), by_hand=by_hand, valves=names, marks=marks)
     station = request.station
     if out:
         check_free(out, force)
     else:
         needed_for_out(station)
 
-    def save(outcome: Outcome) -> None:
-        if out and outcome.profile:
-            save_profile(outcome.profile, out, overwrite=force)
+    def save(measured: Profile) -> None:
+        if out:
+            save_profile(measured, out, overwrite=force)
+            output.partial = {"profile": out}
 
-    outcome = run_step(output, CALIBRATION, request, speed, allow_unsafe_watchdog, acknowledge, keep=save)
-    saved = f"Saved, and in use on {station.name}." if station else f"Saved. From now on use --profile {out}"
-    file = out or (station and station.folder / station.history[-1].file)
+    try:
+        outcome = run_step(output, step, request, speed, allow_unsafe_watchdog, acknowledge, keep=save)
+    except BaseException:
+        if output.partial:
+            output.say(f"What was measured so far is in {out}")
+        raise
+    if outcome.profile is None:
+        file = None
+        saved = "Nothing was saved."
+    elif station:
+        file = out or station.folder / station.history[-1].file
+        saved = f"Saved, and in use on {station.name}."
+    else:
+        file = out
+        saved = f"Saved. From now on use --profile {out}"
     output.result({"profile": file, **outcome.document}, *map(str, outcome.details), saved, *whats_next(station))
+    return Exit.of(outcome.passed)

@@ -155,8 +155,8 @@ def rising_curve(flows: Flows, smooth: bool = True) -> tuple[Array, Array]:
 def scatter_cm3s(flows: Flows) -> float:
     """How far a small flow may be from the curve's: one standard deviation.
 
-    That is the curve's own error at the smallest position that was repeated, and the valve's scatter between
-    repeats, if the noise of the measurement does not explain it.
+    That is the curve's own error where small flows were repeated, and the valve's scatter between repeats,
+    if the noise of the measurement does not explain it.
     """
     positions, counts = np.unique(flows.positions, return_counts=True)
     groups = [flows.positions == position for position in positions[counts > 1]]
@@ -168,4 +168,4 @@ def scatter_cm3s(flows: Flows) -> float:
     own_variance = 0.0
     if scipy.special.chdtrc(freedom, np.sum((misses / errors) ** 2)) < 0.01:
         own_variance = max(float(np.sum(misses**2)) / freedom - variance, 0.0)
-    return math.sqrt(own_variance + (variance + own_variance) / groups[0].sum())
+    return math.sqrt(own_variance + (variance + own_variance) / len(misses))

@@ -1,6 +1,7 @@
 """Measures how much each valve passes, while the controller holds the set point and every interlock is at work."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -53,6 +54,18 @@ def driven_valves(profile: Profile) -> list[str]:
     valves = zip(VALVE_NAMES, profile.channels.valves, strict=True)
     wired = {name: valve.kind for name, valve in valves if valve and valve.kind != "manual"}
     return [name for name, kind in wired.items() if name in LEAK_VALVES or kind != "on-off"]
+
+
+def named_valves(texts: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """The names, and any marks, in texts such as "leak1" and "leak3=A,B,C"."""
+    names = []
+    marks = {}
+    for text in texts:
+        name, equals, listed = (part.strip() for part in text.partition("="))
+        names.append(name)
+        if equals:
+            marks[name] = [mark.strip() for mark in listed.split(",")]
+    return names, marks
 
 
 def valves_to_measure(profile: Profile, only: Sequence[str] = (), marks: Marks | None = None) -> list[str]:
@@ -122,7 +135,7 @@ def measure_valves(
                 raise ApparatusError("the levels do not settle; shut the leak valves, open the pipes and try again")
         for number, name in enumerate(names):
             task = f"Measuring {VALVE_TITLES[VALVE_NAMES.index(name)]}"
-            valve = _Valve(rig, name, lambda task=task, done=number: progress(task, done, len(names)))  # type: ignore[misc]
+            valve = _Valve(rig, name, functools.partial(progress, task, number, len(names)))
             curve = valve.measure((marks or {}).get(name, ()))
             result = _with(result, name, curve)
             so_far(result)

@@ -79,6 +79,9 @@ def profile_text(profile: Profile) -> str:
     if not profile.interlock:
         del content["interlock"]
     for section in (content, content["emulator"]):
+        for curve in section["valves"].values():
+            if not curve["marks"]:
+                del curve["marks"]
         if not section["valves"]:
             del section["valves"]
     if not (profile.sequence.start or profile.sequence.stop):

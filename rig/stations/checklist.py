@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
+from rig.procedures.valve_measuring import driven_valves
 from rig.profiles.profile import Profile
 from rig.reports.tables import TextTable
 from rig.stations.record import StepEntry, shown_time
@@ -31,13 +32,17 @@ class Checklist:
 
     @property
     def next(self) -> Step | None:
-        """The first step that is not done."""
-        return next((step for step in self.steps if step.state != "done"), None)
+        """The first step that is not done, and not optional."""
+        return next((step for step in self._needed if step.state != "done"), None)
+
+    @property
+    def _needed(self) -> list[Step]:
+        return [step for step in self.steps if not STEPS[step.name].is_optional]
 
     @property
     def minutes_left(self) -> int:
         """About how much rig time the steps that are not done need."""
-        return sum(step.minutes for step in self.steps)
+        return sum(step.minutes for step in self._needed)
 
     @property
     def text(self) -> str:
@@ -65,7 +70,23 @@ def checklist(entries: Mapping[str, StepEntry], profile: Profile | None, commiss
         steps["zero"] = replace(zero, state="to do", minutes=0, text="Not needed on the day of commissioning")
     elif _is_today(commissioning.date) and zero.state not in ("done", "failed"):
         steps["zero"] = replace(zero, state="done", minutes=0, text="Not needed on the day of commissioning")
+    if profile:
+        steps["valves"] = _valves_step(steps["valves"], profile)
     return Checklist(tuple(steps.values()))
+
+
+def _valves_step(step: Step, profile: Profile) -> Step:
+    """The profile says which are measured, as that may have been done one at a time or elsewhere."""
+    driven = driven_valves(profile)
+    unmeasured = [name for name in driven if name not in profile.valves]
+    minutes = STEPS[step.name].minutes * len(unmeasured or driven)
+    if step.state in ("failed", "outdated"):
+        return replace(step, minutes=minutes)
+    if unmeasured:
+        return replace(step, state="to do", minutes=minutes, text=f"Optional. Not measured: {', '.join(unmeasured)}")
+    if step.state == "done":
+        return step
+    return replace(step, state="done", minutes=0, text="In the profile" if driven else "Not needed: no valve is driven")
 
 
 def _is_today(time: str | None) -> bool:

@@ -14,7 +14,7 @@ from designs.zeroing import ZeroRefusedError, zero_samples
 from models.base import InputError, Progress
 from rig.campaigns.experiment import can_zero
 from rig.loop.rig import Rig
-from rig.procedures import calibration
+from rig.procedures import calibration, valve_measuring
 from rig.procedures.commissioning import DEFAULT_SCHEMES, commission, timetable
 from rig.procedures.designing import zero
 from rig.procedures.findings import Finding
@@ -53,6 +53,8 @@ class Request:
     tour_samples: int | None = None
     anew: bool = False
     folder: Path | None = None
+    valves: Sequence[str] = ()
+    marks: valve_measuring.Marks = field(default_factory=dict)
 
     def named_station(self) -> "Station":
         assert self.station is not None
@@ -67,6 +69,8 @@ class Job:
     operator: Operator
     progress: Progress
     lent_rig: Rig | None = None
+    keep_part: Callable[[Profile], None] = lambda _: None
+    """Saves what a step that was cut short has measured, where the station does not."""
 
     @property
     def rig(self) -> Rig:
@@ -117,6 +121,10 @@ class SetupStep:
     loss: str = ""
     """What cancelling costs, if that is worth asking about."""
     is_safety_test: bool = False
+    injects_faults: bool = False
+    """Its own, of which the operator need not be told."""
+    is_optional: bool = False
+    """Set-up is complete without it."""
 
     def basis(self, profile: Profile) -> str:
         return f"{zlib.crc32(repr(self.depends_on(profile)).encode()):08x}"
@@ -239,6 +247,33 @@ def _check_made_here(design: Design, rig: Rig) -> None:
         raise InputError(f"{the_detector(design.name)} was {reason}; commission the apparatus again")
 
 
+def _announce_valves(request: Request) -> str:
+    names = valve_measuring.valves_to_measure(request.profile, request.valves, request.marks)
+    length = duration(60 * valve_measuring.MINUTES_EACH * len(names))
+    person = "You will be asked to turn the hand valves." if request.marks else "Nobody need stay."
+    return f"Measuring {', '.join(names)} runs the pumps for about {length} on a real rig. {person} {CLOSE_THE_VALVES}"
+
+
+def _measure_valves(job: Job) -> Outcome:
+    request = job.request
+    parts: list[valve_measuring.MeasuredValves] = []
+    try:
+        result = valve_measuring.measure_valves(
+            job.rig, request.valves, marks=request.marks, progress=job.progress, so_far=parts.append
+        )
+    except BaseException:
+        if parts and parts[-1].curves:
+            if request.station:
+                request.station.use_profile(parts[-1].profile, f"measured {', '.join(parts[-1].curves)}")
+            job.keep_part(parts[-1].profile)
+        raise
+    document = {"valves": {name: curve.model_dump() for name, curve in result.curves.items()}, "failed": result.failed}
+    profile = result.profile if result.curves else None
+    if result.failed:
+        return Outcome("failed", f"Not measured: {', '.join(result.failed)}.", result.lines, document, profile)
+    return Outcome("passed", "The valves are measured, and their curves in use.", result.lines, document, profile)
+
+
 WIRING = SetupStep(
     name="wiring",
     title="Wiring test",
@@ -310,6 +345,24 @@ ZERO = SetupStep(
     announce=_announce_zero,
     loss="It would have to begin again.",
 )
+VALVES = SetupStep(
+    name="valves",
+    title="Valve curves",
+    button="Measure the valves",
+    command="calibrate --valves",
+    purpose="Measures what each valve passes, so that the leaks and clogs that it makes have a known size.",
+    minutes=valve_measuring.MINUTES_EACH,
+    needs=Needs.RIG,
+    run=_measure_valves,
+    depends_on=lambda profile: [valve and _stated(valve) for valve in profile.channels.valves],
+    outdated_by="the valves' wiring has changed",
+    profile_note="valves measured",
+    announce=_announce_valves,
+    period_s=valve_measuring.PERIOD_S,
+    loss="The valve that is being measured would have to begin again. Finished ones are kept.",
+    injects_faults=True,
+    is_optional=True,
+)
 
-STEPS = {step.name: step for step in (WIRING, WATCHDOG, CALIBRATION, COMMISSIONING, ZERO)}
+STEPS = {step.name: step for step in (WIRING, WATCHDOG, CALIBRATION, COMMISSIONING, ZERO, VALVES)}
 """In the order in which to do them."""

@@ -48,7 +48,7 @@ def test_a_day_from_an_undescribed_rig_to_a_diagnosed_clog(locale, user):
                 user.wait(user.window.setup.rows[step.name].button.isEnabled)
                 user.window.setup.rows[step.name].button.click()
                 user.follow_through()
-        assert states(user) == ["done"] * 5
+        assert states(user) == ["done"] * 5 + ["to do"]
         history = [each.why for each in user.session.station.history]
         assert history == [
             "described under Wiring",

@@ -23,7 +23,7 @@ def save_run(run: Run, folder: PathLike) -> None:
     export_run(replace(run, signals={}), path / SAMPLES_FILE)
     if run.signals:
         write_text(path / SIGNALS_FILE, signals_text(run.t, run.signals))
-    write_text(path / EVENTS_FILE, "".join(event_line(event, clock=False) for event in run.events))
+    write_text(path / EVENTS_FILE, "".join(event_line(event) for event in run.events))
     write_text(path / INFO_FILE, json_text(run.info.model_dump(mode="json")))  # last, as it marks the folder a run
 
 

@@ -73,38 +73,27 @@ class Terminal:
     @contextlib.contextmanager
     def attending(self, rig: Rig, speed: str | None, acknowledge: bool, chatty: bool = True) -> Iterator[Rig]:
         """Open `rig`, apply the flags that every command which moves water shares, and relay its events."""
-        # Printing can block, on a full pipe or a paused console, and the loop must not wait for it.
-        news: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
         shown = (*_SHOWN, *_ALARM_STEPS) if chatty else _SHOWN[2:]
 
-        def hear(message: Message) -> None:
-            if isinstance(message, Event) and (message.kind in shown or message.kind == "prompt"):
-                news.put(message)
+        def relay(message: Message) -> None:
+            if not isinstance(message, Event):
+                return
+            if message.kind == "prompt":
+                self._output.say(f"\aACTION: {message.text} Then press Enter.", "bold reverse")
+                self._listen()
+            elif message.kind in shown:
+                self._output.say(f"{message.t:>8g} s  {message.kind.replace('_', ' ')}: {message.text}")
 
-        def relay() -> None:
-            while event := news.get():
-                if event.kind == "prompt":
-                    self._output.say(f"\aACTION: {event.text} Then press Enter.", "bold reverse")
-                    self._listen()
-                else:
-                    self._output.say(f"{event.t:>8g} s  {event.kind.replace('_', ' ')}: {event.text}")
-
-        printer = threading.Thread(target=relay, name="tankrig terminal", daemon=True)
-        printer.start()
-        try:
-            with rig:
-                self._rig = rig
-                rig.subscribe(hear)
-                if speed is not None:
-                    if rig.apparatus.kind != "emulator":
-                        raise InputError(f"--speed works only on the emulator, and {rig.port} is hardware")
-                    rig.set_speed(speed_of(speed))
-                if acknowledge:
-                    rig.acknowledge()
-                yield rig
-        finally:
-            news.put(None)
-            printer.join(2.0)
+        with rig:
+            self._rig = rig
+            rig.subscribe(relay)
+            if speed is not None:
+                if rig.apparatus.kind != "emulator":
+                    raise InputError(f"--speed works only on the emulator, and {rig.port} is hardware")
+                rig.set_speed(speed_of(speed))
+            if acknowledge:
+                rig.acknowledge()
+            yield rig
 
 
 def fastest(rig: Rig) -> str | None:

@@ -17,6 +17,8 @@ from rig.profiles.profile import Profile
 __all__ = ["Device", "Inputs", "retried"]
 
 START_PATIENCE_S = 3.0
+OFF_PATIENCE_S = 1.0
+EXIT_PATIENCE_S = 3.0
 """For a device that is busy, or waking, at Start."""
 SCAN_S = 0.15
 """How long a value is held for a PLC program to see it. Longer if no status can say that it has."""

@@ -5,7 +5,7 @@ from datetime import date
 
 from designs.design import Apparatus
 from designs.files import naming
-from models.base import Array
+from models.base import Array, InputError
 from rig.emulator.server import Emulator
 from rig.errors import LinkError
 from rig.link import line
@@ -81,6 +81,11 @@ class Connection:
             self.latch = trip_latch(port, profile, self.controls)
             self.apparatus = self.identify()
             self.close = stack.pop_all().close
+
+    def emulator(self, needed_for: str) -> EmulatorControls:
+        if self.controls is None:
+            raise InputError(f"{needed_for} works only on the emulator, and {self.port} is hardware")
+        return self.controls
 
     def identify(self) -> Apparatus:
         profile = self.device.profile

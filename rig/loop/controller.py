@@ -35,16 +35,19 @@ class PIController:
     """
 
     def __init__(self, profile: Profile) -> None:
-        self._settings, self._max_flows = profile.controller, profile.max_flows
+        self._settings = profile.controller
+        self._max_flows = profile.max_flows
 
     def start(self, levels: Array, setpoint: Array, flows: Array, period_s: float) -> None:
-        self._levels, self._flows = levels[..., :2], flows
+        self._levels = levels[..., :2]
+        self._flows = flows
         self._integral_share = period_s / self._settings.integral_time_s
 
     def step(self, levels: Array, setpoint: Array) -> Array:
         levels = levels[..., :2]
         change = self._settings.gain_cm2s * (self._levels - levels + self._integral_share * (setpoint - levels))
-        self._levels, self._flows = levels, np.minimum(np.maximum(self._flows + change, 0.0), self._max_flows)
+        self._levels = levels
+        self._flows = np.minimum(np.maximum(self._flows + change, 0.0), self._max_flows)
         return np.asarray(self._flows)
 
 

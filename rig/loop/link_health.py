@@ -6,37 +6,69 @@ from typing import TypeVar
 
 from rig.errors import LinkError
 from rig.link.device import Device
+from rig.loop.clocks import Uptime
+from rig.safety import trips
 from rig.safety.dangers import unconfirmed_text
+from rig.safety.trips import Trip
 
 Result = TypeVar("Result")
 
 
 class LinkHealth:
-    def __init__(self, device: Device, report: Callable[..., None]) -> None:
+    def __init__(self, device: Device, uptime: Uptime, report: Callable[..., None]) -> None:
         self._device = device
         self._report = report
         self._timeout_s = device.profile.watchdog.timeout_s
-        self._fed_at = 0.0
+        self._uptime = uptime
+        self._fed_at_s = uptime.now_s()
+        self._slept_when_fed_s = 0.0
+        self._asked_at_s = self._fed_at_s
+        self._longest_pause_s = 0.0
+        self._silence: Trip | None = None
         self.lost = False
         self.unconfirmed: list[str] = []
         """The outputs that may not be off, though they should be."""
 
-    @property
-    def unfed_s(self) -> float:
-        return time.monotonic() - self._fed_at
+    def note_request(self) -> None:
+        """Requests go on while the link is down, so a long pause between them is the computer's doing."""
+        now_s = self._uptime.now_s()
+        self._longest_pause_s = max(self._longest_pause_s, now_s - self._asked_at_s)
+        self._asked_at_s = now_s
 
     @property
     def starved(self) -> bool:
         """Whether the device's watchdog has had time to expire."""
-        return self.unfed_s > self._timeout_s
+        return self._silence is not None or self._uptime.now_s() - self._fed_at_s > self._timeout_s
+
+    def silence(self) -> Trip | None:
+        """If it has `starved`, the trip that says whose fault that was."""
+        if self._silence or not self.starved:
+            return self._silence
+        self.note_request()
+        gap_s = self._asked_at_s - self._fed_at_s
+        if self._uptime.slept_s > self._slept_when_fed_s:
+            return trips.slept(gap_s, self._timeout_s)
+        longest_request_s = 2 * self._device.profile.link.timeout_s
+        if self.lost and self._longest_pause_s < self._timeout_s + longest_request_s:
+            return trips.link_down(gap_s, self._timeout_s)
+        return trips.stalled(gap_s, self._timeout_s)
 
     def note_fed(self) -> None:
-        self._fed_at = time.monotonic()
+        """A write that came too late does not undo the silence before it."""
+        silence = self.silence()
+        self.forget_silence()
+        self._silence = silence
+
+    def forget_silence(self) -> None:
+        self._silence = None
+        self._fed_at_s = self._asked_at_s = self._uptime.now_s()
+        self._slept_when_fed_s = self._uptime.slept_s
+        self._longest_pause_s = 0.0
 
     def note_started(self) -> None:
         self.lost = False
         self.unconfirmed = []
-        self.note_fed()
+        self.forget_silence()
 
     def note_lost(self, text: str) -> None:
         if not self.lost:

@@ -3,16 +3,15 @@
 import contextlib
 import time
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 from models.plant import NO_FAULTS, Valves
 from rig.errors import ApparatusError, LinkError
 from rig.faults.motors import GRACE_S, LATE_FACTOR, Motors
+from rig.link.device import Device
 from rig.link.inputs import Inputs
-from rig.loop.connection import Connection
+from rig.loop.clocks import Requester, Timekeeper
 
-Requester: TypeAlias = Callable[[Callable[[], Any]], Any]
-"""Makes a request, and may repeat it."""
 EXIT_POLL_S = 0.1
 SHORTEST_WAIT_S = 0.001
 
@@ -24,14 +23,13 @@ def _once(request: Callable[[], Any]) -> Any:
 class MotorDrive:
     """Every write of the loop goes through `write`, so that the motors know what their lines are doing."""
 
-    def __init__(self, connection: Connection, motors: Motors, period_s: float) -> None:
+    def __init__(self, device: Device, motors: Motors, timekeeper: Timekeeper, period_s: float) -> None:
         self.motors = motors
-        self.lock_step = False
-        self._device, self._controls = connection.device, connection.controls
+        self._device = device
+        self._time = timekeeper
         self._period_s = period_s
-        self._profile = connection.device.profile
+        self._profile = device.profile
         self._observed_at = time.monotonic()
-        self._ticked_s = 0.0
         self._outputs: tuple[list[float], Valves] = [0.0, 0.0], NO_FAULTS
         self._travelled = False
         self._clearing_owed = False
@@ -62,9 +60,8 @@ class MotorDrive:
         if inputs is None:
             self.motors.lose_track()
             return
-        now = time.monotonic()
-        self.motors.observe(inputs.motors, self._ticked_s if self.lock_step else now - self._observed_at)
-        self._observed_at, self._ticked_s = now, 0.0
+        self._observed_at = time.monotonic()
+        self.motors.observe(inputs.motors, self._time.take_valve_time())
         self._travelled |= self.motors.travelling
 
     def write(self, flows: list[float], valves: Valves, blind: bool = False) -> None:
@@ -73,7 +70,7 @@ class MotorDrive:
         try:
             self._device.write(flows, valves, directions)
         except LinkError:
-            if not self.lock_step:
+            if not self._time.clock.water_waits:
                 self.motors.lose_track()
             raise
         self.motors.note_lines(directions)
@@ -85,14 +82,14 @@ class MotorDrive:
         if self._clearing_owed:
             with contextlib.suppress(ApparatusError):
                 self._device.arm(patience_s=0.0)
-                if self.lock_step and self._controls:  # which an emulator leaves when its watchdog expires
-                    self._controls.set_lock_step(self._period_s)
+                self._time.clock.announce()
                 self._lines_went_off(confirmed=True)
                 self._clearing_owed = False
 
     def take_travelled(self) -> bool:
         """Whether a valve has been on its way at any time since this was last asked."""
-        travelled, self._travelled = self._travelled, self.motors.travelling
+        travelled = self._travelled
+        self._travelled = self.motors.travelling
         return travelled
 
     def stop_on_time(self) -> None:
@@ -112,11 +109,7 @@ class MotorDrive:
             seconds -= wait_s
 
     def _poll_after(self, wait_s: float, request: Requester) -> None:
-        if self.lock_step and (controls := self._controls):
-            request(lambda: controls.move_valves(wait_s))
-            self._ticked_s += wait_s
-        else:
-            time.sleep(wait_s)
+        self._time.clock.let_valves_move(wait_s, request)
         self.observe(request(self._device.read))
         request(lambda: self.write(*self._outputs))
 

@@ -23,15 +23,15 @@ class Phase(enum.Enum):
         self.writes = writes
         self.samples = samples
 
-    def after(self, change: "Change") -> "Phase":
-        if change == Change.CLOSE:
+    def after(self, move: "Move") -> "Phase":
+        if move == Move.CLOSE:
             return Phase.CLOSED
-        if change not in TRANSITIONS[self]:
-            raise RuntimeError(f"{change.name} is not possible in {self.name}")
-        return TRANSITIONS[self][change]
+        if move not in TRANSITIONS[self]:
+            raise RuntimeError(f"{move.name} is not possible in {self.name}")
+        return TRANSITIONS[self][move]
 
 
-class Change(enum.Enum):
+class Move(enum.Enum):
     ARM = enum.auto()
     """The first half of Start. From here on a failure must leave the outputs off."""
     START = enum.auto()
@@ -42,24 +42,24 @@ class Change(enum.Enum):
 
 
 # STOP is legal in every open phase, and always leads to one that writes: a first write may start a watchdog.
-TRANSITIONS: dict[Phase, dict[Change, Phase]] = {
-    Phase.LISTENING: {Change.STOP: Phase.HOLDING_OFF, Change.ARM: Phase.STARTING},
-    Phase.HOLDING_OFF: {Change.STOP: Phase.HOLDING_OFF, Change.ARM: Phase.STARTING},
-    Phase.LATCHED: {Change.STOP: Phase.LATCHED_HOLDING_OFF, Change.ACKNOWLEDGE: Phase.LISTENING},
-    Phase.LATCHED_HOLDING_OFF: {Change.STOP: Phase.LATCHED_HOLDING_OFF, Change.ACKNOWLEDGE: Phase.HOLDING_OFF},
+TRANSITIONS: dict[Phase, dict[Move, Phase]] = {
+    Phase.LISTENING: {Move.STOP: Phase.HOLDING_OFF, Move.ARM: Phase.STARTING},
+    Phase.HOLDING_OFF: {Move.STOP: Phase.HOLDING_OFF, Move.ARM: Phase.STARTING},
+    Phase.LATCHED: {Move.STOP: Phase.LATCHED_HOLDING_OFF, Move.ACKNOWLEDGE: Phase.LISTENING},
+    Phase.LATCHED_HOLDING_OFF: {Move.STOP: Phase.LATCHED_HOLDING_OFF, Move.ACKNOWLEDGE: Phase.HOLDING_OFF},
     Phase.STARTING: {
-        Change.STOP: Phase.STOPPED,
-        Change.ARM: Phase.STARTING,
-        Change.START: Phase.RUNNING,
-        Change.TRIP: Phase.TRIPPED,
+        Move.STOP: Phase.STOPPED,
+        Move.ARM: Phase.STARTING,
+        Move.START: Phase.RUNNING,
+        Move.TRIP: Phase.TRIPPED,
     },
-    Phase.RUNNING: {Change.STOP: Phase.STOPPED, Change.TRIP: Phase.TRIPPED},
+    Phase.RUNNING: {Move.STOP: Phase.STOPPED, Move.TRIP: Phase.TRIPPED},
     Phase.STOPPED: {
-        Change.STOP: Phase.STOPPED,
-        Change.ARM: Phase.STOPPED,
-        Change.START: Phase.RUNNING,
-        Change.TRIP: Phase.TRIPPED,
+        Move.STOP: Phase.STOPPED,
+        Move.ARM: Phase.STOPPED,
+        Move.START: Phase.RUNNING,
+        Move.TRIP: Phase.TRIPPED,
     },
-    Phase.TRIPPED: {Change.STOP: Phase.TRIPPED, Change.ACKNOWLEDGE: Phase.STOPPED},
+    Phase.TRIPPED: {Move.STOP: Phase.TRIPPED, Move.ACKNOWLEDGE: Phase.STOPPED},
     Phase.CLOSED: {},
 }

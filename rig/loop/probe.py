@@ -8,7 +8,8 @@ import numpy as np
 from designs.detector import AnyDetector, window_of
 from models.base import Array, InputError
 
-PROBE_S, LONGEST_PROBE_S = 25.0, 30.0
+PROBE_S = 25.0
+LONGEST_PROBE_S = 30.0
 
 
 class Probe(NamedTuple):

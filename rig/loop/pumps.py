@@ -1,24 +1,45 @@
 """What the pumps are told: the controller's answer or the manual flows, with any probe and injected fault."""
 
 import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from models.base import Array
-from rig.events import Message, Sample
+from rig.events import Sample
 from rig.faults.kinds import falsified, weakened
 from rig.faults.schedule import FaultSchedule
-from rig.loop.controller import Controller, commanded, tell
+from rig.loop.controller import Controller, PIController, commanded, tell
+from rig.loop.lanes import Crew
 from rig.loop.probe import Probe
 from rig.loop.recorder import Recorder
 from rig.profiles.profile import Profile
+from rig.safety.overflow import setpoint_warning
+
+Result = TypeVar("Result")
+MOST_SAMPLES_UNHEARD = 100
+
+
+class Awaiter(Protocol):
+    """Runs a user's code off the link's thread, against a deadline. `who` names it in a trip."""
+
+    def __call__(self, who: str, work: Callable[[], Result]) -> Result: ...
 
 
 class Steering:
     """`flows` is what the log shows, and `sent` what an injected pump fault leaves of it."""
 
     def __init__(
-        self, profile: Profile, controller: Controller, schedule: FaultSchedule, recorder: Recorder, setpoint: Array
+        self,
+        profile: Profile,
+        controller: Controller,
+        schedule: FaultSchedule,
+        recorder: Recorder,
+        crew: Crew,
+        setpoint: Array,
     ) -> None:
         self._profile = profile
         self.controller = controller
@@ -30,16 +51,39 @@ class Steering:
         self.flows = self.sent = np.zeros(2)
         self._levels = np.full(3, np.nan)
         self._take_over_from: Array | None = None
-        recorder.listeners.append(self._tell)
+        self._crew = crew
+        self._lane = crew.lane("the controller", watched=False)
+        recorder.feedback = self._tell
 
-    def _tell(self, message: Message) -> None:
-        if isinstance(message, Sample) and self._take_over_from is None:
-            tell(self.controller, message)
+    @property
+    def _who(self) -> str:
+        return f"controller {type(self.controller).__name__}"
+
+    def ask(self, who: str, work: Callable[[], Result], has_deadline: bool) -> Future[Result]:
+        """Begin a user's code that has a say in the flows."""
+        lane = self._lane
+        lane.watched = not has_deadline
+
+        def named() -> Result:
+            lane.working_for(who)
+            return work()
+
+        return lane.ask(named)
+
+    def _tell(self, sample: Sample) -> None:
+        """On the controller's lane, so that it has heard before its next step."""
+        controller = self.controller
+        has_started = self._take_over_from is None
+        if hasattr(controller, "hear") and has_started and self._lane.backlog < MOST_SAMPLES_UNHEARD:
+            self._lane.post(partial(tell, controller, sample), awaited=True)
 
     def set_controller(self, controller: Controller, running: bool) -> None:
         if controller is not self.controller and running and self._take_over_from is None:
             self._take_over_from = self.flows  # bumpless
         self.controller = controller
+        if self._lane.backlog:  # the one before may never return
+            self._lane.close()
+            self._lane = self._crew.lane(self._who, watched=False)
 
     def restart(self) -> None:
         self._take_over_from = self._profile.steady_flows(*self.setpoint)
@@ -55,6 +99,22 @@ class Steering:
             self._take_over_from = self._profile.steady_flows(*setpoint)
         self.setpoint = setpoint
         self.manual_flows = manual_flows
+        if manual_flows is None:
+            self.warn_of_setpoint()
+
+    def warn_of_setpoint(self) -> None:
+        if warning := setpoint_warning(self._profile, self.setpoint.tolist()):
+            self._recorder.report("warning", warning, about="setpoint")
+
+    def circumstances(self) -> list[str]:
+        """What tankrig itself was doing that may explain a trip."""
+        doings = [f"a {fault} was being injected" for fault in self._schedule.faults]
+        if self.manual_flows is not None:
+            u1, u2 = self.manual_flows.tolist()
+            doings.append(f"the pumps were held at {u1:.3g} and {u2:.3g} cm³/s")
+        elif type(self.controller) is not PIController:
+            doings.append(f"{self._who} had the pumps")
+        return doings
 
     def drop_manual_flows(self) -> bool:
         """Says whether there were any. The rig stays under manual control, since nobody has asked for a set point."""
@@ -63,7 +123,7 @@ class Steering:
         self.manual_flows = np.zeros(2)
         return True
 
-    def decide(self, readings: Array, running: bool) -> Array:
+    def decide(self, readings: Array, running: bool, outside: Awaiter) -> Array:
         """Set the flows and faults for the coming period. Gives the levels as any sensor fault shows them."""
         levels = falsified(readings, self._levels, self._schedule.effect)
         if not running:
@@ -71,7 +131,7 @@ class Steering:
         known = not math.isnan(readings[0])
         if known:
             self._levels = levels
-            self.flows = self._controlled(levels) if self.manual_flows is None else self.manual_flows
+            self.flows = self._controlled(levels, outside) if self.manual_flows is None else self.manual_flows
             if self.probe:
                 self.flows = self.probe.applied(self.flows, self._recorder.samples)
         self._schedule.advance()
@@ -79,9 +139,15 @@ class Steering:
         self.sent = self._profile.carried_flows(weakened(self.flows, effect)) if effect.any() else self.flows
         return levels if known else readings
 
-    def _controlled(self, levels: Array) -> Array:
-        if self._take_over_from is not None:
-            flows = self._take_over_from.copy()
-            self.controller.start(levels.copy(), self.setpoint.copy(), flows, self._recorder.period_s)
-            self._take_over_from = None
-        return commanded(self.controller, levels, self.setpoint, self._profile)
+    def _controlled(self, levels: Array, outside: Awaiter) -> Array:
+        controller = self.controller
+        setpoint = self.setpoint
+        taken_over = self._take_over_from
+        self._take_over_from = None
+
+        def step() -> Array:
+            if taken_over is not None:
+                controller.start(levels.copy(), setpoint.copy(), taken_over.copy(), self._recorder.period_s)
+            return commanded(controller, levels, setpoint, self._profile)
+
+        return step() if type(controller) is PIController else outside(self._who, step)

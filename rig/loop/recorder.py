@@ -1,159 +1,176 @@
-"""Everything downstream of the pumps: detectors, scores, the log and listeners."""
+"""Where the link's thread hands over its samples and events: to the log, the detectors and the listeners."""
 
 import logging
 import math
+import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
-from designs.design import Apparatus
-from designs.detector import AnyDetector, names_faults
-from designs.judging import Follower
-from models.base import Array
-from rig.alarms.listing import AlarmList
-from rig.alarms.watch import Watch
-from rig.events import Event, Message, Sample, Verdict
-from rig.replaying import foreign_warnings
-from rig.runs.scoring import Score, Scorer, Truth
+from designs.detector import AnyDetector
+from rig.events import Event, Reading, Sample
+from rig.loop.detection import Detection
+from rig.loop.lanes import STUCK_S, Crew, Lane
+from rig.loop.listeners import Listeners
+from rig.loop.run_log import RunLog
+from rig.loop.waits import Wait
 from rig.runs.writer import RunWriter
 
-SCORING_CHUNK = 500
-KEPT_ROWS = 200  # at the least, so that a detector that is added later can start at once
-MOST_EARLY_EVENTS = 1000
-_LOG_LEVELS = {"warning": logging.WARNING, "danger": logging.CRITICAL}
-
-
-class _Post:
-    """One detector at work in one run."""
-
-    def __init__(self, detector: AnyDetector, period_s: float, watch: Watch) -> None:
-        self.detector, self.watch = detector, watch
-        self.scorer, self.follower = Scorer(detector, period_s), Follower(detector, period_s)
-
-    def verdict(self, rows: Array, valid_rows: int) -> Verdict | None:
-        if (verdicts := self.follower.latest(rows, valid_rows)) is None:
-            return None
-        J, tank, flow = verdicts
-        return Verdict(J.item(), number, flow.item()) if (number := tank.item()) else Verdict(J.item())
+HUNG_S = 5.0  # a job that has lasted so long is named in a warning
+DEAD_DISK_S = 60.0  # rows wait in memory until then
 
 
 class Recorder:
-    """Messages wait in an outbox until `deliver`, so that a listener never finds the loop halfway through a poll."""
+    """Nothing here blocks. All waits in an outbox until `deliver`, so nobody finds the loop halfway through a poll."""
 
-    def __init__(self, period_s: float) -> None:
+    def __init__(self, crew: Crew, period_s: float, logger: logging.Logger | None) -> None:
         self.period_s = period_s
+        self.samples = 0
+        self.samples_ever = 0
+        self.t = 0.0
         self.detectors: tuple[AnyDetector, ...] = ()
-        self.listeners: list[Callable[[Message], None]] = []
-        self.writer: RunWriter | None = None
-        self.outbox: deque[Message] = deque()
-        self._rows = np.zeros((KEPT_ROWS, 5))
-        self.alarms = AlarmList(self.report)
-        self._posts: dict[str, _Post] = {}
-        self._unscored: list[Sample] = []
-        self._restart()
-
-    def _restart(self) -> None:
-        """Begin a new run: time from 0, empty windows and no scores. The alarm list goes on."""
-        self.samples, self.t, self._valid_rows = 0, 0.0, 0
-        self._before_log: deque[Event] = deque(maxlen=MOST_EARLY_EVENTS)
-        self._unscored = []
-        self._posts = {each.name: self._post(each) for each in self.detectors}
-
-    def _post(self, detector: AnyDetector) -> "_Post":
-        return _Post(detector, self.period_s, Watch(detector, self.alarms, self.period_s, self._recent))
-
-    def begin_run(self, writer: RunWriter | None) -> None:
-        """Notes and settings from before the first sample belong to the run that follows them."""
-        for post in self._posts.values():
-            post.watch.close("a new run begins")
-        self.alarms.wake(math.inf)  # their times were the old run's
-        if self.writer:
-            self.report("end", "a new run begins")
-            self.writer.close(wait=False)
-        self.writer = writer
-        if writer:
-            for event in self._before_log:
-                writer.add_event(event)
-        self._restart()
-
-    def set_detectors(self, detectors: Sequence[AnyDetector]) -> None:
-        self._score()
-        for post in self._posts.values():
-            if post.detector not in detectors:
-                post.watch.close("its detector was taken away")
-        kept = {name: post for name, post in self._posts.items() if post.detector in detectors}
-        self._posts = {each.name: kept.get(each.name) or self._post(each) for each in detectors}
-        self.detectors = tuple(detectors)
-        wanted = (
-            post.watch.timing.record if names_faults(post.detector) else post.follower.window
-            for post in self._posts.values()
-        )
-        if (more := max(wanted, default=0) - len(self._rows)) > 0:
-            self._valid_rows = min(self._valid_rows, len(self._rows))
-            self._rows = np.vstack([np.zeros((more, 5)), self._rows])
-
-    def warn_if_foreign(self, detectors: Sequence[AnyDetector], apparatus: Apparatus) -> None:
-        for warning in foreign_warnings(detectors, apparatus):
-            self.report("warning", warning, about="design")
+        self.waits: tuple[Wait, ...] = ()
+        self.feedback: Callable[[Sample], None] = lambda sample: None
+        """Is given each sample that has its verdicts, on the detectors' lane."""
+        self._crew = crew
+        self.detection = Detection(crew, period_s, self._report_finding)
+        self._disk = crew.lane("the disk")
+        self.listeners = Listeners(crew, logger)
+        self._log = RunLog(self._disk, None)
+        self._judged_log = self._log  # it lags while the detectors finish the run before
+        self._earlier_failure: str | None = None
+        self._outbox: deque[Callable[[], None]] = deque()
+        self._named_hung: set[Lane] = set()
 
     def report(self, kind: str, text: str, **data: Any) -> None:
         event = Event(self.t, kind, text, MappingProxyType(data))
-        if kind in _LOG_LEVELS:
-            logging.getLogger("tankrig").log(_LOG_LEVELS[kind], text, extra={"event": event})
-        if self.writer:
-            self.writer.add_event(event)
-        elif not self.samples:
-            self._before_log.append(event)
-        self.outbox.append(event)
-        self.alarms.hear(kind, text, self.t)
+        self._log.add_event(event)
+        self._outbox.append(partial(self.listeners.tell, event))
+        self.detection.alarms.hear(kind, text, self.t)
 
-    def begin_sample(self) -> None:
-        self.t = round(self.samples * self.period_s, 6)
+    def _report_finding(self, kind: str, text: str, **data: Any) -> None:
+        """`report`, for the detectors and the alarm list, which run on other threads."""
+        event = Event(self.detection.t, kind, text, MappingProxyType(data))
+        self._judged_log.add_event(event)
+        self.listeners.tell(event)
 
-    def add_sample(self, levels: tuple[float, ...], flows: tuple[float, ...], valid: bool, **fields: Any) -> Sample:
-        self._rows[:-1] = self._rows[1:]
-        self._rows[-1] = (*levels, *flows)
-        self._valid_rows = self._valid_rows + 1 if valid else 0
-        verdicts: dict[str, Verdict] = {}
-        sample = Sample(self.t, levels, flows, valid=valid, verdicts=MappingProxyType(verdicts), **fields)
-        self.samples += 1
-        if self.writer:  # first, so that a detector that fails costs no row
-            self.writer.add_sample(sample)
-        for name, post in self._posts.items():
-            if verdict := post.verdict(self._rows, self._valid_rows):
-                verdicts[name] = verdict
-            post.watch.step(self.samples - 1, self.t, verdict, sample.scored, sample.fault)
-        self.alarms.wake(self.t)
-        self._unscored.append(sample)
-        if len(self._unscored) >= SCORING_CHUNK:
-            self._score()
-        self.outbox.append(sample)
-        return sample
+    def add_reading(self, reading: Reading) -> None:
+        self._outbox.append(partial(self.listeners.tell, reading))
 
-    def _recent(self, count: int) -> tuple[Array, Array]:
-        rows = self._rows[len(self._rows) - min(count, self._valid_rows, len(self._rows)) :]
-        return rows[:, :3], rows[:, 3:]
-
-    def _score(self) -> None:
-        samples, self._unscored = self._unscored, []
-        if not samples:
-            return
-        flags = np.array([(each.valid, each.scored, each.fault) for each in samples]).T
-        truth = Truth.of(flags[0], flags[1], flags[2], np.array([each.leaks for each in samples]))
-        missing = Verdict(np.nan)
-        for name, post in self._posts.items():
-            J, tank, flow = np.array([each.verdicts.get(name, missing) for each in samples], float).T
-            post.scorer.add(truth, J, np.nan_to_num(tank), flow)
-
-    def scores(self) -> list[Score]:
-        self._score()
-        return [post.scorer.score() for post in self._posts.values()]
+    def _later(self, job: Callable[[], None]) -> None:
+        self._outbox.append(partial(self.detection.lane.post, job, awaited=True))
 
     def deliver(self) -> None:
-        while self.outbox:
-            message = self.outbox.popleft()
-            for listener in list(self.listeners):
-                listener(message)
+        while self._outbox:
+            self._outbox.popleft()()
+
+    def begin_sample(self) -> None:
+        self.t = self._time_of(self.samples)
+
+    def _time_of(self, row: int) -> float:
+        return round(row * self.period_s, 6)
+
+    def add_sample(self, sample: Sample, patient: bool) -> None:
+        """If `patient`, no detector has a deadline."""
+        self.samples += 1
+        self.samples_ever += 1
+        self._log.add_samples(lambda: [sample])  # first, so that a detector that fails costs no row
+        self._later(partial(self._judge, sample, None if patient else time.monotonic(), self.samples_ever))
+
+    def _judge(self, sample: Sample, taken_at: float | None, number: int) -> None:
+        judged = self.detection.judge(sample, taken_at)
+        self.feedback(judged)
+        self.listeners.tell(judged)
+        for wait in self.waits:
+            wait.offer(judged, number)
+
+    def add_gap(self, like: Sample, count: int) -> None:
+        """That many rows for samples that were never taken."""
+        rows = range(self.samples, self.samples + count)
+        self.samples += count
+        self.samples_ever += count
+
+        def missed() -> Iterator[Sample]:
+            return (replace(like, t=self._time_of(row)) for row in rows)
+
+        self._log.add_samples(missed)
+        self._later(lambda: self._pass_on(missed()))
+
+    def _pass_on(self, missed: Iterable[Sample]) -> None:
+        for sample in missed:
+            self.listeners.tell(self.detection.judge(sample, None))
+
+    def set_detectors(self, detectors: Sequence[AnyDetector], added: Sequence[AnyDetector] = ()) -> None:
+        self.detectors = tuple(detectors)
+        self._later(partial(self.detection.set_detectors, self.detectors))
+        if added and self._log.writer:
+            self._disk.post(partial(self._log.writer.add_detectors, added))
+
+    def begin_run(self, writer: RunWriter | None) -> None:
+        """Notes and settings from before the first sample belong to the run that follows them."""
+        old = self._log
+        self._log = RunLog(self._disk, writer)
+        if writer:
+            for event, clock_s in tuple(old.early):
+                self._log.add_event(event, clock_s)
+        self._later(partial(self._change_run, old, self._log, Event(self.t, "end", "a new run begins")))
+        self.samples = 0
+        self.t = 0.0
+
+    def _change_run(self, old: RunLog, new: RunLog, ending: Event) -> None:
+        self.detection.end_run()
+        self.detection.tell_losses()
+        if old.writer:
+            old.add_event(ending)
+            self.listeners.tell(ending)
+            old.close()
+            self._disk.post(partial(self._keep_failure, old.writer))
+        self._judged_log = new
+        self.detection.begin_run()
+
+    def _keep_failure(self, writer: RunWriter) -> None:
+        self._earlier_failure = self._earlier_failure or writer.failure
+
+    def log_failure(self) -> str | None:
+        """Why the present run cannot be logged, if it cannot."""
+        writer = self._log.writer
+        if writer is None:
+            return None
+        if (hung_s := self._disk.busy_s) > DEAD_DISK_S:
+            return f"the log in {writer.folder} has waited {hung_s:.0f} s for its disk; check the disk or the network"
+        return writer.failure
+
+    def tell_troubles(self) -> None:
+        """Of the log, and of lanes that hang."""
+        writer = self._log.writer
+        while writer and writer.notices:
+            self.report("warning", writer.notices.popleft(), about="log")
+        for lane in self._crew.lanes:
+            if lane.watched and lane.busy_s > HUNG_S and lane not in self._named_hung:
+                self._named_hung.add(lane)
+                text = f"{lane.name} has not answered for {HUNG_S:g} s. STOP and the interlocks still work"
+                self.report("warning", text, about="hung", who=lane.name)
+
+    def catch_up(self, patience_s: float = STUCK_S) -> None:
+        self._crew.catch_up(patience_s)
+
+    def finish(self, error: Callable[[], BaseException | None]) -> str | None:
+        """When the link is done with. Gives the reason if some log is not whole."""
+        self.deliver()
+        self.catch_up()
+        self.detection.tell_losses()
+        self.tell_troubles()
+        if failed := error():
+            self.report("error", f"{type(failed).__name__}: {failed}")
+        self.report("end", "closed")
+        self._log.close()
+        self._judged_log.close()
+        self.deliver()
+        self._crew.wait_for(self._disk, math.inf, stuck_s=DEAD_DISK_S)
+        self.tell_troubles()
+        self.deliver()
+        self.catch_up(1.0)
+        return self.log_failure() or self._earlier_failure

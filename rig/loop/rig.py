@@ -4,9 +4,10 @@ import atexit
 import contextlib
 import logging
 import math
+import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Literal, Self, TypeAlias
+from typing import Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,18 +21,20 @@ from rig.errors import ApparatusError, StoppedError
 from rig.events import Message, Sample, State
 from rig.faults.kinds import PART_TITLES, BaseFault, Fault
 from rig.faults.schedule import Means, means_of
-from rig.link.controls import EmulatorControls
 from rig.link.ports import DEFAULT_PORT, MAX_SEED, parse_port
 from rig.loop.connection import Connection
 from rig.loop.controller import Controller, chosen_controller
 from rig.loop.engine import Engine
+from rig.loop.inbox import Inbox, result_of
+from rig.loop.lanes import Crew
 from rig.loop.probe import PROBE_S, Probe
 from rig.loop.recorder import Recorder
 from rig.loop.signals import ending_signals
-from rig.loop.thread import LoopThread, Wait, result_of
+from rig.loop.thread import LoopThread
+from rig.loop.waits import Wait
 from rig.profiles.profile import NOISE_FAMILIES, NoiseFamily, Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
-from rig.replaying import DetectorSource, check_periods, load_detectors
+from rig.replaying import DetectorSource, check_periods, foreign_warnings, load_detectors
 from rig.runs.run import RunInfo
 from rig.runs.scoring import Score
 from rig.runs.writer import RunWriter, check_new_folder
@@ -39,6 +42,8 @@ from rig.safety.dangers import astray_text, unconfirmed_text
 from rig.safety.trips import Trip
 
 Speed: TypeAlias = float | Literal["max"]
+Result = TypeVar("Result")
+HEARING_S = 1.0  # how long a command waits for the listeners and the log to take in what it did
 
 
 def _speed_factor(speed: Speed) -> float:
@@ -54,6 +59,7 @@ class Rig:
 
     Use it in a `with` block. Its methods may be called from any thread, and from listeners.
     Any `speed` but 1 runs the emulator in lock-step, where the seed alone decides the samples.
+    Warnings and dangers go to the `logging` logger "tankrig", unless it is `quiet`.
     """
 
     def __init__(
@@ -68,38 +74,52 @@ class Rig:
         period_s: float | None = None,
         speed: Speed = 1,
         allow_unsafe_watchdog: bool = False,
+        quiet: bool = False,
     ) -> None:
         self.profile = load_profile(profile)
         self.period_s = self.profile.controller.period_s if period_s is None else period_s
         self.profile.check_period(self.period_s)
-        target, loaded = (
-            self._checked_setpoint(setpoint or self.profile.controller.setpoint_cm),
-            load_detectors(detectors),
-        )
+        target = self._checked_setpoint(setpoint or self.profile.controller.setpoint_cm)
+        loaded = load_detectors(detectors)
         check_periods(loaded, self.period_s)
-        controller, factor, address = (
-            chosen_controller(controller, self.profile),
-            _speed_factor(speed),
-            parse_port(port),
-        )
+        controller = chosen_controller(controller, self.profile)
+        factor = _speed_factor(speed)
+        address = parse_port(port)
         self._out = None if out is None else check_new_folder(out)
-        self.port, self._seed = str(address), address.seed if address.scheme == "emulator" else None
+        self.port = str(address)
+        self._seed = address.seed if address.scheme == "emulator" else None
         self.allow_unsafe_watchdog = allow_unsafe_watchdog
-        self._recorder = Recorder(self.period_s)
-        self._recorder.set_detectors(loaded)
         self._cleanup = contextlib.ExitStack()
-        self._connection = Connection(address, self.profile)
-        try:
-            self._engine = Engine(self._connection, self._recorder, controller, target)
-            if factor != 1:
-                self._emulator_controls("speed")
-            self._engine.set_speed(factor)
-        except BaseException:
-            self._connection.close()
-            raise
-        self._loop = LoopThread(self._engine)
         self._close_told = False
+        self._logging = False
+        self._changing_run = threading.RLock()
+        with contextlib.ExitStack() as undo:
+            self._connection = Connection(address, self.profile)
+            undo.callback(self._connection.close)
+            self._inbox = Inbox()
+            self._crew = Crew(self._inbox.wake, self._inbox.fail)
+            undo.callback(self._crew.close)
+            self._recorder = Recorder(self._crew, self.period_s, None if quiet else logging.getLogger("tankrig"))
+            self._recorder.set_detectors(loaded)
+            self._engine = Engine(self._connection, self._recorder, self._inbox, self._crew, controller, target)
+            if factor != 1:
+                self._connection.emulator("speed")
+            self._engine.set_speed(factor)
+            undo.pop_all()
+        self._supervisor = self._engine.supervisor
+        self._steering = self._engine.steering
+        self._alarms = self._recorder.detection.alarms
+        self._recorder.deliver()
+        self._loop = LoopThread(self._engine, self._crew)
         atexit.register(self._loop.close)
+        self._recorder.catch_up(HEARING_S)
+
+    def _call(self, work: Callable[[], Result]) -> Result:
+        """Have the link's thread do it."""
+        try:
+            return self._inbox.call(work)
+        finally:
+            self._recorder.catch_up(HEARING_S)
 
     def __enter__(self) -> Self:
         self._cleanup.enter_context(ending_signals())
@@ -113,17 +133,17 @@ class Rig:
     @property
     def state(self) -> State:
         """Idle, running, stopped, tripped or closed."""
-        return self._engine.phase.state
+        return self._supervisor.phase.state
 
     @property
     def reason(self) -> str | None:
         """Why the rig is stopped or tripped."""
-        return self._engine.reason
+        return self._supervisor.reason
 
     @property
     def trip(self) -> Trip | None:
         """While it is tripped: the `kind` of trip, its `facts`, and whether it was a `mishap`."""
-        return self._engine.trip
+        return self._supervisor.trip
 
     @property
     def apparatus(self) -> Apparatus:
@@ -138,12 +158,12 @@ class Rig:
     @property
     def setpoint(self) -> tuple[float, ...]:
         """h1 and h2 in cm. It is kept, but not followed, under manual flows."""
-        return tuple(self._engine.steering.setpoint.tolist())
+        return tuple(self._steering.setpoint.tolist())
 
     @property
     def manual_flows(self) -> tuple[float, ...] | None:
         """The flows in cm³/s that the pumps are held at, or None under the controller."""
-        flows = self._engine.steering.manual_flows
+        flows = self._steering.manual_flows
         return None if flows is None else tuple(flows.tolist())
 
     @property
@@ -159,27 +179,27 @@ class Rig:
     @property
     def travelling(self) -> bool:
         """Whether a motor valve is on its way."""
-        return self._engine.phase.samples and self._engine.schedule.motors.travelling
+        return self._supervisor.phase.samples and self._engine.schedule.motors.travelling
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
         """The alarm list, oldest first. It goes on through new runs."""
-        return self._recorder.alarms.alarms
+        return self._alarms.alarms
 
     @property
     def outputs_found_on(self) -> dict[str, float]:
         """The pumps and driven valves that were not off at connection, with their settings."""
-        return dict(self._engine.found_on)
+        return dict(self._supervisor.found_on)
 
     @property
     def wild_readings(self) -> tuple[int, ...]:
         """How many readings of each sensor have been left out since connecting."""
-        return tuple(self._engine.sensing.wild_counts)
+        return tuple(self._engine.exchange.sensing.wild_counts)
 
     @property
     def stale_sensors(self) -> tuple[int, ...]:
         """The numbers of the sensors whose readings have lost their usual noise."""
-        return tuple(tank for tank, sensor in enumerate(self._engine.sensing.sensors, 1) if sensor.stale)
+        return tuple(tank for tank, sensor in enumerate(self._engine.exchange.sensing.sensors, 1) if sensor.stale)
 
     @property
     def samples(self) -> int:
@@ -192,25 +212,41 @@ class Rig:
         return self._out
 
     def subscribe(self, listener: Callable[[Message], None]) -> Callable[[], None]:
-        """Tell `listener` of every Reading, Sample and Event, on the loop's thread. Returns the way to stop."""
-        self._recorder.listeners.append(listener)
-        return lambda: self._recorder.listeners.remove(listener)
+        """Tell `listener` of every Reading, Sample and Event, on a thread of its own. Returns the way to stop.
+
+        One that falls behind misses readings. An error in it closes the rig.
+        """
+        return self._recorder.listeners.add(listener)
 
     def start(self) -> None:
         """Arm the watchdog and run the pumps."""
-        self._loop.call(self._start)
+        self._start(then=lambda: None)
 
     def check_start(self) -> None:
         """Raise what `start` would for a trip or an unsafe watchdog, and move nothing."""
-        self._engine.check_start(self.allow_unsafe_watchdog)
+        self._supervisor.check_start(self.allow_unsafe_watchdog)
 
-    def _start(self) -> None:
-        if self.state != State.RUNNING:
-            self.check_start()
-            if not self._engine.phase.samples:
+    def _start(self, then: Callable[[], None]) -> None:
+        halts = self._supervisor.halts
+        self.check_start()
+        with self._changing_run:
+            if not self._logging and self.state != State.CLOSED:
                 self._open_log()
-                self._recorder.warn_if_foreign(self.detectors, self.apparatus)
-            self._engine.start()
+                self._warn_if_foreign(self.detectors)
+
+        def start() -> None:
+            if not self._supervisor.running:
+                self.check_start()
+                if self._supervisor.halts != halts:  # a slow disk must not let Start overtake a later STOP
+                    raise StoppedError("stopped: STOP came before the start was complete")
+                self._supervisor.start()
+            then()
+
+        self._call(start)
+
+    def _warn_if_foreign(self, detectors: Sequence[AnyDetector]) -> None:
+        for warning in foreign_warnings(detectors, self.apparatus):
+            self._report("warning", warning, about="design")
 
     def run(
         self,
@@ -227,63 +263,67 @@ class Rig:
         """
         if samples is not None and samples < 1:
             raise InputError(f"samples is {samples}; give 1 or more")
-        if self._loop.inside:
+        if self._crew.inside:
             raise InputError("run cannot be called from a listener, which would wait for itself")
+        wait = Wait(self._crew, samples, until, last)
 
-        def begin() -> Wait:
-            if not self._engine.phase.samples:
-                self._start()
-            self._loop.waits.append(Wait(self._loop.samples, samples or math.inf, until, last))
-            return self._loop.waits[-1]
+        def tell_count() -> None:
+            if waiting:
+                waiting(self._recorder.samples_ever - wait.start)
 
-        wait = self._loop.call(begin)
         try:
-            return result_of(wait.done, lambda: waiting(self._loop.samples - wait.start) if waiting else None)
+            if self._supervisor.phase.samples or self.state == State.CLOSED:
+                self._inbox.call(lambda: self._loop.add_wait(wait))
+            else:
+                self._start(then=lambda: self._loop.add_wait(wait))
+            return result_of(wait.done, tell_count)
         finally:
-            wait.last, wait.samples = False, 0  # if this wait was interrupted, the loop drops it
+            wait.drop()
+            if wait.done.done():
+                self._recorder.catch_up()
 
     def stop(self, reason: str = "by the operator") -> None:
         """Turn the pumps off and end every fault. Logging goes on, and `start` resumes.
 
         It writes "off" in every state, before `start` too.
         """
-        self._loop.call(lambda: self._engine.stop(reason))
+        self._call(lambda: self._supervisor.stop(reason))
 
     def acknowledge(self) -> None:
         """Clear a trip, once a person has checked the apparatus. The pumps stay off until `start`."""
-        self._loop.call(self._engine.acknowledge)
+        self._call(self._supervisor.acknowledge)
 
     def acknowledge_alarm(self, number: int, by: str = "the operator") -> None:
         """Say that someone has seen that alarm. A trip needs `acknowledge`."""
 
         def mark() -> None:
-            if self._recorder.alarms[number].design is None:
+            if self._alarms[number].design is None:
                 raise InputError(f"alarm {number} is a trip; check the apparatus, then acknowledge the trip itself")
-            self._recorder.alarms.acknowledge(number, by)
+            self._alarms.acknowledge(number, by)
 
-        self._loop.call(mark)
+        self._call(mark)
 
     def shelve_alarm(self, number: int, seconds: float) -> None:
         """Quieten that one alarm for so long in the run's time. It comes back sooner if it grows."""
-        self._loop.call(lambda: self._recorder.alarms.shelve(number, self._recorder.t, seconds))
+        self._call(lambda: self._alarms.shelve(number, self._recorder.t, seconds))
 
     def probe(self, pump: int, seconds: float = PROBE_S) -> None:
         """Pause a pump, for at most 30 s, to tell its weakness from a leak in its tank. No such sample is scored."""
 
+        planned = Probe.at(pump, 0, seconds, self.period_s, self.detectors)
+
         def begin() -> None:
-            probe, earlier = (
-                Probe.at(pump, self.samples, seconds, self.period_s, self.detectors),
-                self._engine.steering.probe,
-            )
-            if error := self._engine.failure():
+            probe = planned._replace(start=self.samples)
+            earlier = self._steering.probe
+            if error := self._supervisor.failure():
                 raise error
             if earlier and earlier.covers(self.samples):
                 raise InputError("a probe is still under way; wait for it to end")
-            self._engine.steering.probe = probe
+            self._steering.probe = probe
             paused_s = probe.paused * self.period_s
             self._recorder.report("probe", f"pump {pump} is paused for {paused_s:g} s", pump=pump, seconds=paused_s)
 
-        self._loop.call(begin)
+        self._call(begin)
 
     def _checked_setpoint(self, setpoint: Sequence[float]) -> Array:
         if len(setpoint) != 2:
@@ -294,19 +334,19 @@ class Rig:
     def set_setpoint(self, h1: float, h2: float) -> None:
         """Control the levels, in cm, from the next sample. The change from manual flows is bumpless."""
         target = self._checked_setpoint((h1, h2))
-        self._loop.call(lambda: self._engine.set_target(target, None))
+        self._call(lambda: self._steering.set_target(target, None, self._supervisor.running))
         self._report("setpoint", f"set point {h1:g}, {h2:g} cm")
 
     def set_flows(self, u1: float, u2: float) -> None:
         """Hold the pumps at these cm³/s from the next sample. The interlocks still act."""
-        flows, most = np.array([u1, u2], float), self.profile.max_flows
+        flows = np.array([u1, u2], float)
+        most = self.profile.max_flows
         if not np.all((flows >= 0) & (flows <= most)):
             raise InputError(
                 f"flows {u1:g},{u2:g} are out of range; the pumps give 0..{most[0]:g} and 0..{most[1]:g} cm³/s"
             )
-        self._loop.call(
-            lambda: self._engine.set_target(self._engine.steering.setpoint, self.profile.carried_flows(flows))
-        )
+        carried = self.profile.carried_flows(flows)
+        self._call(lambda: self._steering.set_target(self._steering.setpoint, carried, self._supervisor.running))
         self._report("flows", f"manual flows {u1:g}, {u2:g} cm³/s")
 
     def inject(self, fault: Fault, *, after: int = 0, samples: int | None = None, by_hand: bool = False) -> None:
@@ -319,50 +359,50 @@ class Rig:
         means = Means.MANUAL if by_hand else means_of(fault, self.profile, self.apparatus.kind == "emulator")
 
         def add() -> None:
-            if self._engine.phase.samples and (error := self._engine.failure()):
+            if self._supervisor.phase.samples and (error := self._supervisor.failure()):
                 raise error
             self._engine.schedule.add(fault, means, after, samples)
 
-        self._loop.call(add)
+        self._call(add)
 
     def clear_faults(self, part: str | None = None) -> None:
         """End every injected fault at the next sample, or only those of one `part`, such as "leak3" or "sensor1"."""
         if part is not None and part not in PART_TITLES:
             raise InputError(f"part '{part}' is unknown; choose from {', '.join(PART_TITLES)}")
-        self._loop.call(lambda: self._engine.schedule.end(part))
+        self._call(lambda: self._engine.schedule.end(part))
 
     def confirm(self) -> None:
         """Say that the `prompt` has been carried out."""
-        self._loop.call(self._engine.schedule.confirm)
+        self._call(self._engine.schedule.confirm)
 
     def note(self, text: str) -> None:
         """Put a remark in the run's log."""
         self._report("note", text)
 
-    def _report(self, kind: str, text: str) -> None:
-        self._loop.call(lambda: self._recorder.report(kind, text))
+    def _report(self, kind: str, text: str, **data: object) -> None:
+        self._call(lambda: self._recorder.report(kind, text, **data))
 
     def set_detectors(self, detectors: Sequence[DetectorSource]) -> None:
         """Change the detectors while running. Those that stay keep their scores."""
         loaded = load_detectors(detectors)
         check_periods(loaded, self.period_s)
+        added = [each for each in loaded if each not in self.detectors]
+        names = ", ".join(each.name for each in loaded) or "none"
 
         def change() -> None:
-            added = [each for each in loaded if each not in self.detectors]
-            self._recorder.set_detectors(loaded)
-            if self._recorder.writer:
-                self._recorder.writer.add_detectors(added)
-            self._recorder.report("detectors", "detectors: " + (", ".join(each.name for each in loaded) or "none"))
-            if self._engine.phase.samples:
-                self._recorder.warn_if_foreign(added, self.apparatus)
+            self._recorder.set_detectors(loaded, added)
+            self._recorder.report("detectors", f"detectors: {names}")
 
-        self._loop.call(change)
+        with self._changing_run:
+            self._call(change)
+            if self._logging:
+                self._warn_if_foreign(added)
 
     def set_controller(self, controller: Controller | None) -> Controller:
         """Hand the pumps to another controller, or to the built-in PI. Returns the one that had them."""
-        steering, chosen = self._engine.steering, chosen_controller(controller, self.profile)
-        before = steering.controller
-        self._loop.call(lambda: steering.set_controller(chosen, self._engine.running))
+        chosen = chosen_controller(controller, self.profile)
+        before = self._steering.controller
+        self._call(lambda: self._steering.set_controller(chosen, self._supervisor.running))
         return before
 
     def tune(self, gain_cm2s: float, integral_time_s: float) -> None:
@@ -375,82 +415,90 @@ class Rig:
 
     def set_scoring(self, scoring: bool) -> None:
         """Samples taken while this is off are logged, but count in no rate and train no design."""
-        self._loop.call(lambda: setattr(self._engine, "scoring", scoring))
+        self._call(lambda: setattr(self._engine, "scoring", scoring))
 
     def set_speed(self, speed: Speed, *, free_running: bool = False) -> None:
         """In lock-step the emulator moves only during `run`, unless it is `free_running`."""
         factor = _speed_factor(speed)
         if factor != 1:
-            self._emulator_controls("speed")
-        self._loop.call(lambda: self._engine.set_speed(factor))
+            self._connection.emulator("speed")
+        self._call(lambda: self._engine.set_speed(factor))
         self._loop.free_running = free_running
+        self._inbox.wake()
 
     def scores(self) -> list[Score]:
         """Each detector's FAR, FDR and delay in this run so far. It works after closing too."""
-        with contextlib.suppress(StoppedError):
-            if self.state != State.CLOSED:
-                return self._loop.call(self._recorder.scores)
-        self._loop.close()
-        return self._recorder.scores()
+        self._recorder.catch_up()
+        return self._recorder.detection.scores()
 
     def new_run(self, out: PathLike | None) -> None:
         """End the present run and begin another, with time and scores from 0. The pumps go on as they are."""
         folder = None if out is None else check_new_folder(out)
-
-        def switch() -> None:
+        with self._changing_run:
+            if self.state == State.CLOSED:
+                raise self._inbox.ending()
             self._out = folder
-            if self._engine.phase.samples:
+            if self._logging:
                 self._open_log()
 
-        self._loop.call(switch)
-
     def _open_log(self) -> None:
-        self._engine.steering.probe = None  # it counts in the old run's rows
+        """On the caller's thread, as the disk may be slow."""
         info = RunInfo.new(self.period_s, self.apparatus, self.profile, self.port, self._seed)
-        self._recorder.begin_run(None if self._out is None else RunWriter(self._out, info, self.detectors))
+        writer = None if self._out is None else RunWriter(self._out, info, self.detectors)
+
+        def begin() -> None:
+            self._steering.probe = None  # it counts in the old run's rows
+            self._recorder.begin_run(writer)
+
+        try:
+            self._inbox.call(begin)
+        except Exception:
+            if writer:
+                writer.close()
+            raise
+        self._logging = True
+        self._recorder.catch_up()
 
     def reset_emulator(self, seed: int, *, noise: NoiseFamily | None = None, mismatch: float = 0.0) -> None:
         """Restart the emulated plant at the set point with a new seed, noise family and share of `worn` mismatch."""
-        controls = self._emulator_controls()
+        controls = self._connection.emulator("this")
         if not (0 <= seed <= MAX_SEED and 0 <= mismatch <= MAX_MISMATCH and noise in (None, *NOISE_FAMILIES)):
             raise InputError(
                 f"give a seed from 0, a mismatch in 0..{MAX_MISMATCH:g} and one of {', '.join(NOISE_FAMILIES)}"
             )
 
         def reset() -> None:
-            controls.reset(seed, self._engine.steering.setpoint.tolist(), noise, mismatch)
+            controls.reset(seed, self._steering.setpoint.tolist(), noise, mismatch)
             self._connection.apparatus = self._connection.identify()
             self._seed = seed
             self._engine.plant_was_reset()
 
-        self._loop.call(reset)
+        self._call(reset)
 
     def true_levels(self) -> Array:
         """The emulator's water levels in cm, free of noise and offsets."""
-        return self._loop.call(self._emulator_controls().true_levels)
-
-    def _emulator_controls(self, needed_for: str = "this") -> EmulatorControls:
-        if self._connection.controls is None:
-            raise InputError(f"{needed_for} works only on the emulator, and {self.port} is hardware")
-        return self._connection.controls
+        return self._call(self._connection.emulator("this").true_levels)
 
     def close(self) -> None:
         """Turn the pumps off, close the valves and finish the log. Raises if any of that is in doubt."""
         finished = self._loop.close()
-        atexit.unregister(self._loop.close)  # only now, as an interrupt may come at any line
-        if not finished:
-            self._engine.link.unconfirmed = ["the pumps"]
-            logging.getLogger("tankrig").critical(unconfirmed_text(self._engine.link.unconfirmed))
-        told, self._close_told = self._close_told, True
-        if told:
+        if self._crew.inside:  # a listener cannot wait for its own end
             return
-        if self._engine.link.unconfirmed:
-            raise ApparatusError(unconfirmed_text(self._engine.link.unconfirmed))
-        if self._engine.flood.danger:
-            raise ApparatusError(self._engine.flood.danger)
-        if self._engine.astray:
-            raise ApparatusError(astray_text(self._engine.astray))
-        if self._loop.error:
-            raise self._loop.error
-        if self._recorder.writer and self._recorder.writer.failure:
-            raise ApparatusError(self._recorder.writer.failure)
+        atexit.unregister(self._loop.close)  # only now, as an interrupt may come at any line
+        link = self._engine.exchange.link
+        if not finished:
+            link.unconfirmed = ["the pumps"]
+            logging.getLogger("tankrig").critical(unconfirmed_text(link.unconfirmed))
+        if self._close_told:
+            return
+        self._close_told = True
+        if link.unconfirmed:
+            raise ApparatusError(unconfirmed_text(link.unconfirmed))
+        if self._supervisor.flood.danger:
+            raise ApparatusError(self._supervisor.flood.danger)
+        if self._supervisor.astray:
+            raise ApparatusError(astray_text(self._supervisor.astray))
+        if self._inbox.error:
+            raise self._inbox.error
+        if self._loop.log_failure:
+            raise ApparatusError(self._loop.log_failure)

@@ -24,8 +24,10 @@ class PollFit:
 
     def take(self, latest: Array) -> Array:
         """The levels at the last poll, whose readings were `latest`. The next sample starts afresh."""
-        times_s, readings = np.array(self._times_s), np.array(self._readings)
-        self._times_s, self._readings = [], []
+        times_s = np.array(self._times_s)
+        readings = np.array(self._readings)
+        self._times_s = []
+        self._readings = []
         if len(times_s) < FEWEST_POLLS or not np.isfinite(latest).all() or not np.isfinite(readings).all():
             return latest
         return np.asarray(np.polyfit(times_s - times_s[-1], readings, 1)[1].round(4))

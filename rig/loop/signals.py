@@ -14,7 +14,26 @@ ENDING_SIGNALS = [
 SECOND_THOUGHT_S = 1.0
 
 
+_stops: list[Callable[[], None]] = []
+
+
+@contextmanager
+def stopped_by_signals(stop: Callable[[], None]) -> Iterator[None]:
+    """`stop` is called from the signal handler, so it must not block."""
+    _stops.append(stop)
+    try:
+        yield
+    finally:
+        _stops.remove(stop)
+
+
+def stop_every_rig() -> None:
+    for stop in tuple(_stops):
+        stop()
+
+
 def _interrupt() -> None:
+    stop_every_rig()  # first, as the unwinding may block on a terminal that is paused
     raise KeyboardInterrupt
 
 
@@ -45,7 +64,7 @@ class _PatientInterrupt:
             error = error.__context__
         if not (self.closed or error or time.monotonic() < self._raised_at + SECOND_THOUGHT_S):
             self._raised_at = time.monotonic()
-            raise KeyboardInterrupt
+            _interrupt()
 
 
 @contextmanager

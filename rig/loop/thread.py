@@ -1,146 +1,121 @@
-"""The one thread that owns the link. Others hand it work and wait for samples."""
+"""The one thread that owns the link. It serves commands, polls when it is time, and ends callers' waits."""
 
 import contextlib
-import queue
 import threading
-from collections.abc import Callable
 from concurrent.futures import Future, wait
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
-from rig.errors import StoppedError
-from rig.events import Sample
 from rig.loop.engine import Engine
+from rig.loop.lanes import Crew
+from rig.loop.signals import stopped_by_signals
+from rig.loop.waits import Wait
 
-Result = TypeVar("Result")
 CLOSE_TIMEOUT_S = 30.0
 
 
-@dataclass
-class Wait:
-    """Ends `samples` after sample `start` of the loop's life, or when `until` is true. `last` closes the rig then."""
-
-    start: int
-    samples: float
-    until: Callable[[Sample], bool] | None
-    last: bool
-    done: Future[Sample] = field(default_factory=Future)
-
-
-def result_of(future: Future[Result], meanwhile: Callable[[], None] = lambda: None) -> Result:
-    while not wait([future], 0.1).done:  # an endless wait is deaf to Ctrl-C on Windows
-        meanwhile()
-    return future.result()
-
-
 class LoopThread:
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._commands: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
-        self._closing = self._closed = False
-        self._accepting = threading.Lock()
-        self._finished: Future[None] = Future()
-        self.waits: list[Wait] = []
-        self.samples = 0
+    def __init__(self, engine: Engine, crew: Crew) -> None:
         self.free_running = False
-        self.error: BaseException | None = None
-        self._thread = threading.Thread(target=self._live, name="tankrig loop", daemon=True)
-        self._thread.start()
+        self.log_failure: str | None = None
+        self._engine = engine
+        self._supervisor = engine.supervisor
+        self._recorder = engine.recorder
+        self._inbox = engine.inbox
+        self._crew = crew
+        self._made_safe: Future[None] = Future()
+        self._finished: Future[None] = Future()
+        threading.Thread(target=self._live, name="tankrig loop", daemon=True).start()
 
-    @property
-    def inside(self) -> bool:
-        return threading.current_thread() is self._thread
-
-    def call(self, work: Callable[[], Result]) -> Result:
-        if self.inside:
-            return work()
-        future: Future[Result] = Future()
-        with self._accepting:
-            if self._closed:
-                raise self._ending()
-            self._commands.put((work, future))
-        return result_of(future)
+    def add_wait(self, waiting: Wait) -> None:
+        """On the link's thread."""
+        waiting.start = self._recorder.samples_ever
+        self._recorder.waits = (*self._recorder.waits, waiting)
 
     def close(self) -> bool:
-        """False if the thread is stuck, in a detector or a listener, and has not made the rig safe."""
-        self._closing = True
-        self._commands.put(None)
-        while not self.inside:
+        """False if the thread is stuck, and has not made the rig safe."""
+        self._inbox.close()
+        if self._crew.inside:  # closing waits for the lanes
+            return True
+        patience_s = CLOSE_TIMEOUT_S + self._engine.exchange.drive.longest_return_s
+        while True:
             with contextlib.suppress(KeyboardInterrupt):  # a second Ctrl-C must not cut the clean-up short
-                return bool(wait([self._finished], CLOSE_TIMEOUT_S + self._engine.drive.longest_return_s).done)
-        return True
-
-    def _ending(self) -> BaseException:
-        return self.error or StoppedError("stopped: the rig was closed")
-
-    def _pace(self) -> float:
-        engine = self._engine
-        if not engine.phase.samples or not (self.waits or self.free_running):
-            return 0.0
-        # People turn valves in real time.
-        speed = engine.pacer.speed
-        return min(speed, 1.0) if engine.schedule.prompt and engine.running else speed
+                if not wait([self._made_safe], patience_s).done:
+                    return False
+                self._finished.result()
+                return True
 
     def _live(self) -> None:
-        engine, recorder = self._engine, self._engine.recorder
         try:
-            while not self._closing:
-                self._turn()
+            with stopped_by_signals(self._stop_soon):
+                while not self._inbox.closing:
+                    self._turn()
         except BaseException as error:
-            self.error = error
+            self._inbox.fail(error)
         with contextlib.ExitStack() as steps:  # every step is tried, last first
-            steps.callback(self._release_callers)
-            steps.callback(engine.connection.close)
+            steps.callback(self._finished.set_result, None)
+            steps.callback(self._crew.close)
+            steps.callback(self._release_waits)
             steps.callback(self._finish_log)
-            engine.shut_down()
-            if self.error:
-                recorder.report("error", f"{type(self.error).__name__}: {self.error}")
+            steps.callback(self._made_safe.set_result, None)
+            steps.callback(self._inbox.seal)
+            steps.callback(self._engine.connection.close)
+            self._supervisor.shut_down()
+
+    def _stop_soon(self) -> None:
+        def stop() -> None:
+            if self._supervisor.running:
+                self._supervisor.stop("by a signal to end the program")
+
+        self._inbox.post(stop)
 
     def _turn(self) -> None:
-        engine, sample = self._engine, None
-        wait_s = engine.pacer.clock.wait_s(self._pace())
-        try:
-            command = self._commands.get(timeout=wait_s) if wait_s > 0 else self._commands.get_nowait()
-        except queue.Empty:
-            command = None
-        if command is not None:
-            work, future = command
-            try:
-                future.set_result(work())
-            except Exception as error:
-                future.set_exception(error)
+        time = self._engine.time
+        self._inbox.serve(time.clock.wait_s(self._pace()), self._recorder.deliver)
+        self._end_waits()
         # Checked after every command too, so that a flood of them cannot starve the interlocks.
-        if not self._closing and engine.pacer.clock.wait_s(pace := self._pace()) <= 0:
-            before = engine.recorder.samples
-            sample = engine.poll(pace)
-            self.samples += engine.recorder.samples - before
-        engine.recorder.deliver()
-        for waiting in list(self.waits):
-            if error_now := engine.failure():
-                waiting.done.set_exception(error_now)
-            elif sample and (
-                (waiting.until and waiting.until(sample)) or self.samples >= waiting.start + waiting.samples
-            ):
-                self._closing |= waiting.last
-                waiting.done.set_result(sample)
-            if waiting.done.done():
-                self.waits.remove(waiting)
+        pace = self._pace()
+        if not self._inbox.closing and time.clock.wait_s(pace) <= 0:
+            self._engine.poll(pace)
+            self._recorder.deliver()
+            self._end_waits()
+
+    def _pace(self) -> float:
+        """In lock-step, the next sample waits until the last has been judged and heard."""
+        if self._crew.awaited or not self._supervisor.phase.samples:
+            return 0.0
+        waits = self._recorder.waits
+        if any(each.final for each in waits) or not (waits or self.free_running):
+            return 0.0
+        speed = self._engine.time.speed
+        people_turn_valves = self._engine.schedule.prompt and self._supervisor.running
+        return min(speed, 1.0) if people_turn_valves else speed
+
+    def _end_waits(self) -> None:
+        if self._inbox.closing:
+            return  # they end once the rig is safe
+        for waiting in self._recorder.waits:
+            final = waiting.final  # read first: once it is set, all that heard its sample are counted as awaited
+            if waiting.dropped:
+                self._remove(waiting)
+            elif error := self._supervisor.failure():
+                self._remove(waiting)
+                waiting.done.set_exception(error)
+            elif self._engine.time.clock.water_waits and self._crew.awaited:
+                continue
+            elif waiting.last and (final or waiting.is_counted_out(self._recorder.samples_ever)):
+                self._inbox.close()
+            elif final:
+                self._remove(waiting)
+                waiting.done.set_result(final)
+
+    def _remove(self, waiting: Wait) -> None:
+        self._recorder.waits = tuple(each for each in self._recorder.waits if each is not waiting)
 
     def _finish_log(self) -> None:
-        recorder = self._engine.recorder
-        recorder.report("end", "closed")
-        if recorder.writer:
-            recorder.writer.close()
-        with contextlib.suppress(Exception):  # a listener that has failed once may fail again
-            recorder.deliver()
+        self.log_failure = self._recorder.finish(lambda: self._inbox.error)
 
-    def _release_callers(self) -> None:
-        with self._accepting:
-            self._closed = True
-        pending = [waiting.done for waiting in self.waits if not waiting.done.done()]
-        while not self._commands.empty():
-            if command := self._commands.get():
-                pending.append(command[1])
-        for future in pending:
-            future.set_exception(self._ending())
-        self._finished.set_result(None)
+    def _release_waits(self) -> None:
+        for waiting in self._recorder.waits:
+            if waiting.final and not self._inbox.error:
+                waiting.done.set_result(waiting.final)
+            else:
+                waiting.done.set_exception(self._inbox.ending())

@@ -14,10 +14,9 @@ from models.base import Array, Progress
 from models.notices import Notice
 from models.plant import NO_FAULTS
 from rig.errors import ApparatusError, TripError
-from rig.link.device import Device, retried
+from rig.link.device import EXIT_PATIENCE_S, Device, retried
 from rig.link.inputs import Inputs
 from rig.loop.connection import Connection
-from rig.loop.engine import EXIT_PATIENCE_S
 from rig.loop.signals import ending_signals
 from rig.procedures.operator import Operator
 from rig.profiles.profile import Profile

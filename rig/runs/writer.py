@@ -3,18 +3,18 @@
 import contextlib
 import json
 import math
-import os
 import threading
+from collections import deque
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TextIO
 
 from designs.design import storable
 from designs.detector import AnyDetector
 from designs.files import PathLike, json_text, write_text
 from models.base import InputError
 from rig.events import Event, Sample
+from rig.runs.log_file import LogFile
 from rig.runs.run import COLUMNS, EVENTS_FILE, INFO_FILE, SAMPLES_FILE, RunInfo
 
 SYNC_EVERY_S = 0.5
@@ -53,73 +53,110 @@ def csv_line(values: Iterable[float]) -> str:
     return ",".join([repr(value).removesuffix(".0") if value == value else "" for value in values]) + "\n"
 
 
-def event_line(event: Event, clock: bool = True) -> str:
+def event_line(event: Event, clock_s: float | None = None) -> str:
+    """`clock_s` is when it happened, as `time.time` gives it."""
     data = {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in event.data.items()}
-    stamp = {"clock": datetime.now().astimezone().isoformat(timespec="milliseconds")} if clock else {}
+    stamp = {}
+    if clock_s is not None:
+        stamp["clock"] = datetime.fromtimestamp(clock_s).astimezone().isoformat(timespec="milliseconds")
     return json.dumps({"t": event.t, "kind": event.kind, "text": event.text, **stamp, **data}) + "\n"
 
 
+def sample_line(row: Sample) -> str:
+    values = (row.t, *row.flows, *row.levels, *row.leaks, int(row.valid), *row.setpoint, *row.added_cm)
+    return csv_line((*values, int(row.fault), int(row.scored)))
+
+
 class RunWriter:
-    """Never raises once open: `failure` says what went wrong, and the loop trips on it."""
+    """Never raises once open: `failure` says what went wrong, and the loop trips on it.
+
+    If another program replaces, moves or deletes a file, it is written again whole, and `notices` says so.
+    """
 
     def __init__(self, folder: Path, info: RunInfo, detectors: Sequence[AnyDetector]) -> None:
         self.failure: str | None = None
-        self._folder, self._info = check_new_folder(folder), _with_detectors(info, detectors)
-        write_text(folder / INFO_FILE, json_text(self._info.model_dump(mode="json")))
+        self.notices: deque[str] = deque()
+        self.folder = folder
+        # The working folder may change during the run.
+        self._place = check_new_folder(folder).absolute()
+        self._info = _with_detectors(info, detectors)
+        write_text(folder / INFO_FILE, self._info_text())
         try:
-            self._samples, self._events = (
-                (folder / name).open("x", encoding="utf-8", newline="\n") for name in (SAMPLES_FILE, EVENTS_FILE)
-            )
+            self._samples = LogFile(self._place / SAMPLES_FILE)
+            self._events = LogFile(self._place / EVENTS_FILE)
         except OSError as error:
             raise InputError(f"{folder}: cannot be written ({error.strerror}); check the free space") from None
         self._append(self._samples, ",".join(COLUMNS) + "\n")
         self._closing = threading.Event()
-        # A slow disk may take seconds to sync, and the loop must not wait for it.
+        # A slow disk may take seconds to sync, and rows must not wait for it.
         self._syncer = threading.Thread(target=self._sync, name="tankrig log", daemon=True)
         self._syncer.start()
 
-    def add_sample(self, row: Sample) -> None:
-        values = (row.t, *row.flows, *row.levels, *row.leaks, int(row.valid), *row.setpoint, *row.added_cm)
-        if not self.failure:  # a row after a torn one would be misread
-            self._append(self._samples, csv_line((*values, int(row.fault), int(row.scored))))
+    def _info_text(self) -> str:
+        return json_text(self._info.model_dump(mode="json"))
 
-    def add_event(self, event: Event) -> None:
-        self._append(self._events, event_line(event))
+    def add_samples(self, rows: Iterable[Sample]) -> None:
+        if not self.failure:  # a row after a torn one would be misread
+            self._append(self._samples, "".join(map(sample_line, rows)))
+
+    def add_event(self, event: Event, clock_s: float) -> None:
+        self._append(self._events, event_line(event, clock_s))
 
     def add_detectors(self, detectors: Sequence[AnyDetector]) -> None:
         self._info = _with_detectors(self._info, detectors)
+        self._write_info()
+
+    def _write_info(self) -> None:
         try:
-            write_text(self._folder / INFO_FILE, json_text(self._info.model_dump(mode="json")), overwrite=True)
+            write_text(self._place / INFO_FILE, self._info_text(), overwrite=True)
         except InputError as error:
             self.failure = str(error)
 
-    def _append(self, file: TextIO, line: str) -> None:
+    def _append(self, file: LogFile, text: str) -> None:
         try:
-            file.write(line)
-            file.flush()
+            file.append(text)
         except OSError as error:
             self._fail(error)
 
     def _fail(self, error: OSError) -> None:
-        self.failure = f"the log in {self._folder} cannot be written ({error.strerror}); free some space"
+        self.failure = f"the log in {self.folder} cannot be written ({error.strerror}); free some space"
 
     def _sync(self) -> None:
         closing = False
         while not closing:
             closing = self._closing.wait(SYNC_EVERY_S)
-            for file in (self._samples, self._events):
-                try:
-                    os.fsync(file.fileno())
-                except OSError as error:
-                    self._fail(error)
+            try:
+                self._repair()
+                self._samples.sync()
+                self._events.sync()
+            except OSError as error:
+                self._fail(error)
         for file in (self._samples, self._events):
             with contextlib.suppress(OSError):
                 file.close()
 
-    def close(self, wait: bool = True) -> None:
+    def _repair(self) -> None:
+        if self.failure:  # a torn write would pass for another program's
+            return
+        damaged = [file for file in (self._samples, self._events) if not file.is_intact()]
+        names = [file.path.name for file in damaged]
+        if not (self._place / INFO_FILE).exists():
+            names.append(INFO_FILE)
+            self._write_info()
+        kept = ""
+        for file in damaged:
+            aside = unused_name(file.path.with_name(f"{file.path.stem}-replaced"), file.path.suffix)
+            if file.restore(aside):
+                kept += f" What took its place is kept as {aside.name}."
+        if names:
+            self.notices.append(
+                f"{self.folder}: another program changed, moved or deleted {' and '.join(names)} during the run. "
+                f"The log has been written again, whole.{kept} Leave a run's folder alone until the run has ended"
+            )
+
+    def close(self) -> None:
         self._closing.set()
-        if wait:
-            self._syncer.join()
+        self._syncer.join()
 
 
 def _with_detectors(info: RunInfo, detectors: Sequence[AnyDetector]) -> RunInfo:

@@ -1,7 +1,7 @@
 """What a check on the water is. `interlocks.CHECKS` lists those that run."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 from models.plant import Quantity
 from rig.profiles.profile import Profile
@@ -15,7 +15,7 @@ class Check(Protocol):
     `balance.ops` has the few operations that differ between the two.
     """
 
-    KIND: ClassVar[str]
+    KIND: str
     """That of its trips."""
 
     def __init__(self, profile: Profile) -> None: ...

@@ -4,7 +4,7 @@ Each check on the water words its own trip, in its own file.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rig.link.inputs import Inputs
@@ -25,6 +25,13 @@ class Trip:
 
     def __str__(self) -> str:
         return f"{self.seen}. {self.remedy}" if self.remedy else self.seen
+
+    def during(self, circumstances: Sequence[str]) -> "Trip":
+        """With what tankrig itself was doing at the time, which may be the cause."""
+        if not circumstances:
+            return self
+        remedy = f"{self.remedy}. " if self.remedy else ""
+        return replace(self, remedy=f"{remedy}At the time, {' and '.join(circumstances)}")
 
 
 def one_of(causes: Sequence[str]) -> str:
@@ -89,10 +96,7 @@ def emulator_down(timeout_s: float, error: Exception) -> Trip:
     return Trip("link", seen, "Check that the emulator is still running", mishap=True)
 
 
-def late_controller(name: str, deadline_s: float) -> Trip:
-    return Trip(
-        "controller",
-        f"controller {name} gave no flows within its deadline of {deadline_s:g} s",
-        "Make its step quicker, or sample less often",
-        {"controller": name, "deadline_s": deadline_s},
-    )
+def late_code(who: str, deadline_s: float) -> Trip:
+    """A user's controller, or a user's fault."""
+    seen = f"{who} gave no answer within its deadline of {deadline_s:g} s"
+    return Trip("deadline", seen, "Make it quicker, or sample less often", {"who": who, "deadline_s": deadline_s})

@@ -172,7 +172,7 @@ def test_a_trial_with_a_gap_is_run_again_a_stated_number_of_times(gaps, status, 
     def spoil(message):
         if isinstance(message, Sample) and message.fault and len(spoilt) < gaps and rig.samples % 30 == 0:
             spoilt.append(message.t)
-            rig._engine._disturbed = True  # as a late sample would
+            rig._supervisor.interrupted = True  # as a late sample would
 
     with campaign.connect() as rig:
         rig.subscribe(spoil)

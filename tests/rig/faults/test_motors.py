@@ -106,7 +106,7 @@ def test_every_ending_drives_the_valves_back(ending):
             if ending == "stop":
                 rig.stop()
             elif ending == "expiry":
-                rig._loop.call(lambda: expire(device))
+                rig._inbox.call(lambda: expire(device))
             if ending != "exception":
                 wait_until(lambda: not any(device.outputs.values()))
             raise ZeroDivisionError

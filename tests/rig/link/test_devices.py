@@ -202,7 +202,7 @@ def test_an_echo_never_confirms_a_single_write(listen, always_echoed):
 
 
 def test_a_refused_function_names_the_key(cli, monkeypatch):
-    monkeypatch.setattr("rig.loop.engine.EXIT_PATIENCE_S", 0.0)
+    monkeypatch.setattr("rig.loop.supervisor.EXIT_PATIENCE_S", 0.0)
     with Emulator(link_faults=Quirks(single_writes=True), as_hardware=True) as device:
         assert "link.single_writes = true" in cli("record", "--out", "run", "--port", device.url, status=3).err
 

@@ -96,7 +96,7 @@ def test_a_start_sequence_that_fails_is_undone():
 
 
 def test_a_stop_write_that_is_not_confirmed_is_shouted_about(monkeypatch):
-    monkeypatch.setattr("rig.loop.engine.EXIT_PATIENCE_S", 0.0)
+    monkeypatch.setattr("rig.loop.supervisor.EXIT_PATIENCE_S", 0.0)
     with Emulator() as device:
         rig = Rig(device.url, written('[sequence]\nstop = [{ table = "coil", address = 0, value = 0 }]'), speed="max")
         rig.run(1)

@@ -89,10 +89,11 @@ def test_enter_confirms_a_valve_in_the_terminal():
 
 
 def test_a_late_tick_is_logged_and_the_run_goes_on():
-
     with Rig(period_s=0.05, out="run") as rig:
-        rig.subscribe(lambda message: isinstance(message, Sample) and message.t == 0.1 and time.sleep(0.3))
-        rig.run(15)
+        rig.run(2)
+        rig._inbox.call(lambda: time.sleep(0.3))
+        rig.run(10)
     run = load_run("run")
     assert "late" in {event.kind for event in run.events}
-    assert not run.valid[3:7].any()
+    assert np.isnan(run.levels[:, 0]).sum() >= 5
+    assert not run.valid[np.isnan(run.levels[:, 0])].any()

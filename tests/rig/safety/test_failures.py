@@ -15,7 +15,7 @@ from rig.link.device import Device
 from rig.link.modbus import ModbusLink
 from rig.link.ports import parse_port
 from rig.link.readback import not_off
-from rig.loop.phases import TRANSITIONS, Change, Phase
+from rig.loop.phases import TRANSITIONS, Move, Phase
 from rig.procedures.bench import LevelTrend
 from rig.procedures.watchdog import _inflow
 from rig.safety.sensing import Liveliness
@@ -116,13 +116,13 @@ def test_a_sensor_that_never_had_noise_is_never_stale():
 
 def test_stop_is_legal_in_every_open_phase_and_leads_to_writing():
     for phase in set(Phase) - {Phase.CLOSED}:
-        assert phase.after(Change.STOP).writes
+        assert phase.after(Move.STOP).writes
     assert {phase for phase, to in TRANSITIONS.items() if Phase.RUNNING in to.values()} == {
         Phase.STARTING,
         Phase.STOPPED,
     }
     with pytest.raises(RuntimeError):
-        Phase.TRIPPED.after(Change.START)
+        Phase.TRIPPED.after(Move.START)
 
 
 @pytest.mark.parametrize("latched", [False, True])
@@ -149,7 +149,7 @@ def test_connecting_says_that_outputs_are_on_and_stop_turns_them_off(latched, ca
 
 
 def test_a_stop_before_start_that_is_not_confirmed_is_shouted_about(monkeypatch, caplog):
-    monkeypatch.setattr("rig.loop.engine.OFF_PATIENCE_S", 0.0)
+    monkeypatch.setattr("rig.loop.supervisor.OFF_PATIENCE_S", 0.0)
     quirks = Quirks()
     with connected(quirks=quirks) as (_, rig, _):
         quirks.busy = 10**6
@@ -190,7 +190,7 @@ def test_water_that_rises_with_the_pumps_off_opens_the_leak_valves():
         assert device.outputs == {"u1": 0, "u2": 0, "leak1": 1, "leak2": 1, "leak3": 1}
         rig.stop()
         wait_until(lambda: device.outputs["leak1"])
-        rig._loop.call(lambda: expire(device))  # on the loop's thread, which would otherwise feed it first
+        rig._inbox.call(lambda: expire(device))  # on the loop's thread, which would otherwise feed it first
         wait_until(lambda: device.outputs["leak1"])
     assert "pump 1 is probably stuck on" in said(events, "danger")
     assert device.peak_cm < 55

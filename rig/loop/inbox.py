@@ -27,6 +27,7 @@ class Inbox:
         self._commands: queue.SimpleQueue[Command | None] = queue.SimpleQueue()
         self._accepting = threading.Lock()
         self._sealed = False
+        self._ended = False
 
     def call(self, work: Callable[[], Result]) -> Result:
         future: Future[Result] = Future()
@@ -49,8 +50,15 @@ class Inbox:
 
     def fail(self, error: BaseException) -> None:
         """Close the rig. The first error is the one that is told."""
-        self.error = self.error or error
+        came_too_late = self._ended or (self.closing and isinstance(error, StoppedError))
+        if not came_too_late:
+            self.error = self.error or error
         self.close()
+
+    def end(self) -> BaseException | None:
+        """The error, if any, that the run ended with. Later ones have spoilt nothing."""
+        self._ended = True
+        return self.error
 
     def ending(self) -> BaseException:
         return self.error or StoppedError("stopped: the rig was closed")

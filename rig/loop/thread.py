@@ -111,7 +111,7 @@ class LoopThread:
         self._recorder.waits = tuple(each for each in self._recorder.waits if each is not waiting)
 
     def _finish_log(self) -> None:
-        self.log_failure = self._recorder.finish(lambda: self._inbox.error)
+        self.log_failure = self._recorder.finish(self._inbox.end)
 
     def _release_waits(self) -> None:
         for waiting in self._recorder.waits:

@@ -21,8 +21,18 @@ PACKAGES = ("rig", "designs", "models")
 RESULTS = {
     "designs.audit": ("Audit", "Check"),
     "models.fitting": ("Estimate", "Fit"),
-    "rig.campaigns.campaign": ("Preview",),
-    "rig.campaigns.results": ("Comparison", "ControlResult", "DesignResult", "FaultResult", "LimitResult", "Summary"),
+    "rig.campaigns.preview": ("Preview",),
+    "rig.campaigns.results": (
+        "CampaignStatus",
+        "Comparison",
+        "ControlResult",
+        "CurvePoint",
+        "DesignResult",
+        "FaultResult",
+        "LimitResult",
+        "SearchResult",
+        "Summary",
+    ),
     "rig.events": ("Verdict",),
     "rig.replaying": ("Replay",),
 }

@@ -11,13 +11,38 @@ import rig
 from designs.audit import Audit, Check
 from models.fitting import Estimate, Fit
 from rig.campaigns.campaign import Preview
-from rig.campaigns.results import Comparison, ControlResult, DesignResult, FaultResult, LimitResult, Summary
+from rig.campaigns.results import (
+    CampaignStatus,
+    Comparison,
+    ControlResult,
+    CurvePoint,
+    DesignResult,
+    FaultResult,
+    LimitResult,
+    SearchResult,
+    Summary,
+)
 from rig.cli.app import app
 from rig.events import Verdict
 from rig.replaying import Replay
 
 # Not exported, but public functions return them.
-RESULTS = (Audit, Check, DesignResult, Estimate, FaultResult, Fit, LimitResult, Preview, Replay, Summary, Verdict)
+RESULTS = (
+    Audit,
+    CampaignStatus,
+    CurvePoint,
+    SearchResult,
+    Check,
+    DesignResult,
+    Estimate,
+    FaultResult,
+    Fit,
+    LimitResult,
+    Preview,
+    Replay,
+    Summary,
+    Verdict,
+)
 RESULTS += (Comparison, ControlResult)
 BUILT_BY_USERS = (
     *(designs.AmbiguitySet, designs.Box, designs.Ellipsoids, designs.Polytope, models.LinearSystem),

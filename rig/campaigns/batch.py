@@ -1,4 +1,4 @@
-"""Many trials at once: simulated together, then assessed as a trial through Modbus is."""
+"""Many trials at once: simulated together or laid over recordings, then assessed as a trial through Modbus is."""
 
 from collections import defaultdict
 
@@ -11,18 +11,24 @@ from rig.campaigns.assessing import TrialData, assess
 from rig.campaigns.diagnosing import probe_row, prober, wanted_probe
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import Outcomes, Status
+from rig.campaigns.recordings import Recordings
 from rig.campaigns.simulation import FLOWS, LEVELS, Simulation
+from rig.faults.trial_faults import TrialFaults
 from rig.loop.probe import PROBE_S, Probe
-from rig.runs.scoring import delayed
+from rig.runs.scoring import Truth, delayed, leaking_tank
 
 SCORING_SAMPLES = 25_000  # few enough to stay in the processor's cache
 
 
 def simulate(experiment: Experiment, slots: Array) -> Outcomes:
     """Each trial's outcome depends on its slot alone, never on its companions."""
-    outcomes, groups = Outcomes.blank(len(slots), len(experiment.detectors)), defaultdict(list)
-    for row, slot in enumerate(slots.tolist()):
-        case = experiment.cases[slot // experiment.plan.repeats]
+    if experiment.recordings:
+        return _laid_over(experiment, experiment.recordings, slots)
+    plan = experiment.plan
+    outcomes = Outcomes.blank(len(slots), len(experiment.detectors))
+    groups = defaultdict(list)
+    for row, number in enumerate(experiment.case_numbers(slots).tolist()):
+        case = experiment.cases[number]
         groups[case.noise, case.mismatch].append(row)
     for rows in map(np.array, groups.values()):
         trials = _Trials(experiment, slots[rows], {})
@@ -30,12 +36,43 @@ def simulate(experiment: Experiment, slots: Array) -> Outcomes:
         if probes := trials.wanted_probes():
             trials = _Trials(experiment, slots[rows], probes)
         simulation = trials.simulation
-        outcomes.status[rows], outcomes.settle_samples[rows] = simulation.status, simulation.start
+        outcomes.status[rows] = simulation.status
+        outcomes.settle_samples[rows] = simulation.start
+        outcomes.measure("rig_samples")[rows] = plan.trial_samples  # for those that are spoilt
         sound = np.flatnonzero(simulation.status == Status.OK)
         step = max(1, SCORING_SAMPLES // experiment.plan.trial_samples)
         for first in range(0, len(sound), step):
             some = sound[first : first + step]
             assess(outcomes, rows[some], slots[rows[some]], experiment, trials.data(some))
+    outcomes.measure("rig_samples")[:] += outcomes.settle_samples + plan.recovery_samples
+    return outcomes
+
+
+def _laid_over(experiment: Experiment, recordings: Recordings, slots: Array) -> Outcomes:
+    length = experiment.plan.trial_samples
+    numbers, case_of = np.unique(experiment.case_numbers(slots), return_inverse=True)
+    timed = [experiment.timed(experiment.cases[number]) for number in numbers.tolist()]
+    seeds = [experiment.seed(slot) for slot in slots.tolist()]
+    faults = TrialFaults(experiment.profile, experiment.period_s, timed, case_of, length, seeds)
+    rows = recordings.first_rows(slots, experiment.plan.seed)[:, None] + np.arange(length)
+    levels, flows = faults.laid_over(recordings.levels[rows], recordings.flows[rows])
+    leak_tank = leaking_tank(faults.leaking)
+    everywhere = np.ones(length, bool)
+    outcomes = Outcomes.blank(len(slots), len(experiment.detectors))
+    step = max(1, SCORING_SAMPLES // length)
+    for first in range(0, len(slots), step):
+        some = np.arange(first, min(first + step, len(slots)))
+        data = TrialData(
+            levels=np.ascontiguousarray(levels[some]),
+            flows=np.ascontiguousarray(flows[some]),
+            readings=recordings.levels[rows[some]],
+            setpoints=recordings.setpoints[rows[some]],
+            truth=Truth(everywhere, everywhere, faults.faulty[case_of[some]], leak_tank[case_of[some]]),
+            judged={},
+            probed=np.zeros(len(some), bool),
+        )
+        assess(outcomes, some, slots[some], experiment, data)
+    outcomes.measure("rig_samples")[:] = 0
     return outcomes
 
 
@@ -43,10 +80,12 @@ class _Trials:
     """A finished simulation. `probes` are by trial, and count from each trial's first sample after settling."""
 
     def __init__(self, experiment: Experiment, slots: Array, probes: dict[int, Probe]) -> None:
-        self._experiment, self._probes = experiment, probes
+        self._experiment = experiment
+        self._probes = probes
         self.simulation = Simulation(experiment, slots, probes)
         self._history = history = self.simulation.run()
-        by_trial, valid = history.transpose(2, 0, 1), np.ones(len(history), bool)
+        by_trial = history.transpose(2, 0, 1)
+        valid = np.ones(len(history), bool)
         self._remembered = {
             index: judge(each, by_trial[..., LEVELS], by_trial[..., FLOWS], valid, experiment.period_s).J
             for index, each in enumerate(experiment.detectors)
@@ -54,7 +93,8 @@ class _Trials:
         }
 
     def data(self, trials: Array) -> TrialData:
-        simulation, length = self.simulation, self._experiment.plan.trial_samples
+        simulation = self.simulation
+        length = self._experiment.plan.trial_samples
         spans = [(trial, slice(simulation.start[trial], simulation.start[trial] + length)) for trial in trials.tolist()]
         samples = np.stack([self._history[rows, :, trial] for trial, rows in spans])
         truth = simulation.truth(trials)
@@ -79,10 +119,12 @@ class _Trials:
         )
 
     def wanted_probes(self) -> dict[int, Probe]:
-        experiment, probes = self._experiment, dict[int, Probe]()
+        experiment = self._experiment
+        probes: dict[int, Probe] = {}
         if (detector := prober(experiment)) is None:
             return probes
-        index, valid = experiment.detectors.index(detector), np.ones(experiment.plan.trial_samples, bool)
+        index = experiment.detectors.index(detector)
+        valid = np.ones(experiment.plan.trial_samples, bool)
         for trial in np.flatnonzero(self.simulation.status == Status.OK).tolist():
             data = self.data(np.array([trial]))
             verdicts = data.judged.get(index) or judge(detector, data.levels, data.flows, valid, experiment.period_s)

@@ -2,11 +2,12 @@
 
 import contextlib
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,35 +15,37 @@ from designs.audit import Audit
 from designs.detector import AnyDetector
 from designs.files import PathLike, naming
 from models.base import InputError, Progress, no_progress
-from rig.campaigns.batch import simulate
+from rig.campaigns.cautions import size_warnings
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.folder import INFO_FILE, LOCK_FILE, PAUSE_FILE, CampaignFolder, CampaignInfo, with_own_designs
+from rig.campaigns.folder import INFO_FILE, LOCK_FILE, PAUSE_FILE, CampaignFolder, CampaignInfo, Mode, with_own_designs
 from rig.campaigns.notify import Notifier
-from rig.campaigns.outcomes import Outcomes, Status
-from rig.campaigns.outputs import TrialsFile, write_outputs
+from rig.campaigns.on_rig import RigCampaign
+from rig.campaigns.openings import add_audit, zeroed_on, zeroing_samples
 from rig.campaigns.plan import Plan, load_plan
-from rig.campaigns.summary import Summary, summarise
-from rig.campaigns.trials import RigTrials, audit_samples, mishap, zeroing_samples
-from rig.campaigns.workers import MOST_CHUNK_TRIALS, batch_outcomes
+from rig.campaigns.preview import Preview as Preview
+from rig.campaigns.preview import preview
+from rig.campaigns.recordings import Recordings, check_plan
+from rig.campaigns.results import CampaignStatus, Summary
+from rig.campaigns.sitting import Listeners, Sitting, Switches
+from rig.campaigns.workers import batch_outcomes
 from rig.emulator.physics import emulated, fingerprint
-from rig.errors import ApparatusError, StoppedError, TripError
+from rig.errors import ApparatusError
 from rig.events import Event, Message, State
+from rig.faults.checks import check_over_recording
 from rig.link.claim import try_lock
 from rig.link.ports import DEFAULT_PORT
 from rig.loop.connection import emulated_apparatus
 from rig.loop.controller import Controller
 from rig.loop.rig import Rig
-from rig.loop.settling import BLOCK_SAMPLES
+from rig.procedures.designing import Runs, open_runs
 from rig.procedures.recording import HealthyRig
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile
-from rig.replaying import DetectorSource
-from rig.reports.tables import duration
+from rig.replaying import DetectorSource, load_detectors, period_of
 from rig.reports.words import the_detector
-from rig.runs.run import RunInfo
+from rig.runs.run import Run, RunInfo
 
 ATTENDED = "This plan needs valves turned by hand, so it cannot run unattended."
-RESULTS_EVERY_S = 1.0
 
 
 def failed_audit_text(failed: Sequence[Audit]) -> str:
@@ -50,29 +53,12 @@ def failed_audit_text(failed: Sequence[Audit]) -> str:
     return f"The opening audit failed, so false alarms may be far over their limit: {found}."
 
 
-@dataclass(frozen=True)
-class Preview:
-    """`hours` on a real rig, if every trial settles at once and if each takes its whole time limit."""
-
-    cases: list[str]
-    repeats: int
-    trials: int
-    hours: tuple[float, float]
-    warnings: list[str]
-    broken_limits: list[str]
-
-    @property
-    def text(self) -> str:
-        """The count of trials and their time on a real rig, in one sentence."""
-        least, most = (duration(3600 * hours) for hours in self.hours)
-        count = f"{len(self.cases):,} cases × {self.repeats:,} repeats = {self.trials:,} trials"
-        return f"{count}: {least} to {most} on a real rig."
-
-
 class Campaign:
-    """A plan and its folder. Running it again goes on from the last finished trial.
+    """A plan and its folder. Running it again goes on from the last finished trial, also with a plan that
+    has gained repeats or sizes.
 
     `detectors` are scored beside the plan's designs, and `keep_data` saves every trial's samples as data.npz.
+    With `on`, `run_batch` lays the faults over those healthy runs, whose profile is then the default.
     `pause`, `resume` and `abort` may be called from any thread.
     """
 
@@ -85,15 +71,47 @@ class Campaign:
         detectors: Sequence[DetectorSource] = (),
         controller: Controller | None = None,
         keep_data: bool = False,
+        on: Runs = (),
     ) -> None:
-        self.plan, self.folder, profile = load_plan(plan), Path(out), load_profile(profile)
+        self.plan = load_plan(plan)
+        self.folder = Path(out)
         self._source = "plan" if isinstance(plan, Plan | Mapping) else plan
+        runs = self._recorded_runs(on, detectors, profile)
+        if runs and profile == DEFAULT_PROFILE:
+            profile = runs[0].info.profile
+        loaded = load_profile(profile)
         with naming(self._source):
-            self._experiment = Experiment.of(self.plan, profile, detectors, controller)
+            experiment = Experiment.of(self.plan, loaded, detectors, controller, runs[0].period_s if runs else None)
             self._notifier = Notifier(self.plan.notify, self.folder)
-        self._experiment = with_own_designs(self._experiment, self.folder)
-        self._experiment = replace(self._experiment, keep_data=keep_data)
-        self._paused = self._aborted = False
+        if runs:
+            experiment = self._over(experiment, runs)
+        self._experiment = replace(with_own_designs(experiment, self.folder), keep_data=keep_data)
+        self._switches = Switches()
+
+    def _recorded_runs(self, on: Runs, detectors: Sequence[DetectorSource], profile: Profile | PathLike) -> list[Run]:
+        if not isinstance(on, Run) and not on:
+            return []
+        with naming(self._source), naming("designs"):
+            period_s = period_of(load_detectors([*self.plan.designs, *detectors]))
+        return open_runs(on, period_s, profile)
+
+    def _over(self, experiment: Experiment, runs: list[Run]) -> Experiment:
+        for run in runs:
+            if not math.isclose(run.period_s, experiment.period_s, rel_tol=1e-6):
+                raise InputError(
+                    f"{run.name}: has a period of {run.period_s:g} s, and the campaign has {experiment.period_s:g} s; "
+                    "give recordings and designs with one period"
+                )
+        with naming(self._source):
+            check_plan(self.plan, has_controller=experiment.controller is not None)
+        recordings = Recordings.of(runs, experiment.plan.trial_samples, zeroing_samples(experiment))
+        with naming(self._source), naming("search.between" if self.plan.search else "fault"):
+            for run in recordings.runs:
+                rows = run.healthy_series().valid
+                typical = [np.median(values[rows], axis=0, keepdims=True) for values in (run.levels, run.flows)]
+                for fault in dict.fromkeys(fault for case in experiment.cases for fault, _ in case.faults):
+                    check_over_recording(fault, experiment.profile, *typical)
+        return replace(experiment, recordings=recordings)
 
     @property
     def profile(self) -> Profile:
@@ -112,40 +130,32 @@ class Campaign:
 
     def pause(self) -> None:
         """Wait after the present trial, holding the set point. A file named "pause" in the folder does the same."""
-        self._paused = True
+        self._switches.paused = True
 
     def resume(self) -> None:
         """Undo `pause`."""
-        self._paused = False
+        self._switches.paused = False
         (self.folder / PAUSE_FILE).unlink(missing_ok=True)
 
     def abort(self) -> None:
         """Drop the present trial and stop the pumps. The running call raises StoppedError."""
-        self._aborted = True
+        self._switches.aborted = True
 
     def preview(self, *, hardware: bool = False) -> Preview:
         """Touches no apparatus and no file. Each case is tried once on the emulator, to find those that would trip."""
-        experiment, plan = self._experiment, self.plan
+        warnings = self._checked(emulated=not hardware)
+        if self.plan.notify:
+            warnings.append(f"It will run this command: {' '.join(self.plan.notify)}")
+        return preview(self._experiment, not hardware, warnings)
+
+    def _checked(self, emulated: bool) -> list[str]:
+        """Refuses what the apparatus cannot do, and gives what to know before the start."""
+        experiment = self._experiment
+        if experiment.recordings:
+            return size_warnings(experiment, "recording", experiment.recordings.runs[0].info.apparatus.kind)
         with naming(self._source):
-            warnings = [ATTENDED] * experiment.check_apparatus(emulated=not hardware)
-        warnings += [f"It will run this command: {' '.join(plan.notify)}"] * bool(plan.notify)
-        slots = np.arange(len(experiment.cases)) * plan.repeats
-        parts = np.array_split(
-            slots, -(-len(slots) * (plan.healthy_samples + plan.faulty_samples) // (400 * MOST_CHUNK_TRIALS))
-        )
-        status = np.concatenate([simulate(experiment, part).status for part in parts if len(part)])
-        causes = {Status.TRIP: "would trip an interlock", Status.UNSETTLED: "would not settle in time"}
-        broken = [f"{case}: {causes[each]}" for case, each in zip(experiment.cases, status, strict=True) if each]
-        fixed = (
-            zeroing_samples(experiment)
-            + audit_samples(experiment)
-            + experiment.trials * (plan.healthy_samples + plan.faulty_samples + plan.recovery_samples + 1)
-        )
-        settling = 2 * BLOCK_SAMPLES * experiment.period_s, plan.settle_timeout_s
-        least, most = sorted((fixed * experiment.period_s + (experiment.trials + 1) * each) / 3600 for each in settling)
-        return Preview(
-            list(map(str, experiment.cases)), plan.repeats, experiment.trials, (least, most), warnings, broken
-        )
+            warnings = [ATTENDED] if experiment.check_apparatus(emulated) else []
+        return warnings + size_warnings(experiment, "modbus", "emulator" if emulated else "hardware")
 
     def run_batch(
         self,
@@ -154,25 +164,55 @@ class Campaign:
         scheduler: str | None = None,
         progress: Progress = no_progress,
         on_results: Callable[[Summary], None] | None = None,
+        on_status: Callable[[CampaignStatus], None] | None = None,
     ) -> Summary:
         """Simulate the trials in numpy, on `jobs` cores or on the Dask cluster at `scheduler`."""
-        experiment, profile = self._experiment, self._experiment.profile
+        profile = self.profile
+        recordings = self._experiment.recordings
         if (jobs is not None and jobs < 1) or (jobs and scheduler):
             raise InputError("give either --jobs, 1 or more, or --scheduler")
-        with naming(self._source):
-            experiment.check_apparatus(emulated=True)
-        setup = RunInfo.new(
-            experiment.period_s, emulated_apparatus(profile, fingerprint(emulated(profile))), profile, "batch"
-        )
-        with self._session("batch", setup, progress, on_results) as session:
-            if self.plan.zero and not session.folder.zeroed:
-                with self.connect(allow_unsafe_watchdog=True) as rig:  # the built-in emulator
-                    self._zero(rig, session)
-            experiment = self._for(session.folder)
-            with contextlib.closing(batch_outcomes(experiment, session.folder.done, jobs, scheduler)) as chunks:
-                while self._may_go_on(session, lambda: time.sleep(0.1)):
-                    session.add(next(chunks))
-        return session.summary
+        self._checked(emulated=True)
+        if recordings:
+            setup = RunInfo.new(self.period_s, recordings.runs[0].info.apparatus, profile, "recording")
+        else:
+            apparatus = emulated_apparatus(profile, fingerprint(emulated(profile)))
+            setup = RunInfo.new(self.period_s, apparatus, profile, "batch")
+        mode: Mode = "recording" if recordings else "batch"
+        with self._sitting(mode, setup, Listeners(progress, on_results, on_status)) as sitting:
+            opened = self._opened_on(recordings, sitting) if recordings else self._opened_on_emulator(sitting)
+            while coming := sitting.next_trials(_idle):
+                experiment = opened.choosing(coming.chosen)
+                with contextlib.closing(batch_outcomes(experiment, coming.slots, jobs, scheduler)) as chunks:
+                    for outcomes in chunks:
+                        sitting.add(experiment, outcomes)
+                        if sitting.folder.done < experiment.trials:
+                            sitting.wait_while_paused(_idle)
+        return sitting.summary
+
+    def _opened_on(self, recordings: Recordings, sitting: Sitting) -> Experiment:
+        """Zeroed and audited, if the plan asks for it and the folder is not yet."""
+        folder = sitting.folder
+        experiment = self._experiment
+        if recordings.zero_run:
+            zeroed = zeroed_on(experiment, recordings.zero_run)
+            experiment = experiment.using(zeroed)
+            if not folder.zeros:
+                folder.add_zero(zeroed, recordings.zero_run.info.apparatus.day, samples=0)
+        experiment = folder.bound(experiment)
+        if folder.audits is None:
+            add_audit(folder, experiment, recordings.runs)
+        return experiment
+
+    def _opened_on_emulator(self, sitting: Sitting) -> Experiment:
+        """The same for a batch, which needs the audit only for a search's chance of an alarm."""
+        if not (self.plan.zero or self.plan.search):
+            return sitting.folder.bound(self._experiment)
+        with self.connect(allow_unsafe_watchdog=True) as rig:
+            on_rig = RigCampaign(rig, self._experiment, sitting)
+            on_rig.zero_if_due()
+            if self.plan.search:
+                on_rig.audit_if_due()
+        return on_rig.experiment
 
     def connect(self, port: str = DEFAULT_PORT, *, allow_unsafe_watchdog: bool = False) -> Rig:
         """A rig with this campaign's profile, period and controller. An emulator is set to full speed."""
@@ -195,27 +235,36 @@ class Campaign:
         progress: Progress = no_progress,
         on_results: Callable[[Summary], None] | None = None,
         on_failed_audit: Callable[[list[Audit]], None] | None = None,
+        on_status: Callable[[CampaignStatus], None] | None = None,
     ) -> Summary:
         """Run the trials through Modbus, on a port or a rig, under the campaign's controller. It ends pumps off.
 
         `on_failed_audit` gets the opening audits that failed, before the first trial. It may raise to stop there.
         """
+        experiment = self._experiment
+        if experiment.recordings:
+            raise InputError("a campaign on recordings needs no rig; call run_batch")
         if isinstance(rig, str):
             with self.connect(rig) as connected:
-                return self.run(connected, progress=progress, on_results=on_results, on_failed_audit=on_failed_audit)
-        experiment = self._experiment
+                return self.run(
+                    connected,
+                    progress=progress,
+                    on_results=on_results,
+                    on_failed_audit=on_failed_audit,
+                    on_status=on_status,
+                )
         if (rig.profile, rig.period_s) != (experiment.profile, experiment.period_s):
             raise InputError(f"the rig must have the campaign's profile and its period of {experiment.period_s:g} s")
-        with naming(self._source):
-            if experiment.check_apparatus(emulated=rig.apparatus.kind == "emulator"):
-                logging.getLogger("tankrig").warning(ATTENDED)
+        for warning in self._checked(emulated=rig.apparatus.kind == "emulator"):
+            logging.getLogger("tankrig").warning(warning)
         rig.check_start()
         setup = RunInfo.new(experiment.period_s, rig.apparatus, experiment.profile, rig.port)
-        with self._session("modbus", setup, progress, on_results) as session:
-            own_controller, unsubscribe = rig.set_controller(experiment.controller), rig.subscribe(self._pass_on)
+        with self._sitting("modbus", setup, Listeners(progress, on_results, on_status)) as sitting:
+            own_controller = rig.set_controller(experiment.controller)
+            unsubscribe = rig.subscribe(self._pass_on)
             try:
                 with HealthyRig(rig):
-                    self._run_trials(rig, session, on_failed_audit)
+                    RigCampaign(rig, experiment, sitting).run(on_failed_audit)
             finally:
                 unsubscribe()
                 if rig.state != State.CLOSED:
@@ -225,59 +274,7 @@ class Campaign:
                     if self.plan.noise or any(self.plan.mismatch):
                         with contextlib.suppress(ApparatusError):
                             rig.reset_emulator(self.plan.seed)  # or it would stay as the last trial had it
-        return session.summary
-
-    def _for(self, folder: CampaignFolder) -> Experiment:
-        """As the folder has settled it."""
-        return replace(self._experiment.using(folder.zeroed), keep_data=folder.info.keep_data)
-
-    def _zero(self, rig: Rig, session: "_Session") -> None:
-        session.task = "Zeroing the designs"
-        rig.set_detectors([])
-        trials = RigTrials(rig, self._experiment, lambda: self._checkpoint(session))
-        session.folder.add_zeroed(trials.zero(session.folder.path / "runs" / "zero"))
-
-    def _run_trials(self, rig: Rig, session: "_Session", on_failed_audit: Callable[[list[Audit]], None] | None) -> None:
-        folder = session.folder
-        if self.plan.zero and not folder.zeroed:
-            self._zero(rig, session)
-        experiment = self._for(folder)
-        trials = RigTrials(rig, experiment, lambda: self._checkpoint(session))
-        rig.set_detectors(experiment.detectors)
-        if folder.audits is None:
-            session.task = "Auditing the designs"
-            folder.add_audits(trials.audit(folder.path / "runs" / "audit"))
-        if (
-            on_failed_audit
-            and not folder.done
-            and (failed := [each for each in folder.audits or () if not each.passed])
-        ):
-            on_failed_audit(failed)
-        while self._may_go_on(session, lambda: self._hold(rig)):
-            outcomes = trials.trial(folder.done, folder.run_folder(folder.done))
-            attempts = sum(retry.trial == folder.done + 1 for retry in folder.retries)
-            if (cause := mishap(rig, outcomes)) and attempts < self.plan.retries:
-                rig.new_run(None)
-                folder.add_retry(cause)
-            else:
-                session.add(outcomes)
-            try:
-                trials.recover()
-            except TripError:
-                # Each trial on the built-in emulator is a new plant, as in a batch. Any other trip needs a person.
-                if not rig.port.startswith("emulator"):
-                    raise
-                rig.acknowledge()
-                rig.confirm()
-            finally:
-                with contextlib.suppress(ApparatusError):
-                    trials.acknowledge_own_alarms()
-
-    @staticmethod
-    def _hold(rig: Rig) -> None:
-        if rig.state == State.TRIPPED:
-            raise TripError(f"tripped: {rig.reason}")
-        time.sleep(0.1)
+        return sitting.summary
 
     def _pass_on(self, message: Message) -> None:
         if not isinstance(message, Event):
@@ -286,75 +283,29 @@ class Campaign:
         if unexpected or message.kind in ("trip", "prompt", "danger"):
             self._notifier.send(message.kind, message.text)
 
-    def _checkpoint(self, session: "_Session") -> None:
-        if self._aborted:
-            raise StoppedError("the campaign was aborted; run it again to go on")
-        session.show()
-
-    def _may_go_on(self, session: "_Session", hold: Callable[[], None]) -> bool:
-        if session.folder.done == self._experiment.trials:
-            return False
-        while self._paused or (self.folder / PAUSE_FILE).exists():
-            session.task = "Paused"
-            self._checkpoint(session)
-            hold()
-        session.task = "Running trials"
-        self._checkpoint(session)
-        return True
-
     @contextlib.contextmanager
-    def _session(
-        self,
-        mode: Literal["batch", "modbus"],
-        setup: RunInfo,
-        progress: Progress,
-        on_results: Callable[[Summary], None] | None,
-    ) -> Iterator["_Session"]:
+    def _sitting(self, mode: Mode, setup: RunInfo, listeners: Listeners) -> Iterator[Sitting]:
         path = self.folder
-        if (
-            path.exists()
-            and not (path / INFO_FILE).exists()
-            and (path.is_file() or any(not f.name.startswith(".") for f in path.iterdir()))
-        ):
+        if not (path / INFO_FILE).exists() and _is_taken(path):
             raise InputError(f"{path}: already exists and is not a campaign; choose another name")
-        self._aborted = False
+        self._switches.aborted = False
         with contextlib.ExitStack() as stack:
             stack.callback(try_lock(path / LOCK_FILE, f"another tankrig is running the campaign in {path}").release)
             stack.callback(self._notifier.wait)
-            folder = CampaignFolder.resumed(path, CampaignInfo.new(self._experiment, mode, setup))
-            session = _Session(folder, self._experiment.trials, progress, on_results)
+            folder = CampaignFolder.resumed(path, CampaignInfo.new(self.plan, self._experiment, mode, setup))
+            sitting = Sitting(folder, self._switches, listeners, self._notifier)
             try:
-                yield session
+                yield sitting
             except BaseException as error:
                 with contextlib.suppress(InputError, ApparatusError):  # a full disk must not hide the first error
-                    write_outputs(folder, session.trials_file)
-                self._notifier.send("finish", f"stopped after {folder.done} trials: {error or type(error).__name__}")
+                    sitting.finish(error)
                 raise
-            session.summary = write_outputs(folder, session.trials_file)
-            self._notifier.send("finish", session.summary.verdict[0])
+            sitting.finish()
 
 
-class _Session:
-    """One sitting of a campaign, and who is told of its results."""
+def _is_taken(path: Path) -> bool:
+    return path.is_file() or (path.is_dir() and any(not each.name.startswith(".") for each in path.iterdir()))
 
-    summary: Summary
 
-    def __init__(
-        self, folder: CampaignFolder, total: int, progress: Progress, on_results: Callable[[Summary], None] | None
-    ) -> None:
-        self.folder, self._total, self._progress, self._on_results = folder, total, progress, on_results
-        self.task, self._told_at = "Running trials", 0.0
-        self.trials_file = TrialsFile(folder)
-        self.trials_file.bring_up_to_date()
-
-    def show(self) -> None:
-        self._progress(self.task, self.folder.done, self._total)
-
-    def add(self, outcomes: Outcomes) -> None:
-        first = self.folder.done
-        self.folder.add(outcomes)
-        self.trials_file.append(first, outcomes)
-        if self._on_results and time.monotonic() > self._told_at + RESULTS_EVERY_S:
-            self._on_results(summarise(self.folder))
-            self._told_at = time.monotonic()
-        self.show()
+def _idle() -> None:
+    time.sleep(0.1)

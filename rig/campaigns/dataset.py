@@ -12,7 +12,8 @@ from models.base import Array, InputError
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import Outcomes, Status
 
-DATA_FILE, PARTS_FOLDER = "data.npz", "data-parts"
+DATA_FILE = "data.npz"
+PARTS_FOLDER = "data-parts"
 _SAMPLED = {"levels": 3, "flows": 2, "true_levels": 3, "setpoints": 2, "fault": 0, "scored": 0}  # with their widths
 
 
@@ -27,6 +28,15 @@ def save_part(folder: Path, experiment: Experiment, first: int, outcomes: Outcom
         with writing(folder / PARTS_FOLDER / f"{first:08d}.npz", overwrite=True) as path:
             np.savez(path, allow_pickle=False, trial=[trial for trial, _ in kept], **arrays)
     outcomes.data.clear()
+
+
+def reopen(folder: Path) -> None:
+    """For a finished campaign that is extended: its data become the first part again."""
+    if (folder / DATA_FILE).exists() and not _parts(folder):
+        arrays = {name: next(_pieces([folder / DATA_FILE], name)) for name in ("trial", *_SAMPLED)}
+        arrays["trial"] -= 1
+        with writing(folder / PARTS_FOLDER / f"{0:08d}.npz", overwrite=True) as path:
+            np.savez(path, allow_pickle=False, **arrays)
 
 
 def _parts(folder: Path) -> list[Path]:
@@ -53,7 +63,7 @@ def assemble(folder: Path, experiment: Experiment, outcomes: Outcomes) -> None:
             f"{folder / PARTS_FOLDER}: some trials' data are missing; run the campaign again in a new folder"
         )
     slots = experiment.order[trials]
-    cases = slots // experiment.plan.repeats
+    cases = experiment.case_numbers(slots)
     labels = {
         "trial": trials + 1,
         "case": cases,

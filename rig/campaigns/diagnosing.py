@@ -12,9 +12,9 @@ from models.base import Array
 from models.series import whole_window
 from rig.alarms.alarm import pump_to_probe
 from rig.alarms.timing import Timing
+from rig.campaigns.cases import Case
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import Named
-from rig.campaigns.plan import Case
 from rig.loop.probe import PROBE_S, Probe
 
 PROBE_AFTER_SPANS = 1.5  # late enough for a diagnosis, and early enough to end within its horizon

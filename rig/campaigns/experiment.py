@@ -7,111 +7,144 @@ from typing import Self
 
 import numpy as np
 
-from designs.design import Design
-from designs.detector import AnyDetector, names_faults, window_of
+from designs.detector import AnyDetector, can_zero, names_faults, names_tanks, window_of
 from designs.files import naming
-from designs.residuals import VolumeResidual
 from models.base import Array, InputError
-from rig.campaigns.plan import Case, Plan
+from rig.alarms.timing import Timing
+from rig.campaigns.cases import Case
+from rig.campaigns.plan import Plan
+from rig.campaigns.recordings import Recordings
+from rig.campaigns.roster import Roster
+from rig.faults.checks import Means, check_remembered, means_of, readings_at
 from rig.faults.kinds import Leak
-from rig.faults.schedule import Means, means_of
+from rig.faults.timing import TimedFault
 from rig.loop.controller import Controller, chosen_controller
 from rig.loop.probe import PROBE_S, Probe
 from rig.profiles.profile import Profile
 from rig.replaying import DetectorSource, check_periods, load_detectors, period_of
 
 MAX_SETTLE_SAMPLES = 200_000
-STUDIED_REPEATS, STUDIED_TRIALS, FEWEST_STUDIED = 100, 4000, 5
+STUDIED_REPEATS = 100
+STUDIED_TRIALS = 4000
+FEWEST_STUDIED = 5
+_OPENINGS = ("audit", "zero")
+_SEED_STEP = 2**22 + 1  # more than there can be trials, and odd so that no multiple comes round again
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Trials are numbered from 0 in the order in which they run, which is shuffled from the plan's seed."""
+    """Trials are numbered from 0 in the order in which they run. With `recordings`, they are laid over those."""
 
-    plan: Plan
+    roster: Roster
     profile: Profile
     detectors: tuple[AnyDetector, ...]
     controller: Controller | None
     period_s: float
     keep_data: bool = False
+    recordings: Recordings | None = None
 
     @classmethod
     def of(
-        cls, plan: Plan, profile: Profile, detectors: Sequence[DetectorSource], controller: Controller | None
+        cls,
+        plan: Plan,
+        profile: Profile,
+        detectors: Sequence[DetectorSource],
+        controller: Controller | None,
+        usual_period_s: float | None = None,
     ) -> Self:
+        """The period is the detectors', or else the usual one, or else the profile's."""
         chosen_controller(controller, profile)
         given = load_detectors(detectors)
         with naming("designs"):
             loaded = load_detectors([*plan.designs, *given])
             if not loaded:
                 raise InputError('the list is empty; name a design such as "leak"')
-            period_s = period_of(loaded) or profile.controller.period_s
+            period_s = period_of(loaded) or usual_period_s or profile.controller.period_s
             check_periods(loaded, period_s)
             profile.check_period(period_s)
-        if plan.healthy_samples < (longest := max(map(window_of, loaded))):
-            raise InputError(f"healthy_samples: must be at least the longest window, which is {longest}")
-        if plan.settle_timeout_s > MAX_SETTLE_SAMPLES * period_s:
-            raise InputError(f"settle_timeout_s: must be at most {MAX_SETTLE_SAMPLES:,} periods")
-        names = [each.name for each in loaded]
-        if unknown := set(plan.limits.designs or ()) - set(names):
-            raise InputError(f"limits.designs: '{min(unknown)}' is not one of {', '.join(names)}")
-        if plan.zero and not any(map(can_zero, loaded)):
-            raise InputError("zero: none of these designs has a model to zero; remove it, or add a new `leak` design")
-        _check_faults(plan)
-        limited = [each for each in loaded if each.name in (plan.limits.designs or names)]
-        if plan.limits.min_right_tank is not None and not any(map(names_tanks, limited)):
-            raise InputError("limits.min_right_tank: none of these designs names a tank; remove it, or add `leak`")
+        plan = plan.in_samples(period_s, max(map(window_of, loaded)))
+        experiment = cls(Roster.of(plan), profile, tuple(loaded), controller, period_s)
+        _check_lengths(experiment)
+        _check_detectors(experiment)
+        _check_limits(experiment)
         with naming("setpoint"):
             for setpoint in plan.setpoint or ():
                 profile.steady_flows(*setpoint)
         with naming("moves"):
             for move in plan.moves:
                 profile.steady_flows(*move.setpoint)
-        if plan.probe and not any(map(names_faults, loaded)):
-            raise InputError(
-                "probe: none of these designs names faults, so none can ask for one; remove it, or add `leak`"
-            )
-        if plan.probe:
-            with naming("probe"):
-                Probe.at(1, 0, PROBE_S, period_s, loaded)
-        return cls(plan, profile, tuple(loaded), controller, period_s)
+        return experiment
 
-    def using(self, designs: Sequence[Design]) -> Self:
+    def using(self, detectors: Sequence[AnyDetector]) -> Self:
         """With these in place of the detectors of the same names."""
-        named = {design.name: design for design in designs}
+        named = {each.name: each for each in detectors}
         return replace(self, detectors=tuple(named.get(each.name, each) for each in self.detectors))
 
     def check_apparatus(self, emulated: bool) -> bool:
         """Refuse what this apparatus cannot do. Says whether someone must be there to turn valves."""
         if not emulated and (self.plan.noise or any(self.plan.mismatch)):
-            raise InputError(
-                f"{'noise' if self.plan.noise else 'mismatch'}: only the emulator can change this; remove it"
-            )
-        with naming("fault"):
-            return Means.MANUAL in {
-                means_of(fault, self.profile, emulated) for case in self.cases for fault, _ in case.faults
-            }
+            key = "noise" if self.plan.noise else "mismatch"
+            raise InputError(f"{key}: only the emulator can change this; remove it")
+        means = set()
+        with naming("search.between" if self.plan.search else "fault"):
+            for fault, setpoint in dict.fromkeys((f, self.setpoint(c)) for c in self.cases for f, _ in c.faults):
+                means.add(means_of(fault, self.profile, emulated, readings_at(self.profile, setpoint)))
+        return Means.MANUAL in means
+
+    def choosing(self, chosen: Sequence[int]) -> Self:
+        """A search, with a trial for each of these cases."""
+        return replace(self, roster=self.roster.choosing(chosen)) if self.plan.search else self
+
+    @property
+    def plan(self) -> Plan:
+        """With its lengths in samples."""
+        return self.roster.plans[-1]
 
     @cached_property
+    def timings(self) -> list[Timing]:
+        return [Timing.of(each, self.period_s) for each in self.detectors]
+
+    @property
     def cases(self) -> list[Case]:
-        return self.plan.cases()
+        return self.roster.cases
 
     @property
     def trials(self) -> int:
-        return len(self.cases) * self.plan.repeats
+        """The most that it will run."""
+        return self.roster.planned
 
-    @cached_property
+    @property
     def order(self) -> Array:
-        """For each trial, `case·repeats + repeat`."""
-        return np.random.default_rng(self.plan.seed).permutation(self.trials)
+        """Each trial's slot."""
+        return self.roster.order
+
+    @property
+    def within_samples(self) -> int:
+        """How soon after its onset a fault must have raised an alarm."""
+        assert self.plan.within_s is not None
+        return int(self.plan.within_s / self.period_s + 1e-9)
 
     def case_numbers(self, slots: Array) -> Array:
-        """For entries of `order`, their places in `cases`."""
-        return slots // self.plan.repeats
+        """The slots' places in `cases`."""
+        return self.roster.locate(slots)[0]
+
+    def case(self, slot: int) -> Case:
+        return self.cases[int(self.case_numbers(np.array(slot)))]
+
+    def timed(self, case: Case) -> list[TimedFault]:
+        return case.timed(self.plan.healthy_samples, self.plan.faulty_samples)
 
     def seed(self, slot: int) -> int:
-        """The emulator's seed for one entry of `order`: never a small number that a training run might have used."""
-        return (self.plan.seed + 1) << 32 | slot
+        """The emulator's seed for one trial. The opening stretches have those that follow the first plan's."""
+        return self._seed(slot if slot < self.roster.first_planned else slot + len(_OPENINGS))
+
+    def opening_seed(self, stretch: str, trials_done: int = 0) -> int:
+        """For the "audit" or the "zero". A kept plant that is made anew later on gets noise of its own."""
+        return self._seed(self.roster.first_planned + _OPENINGS.index(stretch) + _SEED_STEP * trials_done)
+
+    def _seed(self, number: int) -> int:
+        """Never a small number that a training run might have used."""
+        return (self.plan.seed + 1) << 32 | number % 2**32
 
     def setpoint(self, case: Case) -> tuple[float, float]:
         return case.setpoint or self.profile.controller.setpoint_cm
@@ -123,30 +156,75 @@ class Experiment:
             setpoints[move.after_samples :] = move.setpoint
         return setpoints
 
-    def is_studied(self, slot: int) -> bool:
-        """Is this trial among those that are also diagnosed, and compared at equal FAR? That costs milliseconds."""
-        most = max(min(STUDIED_REPEATS, STUDIED_TRIALS // len(self.cases)), FEWEST_STUDIED)
-        return slot % self.plan.repeats < most
+    def studied(self, slots: Array, most_repeats: int = STUDIED_REPEATS) -> Array:
+        """Which of these trials are also diagnosed, and compared at equal FAR? That costs milliseconds each."""
+        most = max(min(most_repeats, STUDIED_TRIALS // len(self.cases)), FEWEST_STUDIED)
+        return np.asarray(self.roster.locate(slots)[1] < (np.inf if self.plan.search else most))
 
 
-def can_zero(detector: AnyDetector) -> bool:
-    return isinstance(detector, Design) and isinstance(detector.residual, VolumeResidual)
+def _check_lengths(experiment: Experiment) -> None:
+    plan = experiment.plan
+    period_s = experiment.period_s
+    faulty_s = plan.faulty_samples * period_s
+    if plan.healthy_samples < (longest := max(map(window_of, experiment.detectors))):
+        raise InputError(
+            f"healthy_samples: must be at least the longest window, which is {longest} ({longest * period_s:g} s)"
+        )
+    if plan.settle_timeout_s > MAX_SETTLE_SAMPLES * period_s:
+        raise InputError(f"settle_timeout_s: must be at most {MAX_SETTLE_SAMPLES:,} periods")
+    if experiment.within_samples > plan.faulty_samples:
+        raise InputError(f"within_s: the fault lasts only {faulty_s:g} s; lower it, or raise faulty_s")
+    on_delay = max(timing.on_delay for timing in experiment.timings)
+    chosen_by_user = plan.search or experiment.within_samples < plan.faulty_samples
+    if chosen_by_user and experiment.within_samples < on_delay:
+        raise InputError(f"within_s: an alarm takes {on_delay * period_s:g} s to be raised; give at least that")
+    for number, move in enumerate(plan.moves, 1):
+        if move.after_samples >= plan.healthy_samples + plan.faulty_samples:
+            raise InputError(f"moves[{number}].after_samples: the trial has ended by then; lower it")
+    for case in experiment.cases:
+        for fault, after in case.faults:
+            with naming("healthy_samples"):
+                check_remembered(fault, plan.healthy_samples + after)
+            if after >= plan.faulty_samples:
+                raise InputError("fault.with.after_samples: the first fault has ended by then; lower it")
+            if fault.shape == "ramp" and (end := after + fault.ramp_samples) > plan.faulty_samples:
+                raise InputError(f"faulty_samples: must be at least ramp_samples, {end}, or the ramp never ends")
 
 
-def names_tanks(detector: AnyDetector) -> bool:
-    return bool(getattr(detector, "names_tanks", hasattr(detector, "verdicts")))
+def _check_detectors(experiment: Experiment) -> None:
+    plan = experiment.plan
+    detectors = experiment.detectors
+    names = [each.name for each in detectors]
+    if plan.search and plan.search.design not in (None, *names):
+        raise InputError(f"search.design: '{plan.search.design}' is not one of {', '.join(names)}")
+    if unknown := set(plan.limits.designs or ()) - set(names):
+        raise InputError(f"limits.designs: '{min(unknown)}' is not one of {', '.join(names)}")
+    if plan.zero and not any(map(can_zero, detectors)):
+        raise InputError("zero: none of these designs has a model to zero; remove it, or add a new `leak` design")
+    if plan.probe and not any(map(names_faults, detectors)):
+        raise InputError("probe: none of these designs names faults, so none can ask for one; remove it, or add `leak`")
+    if plan.probe:
+        with naming("probe"):
+            Probe.at(1, 0, PROBE_S, experiment.period_s, detectors)
 
 
-def _check_faults(plan: Plan) -> None:
+def _check_limits(experiment: Experiment) -> None:
     """Refuse settings that would silently do nothing."""
-    faults, limits = [case.fault for case in plan.cases()], plan.limits
-    ramps = [after + f.ramp_samples for case in plan.cases() for f, after in case.faults if f.shape == "ramp"]
-    if max(ramps, default=0) > plan.faulty_samples:
-        raise InputError(f"faulty_samples: must be at least ramp_samples, {max(ramps)}, or the ramp never ends")
-    limited = [fault for fault in faults if limits.covers(fault)]
-    if not limited and not limits.from_size and (limits.min_fdr is not None or limits.max_delay_s is not None):
-        raise InputError("limits: min_fdr and max_delay_s need a fault, and these trials are healthy; add a [[fault]]")
+    plan = experiment.plan
+    limits = plan.limits
+    per_fault = [key for key in ("min_pod", "min_fdr", "max_delay_s") if getattr(limits, key) is not None]
+    if plan.search and per_fault:
+        raise InputError(f"limits.{per_fault[0]}: a search tries sizes that are meant to be missed; remove it")
+    limited = [case.fault for case in experiment.cases if limits.covers(case.fault)]
     if limits.from_size and not limited:
         raise InputError(f"limits.from_size: no fault is as large as {limits.from_size:g}; lower it")
-    if limits.min_right_tank is not None and not any(isinstance(fault, Leak) for fault in limited):
+    if per_fault and not limited:
+        raise InputError("limits: those on detection need a fault, and these trials are healthy; add a [[fault]]")
+    if plan.precision and not any(map(experiment.timed, experiment.cases)):
+        raise InputError("precision: is that of detection, and these trials are healthy; remove it")
+    if limits.min_right_tank is None:
+        return
+    if not any(isinstance(fault, Leak) for fault in limited):
         raise InputError("limits.min_right_tank: applies to leaks only, and there is none; remove it")
+    if not any(names_tanks(each) for each in experiment.detectors if each.name in (limits.designs or [each.name])):
+        raise InputError("limits.min_right_tank: none of these designs names a tank; remove it, or add `leak`")

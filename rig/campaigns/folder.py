@@ -3,23 +3,24 @@
 import json
 import logging
 import os
-from collections.abc import Mapping
-from dataclasses import asdict
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
+import numpy as np
 from pydantic import Field
 
 from designs.audit import Audit, Check
-from designs.design import Design, load_design
-from designs.detector import promises, window_of
+from designs.design import Design, load_design, storable
+from designs.detector import AnyDetector, promises, window_of
 from designs.files import (
     FORMAT,
     Format,
     PathLike,
     decode_text,
     json_text,
+    naming,
     read_bytes,
     read_document,
     validate,
@@ -27,16 +28,27 @@ from designs.files import (
 )
 from designs.schemes import find_scheme
 from models.base import InputError, Schema
-from rig.campaigns.dataset import save_part
+from rig.campaigns.cases import Case
+from rig.campaigns.dataset import reopen, save_part
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import Outcomes
 from rig.campaigns.plan import Plan
+from rig.campaigns.recordings import Recorded
+from rig.campaigns.roster import Roster, extends
 from rig.errors import ApparatusError
 from rig.runs.run import RunInfo
 from rig.runs.writer import set_aside
 
-INFO_FILE, JOURNAL_FILE, LOCK_FILE, PAUSE_FILE = "campaign.json", "journal.jsonl", ".lock", "pause"
+INFO_FILE = "campaign.json"
+JOURNAL_FILE = "journal.jsonl"
+SUMMARY_FILE = "summary.json"
+LOCK_FILE = ".lock"
+PAUSE_FILE = "pause"
 MAX_JOURNAL_MB = 4000
+_FREE_KEYS = {"designs", "notify", "notify_every_s", "retries", "most_hours", "precision"}
+_GROWING_KEYS = {"repeats", "fault", "search", "setpoint", "noise", "mismatch"}
+
+Mode: TypeAlias = Literal["batch", "modbus", "recording"]
 
 
 class Entrant(Schema):
@@ -46,71 +58,105 @@ class Entrant(Schema):
     window: int = Field(ge=1)
     far_limit: float | None
     guaranteed_far: float | None
+    on_delay: int | None = Field(default=None, ge=1, description="absent if begun before detections were counted")
 
 
 class Retry(NamedTuple):
-    """An attempt at a trial, counted from 1, that was spoilt and not scored."""
+    """An attempt that was spoilt and not scored: at a `trial`, counted from 1, or else at a zero or the audit."""
 
-    trial: int
+    trial: int | None
     cause: str
 
 
+class Zero(NamedTuple):
+    """The designs as zeroed once that many trials were `done`, and the run under runs/ that they were zeroed on."""
+
+    done: int
+    run: str
+    day: str
+    designs: list[Design]
+
+
 class CampaignInfo(Schema):
-    """The content of campaign.json."""
+    """The content of campaign.json. `plan` is as it was given, and `earlier_plans` are those that it extends."""
 
     format: Format = FORMAT
-    mode: Literal["batch", "modbus"]
+    mode: Mode
     plan: Plan
     detectors: list[Entrant] = Field(min_length=1)
     controller: str
     setup: RunInfo
     keep_data: bool = False
+    earlier_plans: list[Plan] = Field(default=[])
+    recordings: list[Recorded] = Field(default=[])
 
     @classmethod
-    def new(cls, experiment: Experiment, mode: Literal["batch", "modbus"], setup: RunInfo) -> Self:
+    def new(cls, plan: Plan, experiment: Experiment, mode: Mode, setup: RunInfo) -> Self:
         entrants = []
-        for each in experiment.detectors:
+        for each, timing in zip(experiment.detectors, experiment.timings, strict=True):
             limit, guaranteed = promises(each)
-            entrants.append(Entrant(name=each.name, window=window_of(each), far_limit=limit, guaranteed_far=guaranteed))
-        setup = setup.model_copy(
-            update={"designs": [each for each in experiment.detectors if isinstance(each, Design)]}
-        )
-        controller = "PI" if experiment.controller is None else type(experiment.controller).__name__
+            entrants.append(
+                Entrant(
+                    name=each.name,
+                    window=window_of(each),
+                    far_limit=limit,
+                    guaranteed_far=guaranteed,
+                    on_delay=timing.on_delay,
+                )
+            )
         return cls(
             mode=mode,
-            plan=experiment.plan,
+            plan=plan,
             detectors=entrants,
-            controller=controller,
-            setup=setup,
+            controller="PI" if experiment.controller is None else type(experiment.controller).__name__,
+            setup=setup.model_copy(update={"designs": storable(experiment.detectors)}),
             keep_data=experiment.keep_data,
+            recordings=experiment.recordings.recorded if experiment.recordings else [],
         )
+
+    @property
+    def counts_detections(self) -> bool:
+        return all(each.on_delay for each in self.detectors)
+
+    def made(self, case: Case) -> str:
+        """How its trials' faults come about."""
+        return {"batch": "simulated", "recording": "recording", "modbus": case.by}[self.mode]
+
+    def in_samples(self, plan: Plan) -> Plan:
+        return plan.in_samples(self.setup.period_s, max(each.window for each in self.detectors))
 
     def identity(self) -> dict[str, Any]:
         """What must not change across a resume. Paths and the port may, since folders move and adapters are renamed."""
         setup = self.setup
+        fixed = self.in_samples(self.plan).model_dump(exclude=_FREE_KEYS | _GROWING_KEYS)
         return {
-            f"the plan's {key}": value
-            for key, value in self.plan.model_dump(exclude={"designs", "notify", "retries"}).items()
-        } | {
-            "the plan's designs": (self.detectors, setup.designs),
+            "the way of running it (batch, recording, emulator or hardware)": (self.mode, setup.apparatus.kind),
+            "the plan's designs": ([each.model_dump(exclude={"on_delay"}) for each in self.detectors], setup.designs),
+            **{f"the plan's {key}": value for key, value in fixed.items()},
             "the profile": setup.profile,
             "the controller": self.controller,
-            "the way of running it (batch, emulator or hardware)": (self.mode, setup.apparatus.kind),
+            "the recording": [each.checksum for each in self.recordings],
         }
 
     def experiment(self) -> Experiment:
-        return Experiment(self.plan, self.setup.profile, (), None, self.setup.period_s, self.keep_data)
+        """Without the detectors, and before a search has chosen any trial."""
+        roster = Roster.of(*map(self.in_samples, [*self.earlier_plans, self.plan]))
+        return Experiment(roster, self.setup.profile, (), None, self.setup.period_s, self.keep_data)
 
 
 def read_info(folder: Path) -> CampaignInfo:
     return validate(CampaignInfo, read_document(folder / INFO_FILE, "JSON"), folder / INFO_FILE)
 
 
+def _save_info(folder: Path, info: CampaignInfo) -> None:
+    write_text(folder / INFO_FILE, json_text(info.model_dump(mode="json")), overwrite=True)
+
+
 def with_own_designs(experiment: Experiment, folder: Path) -> Experiment:
     """A later release may store or make a design in another way, but the finished trials used the old one."""
     if not (folder / INFO_FILE).is_file():
         return experiment
-    given = {each.name: each for each in experiment.detectors if isinstance(each, Design)}
+    given = {each.name: each for each in storable(experiment.detectors)}
     kept = []
     for own in read_info(folder).setup.designs:
         new = given.get(own.name)
@@ -128,9 +174,17 @@ class CampaignFolder:
         if not (self.path / INFO_FILE).is_file():
             raise InputError(f"{path}: not a campaign folder, as it has no {INFO_FILE}; check the path")
         self.info = read_info(self.path)
-        self.zeroed: list[Design] = []
+        with naming(self.path / INFO_FILE):
+            self.experiment = self.info.experiment()
+        self.zeros: list[Zero] = []
         self.retries: list[Retry] = []
         self.audits: list[Audit] | None = None
+        self.opening_alarms = [(0.0, 0.0)] * len(self.info.detectors)
+        """Each detector's, in the opening audit or the whole of the recordings."""
+        self.opening_samples = 0
+        """Rig time that went to no scored trial: zeros, the audit and spoilt attempts."""
+        self.trial_samples = 0.0
+        self.samples_at_zero = 0.0
         self._parts = [Outcomes.blank(0, len(self.info.detectors))]
         self.done = 0
         self._torn_from: int | None = None
@@ -140,10 +194,11 @@ class CampaignFolder:
 
     @classmethod
     def resumed(cls, path: Path, info: CampaignInfo) -> Self:
-        """The campaign at `path`, which is created if it is new and must otherwise be the same one."""
+        """The campaign at `path`, which is created if it is new. Otherwise it must be the same one, or extend it."""
         if not (path / INFO_FILE).exists():
-            write_text(path / INFO_FILE, json_text(info.model_dump(mode="json")))
-        folder, wanted = cls(path), info.identity()
+            _save_info(path, info)
+        folder = cls(path)
+        wanted = info.identity()
         for what, value in folder.info.identity().items():
             if value != wanted[what]:
                 raise InputError(
@@ -151,27 +206,39 @@ class CampaignFolder:
                 )
         if info.keep_data and not folder.info.keep_data:
             raise InputError(f"{path}: holds a campaign that was begun without --keep-data; choose a new --out")
-        return folder
+        return folder._under(info.plan)
+
+    def _under(self, plan: Plan) -> Self:
+        """With a plan that may ask for more trials, or stop at another point."""
+        info = self.info
+        old = self.experiment.plan
+        new = info.in_samples(plan)
+        changes: dict[str, Any] = {"plan": plan}
+        if changed := [key for key in sorted(_GROWING_KEYS) if getattr(new, key) != getattr(old, key)]:
+            if not extends(new, old):
+                raise InputError(
+                    f"{self.path}: holds a campaign in which the plan's {changed[0]} is different, and a campaign "
+                    "can only gain trials; restore it, or choose a new --out"
+                )
+            changes["earlier_plans"] = [*info.earlier_plans, info.plan]
+        elif (new.most_hours, new.precision) == (old.most_hours, old.precision):
+            return self
+        if new.precision and not info.counts_detections:
+            raise InputError(f"{self.path}: was begun before detections were counted; remove the plan's precision")
+        if info.keep_data:
+            reopen(self.path)
+        (self.path / SUMMARY_FILE).unlink(missing_ok=True)  # which may say that it is complete
+        _save_info(self.path, info.model_copy(update=changes))
+        return type(self)(self.path)
 
     def _read_journal(self) -> None:
         file = self.path / JOURNAL_FILE
         data = read_bytes(file, MAX_JOURNAL_MB)
-        lines, total = data.splitlines(), self.info.experiment().trials
+        lines = data.splitlines()
         self._unended = bool(data) and not data.endswith((b"\n", b"\r"))
         for number, line in enumerate(lines, 1):
             try:
-                entry = json.loads(decode_text(line) or "{}")
-                if "audits" in entry:
-                    self.audits = [Audit(a["design"], tuple(Check(**c) for c in a["checks"])) for a in entry["audits"]]
-                elif "zeroed" in entry:
-                    self.zeroed = [Design.model_validate(each) for each in entry["zeroed"]]
-                elif "retry" in entry:
-                    self.retries.append(Retry(int(entry["retry"]), str(entry["cause"])))
-                elif entry:
-                    self._parts.append(Outcomes.from_json(entry, len(self.info.detectors)))
-                    if entry["first"] != self.done or self.done + len(self._parts[-1]) > total:
-                        raise ValueError("out of order")
-                    self.done += len(self._parts[-1])
+                self._take(json.loads(decode_text(line) or "{}"))
             except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
                 if self._unended and number == len(lines) and isinstance(error, json.JSONDecodeError):
                     self._torn_from = len(data) - len(line)
@@ -180,40 +247,94 @@ class CampaignFolder:
                     f"{file}: line {number} is damaged; delete it and all after it to run those trials again"
                 ) from None
 
-    def outcomes(self) -> Outcomes:
-        self._parts = [Outcomes.joined(self._parts)]
-        return self._parts[0]
+    def _take(self, entry: Mapping[str, Any], outcomes: Outcomes | None = None) -> None:
+        """One entry of the journal, as it is read or written."""
+        self.opening_samples += int(entry.get("samples", 0))
+        if "audits" in entry:
+            self.audits = [Audit(a["design"], tuple(Check(**c) for c in a["checks"])) for a in entry["audits"]]
+            alarms = np.array(entry.get("alarms", self.opening_alarms), float).reshape(len(self.info.detectors), 2)
+            if not np.all((alarms >= 0) & (alarms < 2**31)):
+                raise ValueError("a count is impossible")
+            self.opening_alarms = [(raised, watched) for raised, watched in alarms.tolist()]
+        elif "zeroed" in entry:
+            designs = [Design.model_validate(each) for each in entry["zeroed"]]
+            day = entry["day"] if "day" in entry else designs[0].training.apparatus.day
+            self.zeros.append(Zero(self.done, self.next_zero_run, str(day), designs))
+            self.samples_at_zero = self.rig_samples
+        elif "retry" in entry:
+            self.retries.append(Retry(entry["retry"] and int(entry["retry"]), str(entry["cause"])))
+        elif entry:
+            self._take_trials(entry, outcomes or Outcomes.from_json(entry, len(self.info.detectors)))
 
-    def add(self, outcomes: Outcomes) -> None:
-        if self.info.keep_data:
-            save_part(self.path, self._experiment, self.done, outcomes)
-        self._append({"first": self.done} | outcomes.to_json())
+    def _take_trials(self, entry: Mapping[str, Any], outcomes: Outcomes) -> None:
+        plan = self.experiment.plan
+        if entry["first"] != self.done or self.done + len(outcomes) > self.experiment.trials:
+            raise ValueError("out of order")
+        if plan.search:
+            cases = [range(len(self.experiment.cases)).index(case) for case in entry["cases"]]
+            if len(cases) != len(outcomes):
+                raise ValueError("a case is missing")
+            self.experiment = self.experiment.choosing([*self.experiment.roster.chosen, *cases])
+        samples = outcomes.measure("rig_samples")
+        as_planned = outcomes.settle_samples + plan.trial_samples + plan.recovery_samples  # for formats 1 and 2
+        self.trial_samples += float(np.where(np.isnan(samples), as_planned, samples).sum())
         self._parts.append(outcomes)
         self.done += len(outcomes)
 
-    @cached_property
-    def _experiment(self) -> Experiment:
-        return self.info.experiment()
+    def outcomes(self) -> Outcomes:
+        if len(self._parts) > 1:
+            self._parts = [Outcomes.joined(self._parts)]
+        return self._parts[0]
 
-    def add_retry(self, cause: str) -> None:
-        """Of the next trial. Its run folder is kept under another name."""
-        self._append({"retry": self.done + 1, "cause": cause})
-        self.retries.append(Retry(self.done + 1, cause))
-        set_aside(self.run_folder(self.done), "spoilt")
+    @property
+    def rig_samples(self) -> float:
+        return self.opening_samples + self.trial_samples
 
-    def add_audits(self, audits: list[Audit]) -> None:
-        self._append({"audits": [asdict(each) for each in audits]})
-        self.audits = audits
+    def bound(self, experiment: Experiment) -> Experiment:
+        """With this folder's trials, and its designs as they were last zeroed."""
+        zeroed = experiment.using(self.zeros[-1].designs) if self.zeros else experiment
+        return replace(zeroed, roster=self.experiment.roster, keep_data=self.info.keep_data)
 
-    def add_zeroed(self, designs: list[Design]) -> None:
-        self._append({"zeroed": [each.model_dump(mode="json") for each in designs]})
-        self.zeroed = designs
+    def add(self, experiment: Experiment, outcomes: Outcomes) -> None:
+        """The next trials of `experiment`, which has chosen them if it is a search."""
+        if self.info.keep_data:
+            save_part(self.path, experiment, self.done, outcomes)
+        entry = {"first": self.done} | outcomes.to_json()
+        if experiment.plan.search:
+            entry["cases"] = experiment.roster.chosen[self.done : self.done + len(outcomes)]
+        self._append(entry)
+        self._take(entry, outcomes)
+
+    def add_retry(self, cause: str, run: Path, samples: int, is_trial: bool) -> None:
+        """Its run folder is kept under another name."""
+        self._record({"retry": self.done + 1 if is_trial else None, "cause": cause, "samples": samples})
+        set_aside(run, "spoilt")
+
+    def add_audits(self, audits: list[Audit], alarms: list[tuple[float, float]], samples: int) -> None:
+        self._record({"audits": [asdict(each) for each in audits], "alarms": alarms, "samples": samples})
+
+    def add_zero(self, detectors: Sequence[AnyDetector], day: str, samples: int) -> None:
+        designs = [each.model_dump(mode="json") for each in storable(detectors)]
+        self._record({"zeroed": designs, "day": day, "samples": samples})
+
+    @property
+    def attempts_spoilt(self) -> int:
+        """Of the next trial."""
+        return sum(retry.trial == self.done + 1 for retry in self.retries)
+
+    @property
+    def next_zero_run(self) -> str:
+        return f"zero-{len(self.zeros) + 1}" if self.zeros else "zero"
 
     @property
     def designs(self) -> list[Design]:
         """As they judge the trials."""
-        zeroed = {design.name: design for design in self.zeroed}
+        zeroed = {design.name: design for zero in self.zeros for design in zero.designs}
         return [zeroed.get(design.name, design) for design in self.info.setup.designs]
+
+    def _record(self, entry: Mapping[str, Any]) -> None:
+        self._append(entry)
+        self._take(entry)
 
     def _append(self, entry: Mapping[str, Any]) -> None:
         try:
@@ -222,7 +343,8 @@ class CampaignFolder:
                     file.truncate(self._torn_from)
                 elif self._unended:
                     file.write(b"\n")
-                self._torn_from, self._unended = None, False
+                self._torn_from = None
+                self._unended = False
                 file.write(json.dumps(entry, separators=(",", ":")).encode() + b"\n")
                 file.flush()
                 os.fsync(file.fileno())

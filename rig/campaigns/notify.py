@@ -1,4 +1,4 @@
-"""Runs the user's own command when a campaign finishes, trips or needs a valve turned."""
+"""Runs the user's own command when a campaign makes progress, finishes, trips or needs a valve turned."""
 
 import logging
 import os
@@ -18,7 +18,8 @@ class Notifier:
     def __init__(self, command: list[str], folder: Path) -> None:
         if command and not shutil.which(command[0]):
             raise InputError(f"notify: there is no program '{command[0]}'; give a list of a program and its arguments")
-        self._command, self._folder = command, folder
+        self._command = command
+        self._folder = folder
         self._threads: list[threading.Thread] = []
 
     def send(self, event: str, message: str) -> None:

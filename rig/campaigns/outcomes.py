@@ -10,13 +10,15 @@ import numpy as np
 from designs.diagnosis import FAULTS
 from models.base import Array
 
-COUNTS = (
+_SAMPLE_COUNTS = (
     *("healthy", "false_alarms", "false_events", "faulty", "detections", "delay", "located", "right_tank", "flow"),
     *("openings", "openings_detected"),
 )
+DETECTION = ("raised_s", "watched", "chance_raised", "chance_watched")  # see detection.py; formats 1 and 2 lack them
+COUNTS = (*_SAMPLE_COUNTS, *DETECTION)
+MEASURES = ("rig_samples", "lost_cm3s", "lost_error_cm3s")
 CONTROL = ("error_cm_s", "pumped_cm3", "pump_travel_cm3s")
 ROC_THRESHOLDS = 10.0 ** (np.arange(-40, 41) / 10)
-SKETCH_POINTS = 32
 
 
 class Status(enum.IntEnum):
@@ -37,11 +39,13 @@ class Named(NamedTuple):
 
 @dataclass
 class Outcomes:
-    """A run of trials. `counts` is (trials, designs, COUNTS) and `control` (trials, CONTROL), NaN where unknown.
+    """A run of trials. `counts` is (trials, designs, COUNTS), `measures` (trials, MEASURES) and `control`
+    (trials, CONTROL), each NaN where unknown.
 
     `roc[case]` (designs, 2, thresholds + 1) is a histogram of J on healthy and faulty samples.
+    `waits[case]` (designs, thresholds + 1) sums the samples until each threshold's alarm, and last counts the trials.
     `traces[case]` (designs + 2, samples) has the time, the fault flag and each J of that case's first repeat.
-    `sketches[slot]` (designs, 2, SKETCH_POINTS) has even quantiles of one trial's J, healthy and faulty.
+    `sketches[slot]` (designs, 2, points) has even quantiles of one trial's J, healthy and faulty, padded with NaN.
     `named[slot]` has an entry for each design, None for one that names no faults.
     `data[slot]` has the trial's samples, for --keep-data. It is not part of the journal.
     """
@@ -49,8 +53,10 @@ class Outcomes:
     status: Array
     settle_samples: Array
     counts: Array
+    measures: Array
     control: Array
     roc: dict[int, Array] = field(default_factory=dict)
+    waits: dict[int, Array] = field(default_factory=dict)
     traces: dict[int, Array] = field(default_factory=dict)
     sketches: dict[int, Array] = field(default_factory=dict)
     named: dict[int, list[Named | None]] = field(default_factory=dict)
@@ -61,35 +67,52 @@ class Outcomes:
 
     @classmethod
     def blank(cls, trials: int, designs: int) -> Self:
-        counts, control = np.full((trials, designs, len(COUNTS)), np.nan), np.full((trials, len(CONTROL)), np.nan)
-        return cls(np.zeros(trials, int), np.zeros(trials, int), counts, control)
+        return cls(
+            status=np.zeros(trials, int),
+            settle_samples=np.zeros(trials, int),
+            counts=np.full((trials, designs, len(COUNTS)), np.nan),
+            measures=np.full((trials, len(MEASURES)), np.nan),
+            control=np.full((trials, len(CONTROL)), np.nan),
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> Self:
-        arrays = [(part.status, part.settle_samples, part.counts, part.control) for part in parts]
-        status, settle_samples, counts, control = map(np.concatenate, zip(*arrays, strict=True))
-        whole = cls(status, settle_samples, counts, control)
+        arrays = [(part.status, part.settle_samples, part.counts, part.measures, part.control) for part in parts]
+        status, settle_samples, counts, measures, control = map(np.concatenate, zip(*arrays, strict=True))
+        whole = cls(status, settle_samples, counts, measures, control)
         for part in parts:
             whole.traces |= part.traces
             whole.sketches |= part.sketches
             whole.named |= part.named
             for case, histogram in part.roc.items():
                 whole.roc[case] = whole.roc.get(case, 0) + histogram
+            for case, sums in part.waits.items():
+                whole.waits[case] = whole.waits.get(case, 0) + sums
         return whole
 
     def count(self, name: str) -> Array:
         return self.counts[..., COUNTS.index(name)]
 
+    def measure(self, name: str) -> Array:
+        """A view, which may be written to."""
+        return self.measures[:, MEASURES.index(name)]
+
     def to_json(self) -> dict[str, Any]:
         def plain(values: Array) -> list[Any]:
-            return list(np.where(np.isfinite(values), values, None).tolist())  # type: ignore[call-overload]
+            known = np.isfinite(values)
+            if known.all() and np.all(np.abs(values) < 2**31) and np.all(values == np.rint(values)):
+                return list(values.astype(int).tolist())  # far quicker to write
+            return list(np.where(known, values, None).tolist())  # type: ignore[call-overload]
 
+        measured = (name for name in MEASURES if not np.isnan(self.measure(name)).all())
         return {
             "status": self.status.tolist(),
             "settle_samples": self.settle_samples.tolist(),
             "counts": {name: plain(self.count(name).T) for name in COUNTS},
+            "measures": {name: plain(self.measure(name)) for name in measured},
             "control": plain(self.control),
             "roc": {case: histogram.tolist() for case, histogram in self.roc.items()},
+            "waits": {case: sums.tolist() for case, sums in self.waits.items()},
             "traces": {case: plain(trace) for case, trace in self.traces.items()},
             "sketches": {slot: plain(sketch) for slot, sketch in self.sketches.items()},
             "named": self.named,
@@ -99,27 +122,34 @@ class Outcomes:
     def from_json(cls, content: Mapping[str, Any], designs: int) -> Self:
         status = np.array([Status(value) for value in content["status"]], int)
         outcomes = cls.blank(len(status), designs)
-        outcomes.status, outcomes.settle_samples = (
-            status,
-            np.array(content["settle_samples"], int).reshape(status.shape),
-        )
+        outcomes.status = status
+        outcomes.settle_samples = np.array(content["settle_samples"], int).reshape(status.shape)
         counts = {
             name: np.array(values, float).reshape(designs, len(status)) for name, values in content["counts"].items()
         }
         # Format 1 took each trial as one opening, and has none of what follows the traces.
         counts.setdefault("openings", np.sign(counts["faulty"]))
         counts.setdefault("openings_detected", np.sign(counts["detections"]))
+        required = [name for name in counts if name not in ("delay", "flow", "raised_s")]
+        sums = np.array([counts[name] for name in required])[..., status == Status.OK]
+        for name in DETECTION:
+            counts.setdefault(name, np.full((designs, len(status)), np.nan))
         outcomes.counts = np.array([counts[name] for name in COUNTS]).T
-        sums = outcomes.counts[status == Status.OK][..., [name not in ("delay", "flow") for name in COUNTS]]
         if np.isinf(outcomes.counts).any() or not np.all((sums >= 0) & (sums < 2**31)):
             raise ValueError("a count is missing or impossible")
         for case, values in content["roc"].items():
             outcomes.roc[int(case)] = np.array(values, int).reshape(designs, 2, len(ROC_THRESHOLDS) + 1)
+        for name, values in content.get("measures", {}).items():
+            outcomes.measure(name)[:] = np.array(values, float).reshape(status.shape)
+        if np.any(np.abs(outcomes.measures) > 2**31):
+            raise ValueError("a measure is impossible")
+        for case, values in content.get("waits", {}).items():
+            outcomes.waits[int(case)] = np.array(values, int).reshape(designs, len(ROC_THRESHOLDS) + 1)
         for case, values in content["traces"].items():
             outcomes.traces[int(case)] = np.array(values, float).reshape(designs + 2, -1)
         outcomes.control = np.array(content.get("control", outcomes.control), float).reshape(outcomes.control.shape)
         for slot, values in content.get("sketches", {}).items():
-            outcomes.sketches[int(slot)] = np.array(values, float).reshape(designs, 2, SKETCH_POINTS)
+            outcomes.sketches[int(slot)] = np.array(values, float).reshape(designs, 2, -1)
         for slot, entries in content.get("named", {}).items():
             outcomes.named[int(slot)] = [_named(entries[index]) for index in range(designs)]
         return outcomes

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import json
+import logging
 import re
 from dataclasses import asdict
 from pathlib import Path
@@ -12,25 +13,30 @@ from xml.etree import ElementTree
 import numpy as np
 
 from designs.files import write_text, writing
-from models.base import Array
+from models.base import Array, InputError
+from rig.campaigns.cases import Case
+from rig.campaigns.cautions import asked_cm3s
 from rig.campaigns.dataset import assemble
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.folder import LOCK_FILE, CampaignFolder
+from rig.campaigns.folder import JOURNAL_FILE, LOCK_FILE, SUMMARY_FILE, CampaignFolder
 from rig.campaigns.outcomes import Outcomes, Status
 from rig.campaigns.report import write_campaign_report
 from rig.campaigns.summary import Summary, summarise
 from rig.errors import ApparatusError
 from rig.link.claim import try_lock
+from rig.runs.writer import unused_name
 from rig.tables.cells import spreadsheet_text
 
-TRIALS_FILE, REPORT_FILE = "trials.csv", "report.html"
-SUMMARY_FILE = "summary.json"
+TRIALS_FILE = "trials.csv"
+REPORT_FILE = "report.html"
+LEAKS_FILE = "leaks.csv"
 DIAGNOSES_FILE = "diagnoses.csv"
 TRIAL_COLUMNS = (
     *("trial", "design", "fault", "size", "sp1", "sp2", "noise", "mismatch", "repeat", "seed", "status", "settle_s"),
     *("healthy_samples", "false_alarms", "false_alarm_events", "far", "faulty_samples", "detections", "fdr"),
     *("delay_s", "right_tank", "flow_cm3s"),
 )
+DETECTION_COLUMNS = ("detected", "raised_s", "size_key", "by")  # a folder from before these keeps its columns
 _ROWS_AT_ONCE = 5000
 
 
@@ -44,9 +50,10 @@ class TrialsFile:
     """Grows as trials finish, so that it can be watched. A spreadsheet may hold it open, so that is allowed to fail."""
 
     def __init__(self, folder: CampaignFolder) -> None:
-        self._folder, self._experiment = folder, folder.info.experiment()
+        self._folder = folder
         self._names = [_csv(each.name) for each in folder.info.detectors]
-        self._cases = [_case_cells(self._experiment, number) for number in range(len(self._experiment.cases))]
+        self._cases = [_case_cells(folder.experiment, case) for case in folder.experiment.cases]
+        self._means = [_csv(case.fault.size_key, case.by) for case in folder.experiment.cases]
         self._rows_written: int | None = None
 
     def append(self, first: int, outcomes: Outcomes) -> None:
@@ -62,52 +69,75 @@ class TrialsFile:
         if self._rows_written == self._folder.done:
             return
         outcomes = self._folder.outcomes()
+        if _outlived_journal(self._folder):
+            kept = self._folder.path / TRIALS_FILE
+            kept = kept.rename(unused_name(kept.with_name("trials-earlier"), ".csv"))
+            logging.getLogger("tankrig").warning(f"{JOURNAL_FILE} is lost, so all trials run again; {kept} has the old")
+        columns = TRIAL_COLUMNS + DETECTION_COLUMNS if self._folder.info.counts_detections else TRIAL_COLUMNS
         with (
             writing(self._folder.path / TRIALS_FILE, True) as path,
             path.open("w", encoding="utf-8", newline="") as file,
         ):
-            file.write(",".join(TRIAL_COLUMNS) + "\n")
+            file.write(",".join(columns) + "\n")
             for first in range(0, len(outcomes), _ROWS_AT_ONCE):
                 file.write(self._lines(first, outcomes, slice(first, first + _ROWS_AT_ONCE)))
         self._rows_written = len(outcomes)
 
     def _lines(self, first: int, outcomes: Outcomes, part: slice) -> str:
-        experiment, seeded = self._experiment, self._folder.info.setup.apparatus.kind == "emulator"
+        experiment = self._folder.experiment
+        info = self._folder.info
+        seeded = info.setup.apparatus.kind == "emulator" and not (info.recordings or info.plan.keep_plant)
 
         def count(name: str) -> Array:
             return outcomes.count(name)[part]
 
         with np.errstate(invalid="ignore"):
-            far, fdr = count("false_alarms") / count("healthy"), count("detections") / count("faulty")
+            far = count("false_alarms") / count("healthy")
+            fdr = count("detections") / count("faulty") if not info.plan.search else np.full_like(far, np.nan)
             healthy = [count("healthy"), count("false_alarms"), count("false_events"), far]
             faulty = [count("faulty"), count("detections"), fdr, count("delay"), count("right_tank") / count("located")]
-        values = np.stack([*healthy, *faulty, count("flow")], axis=-1).tolist()
-        slots, numbers = experiment.order[first : first + len(values)].tolist(), ",".join(["%.6g"] * 10)
-        settle_s, statuses = (
-            (outcomes.settle_samples[part] * experiment.period_s).tolist(),
-            outcomes.status[part].tolist(),
-        )
-        lines, words = [], [status.name.lower() for status in Status]
-        for row, slot in enumerate(slots):
-            case, repeat = divmod(slot, experiment.plan.repeats)
+        columns = [*healthy, *faulty, count("flow")]
+        if is_detecting := info.counts_detections:
+            columns += [np.where(count("watched") > 0, ~np.isnan(count("raised_s")), np.nan), count("raised_s")]
+        values = np.stack(columns, axis=-1).tolist()
+        numbers = ",".join(["%.6g"] * len(columns))
+        slots = experiment.order[first : first + len(values)]
+        cases, repeats = (each.tolist() for each in experiment.roster.locate(slots))
+        settle_s = (outcomes.settle_samples[part] * experiment.period_s).tolist()
+        words = [status.name.lower() for status in Status]
+        statuses = [words[status] for status in outcomes.status[part].tolist()]
+        lines = []
+        for row, slot in enumerate(slots.tolist()):
             seed = experiment.seed(slot) if seeded else ""
-            shared = f"{self._cases[case]},{repeat + 1},{seed},{words[statuses[row]]},{settle_s[row]:g}"
+            shared = f"{self._cases[cases[row]]},{repeats[row] + 1},{seed},{statuses[row]},{settle_s[row]:g}"
+            ending = f",{self._means[cases[row]]}\n" if is_detecting else "\n"
             for name, results in zip(self._names, values[row], strict=True):
-                lines.append(f"{first + row + 1},{name},{shared},{(numbers % tuple(results)).replace('nan', '')}\n")
+                cells = (numbers % tuple(results)).replace("nan", "")
+                lines.append(f"{first + row + 1},{name},{shared},{cells}{ending}")
         return "".join(lines)
 
 
-def _case_cells(experiment: Experiment, number: int) -> str:
-    case = experiment.cases[number]
+def _outlived_journal(folder: CampaignFolder) -> bool:
+    """Does trials.csv hold trials, while the journal has none?"""
+    if folder.done:
+        return False
+    try:
+        with (folder.path / TRIALS_FILE).open("rb") as file:
+            return bool(file.readline() and file.readline().strip())
+    except OSError:
+        return False
+
+
+def _case_cells(experiment: Experiment, case: Case) -> str:
     return _csv(case.title, case.fault.size, *experiment.setpoint(case), case.noise, case.mismatch)
 
 
 def _diagnoses(folder: CampaignFolder) -> str:
-    experiment, outcomes, lines = folder.info.experiment(), folder.outcomes(), []
-    slots = experiment.order[: len(outcomes)]
+    outcomes = folder.outcomes()
+    slots = folder.experiment.order[: len(outcomes)]
+    lines = []
     for trial in np.flatnonzero(np.isin(slots, list(outcomes.named))).tolist():
-        case = experiment.cases[slots[trial] // experiment.plan.repeats]
-        true = " ".join(fault.part or "" for fault, _ in case.faults)
+        true = " ".join(fault.part or "" for fault, _ in folder.experiment.case(slots[trial]).faults)
         for entrant, named in zip(folder.info.detectors, outcomes.named[slots[trial]], strict=True):
             if named:
                 cells = int(named.alarmed), " ".join(named.faults), named.size, int(named.probed)
@@ -115,22 +145,32 @@ def _diagnoses(folder: CampaignFolder) -> str:
     return "trial,design,true_faults,alarmed,candidates,size,probed\n" + "".join(lines) if lines else ""
 
 
+def _leaks(folder: CampaignFolder) -> str:
+    """The flow that really left through a valve, in each trial on a rig."""
+    experiment = folder.experiment
+    lost = folder.outcomes().measure("lost_cm3s")
+    errors = folder.outcomes().measure("lost_error_cm3s")
+    lines = []
+    for trial in np.flatnonzero(~np.isnan(lost)).tolist():
+        case = experiment.case(experiment.order[trial])
+        error = None if np.isnan(errors[trial]) else float(errors[trial])
+        lines.append(_csv(trial + 1, case.title, asked_cm3s(experiment, case), float(lost[trial]), error) + "\n")
+    return "trial,fault,asked_cm3s,lost_cm3s,lost_error_cm3s\n" + "".join(lines) if lines else ""
+
+
 def _junit(summary: Summary) -> str:
     checks = [("campaign", "every trial ran", summary.complete, summary.verdict[0])]
-    checks += [
-        (
-            "campaign",
-            "some trial was sound",
-            "spoilt" not in summary.verdict[0] and bool(summary.trials_done),
-            summary.verdict[0],
-        )
-    ]
+    is_sound = summary.outcome != "spoilt" and bool(summary.trials_done)
+    checks.append(("campaign", "some trial was sound", is_sound, summary.verdict[0]))
+    if summary.is_search:
+        checks.append(("campaign", "the search found a90", summary.outcome != "unanswered", summary.answer))
     checks += [(limit.design or "campaign", limit.name, limit.passed, limit.text) for limit in summary.limits]
 
     def legal(text: str) -> str:
         return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
 
-    root, failures = ElementTree.Element("testsuites"), sum(not passed for _, _, passed, _ in checks)
+    root = ElementTree.Element("testsuites")
+    failures = sum(not passed for _, _, passed, _ in checks)
     suite = ElementTree.SubElement(
         root, "testsuite", name=legal(summary.name), tests=str(len(checks)), failures=str(failures), errors="0"
     )
@@ -151,7 +191,13 @@ def rebuild_outputs(campaign: Path, report: Path, export: Path | None = None) ->
         write_campaign_report(folder, summarise(folder), report, export)
         return
     try:
-        write_outputs(CampaignFolder(campaign), report=report, export=export)
+        folder = CampaignFolder(campaign)
+        if _outlived_journal(folder):
+            raise InputError(
+                f"{campaign / JOURNAL_FILE}: is missing or has no trials, and every result is made from it; "
+                f"restore it. {TRIALS_FILE} and the other files are left as they are"
+            )
+        write_outputs(folder, report=report, export=export)
     finally:
         lock.release()
 
@@ -164,8 +210,9 @@ def write_outputs(
     write_text(folder.path / "junit.xml", _junit(summary), overwrite=True)
     write_campaign_report(folder, summary, report or folder.path / REPORT_FILE, export)
     (trials or TrialsFile(folder)).bring_up_to_date()
-    if text := _diagnoses(folder):
-        write_text(folder.path / DIAGNOSES_FILE, text, overwrite=True)
+    for name, text in ((DIAGNOSES_FILE, _diagnoses(folder)), (LEAKS_FILE, _leaks(folder))):
+        if text:
+            write_text(folder.path / name, text, overwrite=True)
     if folder.info.keep_data:
-        assemble(folder.path, folder.info.experiment(), folder.outcomes())
+        assemble(folder.path, folder.experiment, folder.outcomes())
     return summary

@@ -1,27 +1,37 @@
 """A campaign's tables and its HTML report."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from designs.files import json_text
-from rig.campaigns import figures
+from rig.campaigns import detection_figures, figures
+from rig.campaigns.answer import made_text
+from rig.campaigns.cases import Case
 from rig.campaigns.diagnosing import ANSWERS
-from rig.campaigns.folder import CampaignFolder
-from rig.campaigns.plan import Case
+from rig.campaigns.folder import CampaignFolder, CampaignInfo
+from rig.campaigns.outcomes import shown_cases
 from rig.campaigns.summary import FaultResult, Summary
+from rig.campaigns.tallies import Tallies
 from rig.faults.kinds import PART_TITLES
 from rig.profiles.storage import profile_text
 from rig.reports import tables
 from rig.reports.page import Listing, Page
-from rig.reports.tables import NONE, TextTable, amount, percent
+from rig.reports.tables import NONE, TextTable, amount, noted, out_of, percent
 from rig.reports.words import limit_title, listed, the_detector
 
+SEARCH_TRACES = 6
 METHOD = (
-    "FAR counts alarms among samples whose whole window is valid and fault-free. FDR counts alarms from the first "
-    "sample that the fault can have affected until it is removed, so it includes the time that a detector takes to "
-    "react. A trial with no alarm is a miss and has no delay. Figures in brackets are 95 % intervals from the spread "
-    "between whole trials, because neighbouring samples are correlated. Each needs three trials or more."
+    "A fault is detected if an alarm is raised in the stated time, as an operator would see it: one stray sample over "
+    "the threshold is not enough. POD is the share of trials in which that happened, and By chance is the same for a "
+    "healthy stretch as long. FAR counts alarms among samples whose whole window is valid and fault-free. FDR counts "
+    "alarms from the first sample that the fault can have affected until it is removed, so it includes the time that a "
+    "detector takes to react. Figures in brackets are 95 % intervals from the spread between whole trials, because "
+    "neighbouring samples are correlated. Each needs three trials or more."
+)
+RECORDING_NOTE = (
+    "The faults were laid over recorded healthy runs: the noise is the rig's own, and each fault's effect is the "
+    "model's, which makes results a little hopeful. Trials share the recording, and intervals count each stretch once."
 )
 EQUAL_FAR_NOTE = (
     "Each design's threshold is set on the healthy stretches to give this FAR, and is scored on the faulty ones. "
@@ -35,7 +45,8 @@ DIAGNOSIS_NOTE = (
 TOO_FEW = " (too few trials for an interval)"
 FLOW_NOTE = (
     "Flow found is the median estimate in the alarms that named the right tank. "
-    "It overstates a leak that is too small to alarm all the time."
+    "It overstates a leak that is too small to alarm all the time. "
+    "Flow that left is what the water balance shows at the onset."
 )
 
 
@@ -45,7 +56,7 @@ def far_table(summary: Summary) -> TextTable:
             each.name,
             each.conditions or NONE,
             "none" if each.guaranteed_far is None else percent(each.guaranteed_far),
-            _rate(each.far, each.far_interval) + (" ABOVE" if each.over_limit else ""),
+            noted(_rate(each.far, each.far_interval), " ABOVE" if each.over_limit else ""),
             amount(each.false_alarms_per_hour, "", each.false_alarms_per_hour_interval),
         ]
         for each in summary.designs
@@ -58,35 +69,46 @@ def far_table(summary: Summary) -> TextTable:
 def _rate(value: float | None, interval: Sequence[float] | None, intervals: bool = True) -> str:
     if not intervals:
         return percent(value)
-    return percent(value, interval) + (TOO_FEW if value is not None and interval is None else "")
+    return noted(percent(value, interval), TOO_FEW if value is not None and interval is None else "")
 
 
 def _which(result: FaultResult) -> list[str]:
-    return [result.design, result.fault, amount(result.size), result.conditions or NONE]
+    size = noted(amount(result.size, result.unit), " (assumed)" if result.size_is_assumed else "")
+    return [result.design, result.fault, size, made_text(result), result.conditions or NONE]
 
 
-_WHICH = ["Design", "Fault", "Size", "Conditions"]
+_WHICH = ["Design", "Fault", "Size", "Made", "Conditions"]
 
 
 def results_table(summary: Summary, intervals: bool = True) -> TextTable:
-    rows = [
-        [
-            *_which(each),
-            _rate(each.fdr, each.fdr_interval, intervals),
-            NONE if intervals else percent(each.fdr_at_equal_far),
-            {True: "yes", False: "NO", None: NONE}[each.beats_chance],
-            amount(each.delay_s, "s", each.delay_interval if intervals else None),
-            f"{each.misses} of {each.trials}" if each.openings else NONE,
-            f"{each.openings_detected} of {each.openings}" if each.openings > each.trials else NONE,
-            percent(each.right_tank, each.right_tank_interval if intervals else None),
-            amount(each.flow_cm3s, "cm³/s"),
-            str(each.spoilt) if each.spoilt else NONE,
-        ]
-        for each in summary.results
-        if each.fdr is not None or each.spoilt
-    ]
-    header = ["FDR", "At equal FAR", "Beats chance", "Delay", "Misses", "Openings seen", "Right tank", "Flow found"]
-    return TextTable([*_WHICH, *header, "Spoilt"], rows).without_empty_columns()
+    """Without `intervals` it is also narrower, for a terminal."""
+
+    def cells(each: FaultResult) -> dict[str, str]:
+        is_old = each.detected is None and each.openings  # from before detections were counted
+        brief = {
+            "Flow": amount(each.asked_cm3s, "cm³/s") if each.size_key == "opening" else NONE,
+            "Detected": NONE if each.detected is None else out_of(each.detected, each.trials),
+            "POD": _rate(each.pod, each.pod_interval) if intervals and not summary.is_search else NONE,
+            "By chance": percent(each.chance),
+            "Beats chance": {True: "yes", False: "NO", None: NONE}[None if summary.is_search else each.beats_chance],
+            "Alarm after": amount(each.raised_s, "s", each.raised_interval if intervals else None),
+            "FDR": _rate(each.fdr, each.fdr_interval, intervals),
+            "At equal FAR": NONE if intervals else percent(each.fdr_at_equal_far),
+            "Delay": amount(each.delay_s, "s", each.delay_interval if intervals else None) if is_old else NONE,
+            "Misses": out_of(each.misses, each.trials) if is_old else NONE,
+            "Openings seen": out_of(each.openings_detected, each.openings) if each.openings > each.trials else NONE,
+            "Spoilt": str(each.spoilt) if each.spoilt else NONE,
+        }
+        further = {
+            "Right tank": percent(each.right_tank, each.right_tank_interval),
+            "Flow found": amount(each.flow_cm3s, "cm³/s"),
+            "Flow that left": amount(each.lost_cm3s, "cm³/s"),
+        }
+        return dict(zip(_WHICH, _which(each), strict=True)) | brief | (further if intervals else {})
+
+    rows = [cells(each) for each in summary.results if each.fdr is not None or each.pod is not None or each.spoilt]
+    header = list(rows[0]) if rows else _WHICH
+    return TextTable(header, [list(row.values()) for row in rows]).without_empty_columns()
 
 
 def equal_far_table(summary: Summary) -> TextTable:
@@ -120,7 +142,7 @@ def diagnosis_table(summary: Summary) -> TextTable:
         for each in summary.results
         if each.answers
     ]
-    header = ["Trials that alarmed", "Among the candidates", "Named alone", "Wrongly named", "Median size found"]
+    header = ["Trials diagnosed", "Among the candidates", "Named alone", "Wrongly named", "Median size found"]
     return TextTable([*_WHICH, *header], rows).without_empty_columns()
 
 
@@ -151,7 +173,7 @@ def control_table(summary: Summary) -> TextTable:
         ]
         for each in summary.control
     ]
-    return TextTable([*_WHICH[1:], "Integrated error", "Pumped", "Sum of the pumps' steps"], rows)
+    return TextTable(["Fault", "Size", "Conditions", "Integrated error", "Pumped", "Sum of the pumps' steps"], rows)
 
 
 def limits_table(summary: Summary) -> TextTable:
@@ -163,57 +185,83 @@ def limits_table(summary: Summary) -> TextTable:
 
 
 def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path, export: Path | None = None) -> None:
-    info, outcomes, cases = folder.info, folder.outcomes(), folder.info.plan.cases()
+    info = folder.info
+    tallies = Tallies(folder)
+    outcomes = tallies.outcomes
+    cases = folder.experiment.cases
     names = [each.name for each in info.detectors]
     page = Page(summary.name, summary.apparatus)
     page.verdict(summary.verdict, summary.passed and not any(each.over_limit for each in summary.designs))
     page.warnings(summary.warnings, names)
+    if summary.searches:
+        curves = detection_figures.pod_figures(summary)
+        page.section("The smallest fault", *curves, detection_figures.searches_table(summary))
+    if (side_by_side := detection_figures.means_table(summary)).rows and not summary.is_search:
+        page.section("Valve and software", side_by_side)
     if info.plan.notes:
         page.section("Notes", info.plan.notes)
     if summary.limits:
         page.section("The plan's limits", limits_table(summary))
+    measured = {each.case for each in summary.results if each.fdr is not None}
+    drawn = [each for each in summary.results if each.case in measured]
+    if (results := results_table(summary)).rows:
+        page.section("Detection", results, FLOW_NOTE, *figures.size_figures(drawn, cases, "fdr"))
+    delays = [*figures.size_figures(drawn, cases, "delay"), *detection_figures.wait_figures(summary, tallies)]
+    if delays:
+        page.section("Delays", *delays)
+    if any(each.trials for each in summary.results):
+        page.section("False alarms", *figures.far_figures(summary.designs), far_table(summary))
     if summary.ranking:
         parts = figures.comparison_figure(summary), pairs_table(summary), equal_far_table(summary)
         page.section("At equal FAR", *parts, EQUAL_FAR_NOTE)
-    if any(each.trials for each in summary.results):
-        page.section("False alarms", *figures.far_figures(summary.designs), far_table(summary))
-    if faulty := [each for each in summary.results if each.fdr is not None]:
-        measured = {each.case for each in faulty}
-        drawn = [each for each in summary.results if each.case in measured]
-        page.section("Detection", *figures.size_figures(drawn, cases, "fdr"), results_table(summary), FLOW_NOTE)
-        page.section("Delays", *figures.size_figures(drawn, cases, "delay"))
     if naming := [name for name in names if any(each.design == name and each.answers for each in summary.results)]:
         matrices = (confusion_table(summary, cases, name) for name in naming)
         page.section("Diagnosis", diagnosis_table(summary), DIAGNOSIS_NOTE, *matrices)
     if summary.control:
         page.section("Control", control_table(summary))
-    if curves := {case: histogram for case, histogram in outcomes.roc.items() if histogram[:, 1].any()}:
-        page.section("ROC curves", *figures.roc_figures(curves, cases, names))
-    if outcomes.traces:
-        page.section("Sample traces", *figures.traces_figures(outcomes.traces, cases, names))
+    histograms = {case: histogram for case, histogram in outcomes.roc.items() if histogram[:, 1].any()}
+    if histograms and not summary.is_search:
+        page.section("ROC curves", *figures.roc_figures(histograms, cases, names))
+    if traces := outcomes.traces:
+        if summary.is_search:
+            traced = sorted(traces)
+            traces = {traced[index]: traces[traced[index]] for index in shown_cases(len(traced), SEARCH_TRACES)}
+        total = len(outcomes.traces) if summary.is_search else len(cases)
+        page.section("Sample traces", *figures.traces_figures(traces, cases, names, total))
     if folder.retries:
-        rows = [[str(retry.trial), retry.cause] for retry in folder.retries]
+        rows = [[str(retry.trial or NONE), retry.cause] for retry in folder.retries]
         page.section("Attempts that were run again", TextTable(["Trial", "Spoilt by"], rows))
     if summary.audits:
         page.section("Opening audit", tables.audits_table(summary.audits))
     if info.setup.designs:
         page.section("Designs", tables.designs_table(folder.designs), *tables.design_notes(folder.designs))
-    page.section("Method", METHOD)
-    plan = info.plan.model_copy(
-        update={"designs": [f"{design.name}.json" for design in info.setup.designs], "notify": []}
-    )
-    objects = [f"the controller {info.controller}"] * (info.controller != "PI")
-    objects += [the_detector(name) for name in names if name not in [each.name for each in info.setup.designs]]
-    way = "--batch" if info.mode == "batch" else f'--port "{info.setup.port}"'
-    page.section(
-        "To repeat it",
-        f"Save the files below, then run: tankrig campaign plan.toml --profile profile.toml {way} --out again",
-        *[f"It also used Python objects, which this page cannot hold: {', '.join(objects)}."] * bool(objects),
-        tables.provenance_table(info.setup),
-        Listing("plan.toml", plan.text()),
-        Listing("profile.toml", profile_text(info.setup.profile)),
-        *(Listing(f"{design.name}.json", json_text(design.model_dump(mode="json"))) for design in info.setup.designs),
-    )
+    page.section("Method", METHOD, *([RECORDING_NOTE] if info.recordings else []))
+    page.section("To repeat it", *_to_repeat(info))
     page.save(path, overwrite=True)
     if export:
         page.export(export)
+
+
+def _to_repeat(info: CampaignInfo) -> Iterator[str | TextTable | Listing]:
+    designs = info.setup.designs
+    ways = {
+        "batch": "--batch",
+        "modbus": f'--port "{info.setup.port}"',
+        "recording": " ".join(f'--on "{each.name}"' for each in info.recordings),
+    }
+    command = f"tankrig campaign plan.toml --profile profile.toml {ways[info.mode]} --out again"
+    yield f"Save the files below, then run: {command}"
+    objects = [] if info.controller == "PI" else [f"the controller {info.controller}"]
+    objects += [the_detector(each.name) for each in info.detectors if each.name not in [d.name for d in designs]]
+    if objects:
+        yield f"It also used Python objects, which this page cannot hold: {', '.join(objects)}."
+    if info.earlier_plans:
+        yield "It was extended. To get the same trials, run each earlier plan first, into the same folder."
+    yield tables.provenance_table(info.setup)
+    changes = {"designs": [f"{design.name}.json" for design in designs], "notify": []}
+    yield Listing("plan.toml", info.plan.model_copy(update=changes).text())
+    for number, plan in enumerate(info.earlier_plans, 1):
+        yield Listing(f"earlier-plan-{number}.toml", plan.model_copy(update=changes).text())
+    yield Listing("profile.toml", profile_text(info.setup.profile))
+    for design in designs:
+        yield Listing(f"{design.name}.json", json_text(design.model_dump(mode="json")))

@@ -1,16 +1,19 @@
 """Scores new designs on the kept runs of an old campaign."""
 
+import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 from designs.detector import window_of
 from designs.files import PathLike
 from models.base import InputError, Progress, no_progress
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.folder import CampaignFolder, CampaignInfo
+from rig.campaigns.openings import add_audit, zeroed_on
 from rig.campaigns.outcomes import Outcomes, Status
 from rig.campaigns.outputs import write_outputs
 from rig.campaigns.summary import Summary
-from rig.campaigns.trials import audited, scored_run, zeroed_on
+from rig.campaigns.trials import scored_run
 from rig.replaying import DetectorSource, check_periods, load_detectors
 from rig.runs.run import load_run
 from rig.runs.writer import check_new_folder
@@ -20,40 +23,58 @@ def rescore(
     campaign: PathLike, detectors: Sequence[DetectorSource], out: PathLike, *, progress: Progress = no_progress
 ) -> Summary:
     """Write a new campaign folder with these detectors' results. The old one is only read."""
-    old, loaded = CampaignFolder(campaign), load_detectors(detectors)
-    info, recorded = old.info, old.outcomes()
-    if info.mode == "batch":
+    old = CampaignFolder(campaign)
+    loaded = load_detectors(detectors)
+    info = old.info
+    plan = old.experiment.plan
+    if info.mode != "modbus":
         raise InputError(
             f"{campaign}: a batch keeps no runs; run its plan again with the new designs, and the trials are the same"
+        )
+    if plan.search:
+        raise InputError(
+            f"{campaign}: a search ends each trial at its own design's alarm, too soon for another; "
+            "search again with the new design, which --on can do without the rig"
         )
     if not loaded:
         raise InputError("give at least one --design")
     check_periods(loaded, info.setup.period_s)
-    if info.plan.healthy_samples < (longest := max(map(window_of, loaded))):
+    if plan.healthy_samples < (longest := max(map(window_of, loaded))):
         raise InputError(
-            f"{campaign}: its trials have {info.plan.healthy_samples} healthy samples, under a window of {longest}"
+            f"{campaign}: its trials have {plan.healthy_samples} healthy samples, under a window of {longest}"
         )
-    plan = info.plan.model_copy(update={"designs": []})
-    experiment, path = (
-        Experiment(plan, info.setup.profile, tuple(loaded), None, info.setup.period_s),
-        check_new_folder(out),
-    )
-    new_info = CampaignInfo.new(experiment, "modbus", info.setup).model_copy(update={"controller": info.controller})
-    zeroed = zeroed_on(experiment, load_run(old.path / "runs" / "zero")) if old.zeroed else []
-    experiment = experiment.using(zeroed)
+    path = check_new_folder(out)
+    experiment = replace(old.experiment, detectors=tuple(loaded), keep_data=False)
+    new_info = CampaignInfo.new(info.plan.model_copy(update={"designs": []}), experiment, "modbus", info.setup)
+    new_info = new_info.model_copy(update={"controller": info.controller, "earlier_plans": info.earlier_plans})
+    # Nothing is written until every run has been read.
+    zero_runs = {zero.done: load_run(old.path / "runs" / zero.run) for zero in old.zeros}
+    zeroed = {done: zeroed_on(experiment, run) for done, run in zero_runs.items()}
+    audit_runs = [load_run(old.path / "runs" / "audit")] if old.audits else []
     parts = []
-    for trial, status in enumerate(recorded.status):
-        progress("Scoring trials", trial, len(recorded))
-        sound = status == Status.OK
-        parts.append(
-            scored_run(experiment, trial, load_run(old.run_folder(trial))) if sound else Outcomes.blank(1, len(loaded))
-        )
-        parts[-1].status[0], parts[-1].settle_samples[0] = status, recorded.settle_samples[trial]
+    current = experiment
+    for trial in range(old.done):
+        progress("Scoring trials", trial, old.done)
+        if trial in zeroed:
+            current = experiment.using(zeroed[trial])
+        parts.append(_rescored(old, current, trial))
     new = CampaignFolder.resumed(path, new_info)
-    if zeroed:
-        new.add_zeroed(zeroed)
-    if old.audits:
-        new.add_audits(audited(experiment, load_run(old.path / "runs" / "audit")))
-    if parts:
-        new.add(Outcomes.joined(parts))
+    if audit_runs:
+        add_audit(new, experiment.using(zeroed.get(0, [])), audit_runs)
+    for first, end in itertools.pairwise(sorted({0, *zeroed, old.done})):
+        if first in zeroed:
+            new.add_zero(zeroed[first], zero_runs[first].info.apparatus.day, len(zero_runs[first]))
+        new.add(experiment, Outcomes.joined(parts[first:end]))
     return write_outputs(new)
+
+
+def _rescored(old: CampaignFolder, experiment: Experiment, trial: int) -> Outcomes:
+    recorded = old.outcomes()
+    if recorded.status[trial] == Status.OK:
+        outcomes = scored_run(experiment, int(experiment.order[trial]), load_run(old.run_folder(trial)))
+    else:
+        outcomes = Outcomes.blank(1, len(experiment.detectors))
+    outcomes.status[0] = recorded.status[trial]
+    outcomes.settle_samples[0] = recorded.settle_samples[trial]
+    outcomes.measure("rig_samples")[0] = recorded.measure("rig_samples")[trial]
+    return outcomes

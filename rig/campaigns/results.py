@@ -1,13 +1,18 @@
-"""The content of summary.json."""
+"""The content of summary.json and status.json."""
 
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from designs.audit import Audit
 from rig.campaigns.comparing import Interval
+from rig.reports.tables import duration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Finding: TypeAlias = Literal["found", "too few", "always", "chance", "never", "above", "below"]
+Ending: TypeAlias = Literal["trials", "answered", "hours", "precision"]
+Outcome: TypeAlias = Literal["unfinished", "spoilt", "failed", "unanswered", "passed", "finished"]
 
 
 @dataclass(frozen=True)
@@ -31,10 +36,15 @@ class DesignResult:
 
 @dataclass(frozen=True, repr=False)
 class FaultResult:
-    """One design on one case. `trials` are the sound ones; the delay is the mean over those that were detected.
+    """One design on one case. `trials` are the sound ones.
 
-    An interval is None if there are too few trials, and `beats_chance` then too. It is true if the FDR is clearly above
-    the design's own FAR. The three shares of diagnoses are of the `diagnosed` trials, and `answers` counts them.
+    `pod` is the share of them that were `detected`: an alarm was raised within `within_s`, on average after `raised_s`.
+    `chance` is that of such an alarm with no fault. `delay_s` and `misses` go by the first sample over the threshold.
+    An interval is None if there are too few trials, and `beats_chance` then too. It is true if alarms came clearly
+    sooner or more often than in health. The shares of diagnoses are of the `diagnosed` trials, counted in `answers`.
+
+    The fault was `made` by a "valve", in "software", over a "recording" or "simulated", and `by` is the plan's key.
+    A leak was to be `asked_cm3s` at its onset, the water balance shows `lost_cm3s`, and alarms said `flow_cm3s`.
     """
 
     design: str
@@ -68,10 +78,93 @@ class FaultResult:
     wrongly_named: float | None
     diagnosed_size: float | None
     answers: dict[str, int]
+    pod: float | None = None
+    pod_interval: Interval = None
+    detected: int | None = None
+    chance: float | None = None
+    raised_s: float | None = None
+    raised_interval: Interval = None
+    by: str = "valve"
+    made: str = field(default="simulated", compare=False)  # a batch and the emulator give equal results
+    size_key: str | None = None
+    unit: str = ""
+    size_is_assumed: bool = False
+    asked_cm3s: float | None = None
+    lost_cm3s: float | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         fdr = "no FDR" if self.fdr is None else f"FDR {self.fdr:.1%}"
         return f"<FaultResult {self.design} on {self.fault}{'' if self.size is None else f' {self.size:g}'}: {fdr}>"
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """The fitted probability of detection at one size, with its 95 % band."""
+
+    size: float
+    pod: float
+    interval: Interval
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """The size `a90` from which one design detects a fault in 90 % of trials, and its 95 % bound `a90_95`.
+
+    Both are None unless the `finding` is "found". It may also be that a90 lies "above" or "below" the sizes `between`,
+    that the design "never" or "always" alarms or does so by "chance", or that the trials are "too few".
+    A grid is `coarse` if each of its sizes was always found or always missed.
+    """
+
+    design: str
+    fault: str
+    a90: float | None
+    a90_95: float | None
+    finding: Finding
+    conditions: str
+    by: str
+    made: str = field(compare=False)
+    size_key: str
+    unit: str
+    between: tuple[float, float]
+    cases: list[int]
+    trials: int
+    detected: int
+    chance: float | None
+    coarse: bool
+    curve: list[CurvePoint] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class CampaignStatus:
+    """How a running campaign is going. `answer` and `searches` are the results so far.
+
+    `time_left_s` is rig time if it runs `on_rig`, and else the computer's. A search may end sooner.
+    """
+
+    task: str
+    case: str | None
+    trials_done: int
+    trials_planned: int
+    rig_time_s: float
+    time_left_s: float | None
+    on_rig: bool
+    answer: str
+    searches: list[SearchResult]
+    updated: str
+
+    @property
+    def doing(self) -> str:
+        """The task, and during a trial its case and the time left."""
+        if self.case is None or self.time_left_s is None:
+            return self.task
+        return f"{self.task}: {self.case}; about {duration(self.time_left_s)} of rig time left"
+
+    @property
+    def text(self) -> str:
+        """All of it, for a person."""
+        so_far = f" So far: {self.answer}" if self.answer else ""
+        left = f"; about {duration(self.time_left_s)} left" if self.time_left_s and not self.on_rig else ""
+        return f"{self.trials_done:,} of {self.trials_planned:,} trials are done. {self.doing}{left}.{so_far}"
 
 
 @dataclass(frozen=True)
@@ -119,8 +212,11 @@ class LimitResult:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """`passed` needs a complete campaign, mostly of sound trials, within the limits.
+    """`passed` needs a complete campaign, mostly of sound trials, within the limits. A search needs its a90 too.
 
+    `verdict[0]` says so in one sentence, and `outcome` in one word. `answer` is the main finding, whatever the limits.
+    `ending` is why a complete campaign stopped: all "trials" ran, its searches were "answered", or it had reached its
+    "hours" or "precision". `searches` has the smallest fault found, from a search or a grid of sizes.
     `ranking` is each design's mean FDR at the FAR `equal_far`, best first. `retried` counts repeated attempts.
     """
 
@@ -143,9 +239,16 @@ class Summary:
     comparisons: list[Comparison]
     control: list[ControlResult]
     retried: int
+    outcome: Outcome = "unfinished"
+    answer: str = ""
+    ending: Ending | None = None
+    within_s: float = 0.0
+    rig_time_s: float = 0.0
+    is_search: bool = False
+    searches: list[SearchResult] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        return f"<Summary {self.name!r}, {len(self.results)} results. {self.verdict[0]}>"
+        return f"<Summary {self.name!r}, {len(self.results)} results: {self.outcome}>"
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each of `results`."""
@@ -154,7 +257,9 @@ class Summary:
         return pandas.DataFrame(map(asdict, self.results))
 
     def plot(self) -> "Figure":
-        """Each design's FDR at equal FAR, for every case."""
+        """Each design's FDR at equal FAR, for every case. For a search, its curves."""
+        from rig.campaigns.detection_figures import pod_figures
         from rig.campaigns.figures import comparison_figure
 
-        return comparison_figure(self).figure
+        curves = next(pod_figures(self), None) if self.is_search else None
+        return (curves or comparison_figure(self)).figure

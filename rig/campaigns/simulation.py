@@ -44,7 +44,7 @@ class Simulation:
         self._steady = np.asfortranarray(steady[self._case_of])
 
         seeds = [experiment.seed(slot) for slot in slots.tolist()]
-        timed = [case.timed(plan) for case in cases]
+        timed = [experiment.timed(case) for case in cases]
         self._faults = TrialFaults(
             experiment.profile, experiment.period_s, timed, self._case_of, plan.trial_samples, seeds
         )
@@ -98,6 +98,7 @@ class Simulation:
         interlocks = Interlocks(profile)
         settling = Settling(self._home)
         setpoints = self._home
+        has_moves = np.ptp(self._setpoints, axis=1).any()
         controller.start(levels.copy(), setpoints.copy(), self._steady, period_s)
         sent = np.zeros((trials, 2))
         valves = NO_FAULTS
@@ -114,7 +115,7 @@ class Simulation:
                 live = live & ~tripped
                 waiting = waiting & ~tripped
             levels = self._faults.shown(readings)
-            if plan.moves:
+            if has_moves:
                 setpoints = np.asfortranarray(self._setpoints[self._case_of, np.clip(sample - start, 0, length - 1)])
             flows = commanded(controller, levels, setpoints, profile)
             for trial, probe in self._probes.items():

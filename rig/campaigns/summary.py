@@ -4,184 +4,173 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from designs.files import FORMAT
 from models.base import Array
-from rig.campaigns.comparing import FEWEST_TRIALS, EqualFar, Estimate, Interval, at_equal_far
+from rig.campaigns.cautions import asked_cm3s, cautions
+from rig.campaigns.comparing import EqualFar, Estimate, at_equal_far
 from rig.campaigns.diagnosing import DiagnosisScore
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.folder import CampaignFolder, Entrant
-from rig.campaigns.outcomes import COUNTS, Named, Outcomes, Status
-from rig.campaigns.plan import Case
-from rig.campaigns.results import Comparison, ControlResult, DesignResult, FaultResult, LimitResult, Summary
-from rig.campaigns.verdict import limit_results, too_spoilt, verdict
-from rig.emulator.physics import emulated, fingerprint
-from rig.loop.connection import emulated_apparatus
-from rig.replaying import foreign_warnings
+from rig.campaigns.folder import CampaignFolder
+from rig.campaigns.outcomes import Named, Outcomes, Status
+from rig.campaigns.pacing import whats_next
+from rig.campaigns.results import (
+    Comparison,
+    ControlResult,
+    DesignResult,
+    FaultResult,
+    LimitResult,
+    SearchResult,
+    Summary,
+)
+from rig.campaigns.search import SizeCurve, searched_design
+from rig.campaigns.tallies import Counts, Tallies, mean_interval, worth_of
+from rig.campaigns.verdict import concluded, limit_results
+from rig.faults.checks import size_is_assumed
+from rig.reports.tables import percent
 from rig.reports.words import the_detector
 from rig.runs.intervals import Rate
 from rig.runs.scoring import per_hour
 
 __all__ = ["DesignResult", "FaultResult", "LimitResult", "Summary", "summarise"]
 
-
-class Counts(NamedTuple):
-    """One design's counts over some trials."""
-
-    entrant: Entrant
-    values: Array
-
-    def of(self, name: str) -> Array:
-        return self.values[:, COUNTS.index(name)]
-
-    def rate(self, alarms: str, samples: str, memory: int | None = None) -> tuple[float | None, Interval]:
-        """`memory` is how many samples may go together until the trials show otherwise; by default a window."""
-        rate = Rate(memory or self.entrant.window).plus(self.of(alarms), self.of(samples))
-        return rate.value, rate.interval if np.count_nonzero(self.of(samples)) >= FEWEST_TRIALS else None
-
-    def false_alarm_rate(self) -> tuple[float | None, Interval]:
-        return self.rate("false_alarms", "healthy")
-
-    def detection_rate(self) -> tuple[float | None, Interval]:
-        """Drift decides whether a marginal fault alarms, and it lasts through a whole trial."""
-        return self.rate("detections", "faulty", max(int(self.of("faulty").max(initial=0)), 1))
+MOST_GRID_CURVES = 100
 
 
 def summarise(folder: CampaignFolder) -> Summary:
-    info, outcomes, experiment = folder.info, folder.outcomes(), folder.info.experiment()
-    case_of = experiment.order[: len(outcomes)] // info.plan.repeats
-    by_case = np.split(
-        np.argsort(case_of, kind="stable"), np.cumsum(np.bincount(case_of, minlength=len(experiment.cases)))[:-1]
-    )
-    sound = [rows[outcomes.status[rows] == Status.OK] for rows in by_case]
-    by_conditions, named = defaultdict(list), _named_by_case(experiment, outcomes)
-    for case, rows in zip(experiment.cases, sound, strict=True):
-        by_conditions[case.conditions].append(rows)
-    equal = at_equal_far(experiment, outcomes)
-    designs, results = list[DesignResult](), list[FaultResult]()
-    for index, entrant in enumerate(info.detectors):
-        overall = {}
-        for conditions, parts in by_conditions.items():
-            counts = Counts(entrant, outcomes.counts[np.concatenate(parts), index])
-            overall[conditions] = _design_result(counts, conditions, experiment.period_s)
+    info = folder.info
+    tallies = Tallies(folder)
+    experiment = tallies.experiment
+    outcomes = tallies.outcomes
+    names = [each.name for each in info.detectors]
+    equal = at_equal_far(experiment, outcomes, min(each.faulty for each in tallies.independent))
+    named = _named_by_case(experiment, outcomes)
+    shown = [number for number, rows in enumerate(tallies.tried) if len(rows) or not info.plan.search]
+    asked = {number: asked_cm3s(experiment, experiment.cases[number]) for number in shown}
+    designs = list[DesignResult]()
+    results = list[FaultResult]()
+    for index in range(len(names)):
+        overall = {conditions: _design_result(tallies, index, conditions) for conditions in tallies.by_conditions}
         designs += overall.values()
-        for number, (case, rows) in enumerate(zip(experiment.cases, sound, strict=True)):
-            counts, key = Counts(entrant, outcomes.counts[rows, index]), (index, number)
-            results.append(
-                _fault_result(
-                    counts,
-                    number,
-                    experiment,
-                    len(by_case[number]) - len(rows),
-                    overall[case.conditions],
-                    (equal.fdr.get(key), equal.roc_area.get(key)),
-                    DiagnosisScore.of(case, named[key]),
-                )
-            )
+        for number in shown:
+            own = overall[experiment.cases[number].conditions]
+            result = _fault_result(tallies, index, number, own, equal, named[index, number])
+            results.append(_with_detections(replace(result, asked_cm3s=asked[number]), tallies, index))
     statuses = sorted(Counter(outcomes.status.tolist()).items())
-    spoilt = {Status(status).name.lower(): count for status, count in statuses if status}
-    spoilt_share, complete = sum(spoilt.values()) / max(len(outcomes), 1), len(outcomes) == experiment.trials
-    limits = list(limit_results(info, designs, results, spoilt_share, complete))
-    ranking, comparisons = _compared(equal, [each.name for each in info.detectors], len(experiment.cases))
+    spoilt = {Status(status).name.lower(): count for status, count in statuses if status != Status.OK}
+    spoilt_share = sum(spoilt.values()) / max(len(outcomes), 1)
+    ending = whats_next(folder).ending
+    ranking, comparisons = _compared(equal, names, len(experiment.cases))
+    warnings = list(cautions(tallies))
+    if equal.too_few:
+        lacking = [names[index] for index in sorted(equal.too_few)]
+        warnings.append(
+            f"the healthy samples are too few to set {the_detector(*lacking)} "
+            f"to a FAR of {percent(info.plan.equal_far)}; raise equal_far, repeats or healthy_samples"
+        )
+    searches = _searches(tallies, warnings)
     summary = Summary(
         format=FORMAT,
         name=info.plan.name,
         apparatus=info.setup.apparatus.kind,
-        passed=complete and not too_spoilt(info, spoilt_share) and all(limit.passed for limit in limits),
-        complete=complete,
+        passed=False,
+        complete=ending is not None,
         verdict=[],
-        warnings=list(_warnings(folder, experiment.cases)),
+        warnings=warnings,
         trials_planned=experiment.trials,
         trials_done=len(outcomes),
         spoilt=spoilt,
         designs=designs,
         results=results,
-        limits=limits,
+        limits=list(limit_results(folder, designs, results, spoilt_share, ending is not None)),
         audits=folder.audits or [],
         equal_far=info.plan.equal_far,
         ranking=ranking,
         comparisons=comparisons,
-        control=list(_control_results(experiment, outcomes, sound)),
+        control=list(_control_results(experiment, outcomes, tallies.sound)),
         retried=len(folder.retries),
+        ending=ending,
+        within_s=round(experiment.within_samples * experiment.period_s, 6),
+        rig_time_s=round(folder.rig_samples * experiment.period_s, 6),
+        is_search=info.plan.search is not None,
+        searches=searches,
     )
-    return replace(summary, verdict=list(verdict(summary, too_spoilt(info, spoilt_share))))
+    return concluded(summary, names[searched_design(tallies)], info.plan.limits)
+
+
+def _searches(tallies: Tallies, warnings: list[str]) -> list[SearchResult]:
+    """In a search the sizes suit one design, so another has an entry only if they happen to give its a90."""
+    experiment = tallies.experiment
+    if not tallies.folder.info.counts_detections:
+        return []
+    families = [
+        family
+        for family, numbers in experiment.roster.families.items()
+        if sum(bool(experiment.cases[number].departure) for number in numbers) > 1
+    ]
+    first = searched_design(tallies)
+    designs = sorted(range(len(tallies.independent)), key=lambda design: design != first)
+    pairs = list(itertools.product(designs, families))
+    if not experiment.plan.search and len(pairs) > MOST_GRID_CURVES:
+        warnings.append(f"a90 is worked out for only {MOST_GRID_CURVES} of the {len(pairs)} curves; split the plan")
+        del pairs[MOST_GRID_CURVES:]
+    results = [(design, SizeCurve(tallies, design, family).result()) for design, family in pairs]
+    return [each for design, each in results if design == first or each.a90 or not experiment.plan.search]
 
 
 def _named_by_case(experiment: Experiment, outcomes: Outcomes) -> dict[tuple[int, int], list[Named]]:
     named = defaultdict(list)
-    for slot, entries in outcomes.named.items():
-        for index, entry in enumerate(entries):
+    slots = [slot for slot in outcomes.named if 0 <= slot < len(experiment.order)]
+    for slot, case in zip(slots, experiment.case_numbers(np.array(slots, int)).tolist(), strict=True):
+        for index, entry in enumerate(outcomes.named[slot]):
             if entry is not None:
-                named[index, slot // experiment.plan.repeats].append(entry)
+                named[index, case].append(entry)
     return named
 
 
-def _warnings(folder: CampaignFolder, cases: list[Case]) -> Iterator[str]:
-    yield from _foreign(folder, cases)
-    failed = (each for each in folder.audits or () if not each.passed)
-    yield from (f"{the_detector(each.design)} FAILED its audit: {each.verdict}" for each in failed)
-    if absent := set(folder.info.plan.limits.designs or ()) - {each.name for each in folder.info.detectors}:
-        yield f"the plan's limits on {', '.join(sorted(absent))} were not checked, as no design here has that name"
-
-
-def _foreign(folder: CampaignFolder, cases: list[Case]) -> list[str]:
-    setup = folder.info.setup
-    warnings = foreign_warnings(folder.designs, setup.apparatus)
-    described = emulated_apparatus(setup.profile, fingerprint(emulated(setup.profile)))
-    if setup.apparatus.kind == "emulator" and setup.apparatus != described:
-        warnings.append(f"the emulator at {setup.port} does not simulate the plant of profile '{setup.profile.name}'")
-    if warnings:
-        return warnings
-    changed = {(case.noise, case.mismatch) for case in cases if case.noise or case.mismatch}
-    others = {emulated_apparatus(setup.profile, fingerprint(emulated(setup.profile, *change))) for change in changed}
-    if others - {setup.apparatus} and setup.designs:
-        return ["the plan changes the noise or the plant, and a guarantee covers only noise that fits its calibration"]
-    return []
-
-
-def _design_result(counts: Counts, conditions: str, period_s: float) -> DesignResult:
-    entrant, (events, spread) = counts.entrant, counts.rate("false_events", "healthy", memory=2)
+def _design_result(tallies: Tallies, design: int, conditions: str) -> DesignResult:
+    counts = tallies.counts(design, tallies.by_conditions[conditions])
+    period_s = tallies.experiment.period_s
+    events, spread = counts.rate("false_events", "healthy", memory=2)
     return DesignResult(
-        entrant.name,
+        counts.entrant.name,
         conditions,
-        entrant.far_limit,
-        entrant.guaranteed_far,
+        counts.entrant.far_limit,
+        counts.entrant.guaranteed_far,
         *counts.false_alarm_rate(),
         None if events is None else per_hour(events, period_s),
         spread and (per_hour(spread[0], period_s), per_hour(spread[1], period_s)),
     )
 
 
-def _mean_interval(values: Array, least_spread: float, low: float, high: float) -> Interval:
-    """Student's, kept between `low` and `high`."""
-    if len(values) < FEWEST_TRIALS:
-        return None
-    mean, spread = float(values.mean()), max(values.std(ddof=1), least_spread)
-    half = float(scipy.special.stdtrit(len(values) - 1, 0.975) * spread / np.sqrt(len(values)))
-    return max(mean - half, min(low, mean)), min(mean + half, max(high, mean))
+def _known(values: Array) -> Array:
+    return np.asarray(values[~np.isnan(values)])
 
 
 def _fault_result(
-    counts: Counts,
-    number: int,
-    experiment: Experiment,
-    spoilt: int,
-    overall: DesignResult,
-    at_equal: tuple[Estimate | None, Estimate | None],
-    diagnosis: DiagnosisScore,
+    tallies: Tallies, design: int, number: int, overall: DesignResult, equal: EqualFar, named: list[Named]
 ) -> FaultResult:
-    case, period_s = experiment.cases[number], experiment.period_s
+    experiment = tallies.experiment
+    info = tallies.folder.info
+    case = experiment.cases[number]
+    period_s = experiment.period_s
+    counts = tallies.counts(design, tallies.sound[number])
     far, far_interval = counts.false_alarm_rate()
-    fdr, fdr_interval = counts.detection_rate()
+    # A search's trial ends at its alarm, so the share of its samples that alarm means nothing.
+    fdr, fdr_interval = (None, None) if info.plan.search else counts.detection_rate()
     right, right_interval = counts.rate("right_tank", "located")
-    delays, flows = (values[~np.isnan(values)] for values in (counts.of("delay"), counts.of("flow")))
+    delays = _known(counts.of("delay"))
+    flows = _known(counts.of("flow"))
+    lost = _known(tallies.outcomes.measure("lost_cm3s")[tallies.sound[number]])
     faulted = counts.of("faulty") > 0
     missed = faulted & np.isnan(counts.of("delay"))
-    equal_fdr, area = at_equal
+    equal_fdr = equal.fdr.get((design, number))
+    area = equal.roc_area.get((design, number))
+    diagnosis = DiagnosisScore.of(case, named)
+    independent = counts.independent.faulty
+    is_emulated = info.setup.apparatus.kind == "emulator"
     return FaultResult(
         design=counts.entrant.name,
         case=number,
@@ -189,18 +178,18 @@ def _fault_result(
         size=case.fault.size,
         conditions=case.conditions,
         trials=len(counts.values),
-        spoilt=spoilt,
+        spoilt=len(tallies.tried[number]) - len(counts.values),
         far=far,
         far_interval=far_interval,
         fdr=fdr,
         fdr_interval=fdr_interval,
         delay_s=float(delays.mean()) if len(delays) else None,
         # Equal delays still carry the rounding to whole periods.
-        delay_interval=_mean_interval(
-            delays, period_s / np.sqrt(12), period_s, experiment.plan.faulty_samples * period_s
+        delay_interval=mean_interval(
+            delays, period_s / np.sqrt(12), period_s, experiment.plan.faulty_samples * period_s, independent
         ),
         misses=int(missed.sum()),
-        miss_rate_interval=Rate(1).plus(missed, faulted).interval,
+        miss_rate_interval=Rate(1).plus(missed, faulted, worth_of(int(faulted.sum()), independent)).interval,
         right_tank=right,
         right_tank_interval=right_interval,
         flow_cm3s=float(np.median(flows)) if len(flows) else None,
@@ -208,7 +197,7 @@ def _fault_result(
         fdr_at_equal_far_interval=equal_fdr.interval() if equal_fdr else None,
         roc_area=area.value if area else None,
         roc_area_interval=area.interval() if area else None,
-        beats_chance=_beats_chance(counts, overall),
+        beats_chance=None if info.plan.search else _alarms_more_often(counts, overall),
         openings=int(counts.of("openings").sum()),
         openings_detected=int(counts.of("openings_detected").sum()),
         diagnosed=diagnosis.alarmed,
@@ -217,10 +206,42 @@ def _fault_result(
         wrongly_named=diagnosis.wrong,
         diagnosed_size=diagnosis.size,
         answers=diagnosis.answers,
+        by=case.by,
+        made=info.made(case),
+        size_key=case.fault.size_key,
+        unit=case.size_unit,
+        size_is_assumed=not info.recordings and size_is_assumed(case.fault, experiment.profile, is_emulated),
+        lost_cm3s=round(float(lost.mean()), 3) if len(lost) else None,
     )
 
 
-def _beats_chance(counts: Counts, overall: DesignResult) -> bool | None:
+def _with_detections(result: FaultResult, tallies: Tallies, design: int) -> FaultResult:
+    counts = tallies.counts(design, tallies.sound[result.case])
+    if not tallies.folder.info.counts_detections or not counts.watched.any():
+        return result
+    period_s = tallies.experiment.period_s
+    independent = counts.independent.detection
+    pod, pod_interval = counts.pod()
+    raised = counts.of("raised_s")[counts.detected]
+    chance = tallies.chance(design, result.conditions)
+    worth = worth_of(result.trials, independent)
+    beats_chance = result.beats_chance
+    if pod_interval and chance.is_beaten_by(worth * len(raised), worth * float(np.nansum(counts.of("watched")))):
+        beats_chance = True
+    within_s = tallies.experiment.within_samples * period_s
+    return replace(
+        result,
+        pod=pod,
+        pod_interval=pod_interval,
+        detected=len(raised),
+        chance=chance.value,
+        raised_s=float(raised.mean()) if len(raised) else None,
+        raised_interval=mean_interval(raised, period_s / np.sqrt(12), period_s, within_s, independent),
+        beats_chance=beats_chance,
+    )
+
+
+def _alarms_more_often(counts: Counts, overall: DesignResult) -> bool | None:
     """A detector that alarms at random does so as often with the fault as without it."""
     _, detection = counts.rate("detections", "faulty")
     return detection[0] > overall.far_interval[1] if detection and overall.far_interval else None
@@ -252,5 +273,5 @@ def _control_results(experiment: Experiment, outcomes: Outcomes, sound: list[Arr
         known = outcomes.control[rows][~np.isnan(outcomes.control[rows]).any(axis=1)]
         if len(known):
             error, pumped, travel = known.mean(axis=0).tolist()
-            spread = _mean_interval(known[:, 0], 0.0, 0.0, np.inf)
+            spread = mean_interval(known[:, 0], 0.0, 0.0, np.inf)
             yield ControlResult(number, case.title, case.fault.size, case.conditions, error, spread, pumped, travel)

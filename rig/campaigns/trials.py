@@ -1,53 +1,37 @@
-"""Trials through Modbus, each with its own run folder."""
+"""One stretch of a campaign through Modbus, with its own run folder: a trial, or healthy samples."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from designs.audit import Audit, assumption_checks, fewest_samples
-from designs.design import Design
 from designs.detector import AnyDetector, Verdicts, has_memory
 from designs.judging import judge
-from designs.zeroing import zero_samples
-from models.base import Array, InputError
+from models.base import Array
 from rig.campaigns.assessing import TrialData, assess
+from rig.campaigns.cases import Case
+from rig.campaigns.detection import ages, decided_after
 from rig.campaigns.diagnosing import probe_row, prober, wanted_probe
-from rig.campaigns.experiment import Experiment, can_zero
+from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import Outcomes, Status
-from rig.campaigns.plan import Case
+from rig.campaigns.resting import Recovery
 from rig.errors import TripError
 from rig.events import Sample
+from rig.faults.kinds import Leak
+from rig.faults.lost_flow import LostFlow, lost_flow
 from rig.loop.rig import Rig
-from rig.procedures.designing import zero
 from rig.procedures.recording import HealthyRig
 from rig.runs.run import Run, load_run
-from rig.runs.scoring import Truth
+from rig.runs.scoring import Truth, delayed
 from rig.runs.writer import set_aside
 
-LEAST_AUDIT_SAMPLES = 300
+
+def has_gap(run: Run) -> bool:
+    """Between its first scored sample and its last."""
+    return not run.valid[run.scored.argmax() : len(run) - run.scored[::-1].argmax()].all()
 
 
-def audit_samples(experiment: Experiment) -> int:
-    designs = [each for each in experiment.detectors if isinstance(each, Design)]
-    return max(LEAST_AUDIT_SAMPLES, *(2 * fewest_samples(design) for design in designs)) if designs else 0
-
-
-def zeroing_samples(experiment: Experiment) -> int:
-    return max(map(zero_samples, _zeroable(experiment)), default=0)
-
-
-def _zeroable(experiment: Experiment) -> list[Design]:
-    return [
-        each for each in experiment.detectors if experiment.plan.zero and isinstance(each, Design) and can_zero(each)
-    ]
-
-
-def zeroed_on(experiment: Experiment, run: Run) -> list[Design]:
-    return [zero(design, run, experiment.profile) for design in _zeroable(experiment)]
-
-
-def scored_run(experiment: Experiment, trial: int, run: Run, true_levels: Array | None = None) -> Outcomes:
+def scored_run(experiment: Experiment, slot: int, run: Run, true_levels: Array | None = None) -> Outcomes:
     """`true_levels` are those of the trial's own samples, which begin with the run's first scored one."""
     rows = slice(int(run.scored.argmax()), None)
     if gaps := np.flatnonzero(~run.valid[rows]).tolist():  # in the recovery after it
@@ -68,39 +52,39 @@ def scored_run(experiment: Experiment, trial: int, run: Run, true_levels: Array 
         true_levels=None if true_levels is None else true_levels[None],
     )
     outcomes = Outcomes.blank(1, len(experiment.detectors))
-    assess(outcomes, np.array([0]), experiment.order[trial : trial + 1], experiment, data)
+    assess(outcomes, np.array([0]), np.array([slot]), experiment, data)
+    if lost := _lost(experiment, experiment.case(slot), run):
+        outcomes.measure("lost_cm3s")[0] = round(lost.cm3s, 3)
+        outcomes.measure("lost_error_cm3s")[0] = round(lost.error_cm3s, 3)
     return outcomes
 
 
-def audited(experiment: Experiment, run: Run) -> list[Audit]:
-    audits = []
-    for design in (each for each in experiment.detectors if isinstance(each, Design)):
-        try:
-            audits.append(Audit(design.name, tuple(assumption_checks(design, [run.healthy_series()]))))
-        except InputError as error:
-            audits.append(Audit.impossible(design.name, str(error)))
-    return audits
-
-
-def mishap(rig: Rig, outcomes: Outcomes) -> str | None:
-    """Why a trial says nothing about its fault, if the link or the computer spoilt it."""
-    if outcomes.status[0] == Status.GAP:
-        return "a gap in the data"
-    if outcomes.status[0] == Status.TRIP and rig.trip and rig.trip.mishap:
-        return str(rig.trip)
-    return None
+def _lost(experiment: Experiment, case: Case, run: Run) -> LostFlow | None:
+    """What really left through a leak valve. With further faults the balance cannot tell."""
+    leak = case.fault
+    if not isinstance(leak, Leak) or leak.by != "valve" or case.companions or not run.fault.any():
+        return None
+    onset = int(run.fault.argmax())
+    before = np.arange(len(run)) < onset
+    strength = np.where(run.fault & run.scored, leak.strength(np.arange(len(run)) - onset, run.period_s), 0.0)
+    plant = experiment.profile.plant
+    return lost_flow(plant, run.levels, run.flows, run.period_s, leak.tank, before & run.scored, strength)
 
 
 class _Script:
-    """What a trial does from sample to sample, on the loop's thread: the plan's moves, a probe, and the true levels."""
+    """What a trial does from sample to sample: the plan's moves, a probe, the true levels, and a search's early end."""
 
     def __init__(self, rig: Rig, experiment: Experiment) -> None:
-        self._rig, self._experiment, self._prober = rig, experiment, prober(experiment)
+        self._rig = rig
+        self._experiment = experiment
+        self._prober = prober(experiment)
         self._moves = {move.after_samples: move.setpoint for move in experiment.plan.moves}
         self._wants_truth = experiment.keep_data and rig.apparatus.kind == "emulator"
         self._samples: list[Sample] = []
-        self._hits: list[bool] = []
         self._true_levels: list[Array] = []
+        self._faulty: list[bool] = []
+        self._loud: dict[str, list[bool]] = {each.name: [] for each in experiment.detectors}
+        self.is_decided = False
 
     @property
     def true_levels(self) -> Array | None:
@@ -109,104 +93,115 @@ class _Script:
     def __call__(self, sample: Sample) -> bool:
         if self._wants_truth:
             self._true_levels.append(self._rig.true_levels())
-        if self._prober:
-            verdict, affected = sample.verdicts.get(self._prober.name), bool(self._samples) and self._samples[-1].fault
-            self._hits.append(affected and sample.scored and verdict is not None and verdict.alarm)
         self._samples.append(sample)
+        self._faulty.append(sample.fault)
+        for name, flags in self._loud.items():
+            flags.append(sample.scored and name in sample.verdicts and sample.verdicts[name].alarm)
         if setpoint := self._moves.get(len(self._samples)):
             self._rig.set_setpoint(*setpoint)
         if self._prober:
             self._consider_probe(self._prober)
-        return False
+        if self._experiment.plan.search and len(self._samples) > self._experiment.plan.healthy_samples:
+            age = ages(np.array(self._faulty))
+            loud = [np.array(flags) for flags in self._loud.values()]
+            self.is_decided = bool(age[-1] >= decided_after(self._experiment, loud, age))
+        return self.is_decided
 
     def _consider_probe(self, detector: AnyDetector) -> None:
-        hits = np.array(self._hits)
-        if probe_row(self._experiment, detector, hits) != len(hits) - 1 or not all(
-            each.valid for each in self._samples
-        ):
+        hits = np.array(self._loud[detector.name]) & delayed(np.array(self._faulty))
+        is_due = probe_row(self._experiment, detector, hits) == len(hits) - 1
+        if not is_due or not all(each.valid for each in self._samples):
             return
-        levels, flows = (
-            np.array([each.levels for each in self._samples]),
-            np.array([each.flows for each in self._samples]),
-        )
+        levels = np.array([each.levels for each in self._samples])
+        flows = np.array([each.flows for each in self._samples])
         if pump := wanted_probe(self._experiment, detector, levels, flows, hits):
             self._rig.probe(pump)
 
 
 class RigTrials:
-    """`checkpoint` is called while waiting, and may raise to abandon the trial."""
+    """`checkpoint` is called while waiting, and may raise to abandon the stretch.
 
-    def __init__(self, rig: Rig, experiment: Experiment, checkpoint: Callable[[], None]) -> None:
-        self._rig, self._experiment, self._checkpoint = rig, experiment, checkpoint
+    Unless the plan keeps the plant, an emulator gets a new one for each stretch, as each trial of a batch does.
+    """
+
+    def __init__(self, rig: Rig, keep_plant: bool, checkpoint: Callable[[], None]) -> None:
+        self._rig = rig
+        self._checkpoint = checkpoint
         self._healthy = HealthyRig(rig)
+        self.keeps_plant = keep_plant or rig.apparatus.kind != "emulator"
+        self._has_plant = False
+        self._tank3_rest_cm: dict[tuple[float, float], Array] = {}
 
-    def _run(self, samples: int) -> None:
-        self._rig.run(samples, waiting=lambda _: self._checkpoint())
+    def forget_plant(self) -> None:
+        """The next stretch on an emulator begins with a new one."""
+        self._has_plant = False
 
-    def _begin(self, folder: Path, case: Case, slot: int) -> int | None:
-        rig, experiment = self._rig, self._experiment
+    def _wait(self, *progress: object) -> None:
+        self._checkpoint()
+
+    def _begin(self, experiment: Experiment, folder: Path, case: Case, seed: int) -> int | None:
+        """Gives the samples that settling took, or None if the time ran out."""
+        rig = self._rig
+        setpoint = experiment.setpoint(case)
         set_aside(folder)
         self._healthy.stop_scoring()
-        rig.set_setpoint(*experiment.setpoint(case))
-        if rig.apparatus.kind == "emulator":
-            rig.reset_emulator(experiment.seed(slot), noise=case.noise, mismatch=case.mismatch)
+        rig.set_setpoint(*setpoint)
+        if rig.apparatus.kind == "emulator" and not (self.keeps_plant and self._has_plant):
+            rig.reset_emulator(seed, noise=case.noise, mismatch=case.mismatch)
+            self._has_plant = True
         rig.new_run(folder)
-        return self._healthy.settle(experiment.plan.settle_timeout_s, lambda *_: self._checkpoint())
+        if not self.keeps_plant:
+            return self._healthy.settle(experiment.plan.settle_timeout_s, self._wait)
+        recovery = Recovery(np.array(setpoint), rig.period_s, self._tank3_rest_cm.get(setpoint, np.nan))
+        samples = self._healthy.settle(experiment.plan.settle_timeout_s, self._wait, recovery)
+        self._tank3_rest_cm[setpoint] = recovery.rest_cm
+        return samples
 
-    def zero(self, folder: Path) -> list[Design]:
-        """A healthy stretch of its own, so that the audit and the trials meet the zeroed designs with new data."""
-        experiment = self._experiment
-        self._begin(folder, experiment.cases[0]._replace(noise=None, mismatch=0.0), experiment.trials + 1)
-        self._healthy.record(zeroing_samples(experiment), "Zeroing", lambda *_: self._checkpoint())
+    def healthy(self, experiment: Experiment, folder: Path, samples: int, seed: int) -> Run:
+        """At the first set point. A grid's sweep of noise or mismatch is a test, so this is of the plant as it is."""
+        case = experiment.cases[0]
+        if not (self.keeps_plant or experiment.plan.search):
+            case = case._replace(noise=None, mismatch=0.0)
+        self._begin(experiment, folder, case, seed)
+        self._healthy.record(samples, "Recording", self._wait)
         self._healthy.stop_scoring()
-        return zeroed_on(experiment, load_run(folder))
+        return load_run(folder)
 
-    def audit(self, folder: Path) -> list[Audit]:
-        """A healthy stretch at the first set point, on the apparatus as it is."""
-        experiment = self._experiment
-        if not (samples := audit_samples(experiment)):
-            return []
-        self._begin(folder, experiment.cases[0]._replace(noise=None, mismatch=0.0), experiment.trials)
-        self._healthy.score()
-        self._run(samples)
-        return audited(experiment, load_run(folder))
-
-    def trial(self, number: int, folder: Path) -> Outcomes:
+    def trial(self, experiment: Experiment, slot: int, folder: Path) -> Outcomes:
         """Settle, run healthy, inject and remove the fault. A trip is an outcome, and leaves the rig tripped."""
-        rig, experiment, plan = self._rig, self._experiment, self._experiment.plan
-        slot = int(experiment.order[number])
-        case, outcomes, settle_samples = (
-            experiment.cases[slot // plan.repeats],
-            Outcomes.blank(1, len(experiment.detectors)),
-            None,
-        )
+        outcomes = Outcomes.blank(1, len(experiment.detectors))
+        settle_samples = None
         try:
-            if (settle_samples := self._begin(folder, case, slot)) is None:
+            settle_samples = self._begin(experiment, folder, experiment.case(slot), experiment.seed(slot))
+            if settle_samples is None:
                 outcomes.status[0] = Status.UNSETTLED
-                return outcomes
-            self._healthy.score()
-            for each in case.timed(plan):
-                rig.inject(each.fault, after=each.after, samples=each.samples)
-            script = _Script(rig, experiment)
-            rig.run(plan.trial_samples, until=script, waiting=lambda _: self._checkpoint())
-            if rig.faults or rig.prompt:
-                rig.run(until=lambda _: not rig.faults and not rig.prompt, waiting=lambda _: self._checkpoint())
-            self._healthy.stop_scoring()
-            run = load_run(folder)
-            if not run.valid[run.scored.argmax() : len(run) - run.scored[::-1].argmax()].all():
-                outcomes.status[0] = Status.GAP
             else:
-                outcomes = scored_run(experiment, number, run, script.true_levels)
+                outcomes = self._settled_trial(experiment, slot, folder)
         except TripError:
             outcomes.status[0] = Status.TRIP
         outcomes.settle_samples[0] = settle_samples or 0
+        outcomes.measure("rig_samples")[0] = self._rig.samples + experiment.plan.recovery_samples
         return outcomes
 
-    def recover(self) -> None:
-        self._run(self._experiment.plan.recovery_samples)
+    def _settled_trial(self, experiment: Experiment, slot: int, folder: Path) -> Outcomes:
+        rig = self._rig
+        self._healthy.score()
+        for each in experiment.timed(experiment.case(slot)):
+            rig.inject(each.fault, after=each.after, samples=each.samples)
+        script = _Script(rig, experiment)
+        rig.run(experiment.plan.trial_samples, until=script, waiting=self._wait)
+        if (rig.faults or rig.prompt) and not script.is_decided:  # a person or a motor took time to turn the valve
+            rig.run(until=lambda sample: script(sample) or not (rig.faults or rig.prompt), waiting=self._wait)
+        if script.is_decided:
+            self._healthy.stop_scoring()
+            self._healthy.end_faults(self._wait)
+        self._healthy.stop_scoring()
+        run = load_run(folder)
+        if not has_gap(run):
+            return scored_run(experiment, slot, run, script.true_levels)
+        outcomes = Outcomes.blank(1, len(experiment.detectors))
+        outcomes.status[0] = Status.GAP
+        return outcomes
 
-    def acknowledge_own_alarms(self) -> None:
-        """Those of the faults that it injected. Any other is left for a person."""
-        for alarm in self._rig.alarms:
-            if alarm.injected and not alarm.acknowledged:
-                self._rig.acknowledge_alarm(alarm.number, by="the campaign")
+    def recover(self, samples: int) -> None:
+        self._rig.run(samples, waiting=self._wait)

@@ -2,22 +2,27 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
-from rig.campaigns.experiment import names_tanks
-from rig.campaigns.folder import CampaignInfo
-from rig.campaigns.results import DesignResult, FaultResult, LimitResult, Summary
+from designs.detector import names_tanks
+from rig.campaigns.answer import detections_text, search_text
+from rig.campaigns.folder import CampaignFolder
+from rig.campaigns.plan import Limits
+from rig.campaigns.results import DesignResult, FaultResult, LimitResult, Outcome, Summary
 from rig.faults.kinds import Leak
-from rig.reports.tables import amount, percent
+from rig.reports.tables import amount, duration, percent
 from rig.reports.words import capitalised, the_detector
 
+MOST_STATED_SEARCHES = 6
 MOSTLY = 0.5
 _CAUSES = {"trip": "tripped the rig", "gap": "had a gap in the data", "unsettled": "never settled"}
 
 
 def limit_results(
-    info: CampaignInfo, designs: list[DesignResult], results: list[FaultResult], spoilt: float, complete: bool
+    folder: CampaignFolder, designs: list[DesignResult], results: list[FaultResult], spoilt: float, complete: bool
 ) -> Iterator[LimitResult]:
-    limits, cases = info.plan.limits, info.plan.cases()
+    info = folder.info
+    limits = info.plan.limits
     limited = [each.name for each in info.detectors if each.name in (limits.designs or [each.name])]
     locating = {each.name for each in info.setup.designs if names_tanks(each)}
     locating |= {each.design for each in results if each.right_tank is not None}
@@ -37,21 +42,90 @@ def limit_results(
     for each in designs:
         yield from judged(each.name, "max_far", each.conditions, each.far)
     for result in results:
-        case = cases[result.case]
+        case = folder.experiment.cases[result.case]
         if limits.covers(case.fault):
             yield from judged(result.design, "min_fdr", str(case), result.fdr)
-            yield from judged(result.design, "max_delay_s", str(case), result.delay_s)
+            yield from judged(result.design, "min_pod", str(case), result.pod)
+            for limit in judged(result.design, "max_delay_s", str(case), result.delay_s):
+                yield _counting_misses(limit, result, limits)
             if isinstance(case.fault, Leak) and result.design in locating:
                 yield from judged(result.design, "min_right_tank", str(case), result.right_tank)
 
 
-def too_spoilt(info: CampaignInfo, spoilt: float) -> bool:
-    """A plan that states `max_spoilt` has its own rule."""
-    return spoilt == 1 or (spoilt > MOSTLY and info.plan.limits.max_spoilt is None)
+def _counting_misses(limit: LimitResult, result: FaultResult, limits: Limits) -> LimitResult:
+    """A miss has no delay to average. Only `min_pod` can allow some."""
+    missed = result.misses if result.detected is None else result.trials - result.detected
+    if not missed or (limits.min_pod is not None and (result.pod or 0) >= limits.min_pod):
+        return limit
+    text = f"no alarm was raised in {missed} of {result.trials} trials, so their delay is over any limit"
+    return replace(limit, passed=False, text=text)
 
 
-def verdict(summary: Summary, mostly_spoilt: bool) -> Iterator[str]:
-    yield _outcome(summary, mostly_spoilt)
+def concluded(summary: Summary, main_design: str, limits: Limits) -> Summary:
+    """With its outcome, its answer and the sentences of its verdict."""
+    findings = _findings(summary, main_design)
+    outcome = _outcome(summary, main_design, limits)
+    sentences = [_outcome_text(summary, outcome), *findings]
+    if findings and outcome in ("finished", "unanswered"):
+        sentences = [findings[0], sentences[0], *findings[1:]]
+    return replace(
+        summary,
+        outcome=outcome,
+        passed=outcome in ("passed", "finished"),
+        answer=findings[0] if findings else "",
+        verdict=[*sentences, *_remarks(summary)],
+    )
+
+
+def _findings(summary: Summary, main_design: str) -> list[str]:
+    """The main one first: a search that has no answer, then a90s, then each design's count of detections."""
+    if summary.is_search:
+        ordered = sorted(summary.searches, key=lambda each: (each.design != main_design, each.a90 is not None))
+        return [search_text(each, summary.within_s) for each in ordered[:MOST_STATED_SEARCHES]]
+    found = [each for each in summary.searches if each.a90 is not None][:MOST_STATED_SEARCHES]
+    sharp = [search_text(each, summary.within_s) for each in found if not each.coarse]
+    rough = [search_text(each, summary.within_s) for each in found if each.coarse]
+    names = dict.fromkeys(each.name for each in summary.designs)
+    counts = (detections_text([r for r in summary.results if r.design == name], summary.within_s) for name in names)
+    return [*sharp, *filter(None, counts), *rough]
+
+
+def _outcome(summary: Summary, main_design: str, limits: Limits) -> Outcome:
+    spoilt = sum(summary.spoilt.values()) / max(summary.trials_done, 1)
+    if not summary.complete:
+        return "unfinished"
+    if spoilt == 1 or (spoilt > MOSTLY and limits.max_spoilt is None):  # a plan with that limit has its own rule
+        return "spoilt"
+    if not all(limit.passed for limit in summary.limits):
+        return "failed"
+    if summary.is_search and any(each.a90 is None for each in summary.searches if each.design == main_design):
+        return "unanswered"
+    return "passed" if summary.limits else "finished"
+
+
+def _outcome_text(summary: Summary, outcome: Outcome) -> str:
+    progress = f"{summary.trials_done:,} of {summary.trials_planned:,} trials"
+    checks = len(summary.limits)
+    match outcome:
+        case "unfinished":
+            return f"Unfinished: {progress} are done. Run the same command again to go on."
+        case "spoilt" if not any(each.trials for each in summary.results):
+            return "Failed: every trial was spoilt, so nothing was measured."
+        case "spoilt":
+            return "Failed: most trials were spoilt, so the rest may not be typical."
+        case "failed":
+            failed = sum(not limit.passed for limit in summary.limits)
+            return f"Failed: {failed} of the plan's {checks} limit checks were not met."
+        case "passed":
+            return f"Passed: all {checks} of the plan's limit checks were met."
+    return f"Finished: {progress} ran, on {duration(summary.rig_time_s)} of rig time."
+
+
+def _remarks(summary: Summary) -> Iterator[str]:
+    if summary.ending == "hours":
+        yield "It stopped at the plan's most_hours. Raise that, and run the same command, to go on."
+    if summary.ending == "precision":
+        yield "It stopped early, as it had reached the plan's precision."
     if summary.spoilt:
         yield f"Counted apart, in no rate: {', '.join(f'{n} {_CAUSES[key]}' for key, n in summary.spoilt.items())}."
     if summary.retried:
@@ -60,20 +134,7 @@ def verdict(summary: Summary, mostly_spoilt: bool) -> Iterator[str]:
         yield _ranking(summary)
     for name in dict.fromkeys([*summary.ranking, *(each.name for each in summary.designs)]):
         if measured := [each for each in summary.designs if each.name == name and each.far is not None]:
-            yield _false_alarms(measured) + _detections([each for each in summary.results if each.design == name])
-
-
-def _outcome(summary: Summary, mostly_spoilt: bool) -> str:
-    progress, limits = f"{summary.trials_done:,} of {summary.trials_planned:,} trials", summary.limits
-    if not summary.complete:
-        return f"Unfinished: {progress} are done. Run the same command again to go on."
-    if not any(each.trials for each in summary.results):
-        return "Failed: every trial was spoilt, so nothing was measured."
-    if mostly_spoilt:
-        return "Failed: most trials were spoilt, so the rest may not be typical."
-    if failed := sum(not limit.passed for limit in limits):
-        return f"Failed: {failed} of the plan's {len(limits)} limit checks were not met."
-    return f"Passed: all {len(limits)} of the plan's limit checks were met." if limits else f"Finished: {progress} ran."
+            yield _false_alarms(measured)
 
 
 def _ranking(summary: Summary) -> str:
@@ -97,14 +158,3 @@ def _false_alarms(measured: list[DesignResult]) -> str:
         promise = "aim" if worst.guaranteed_far is None else "guarantee"
         text += f", {'ABOVE' if worst.over_limit else 'within'} its {promise} of {percent(worst.far_limit)}"
     return text + "."
-
-
-def _detections(results: list[FaultResult]) -> str:
-    rates = [each.fdr for each in results if each.fdr is not None]
-    if not rates:
-        return ""
-    text = (
-        f" At its own threshold it reached an FDR of 90 % in {sum(rate >= 0.9 for rate in rates)} of {len(rates)} cases"
-    )
-    by_chance = sum(each.beats_chance is False for each in results)
-    return text + (f", and was not clearly better than chance in {by_chance}." if by_chance else ".")

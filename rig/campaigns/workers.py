@@ -20,16 +20,16 @@ SCHEDULER_TIMEOUT_S = 10
 
 
 def batch_outcomes(
-    experiment: Experiment, first: int, jobs: int | None, scheduler: str | None
+    experiment: Experiment, slots: Array, jobs: int | None, scheduler: str | None
 ) -> Generator[Outcomes, None, None]:
-    """Trials from number `first` on. By default, a batch that is large enough to gain uses every core."""
+    """By default, a batch that is large enough to gain uses every core."""
     import joblib
 
     plan = experiment.plan
     longest = plan.healthy_samples + plan.faulty_samples + settle_limit(plan.settle_timeout_s, experiment.period_s)
     size = max(1, min(CHUNK_SAMPLES // longest, MOST_CHUNK_TRIALS))
-    chunks = [experiment.order[start : start + size] for start in range(first, experiment.trials, size)]
-    light = dataclasses.replace(experiment)  # without the cached order, which workers do not need
+    chunks = [slots[start : start + size] for start in range(0, len(slots), size)]
+    light = dataclasses.replace(experiment, roster=dataclasses.replace(experiment.roster))  # without its cached order
     if scheduler is not None:
         yield from _on_cluster(light, chunks, scheduler)
         return
@@ -48,7 +48,8 @@ def _on_cluster(experiment: Experiment, chunks: list[Array], scheduler: str) -> 
     except (OSError, ValueError) as error:
         raise ApparatusError(f"cannot reach a Dask scheduler at {scheduler} ({error}); check the address") from None
     with client:
-        ahead, running = 2 * max(sum(client.nthreads().values()), 1), collections.deque[Any]()
+        ahead = 2 * max(sum(client.nthreads().values()), 1)
+        running = collections.deque[Any]()
         for chunk in chunks:
             running.append(client.submit(simulate, experiment, chunk, pure=False))
             if len(running) >= ahead:

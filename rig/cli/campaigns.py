@@ -1,5 +1,6 @@
 """campaign and rescore."""
 
+import time
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -10,11 +11,12 @@ from designs.audit import Audit
 from models.base import InputError
 from rig.campaigns import rescoring
 from rig.campaigns.campaign import Campaign, failed_audit_text
+from rig.campaigns.detection_figures import searches_table
 from rig.campaigns.folder import PAUSE_FILE
 from rig.campaigns.outputs import REPORT_FILE
 from rig.campaigns.plan import load_plan
 from rig.campaigns.report import diagnosis_table, limits_table, results_table
-from rig.campaigns.summary import Summary
+from rig.campaigns.results import CampaignStatus, Summary
 from rig.cli import options
 from rig.cli.output import Exit, Output
 from rig.cli.stations import chosen
@@ -25,6 +27,7 @@ from rig.reports.tables import TextTable
 from rig.stations.campaigning import campaign_on, folder_for
 
 MOST_ROWS = 40
+STATUS_EVERY_S = 5.0
 
 
 def campaign(
@@ -36,6 +39,9 @@ def campaign(
     port: Annotated[str | None, typer.Option(metavar="URL", help="By default the built-in emulator.")] = None,
     apparatus: options.StationName = None,
     batch: Annotated[bool, typer.Option("--batch", help="Simulate many trials at once, without Modbus.")] = False,
+    on: Annotated[
+        list[Path] | None, typer.Option(metavar="RUN", help="Lay the faults over a healthy run or log. Repeatable.")
+    ] = None,
     jobs: Annotated[int | None, typer.Option(metavar="N", help="Cores for a batch.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler for a batch.")] = None,
     dry_run: Annotated[
@@ -56,30 +62,40 @@ def campaign(
 ) -> Exit:
     """Run a plan of fault trials, or go on with one. An emulator runs at full speed."""
     output = Output.of(context)
+    if on and (port or speed):
+        raise InputError("--on needs no rig; leave out --port and --speed")
+    batch = batch or bool(on)
     if (batch and (port or speed)) or (not batch and (jobs is not None or scheduler)):
         raise InputError("--port and --speed are for Modbus, and --jobs and --scheduler need --batch; give one kind")
     if batch and stop_if_audit_fails:
         raise InputError("a batch has no opening audit; leave out --stop-if-audit-fails")
     station, its_port, loaded = chosen(context, apparatus, DEFAULT_PORT, profile)
+    detectors = options.detectors(design)
     if station:
-        port, read = its_port, load_plan(plan)
-        folder = out or folder_for(station, read, batch)
-        prepared = campaign_on(station, read, folder, options.detectors(design), keep_data)
+        port = its_port
+        read = load_plan(plan)
+        folder = out or (station.new_path("campaigns") if on else folder_for(station, read, batch))
+        prepared = campaign_on(station, read, folder, detectors, keep_data, on or ())
     elif out is None and not dry_run:
         raise InputError("give the campaign's folder with --out DIR")
     else:
-        prepared = Campaign(plan, out or "", profile=loaded, detectors=options.detectors(design), keep_data=keep_data)
+        source = context.get_parameter_source("profile")
+        given = loaded if source and source.name == "COMMANDLINE" else profile  # or a recording keeps its own
+        prepared = Campaign(plan, out or "", profile=given, detectors=detectors, keep_data=keep_data, on=on or ())
     if dry_run:
         # The port is not opened, so anything but the built-in emulator is taken for hardware.
         preview = prepared.preview(hardware=not batch and port is not None and not port.startswith("emulator"))
         for warning in preview.warnings:
             output.warn(warning)
-        listed = [f"  {case}" for case in preview.cases[:MOST_ROWS]] + ["  …"] * (len(preview.cases) > MOST_ROWS)
+        listed = [f"  {case}" for case in preview.cases[:MOST_ROWS]]
+        if len(preview.cases) > MOST_ROWS:
+            listed.append("  …")
+        all_well = [] if on else ["On the emulator, every case settles and none trips an interlock."]
         output.result(
             asdict(preview),
             *listed,
             preview.text,
-            *(preview.broken_limits or ["On the emulator, every case settles and none trips an interlock."]),
+            *(preview.broken_limits or all_well),
         )
         return Exit.of(not preview.broken_limits)
 
@@ -89,15 +105,23 @@ def campaign(
             raise typer.Exit(output.fail(Exit.CHECK_FAILED, f"{failed_audit_text(failed)} {advice}"))
         output.say(f"{failed_audit_text(failed)} The campaign goes on.", "yellow")
 
+    told_at = time.monotonic()
+
+    def tell(status: CampaignStatus) -> None:
+        nonlocal told_at
+        if status.task == "Running trials" and (status.case or batch) and time.monotonic() > told_at + STATUS_EVERY_S:
+            told_at = time.monotonic()
+            output.say(status.text)
+
     with output.progress() as progress:
         if batch:
-            summary = prepared.run_batch(jobs=jobs, scheduler=scheduler, progress=progress)
+            summary = prepared.run_batch(jobs=jobs, scheduler=scheduler, progress=progress, on_status=tell)
         else:
             rig = prepared.connect(port or DEFAULT_PORT, allow_unsafe_watchdog=allow_unsafe_watchdog)
             with Terminal(output).attending(rig, speed, acknowledge, chatty=False):
                 pause = prepared.folder / PAUSE_FILE
                 output.say(f"Ctrl-C aborts, and the same command resumes. To pause, create the file {pause}")
-                summary = prepared.run(rig, progress=progress, on_failed_audit=audit_failed)
+                summary = prepared.run(rig, progress=progress, on_failed_audit=audit_failed, on_status=tell)
     return _show(output, summary, prepared.folder)
 
 
@@ -118,14 +142,19 @@ def rescore(
 def _show(output: Output, summary: Summary, folder: Path) -> Exit:
     for warning in summary.warnings:
         output.warn(warning)
-    results, limits = results_table(summary, intervals=False), limits_table(summary)
-    diagnoses = diagnosis_table(summary)
+    limits = limits_table(summary)
+    results = results_table(summary, intervals=False)
+    shown: list[TextTable | str] = [results, diagnosis_table(summary)]
+    if summary.is_search:
+        shown = [searches_table(summary)]
+    elif len(results.rows) > MOST_ROWS:
+        shown = [f"The report has all {len(results.rows)} rows of results."]
+    source = "Emulator figures. " if summary.apparatus == "emulator" else ""
     output.result(
         asdict(summary) | {"folder": folder},
-        results if len(results.rows) <= MOST_ROWS else f"The report has all {len(results.rows)} rows of results.",
-        diagnoses if len(diagnoses.rows) <= MOST_ROWS else TextTable([], []),
+        *shown,
         limits._replace(rows=[row for row in limits.rows if row[0] == "FAILED"][:MOST_ROWS]),
         *summary.verdict,
-        f"{'Emulator figures. ' * (summary.apparatus == 'emulator')}The report is {folder / REPORT_FILE}",
+        f"{source}The report is {folder / REPORT_FILE}",
     )
     return Exit.of(summary.passed)

@@ -26,6 +26,43 @@ class TextTable(NamedTuple):
         return TextTable([self.header[i] for i in kept], [[row[i] for i in kept] for row in self.rows])
 
 
+class Number(str):
+    """A cell's text, which keeps the number that it shows, for a spreadsheet."""
+
+    value: float
+    unit: str
+    interval: Sequence[float] | None
+    total: int | None = None
+    note = ""
+
+    @classmethod
+    def shown_as(cls, text: str, value: float, unit: str = "", interval: Sequence[float] | None = None) -> "Number":
+        number = cls(text)
+        number.value = value
+        number.unit = unit
+        number.interval = interval
+        return number
+
+
+def noted(cell: str, note: str) -> str:
+    """The cell with a remark after it, which a spreadsheet gets in a column of its own."""
+    if not isinstance(cell, Number):
+        return cell + note
+    number = Number.shown_as(cell + note, cell.value, cell.unit, cell.interval)
+    number.note = (cell.note + note).strip()
+    return number
+
+
+def out_of(count: int, total: int) -> str:
+    number = Number.shown_as(f"{count} of {total}", count)
+    number.total = total
+    return number
+
+
+def _seconds(t: float) -> str:
+    return Number.shown_as(f"{t:g} s", t, "s")
+
+
 def _bracketed(ends: Sequence[str]) -> str:
     """A dash would be mistaken for a minus sign beside one."""
     return f" ({(' to ' if any(end.startswith('-') for end in ends) else '–').join(ends)})" if ends else ""
@@ -35,7 +72,10 @@ def percent(rate: float | None, interval: Sequence[float] | None = None) -> str:
     def digits(value: float) -> str:
         return f"{100 * value:.{2 if 0 < min(value, 1 - value) < 0.001 else 1}f}"
 
-    return NONE if rate is None else f"{digits(rate)} %" + _bracketed([digits(end) for end in interval or ()])
+    if rate is None:
+        return NONE
+    text = f"{digits(rate)} %" + _bracketed([digits(end) for end in interval or ()])
+    return Number.shown_as(text, 100 * rate, "%", interval and [100 * end for end in interval])
 
 
 def amount(value: float | None, unit: str = "", interval: Sequence[float] | None = None) -> str:
@@ -43,12 +83,17 @@ def amount(value: float | None, unit: str = "", interval: Sequence[float] | None
         return f"{number:.0f}" if abs(number) >= 100 else f"{number:.3g}"
 
     spread = _bracketed([digits(end) for end in interval or ()])
-    return NONE if value is None else f"{digits(value)} {unit}".strip() + spread
+    if value is None:
+        return NONE
+    return Number.shown_as(f"{digits(value)} {unit}".strip() + spread, value, unit, interval)
 
 
 def duration(seconds: float) -> str:
-    unit, size = ("hours", 3600) if seconds >= 5400 else ("minutes", 60) if seconds >= 90 else ("seconds", 1)
-    return amount(round(seconds / size, 1), unit)
+    if seconds >= 5400:
+        return amount(round(seconds / 3600, 1), "hours")
+    if seconds >= 90:
+        return amount(round(seconds / 60, 1), "minutes")
+    return amount(round(seconds, 1), "seconds")
 
 
 def scores_table(scores: Sequence[Score], intervals: bool = True) -> TextTable:
@@ -56,7 +101,7 @@ def scores_table(scores: Sequence[Score], intervals: bool = True) -> TextTable:
     rows = [
         [
             score.name,
-            percent(score.far_limit) + ("*" if score.far_limit and score.guaranteed_far is None else ""),
+            noted(percent(score.far_limit), "*" if score.far_limit and score.guaranteed_far is None else ""),
             percent(score.far, score.far_interval if intervals else None),
             percent(score.fdr, score.fdr_interval if intervals else None),
             "missed" if score.misses and score.delay_s is None else amount(score.delay_s, "s"),
@@ -75,8 +120,8 @@ def alarms_table(alarms: Sequence[Alarm], states: bool = False) -> TextTable:
     rows = [
         [
             str(alarm.number),
-            f"{alarm.start_s:g} s",
-            "lasting" if alarm.end_s is None else f"{alarm.end_s:g} s",
+            _seconds(alarm.start_s),
+            "lasting" if alarm.end_s is None else _seconds(alarm.end_s),
             alarm.priority.value,
             alarm.state if states else NONE,
             alarm.design or "trip",

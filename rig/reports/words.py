@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from models.parameters import Parameter
 from models.plant import VALVE_NAMES
-from rig.faults.kinds import VALVE_TITLES, Fault
+from rig.faults.kinds import FAULT_KINDS, VALVE_TITLES
 
 _EVENT_TITLES = {
     "acknowledge": "Trip acknowledged",
@@ -26,6 +26,7 @@ _EVENT_TITLES = {
 
 _LIMIT_TITLES = {
     "max_far": "Highest FAR",
+    "min_pod": "Lowest POD",
     "min_fdr": "Lowest FDR",
     "max_delay_s": "Longest delay",
     "min_right_tank": "Lowest share of alarms that name the right tank",
@@ -94,11 +95,11 @@ def limit_title(name: str) -> str:
     return _LIMIT_TITLES[key] + colon + case
 
 
-def size_title(fault: Fault) -> str:
-    """For sizes as a plan has them, where shares and gains have no unit."""
-    if fault.SIZING is None:
-        return ""
-    return capitalised(fault.SIZING.title) + ("" if fault.SIZING.title == fault.SIZE else f" ({fault.SIZING.unit})")
+def size_title(key: str | None, unit: str) -> str:
+    """For sizes as a plan has them, where shares have no unit."""
+    titles = {kind.SIZE: kind.SIZING.title for kind in FAULT_KINDS.values() if kind.SIZING}
+    title = capitalised((titles | {"flow_cm3s": "flow"}).get(key, key or ""))
+    return f"{title} ({unit})" if unit else title
 
 
 def parameter_title(parameter: Parameter) -> str:

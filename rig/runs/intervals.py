@@ -19,10 +19,12 @@ class Rate:
     window: int
     _sums: Array = field(default_factory=lambda: np.zeros(8))
 
-    def plus(self, alarms: Array, samples: Array) -> "Rate":
-        a, n = np.asarray(alarms, float), np.asarray(samples, float)
+    def plus(self, alarms: Array, samples: Array, worth: float = 1.0) -> "Rate":
+        """Each of these groups counts as `worth` of one, which is less than 1 if they share their samples."""
+        a = np.asarray(alarms, float)
+        n = np.asarray(samples, float)
         terms = (a, n, a * a, a * n, n * n, n > 0, a > 0, a < n)
-        return Rate(self.window, self._sums + np.array([np.sum(term) for term in terms]))
+        return Rate(self.window, self._sums + worth * np.array([np.sum(term) for term in terms]))
 
     @property
     def samples(self) -> int:
@@ -30,7 +32,7 @@ class Rate:
 
     @property
     def value(self) -> float | None:
-        return float(self._sums[0] / self._sums[1]) if self.samples else None
+        return float(self._sums[0] / self._sums[1]) if self._sums[1] else None
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -38,9 +40,10 @@ class Rate:
             return None
         _, samples, aa, an, nn, groups, with_alarm, with_silence = self._sums.tolist()
         # One disturbance can alarm for a whole window. That is assumed until groups with both outcomes show otherwise.
-        inflation, evidence = min(self.window, samples), min(with_alarm, with_silence, groups - 1)
+        inflation = min(self.window, samples)
+        evidence = min(with_alarm, with_silence, groups - 1)
         widen = 1.0
-        if evidence:
+        if evidence > 0:
             spread = max(aa - 2 * rate * an + rate**2 * nn, 0.0) * groups / (groups - 1)
             measured = max(spread / (samples * rate * (1 - rate)), 1.0)
             inflation = (evidence * measured + max(inflation / 2, measured)) / (evidence + 1)

@@ -9,9 +9,9 @@ from designs.files import PathLike, read_document
 from designs.schemes import find_scheme
 from models.base import InputError
 from rig.campaigns.campaign import Campaign
-from rig.campaigns.folder import INFO_FILE, CampaignFolder, read_info
-from rig.campaigns.outputs import SUMMARY_FILE
+from rig.campaigns.folder import INFO_FILE, SUMMARY_FILE, CampaignFolder, read_info
 from rig.campaigns.plan import Plan
+from rig.procedures.designing import Runs
 from rig.profiles.profile import Profile
 from rig.replaying import DetectorSource, load_detectors
 from rig.reports.words import the_detector
@@ -52,12 +52,17 @@ def with_applied_designs(station: Station, plan: Plan) -> Plan:
 
 
 def campaign_on(
-    station: Station, plan: Plan, folder: PathLike, detectors: Sequence[DetectorSource] = (), keep_data: bool = False
+    station: Station,
+    plan: Plan,
+    folder: PathLike,
+    detectors: Sequence[DetectorSource] = (),
+    keep_data: bool = False,
+    on: Runs = (),
 ) -> Campaign:
     """A new campaign, or the one that `folder` holds, with the profile and the designs that it began with."""
     if not (Path(folder) / INFO_FILE).is_file():
         plan = with_applied_designs(station, plan)
-        return Campaign(plan, folder, profile=station.profile, detectors=detectors, keep_data=keep_data)
+        return Campaign(plan, folder, profile=station.profile, detectors=detectors, keep_data=keep_data, on=on)
     info = read_info(Path(folder))
     if info.mode == "modbus":
         owner = Path(folder).absolute().parent.parent
@@ -76,6 +81,7 @@ def campaign_on(
         profile=info.setup.profile,
         detectors=[at_hand[each.name] for each in info.detectors],
         keep_data=keep_data,
+        on=on,
     )
 
 
@@ -100,7 +106,9 @@ def unfinished_campaigns(station: Station) -> list[Unfinished]:
                     if not _complete(file.parent) and (parent != data or _ran_on(station, file.parent)):
                         folder = CampaignFolder(file.parent)
                         info = folder.info
-                        trials = folder.info.experiment().trials
+                        if info.recordings:  # it takes seconds, and goes on only with the same --on
+                            continue
+                        trials = folder.experiment.trials
                         names = [each.name for each in info.detectors]
                         batch = info.mode == "batch"
                         found.append(Unfinished(folder.path, info.plan, names, batch, folder.done, trials))

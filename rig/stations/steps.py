@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import BaseModel
 
 from designs.design import Design
+from designs.detector import can_zero
 from designs.zeroing import ZeroRefusedError, zero_samples
 from models.base import InputError, Progress
-from rig.campaigns.experiment import can_zero
 from rig.loop.rig import Rig
 from rig.procedures import calibration, valve_measuring
 from rig.procedures.commissioning import DEFAULT_SCHEMES, commission, timetable

@@ -11,7 +11,7 @@ from designs.recipe import Recipe
 from rig import Campaign, load_profile
 from rig.campaigns.folder import CampaignFolder
 from rig.campaigns.outcomes import Status
-from rig.campaigns.summary import Counts
+from rig.campaigns.tallies import Counts
 
 SIZES = (1, 2, 3, 5, 20, 50)
 

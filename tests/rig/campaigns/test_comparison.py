@@ -14,8 +14,7 @@ import scipy.stats
 from models import InputError
 from rig import Campaign, Sample, load_run, replay, rescore
 from rig.campaigns import report as campaign_report
-from rig.campaigns.assessing import _sketch
-from rig.campaigns.comparing import at_equal_far
+from rig.campaigns.comparing import at_equal_far, sketch
 from rig.campaigns.folder import CampaignFolder
 from rig.campaigns.outcomes import Outcomes
 from rig.loop.controller import PIController
@@ -30,7 +29,7 @@ PLAN = {"designs": ["leak"], "repeats": 1, "healthy_samples": 20, "faulty_sample
 def no_report(request, monkeypatch):
     """Drawing takes most of a small campaign's time."""
     if "report" not in request.node.name:
-        monkeypatch.setattr(campaign_report.figures, "_paged", lambda *_: [])
+        monkeypatch.setattr(campaign_report.figures, "paged", lambda *_: [])
 
 
 def test_equal_far_matches_the_gaussian_values_and_its_intervals_cover_them():
@@ -40,7 +39,7 @@ def test_equal_far_matches_the_gaussian_values_and_its_intervals_cover_them():
         outcomes = Outcomes.blank(20, 1)
         for slot in range(20):  # each trial has an offset of its own, as from drift
             values = np.sqrt(0.1) * random.normal() + np.sqrt(0.9) * random.normal(size=(2, 100)) + [[0], [1.5]]
-            outcomes.sketches[slot] = np.array([[_sketch(each, slot) for each in values]])
+            outcomes.sketches[slot] = np.array([[sketch(each, slot) for each in values]])
         equal = at_equal_far(experiment, outcomes)
         low, high = equal.fdr[0, 0].interval()
         covered.append(low <= true <= high)

@@ -1,0 +1,50 @@
+"""When water that is kept from trial to trial has recovered from the last one.
+
+No pump holds tank 3, so after a leak it is still filling long after tanks 1 and 2 are back at the set point.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from models.base import Array
+from rig.loop.settling import BLOCK_SAMPLES, NEAR_SETPOINT_CM, Settling
+
+BACK_CM = 0.2  # from the level at which tank 3 rested before
+LONG_BLOCK_S = 60.0  # about tank 3's time constant, so what it has yet to move is what it moved in the last block
+STILL_CM = 0.1
+
+
+class Recovery(Settling):
+    """Tanks 1 and 2 are at the set point, and tank 3 is back at `rest_cm`, or has stood still for two long blocks.
+
+    In the second case `rest_cm` becomes the level at which it stands. It takes a batch too.
+    """
+
+    def __init__(self, setpoint: Array, period_s: float, rest_cm: Array | float = np.nan) -> None:
+        super().__init__(setpoint)
+        self.rest_cm = np.asarray(rest_cm)
+        self._target = setpoint
+        self._long = max(round(LONG_BLOCK_S / period_s), BLOCK_SAMPLES // 2)
+        self._recent: deque[Array] = deque(maxlen=2 * self._long)
+
+    def settled(self, levels: Array) -> Array:
+        """Call once a sample. An unknown level spoils the blocks that it is in."""
+        self._recent.append(levels)
+        if len(self._recent) < BLOCK_SAMPLES:
+            return np.zeros(self._target.shape[:-1], bool)
+        recent = np.array(self._recent)
+        now = recent[-BLOCK_SAMPLES:].mean(axis=0)
+        near = self._is_near(now)
+        back = np.abs(now[..., 2] - self.rest_cm) < BACK_CM
+        if len(recent) < 2 * self._long:
+            return np.asarray(near & back)
+        earlier = recent[: self._long].mean(axis=0)
+        later = recent[self._long :].mean(axis=0)
+        # Tank 3 also stands still for a moment at the top of a swing, while tanks 1 and 2 pass the set point.
+        still = near & self._is_near(later) & (np.abs(later[..., 2] - earlier[..., 2]) < STILL_CM)
+        self.rest_cm = np.where(still, later[..., 2], self.rest_cm)
+        return np.asarray(still | (near & back))
+
+    def _is_near(self, means: Array) -> Array:
+        return np.asarray(np.abs(means[..., :2] - self._target).max(axis=-1) < NEAR_SETPOINT_CM)

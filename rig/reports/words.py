@@ -38,6 +38,7 @@ _PARAMETER_TITLES = {
     "a13": "Outflow coefficient of pipe 1-3",
     "a32": "Outflow coefficient of pipe 3-2",
     "a20": "Outflow coefficient of the outlet",
+    "drains": "Drain of tank {}",
     "pump_gain": "Gain of pump {}",
     "pump_curvature": "Curvature of pump {}",
     "pump_dead_band_cm3s": "Dead band of pump {} (cm³/s)",

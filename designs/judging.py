@@ -1,6 +1,7 @@
 """Runs any detector over samples, and checks that it keeps to its protocol."""
 
 import copy
+import math
 from typing import Any, cast
 
 import numpy as np
@@ -107,9 +108,15 @@ def _checked_verdicts(
     flow_cm3s = np.asarray(given[2])
     if tank.shape != shape or flow_cm3s.shape != shape or flow_cm3s.dtype.kind not in "fiu":
         raise InputError(f"{who} must give a tank and a flow for each J, in shape {shape}")
-    if tank.dtype.kind not in "iu" or ((tank < 0) | (tank > 3)).any():
+    if tank.dtype.kind not in "iu" or not _are_tanks(tank):
         raise InputError(f"{who} gave a tank that does not exist; give the whole numbers 1, 2 or 3, or 0 for none")
     return Verdicts(J, tank, flow_cm3s)
+
+
+def _are_tanks(tank: Array) -> bool:
+    if tank.size == 1:  # a live rig asks at every sample, and numpy is slow on one number
+        return bool(0 <= tank.item() <= 3)
+    return not ((tank < 0) | (tank > 3)).any()
 
 
 def _checked(detector: AnyDetector, method: str, given: object, shape: tuple[int, ...], valid: Array | bool) -> Array:
@@ -122,7 +129,8 @@ def _checked(detector: AnyDetector, method: str, given: object, shape: tuple[int
         raise InputError(
             f"{who} shape {answer.shape} where {shape} is needed; give one value each, indexing as {index}"
         )
-    if (np.isnan(answer) & valid).any():
+    may_have_nan = answer.size != 1 or math.isnan(answer.item())
+    if may_have_nan and (np.isnan(answer) & valid).any():
         raise InputError(f"{who} NaN; give a number every time, 0 for no alarm")
     return answer.astype(float)
 

@@ -37,6 +37,16 @@ def patient(name="dts200", **sections):
     return changed(name, **sections | {"watchdog": {"timeout_s": 10} | sections.get("watchdog", {})})
 
 
+def unprotected(**sections):
+    """A device with no watchdog, no cut-off and no status, so that only tankrig can keep the water in."""
+    profile = changed(
+        watchdog={"on_expiry": "hold", "arm": [], "clear": [], "timeout_s": 10} | sections.pop("watchdog", {}),
+        emulator={"cutoff": False},
+        **sections,
+    )
+    return profile.model_copy(update={"channels": profile.channels.model_copy(update={"status": None})})
+
+
 def expire(device):
     """Let an emulator's watchdog run out, as it does some time after every run, without waiting for it."""
     watchdog = device._device._watchdog

@@ -203,7 +203,9 @@ class Design(Schema):
         widest = max(self.statistics, key=lambda each: each.gamma2 * each.S[0][0])  # for a tank that is not watched
         three = [by_tank.get(tank, widest) for tank in (1, 2, 3)]
         sigma = model.noise_scales_cm3s * np.sqrt([each.gamma2 * each.S[0][0] for each in three])
-        rig = HealthyModel(model.plant, widest.gamma2 * model.covariance, sigma, self.window, self.period_s)
+        rig = HealthyModel(
+            model.plant, widest.gamma2 * model.covariance, sigma, self.window, self.period_s, model.curves_cm
+        )
         return Diagnoser(rig, model.typical_scales_cm3s / [each.P[0][0] for each in three])
 
     @property

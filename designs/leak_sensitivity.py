@@ -1,50 +1,63 @@
-"""What a lasting leak does to the residuals of `leak`, once the controller has made up for it."""
+"""What a lasting leak does to the residuals, once the controller has made up for it."""
 
 import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from designs.residuals import Frame
-from designs.residuals.volume import UncertainPlant
+from designs.residuals import Generator
+from designs.residuals.volume import ScaledFlows
 from designs.statistics import Leaking, thinned
 from models.base import Array
+from models.linear import flow_slopes_at, pump_slopes
 from models.plant import Plant
 from models.series import Series, valid_rows
-from models.volume import VolumeBalance
 
 LEAST_HEAD_CM = 1.0
+LEAST_PUMP_SLOPE = 0.2
 
 
-def leaking(
-    model: UncertainPlant, frame: Frame, data: Sequence[Series], centred: Array, scales: Array
-) -> list[Leaking]:
-    """For each tank. `centred` and `scales` are v and its scale in cm³/s, over the healthy `data`.
+def made_up_for(plant: Plant, levels: Array, flows: Array, tank: int, flow_cm3s: float) -> Array:
+    """How far (h1, h2, h3, u1, u2) move once tanks 1 and 2 are back at their set points, to first order."""
+    lost = flow_cm3s * np.eye(3)[tank - 1]
+    by_tank3 = flow_slopes_at(plant, levels, LEAST_HEAD_CM, LEAST_HEAD_CM)[:, 2]
+    sag_cm = -lost[2] / by_tank3[2]
+    pumped = (lost + sag_cm * by_tank3)[:2] / np.maximum(pump_slopes(plant, flows), LEAST_PUMP_SLOPE)
+    return np.array([0, 0, -min(sag_cm, levels[2] / 2), *pumped])
+
+
+def rest_point(generator: ScaledFlows, data: Sequence[Series], setpoint_cm: Sequence[float] | None) -> Array:
+    """(h1, h2, h3, u1, u2) in the calm window that is nearest the set point, or else their median."""
+    windows = generator.windows(data, overlap=8)
+    moving = np.linalg.norm(windows.balance(generator.plant).stored, axis=1)
+    calm = windows.points[moving <= np.median(moving)]
+    aim_cm = np.median(calm[:, :2], axis=0) if setpoint_cm is None else setpoint_cm
+    return np.asarray(calm[np.linalg.norm(calm[:, :2] - aim_cm, axis=1).argmin()])
+
+
+def leaking_balance(generator: ScaledFlows, point: Array, healthy: Array) -> list[Leaking]:
+    """For each tank, at rest at that point. `healthy` are values of v.
 
     The leak moves the rig to other flows. If the data never went there the threshold rises, and may hide the leak.
     """
-    levels, flows = (np.median(each, axis=0) for each in valid_rows(data))
-    centred, scales = thinned(centred), thinned(scales)
-
-    def doubt(*point: Array) -> Array:
-        held_levels, held_flows = (np.tile(each, (frame.window, 1)) for each in point)
-        balance = VolumeBalance.over(model.plant, held_levels, held_flows, frame.period_s, frame.window)
-        return np.asarray(balance.variances(np.array(model.covariance))[0])
-
-    healthy_doubt = doubt(levels, flows)
+    # The fit has seen these very samples, so new ones will scatter more.
+    scatter = thinned(healthy) / np.clip(np.sqrt(np.mean(healthy**2, axis=0)), 1e-9, 1.0)
+    noise_cm3s = scatter * generator.scales_at_rest(point)
 
     def residuals(tank: int, flow_cm3s: float) -> Array:
-        added = np.maximum(doubt(*_made_up_for(model.plant, levels, flows, tank, flow_cm3s)) - healthy_doubt, 0.0)
-        return np.asarray((centred * scales + flow_cm3s * np.eye(3)[tank - 1]) / np.sqrt(scales**2 + added))
+        moved = point + made_up_for(generator.plant, point[:3], point[3:], tank, flow_cm3s)
+        return np.asarray((noise_cm3s + flow_cm3s * np.eye(3)[tank - 1]) / generator.scales_at_rest(moved))
 
     return [functools.partial(residuals, tank) for tank in (1, 2, 3)]
 
 
-def _made_up_for(plant: Plant, levels: Array, flows: Array, tank: int, flow_cm3s: float) -> tuple[Array, Array]:
-    """The levels and flows at which tanks 1 and 2 are back at their set points, to first order and with no limit."""
-    shares, sag_cm = np.array([tank == 1, tank == 2], float), 0.0
-    if tank == 3:
-        heads_cm = np.maximum(np.abs(levels[:2] - levels[2]), LEAST_HEAD_CM)
-        slopes = np.array(plant.conductances()[3:5]) * plant.flow_law.pipe_slope(heads_cm)
-        shares, sag_cm = slopes / slopes.sum(), min(flow_cm3s / slopes.sum(), levels[2] / 2)
-    return levels - (0, 0, sag_cm), flows + flow_cm3s * shares
+def leaking_samples(generator: Generator, mean: Array, plant: Plant, data: Sequence[Series]) -> list[Leaking]:
+    """For each tank, and any residual at all: it is tried on the healthy data, moved to where the leak takes them."""
+    levels, flows = (np.median(each, axis=0) for each in valid_rows(data))
+
+    def residuals(tank: int, flow_cm3s: float) -> Array:
+        move = made_up_for(plant, levels, flows, tank, flow_cm3s)
+        moved = [Series(each.levels + move[:3], each.flows + move[3:], each.valid, each.period_s) for each in data]
+        return np.asarray(generator.samples(moved) - mean)
+
+    return [functools.partial(residuals, tank) for tank in (1, 2, 3)]

@@ -45,12 +45,13 @@ class Recipe:
 
 
 class HealthyData(NamedTuple):
-    """Runs with no fault, the model to start from, and where they came from."""
+    """Runs with no fault, the model to start from, where they came from, and where the rig usually runs."""
 
     series: Sequence[Series]
     plant: Plant
     apparatus: Apparatus
     sources: Sequence[str] = ()
+    setpoint_cm: Sequence[float] | None = None
 
     @property
     def period_s(self) -> float:

@@ -9,20 +9,23 @@ import scipy
 from designs.audit import fewest_samples
 from designs.design import Apparatus, Design
 from designs.detector import AnyDetector, can_zero, period_needed_s
-from designs.leak_sensitivity import leaking
+from designs.leak_sensitivity import leaking_balance, rest_point
 from designs.residuals import VolumeResidual
-from designs.residuals.volume import Noise, ScaledFlows, UncertainPlant
-from designs.schemes.leak import healthy_features, widened
+from designs.residuals.volume import ScaledFlows, UncertainPlant
+from designs.schemes.leak import drifting, wandering
 from designs.statistics import smallest_leak
 from models.base import Array, InputError
 from models.drift import Drift
 from models.evidence import INDEPENDENT_PER_WINDOW, LASTING_SHARE, Windows, healthy_seconds
+from models.noise import Noise
 from models.notices import Notice
-from models.parameters import drift_bounds
+from models.parameters import NAMED, drift_bounds
 from models.series import Series, check_sensors_vary
 
 ZERO_S = 300.0
 FALSE_REFUSAL = 0.001
+WORTH_TELLING_SHARE = 0.005
+WORTH_TELLING_CM = 0.03
 MOST_NOISE = 2.5  # times the standard deviation that the design allows for
 
 
@@ -59,15 +62,18 @@ def zeroed(
     check_sensors_vary(data, design.sensors)
     windows = residual.generator(design.frame).windows(data)
     _check_shift(residual, windows, drift, gamma2)
-    model = widened(residual.fitted, drift, float(gamma2.min())).updated(windows)
-    model = model.model_copy(update={"noise": _todays_noise(model, windows, gamma2)})
-    centred, scales = healthy_features(ScaledFlows(design.frame, model), data)
-    leaks = leaking(model, design.frame, data, centred, scales)
+    model = drifting(residual.first_fit, drift, float(gamma2.min())).updated(windows)
+    model = wandering(model.model_copy(update={"noise": _todays_noise(model, windows, gamma2)}))
+    generator = ScaledFlows(design.frame, model)
+    point = rest_point(generator, data, None)
+    leaks = leaking_balance(generator, point, generator.samples(data))
     changes = {
         "basis": "zero",
         "model": model,
+        "fitted": residual.first_fit,
         "drift": drift,
-        "typical_scale_cm3s": np.median(scales, axis=0).tolist(),
+        "typical_scale_cm3s": generator.scales_at_rest(point).tolist(),
+        "drifted": _what_drifted(residual.first_fit, model, windows),
     }
     training = {"apparatus": design.training.apparatus.model_copy(update={"day": apparatus.day}), "zeroed_on": sources}
     return Design.model_validate(
@@ -80,9 +86,29 @@ def zeroed(
     )
 
 
+def _what_drifted(first: UncertainPlant, today: UncertainPlant, windows: Windows) -> list[str]:
+    """The three shifts are measured. One set point cannot part their causes, so those are only the likeliest."""
+    shifts = first.balance(windows).residuals.mean(axis=0)
+    found = "found the losses of tanks 1, 2 and 3 changed by {:+.1f}, {:+.1f} and {:+.1f} cm³/s".format(*shifts)
+    before = first.plant
+    after = today.plant
+    shares = {f"pump {n + 1}'s flow": after.pump_gain[n] / before.pump_gain[n] - 1 for n in range(2)}
+    for name, title in (("a13", "pipe 1-3's flow"), ("a32", "pipe 3-2's flow"), ("a20", "the outlet's flow")):
+        shares[title] = getattr(after, name) / getattr(before, name) - 1
+    offsets_cm = np.subtract(after.sensor_offset_cm, before.sensor_offset_cm)
+    causes = [f"{title} {100 * share:+.1f} %" for title, share in shares.items() if abs(share) >= WORTH_TELLING_SHARE]
+    causes += [
+        f"sensor {n}'s reading {cm:+.2f} cm" for n, cm in enumerate(offsets_cm, 1) if abs(cm) >= WORTH_TELLING_CM
+    ]
+    if not causes:
+        return [f"{found}, which is next to no drift"]
+    return [f"{found}. The likeliest drift is {', '.join(causes)}"]
+
+
 def _todays_noise(model: UncertainPlant, windows: Windows, gamma2: Array) -> Noise:
     """Raised, where these minutes scatter by more than the design allows for."""
-    balance, noise = windows.balance(model.plant), model.noise
+    balance = model.balance(windows)
+    noise = model.noise
     scatter = balance.residuals / noise.spreads(balance, windows.doubts(model.plant))
     ratios = np.sqrt(np.mean(scatter**2, axis=0) / gamma2)
     if ratios.max() > MOST_NOISE:
@@ -102,16 +128,16 @@ def _margins(design: Design) -> Array:
 
 def _check_shift(residual: VolumeResidual, windows: Windows, drift: Drift, gamma2: Array) -> None:
     """Can any drift within the allowance explain the three mean flows, given the noise and the fit's own doubt?"""
-    plant = residual.fitted.plant
-    balance = windows.balance(plant)
-    shift, phi = balance.residuals.mean(axis=0), balance.sensitivities().mean(axis=0)
-    spread = residual.fitted.noise.spreads(balance, windows.doubts(plant)).mean(axis=0)
+    fitted = residual.first_fit
+    plant = fitted.plant
+    balance = fitted.balance(windows)
+    shift = balance.residuals.mean(axis=0)
+    phi = balance.sensitivities().mean(axis=0)
+    spread = fitted.noise.spreads(balance, windows.doubts(plant)).mean(axis=0)
     readings = INDEPENDENT_PER_WINDOW * len(windows) * windows.step_s / windows.length_s
-    covariance = phi @ np.array(residual.fitted.covariance) @ phi.T + np.diag(
-        spread**2 * (1 / readings + LASTING_SHARE)
-    )
+    covariance = phi @ fitted.belief.covariance @ phi.T + np.diag(spread**2 * (1 / readings + LASTING_SHARE))
     whiten = np.linalg.inv(np.sqrt(gamma2)[:, None] * np.linalg.cholesky(covariance))
-    reach = phi * drift_bounds(plant, drift)
+    reach = phi[:, :NAMED] * drift_bounds(plant, drift)
     best = scipy.optimize.lsq_linear(whiten @ reach, whiten @ shift, (-1, 1), method="bvls")
     if 2 * best.cost > scipy.special.chdtri(1, FALSE_REFUSAL):
         tank = int(np.argmax(np.abs(shift - reach @ best.x) / np.sqrt(np.diag(covariance))))

@@ -7,7 +7,7 @@ import numpy as np
 
 from models.base import Array, InputError
 from models.estimation import Estimation
-from models.evidence import Belief, healthy_seconds
+from models.evidence import healthy_seconds
 from models.integration import advance
 from models.plant import Plant
 from models.series import Series
@@ -22,12 +22,13 @@ _SETPOINTS = ((0.73, 0.24), (0.85, 0.5), (0.65, 0.55), (0.35, 0.13), (0.4, 0.32)
 def more_data(data: Sequence[Series], estimation: Estimation) -> tuple[str, ...]:
     """The conditions in which the model is least sure, each chosen as if the ones before had been recorded."""
     conditions = dict(_conditions(estimation.plant))
-    phi = np.array([_sensitivities(estimation.plant, *point) for point in conditions.values()])
-    noise, belief = estimation.noise_cm3s, Belief(np.zeros(phi.shape[-1]), estimation.covariance)
-    now = np.sqrt(np.vecdot(phi @ belief.covariance, phi))
+    phi = np.array([_sensitivities(estimation, *point) for point in conditions.values()])
+    noise = np.array(estimation.noise.at_rest_cm3s)
+    belief = estimation.posterior
+    now = np.sqrt(belief.variances(phi))
     advice = []
     for _ in range(MOST_SUGGESTIONS):
-        relative = np.sqrt(np.vecdot(phi @ belief.covariance, phi)) / noise
+        relative = np.sqrt(belief.variances(phi)) / noise
         worst, tank = np.unravel_index(relative.argmax(), relative.shape)
         if relative.max() < WORTH_A_VISIT:
             break
@@ -52,7 +53,9 @@ def _conditions(plant: Plant) -> Iterator[tuple[str, tuple[Array, Array]]]:
     yield "a minute with both pumps off, from high levels", (plant.height_cm * np.array([0.8, 0.4, 0.6]), np.zeros(2))
 
 
-def _sensitivities(plant: Plant, levels: Array, commands: Array) -> Array:
+def _sensitivities(estimation: Estimation, levels: Array, commands: Array) -> Array:
+    plant = estimation.plant
     later, _ = advance(plant, levels, plant.delivered(commands), 1.0)
     readings = plant.sensed(np.array([levels, later])) + plant.sensor_offset_cm
-    return np.asarray(VolumeBalance.over(plant, readings, np.array([commands, commands]), 1.0, 2).sensitivities()[0])
+    balance = VolumeBalance.over(plant, readings, np.array([commands, commands]), 1.0, 2, estimation.curves_cm)
+    return np.asarray(balance.sensitivities()[0])

@@ -9,9 +9,10 @@ import numpy as np
 import scipy
 
 from models.base import Array
+from models.curves import Passage
 from models.plant import Plant
 from models.series import Series, whole_window
-from models.volume import VolumeBalance, volume_doubts
+from models.volume import VolumeBalance, passage, volume_doubts
 
 MOST_WINDOWS = 4000
 INDEPENDENT_PER_WINDOW = 1.2  # readings' worth in a window's length, for white noise in a flow
@@ -20,6 +21,7 @@ INDEPENDENT_PER_WINDOW = 1.2  # readings' worth in a window's length, for white 
 # noise, and be far too sure of it.
 SAME_POINT_CM = 1.0
 LASTING_SHARE = 0.1
+IDLE_PUMP_WEIGHT = 0.1
 
 
 class Windows:
@@ -30,7 +32,9 @@ class Windows:
 
     def __init__(self, data: Sequence[Series], length_s: float, overlap: int = 2) -> None:
         self._stretches: list[tuple[Array, Array, float]] = []
-        starts_s, sources, before_s = [np.zeros(0)], [np.zeros(0, int)], 0.0
+        starts_s = [np.zeros(0)]
+        sources = [np.zeros(0, int)]
+        before_s = 0.0
         self.length_s = length_s
         self.step_s = max(length_s / overlap, healthy_seconds(data) / MOST_WINDOWS, *(each.period_s for each in data))
         for number, series in enumerate(data):
@@ -42,7 +46,8 @@ class Windows:
             starts_s.append(before_s + starts * series.period_s)
             sources.append(np.full(len(starts), number))
             before_s += len(series.valid) * series.period_s
-        self.starts_s, self.sources = np.concatenate(starts_s), np.concatenate(sources)
+        self.starts_s = np.concatenate(starts_s)
+        self.sources = np.concatenate(sources)
 
     def __len__(self) -> int:
         return len(self.starts_s)
@@ -52,19 +57,33 @@ class Windows:
         """What each window counts for, as an independent reading."""
         return min(INDEPENDENT_PER_WINDOW * self.step_s / self.length_s, 1.0)
 
-    def balance(self, plant: Plant) -> VolumeBalance:
+    def balance(self, plant: Plant, curves_cm: Array | None = None) -> VolumeBalance:
         parts = [VolumeBalance.over(plant, h, u, period_s, h.shape[1]).means for h, u, period_s in self._stretches]
-        return VolumeBalance(plant, np.concatenate(parts, axis=1)[..., 0])
+        means = np.concatenate(parts, axis=1)[..., 0]
+        if curves_cm is None:
+            return VolumeBalance(plant, means)
+        passages = [passage(plant, levels, period_s, levels.shape[1]) for levels, _, period_s in self._stretches]
+        return VolumeBalance(plant, means, curves_cm, Passage.joined(passages))
+
+    def soundness(self, balance: VolumeBalance) -> Array:
+        """How much each window (windows, 3) tells of the noise: little where a head is tiny, or the pump is off."""
+        return np.asarray(np.maximum(balance.running, IDLE_PUMP_WEIGHT) / (1 + self.doubts(balance.plant) ** 2))
 
     def doubts(self, plant: Plant) -> Array:
         found = [(volume_doubts(plant, levels, levels.shape[1]), len(levels)) for levels, _, _ in self._stretches]
         return np.concatenate([np.zeros((count, 3)) if doubt is None else doubt[:, 0] for doubt, count in found])
 
     @cached_property
+    def points(self) -> Array:
+        """Each window's mean (h1, h2, h3, u1, u2)."""
+        return np.concatenate([np.hstack([h.mean(axis=1), u.mean(axis=1)]) for h, u, _ in self._stretches])
+
+    @cached_property
     def visits(self) -> Array:
         """For each window, the number of its visit."""
-        levels = np.concatenate([levels.mean(axis=1) for levels, _, _ in self._stretches])
-        numbers, first = np.zeros(len(self), int), 0
+        levels = self.points[:, :3]
+        numbers = np.zeros(len(self), int)
+        first = 0
         for index in range(1, len(self)):
             moved = np.abs(levels[index] - levels[first]).max() > SAME_POINT_CM
             first = index if moved or self.sources[index] != self.sources[first] else first
@@ -92,37 +111,42 @@ class Whitener(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """A Gaussian over the parameters. `shift` counts from the plant that the residuals were taken with."""
+    """A Gaussian over the parameters. `shift` counts from the plant that the residuals were taken with.
+
+    Its covariance is `root @ root.T`, and `root` is lower triangular.
+    """
 
     shift: Array
-    covariance: Array
+    root: Array
+
+    @cached_property
+    def covariance(self) -> Array:
+        return np.asarray(self.root @ self.root.T)
+
+    def variances(self, sensitivities: Array) -> Array:
+        """`φᵀCφ` for each φ on the last axis."""
+        seen = sensitivities.reshape(-1, len(self.root)) @ self.root
+        return np.asarray(np.vecdot(seen, seen)).reshape(sensitivities.shape[:-1])
 
     def updated(self, residuals: Array, sensitivities: Array) -> "Belief":
         """After whitened residuals, which are taken as linear in the parameters."""
-        root = np.linalg.cholesky(self.covariance)
-        seen = sensitivities @ root
-        covariance = root @ np.linalg.solve(np.eye(len(root)) + seen.T @ seen, root.T)
-        shift = self.shift - covariance @ (sensitivities.T @ (residuals + sensitivities @ self.shift))
-        return Belief(shift, (covariance + covariance.T) / 2)
+        seen = sensitivities @ self.root
+        # Factored from the last row up, so that the new root is lower triangular too.
+        upper = np.linalg.cholesky((np.eye(len(self.root)) + seen.T @ seen)[::-1, ::-1])[::-1, ::-1]
+        root = scipy.linalg.solve_triangular(upper, self.root.T).T
+        pull = sensitivities.T @ (residuals + sensitivities @ self.shift)
+        return Belief(self.shift - root @ (root.T @ pull), root)
 
 
 def healthy_seconds(data: Sequence[Series]) -> float:
     return float(sum(series.valid.sum() * series.period_s for series in data))
 
 
-def spreads(noise_cm3s: Array, doubts: Array) -> Array:
-    """Each window's standard deviation, which is larger where a head is so small that the model is unsound."""
-    return np.asarray(np.hypot(noise_cm3s, doubts / 2))
-
-
-def soundness(doubts: Array) -> Array:
-    """Weights for an average over windows, which favour those where the model is sound."""
-    return np.asarray(1 / (1 + doubts**2))
-
-
 def _spaced(allowed: Array, step: int) -> Array:
     """Indices where `allowed` is set, at least `step` apart, and as early as possible."""
-    candidates, chosen, position = np.flatnonzero(allowed), [], 0
+    candidates = np.flatnonzero(allowed)
+    chosen = []
+    position = 0
     while position < len(candidates):
         chosen.append(candidates[position])
         position = int(np.searchsorted(candidates, candidates[position] + step))

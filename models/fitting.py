@@ -7,12 +7,11 @@ import numpy as np
 
 from models.advice import more_data
 from models.base import Array
-from models.estimation import covariance_stretch, estimate_plant
-from models.evidence import soundness
-from models.parameters import PARAMETERS, PRIOR, to_vector
+from models.estimation import estimate_plant
+from models.log_warnings import log_warnings
+from models.parameters import NAMED, PARAMETERS, to_vector
 from models.plant import Plant
 from models.series import Series
-from models.suspicions import suspicions
 
 DETERMINED_BELOW = 0.8  # of the prior's standard deviation
 
@@ -44,21 +43,26 @@ class Fit:
 def identify_plant(data: Sequence[Series], nominal: Plant, names: Sequence[str]) -> Fit:
     """`names` are the series', for the warnings."""
     estimation = estimate_plant(data, nominal)
-    windows, estimates = estimation.windows, []
+    windows = estimation.windows
     held_out, variances = estimation.held_out(windows)
-    weights = soundness(windows.doubts(estimation.plant))
-    stretch = covariance_stretch(held_out, estimation.noise_cm3s**2, variances, weights)
-    uncertainties = np.minimum(np.sqrt(stretch * np.diag(estimation.covariance)), PRIOR)
-    columns = to_vector(nominal), to_vector(estimation.plant), uncertainties
-    for parameter, (before, value, uncertainty) in zip(PARAMETERS, np.column_stack(columns).tolist(), strict=True):
-        error = uncertainty if uncertainty < DETERMINED_BELOW * parameter.prior else None
-        estimates.append(Estimate(parameter.name, before, value, error, uncertainty))
+    # A model is never exact, so the errors grow if it does worse on held-out data than it expects to.
+    surprise = np.average(held_out**2 / (estimation.spreads_cm3s**2 + variances))
+    priors = np.diag(estimation.prior.root)[:NAMED]
+    uncertainties = np.sqrt(max(surprise, 1.0) * np.diag(estimation.posterior.covariance)[:NAMED])
+    table = np.column_stack(
+        [to_vector(nominal), to_vector(estimation.plant), np.minimum(uncertainties, priors), priors]
+    )
+    estimates = []
+    for parameter, (before, value, uncertainty, prior) in zip(PARAMETERS, table.tolist(), strict=True):
+        if parameter.field != "drains" or before:
+            error = uncertainty if uncertainty < DETERMINED_BELOW * prior else None
+            estimates.append(Estimate(parameter.name, before, value, error, uncertainty))
     return Fit(
         estimation.plant,
         tuple(estimates),
         _rms(windows.balance(nominal).residuals),
         _rms(held_out),
-        suspicions(data, estimation, names),
+        log_warnings(data, estimation, names),
         more_data(data, estimation),
         windows.length_s,
     )

@@ -84,11 +84,26 @@ def flow_slopes(plant: Plant, levels: Array) -> Array:
     for reason, head in heads.items():
         if head < SMALLEST_HEAD_CM:
             raise InputError(f"no linear model exists here: {reason}, so the flow's slope is infinite; use h1 > h2 > 0")
-    k13, k32, k20 = plant.conductances()[3:]
-    s13 = k13 * plant.flow_law.pipe_slope(h1 - h3)
-    s32 = k32 * plant.flow_law.pipe_slope(h3 - h2)
-    s20 = k20 / (2 * math.sqrt(h2 + plant.outlet_head_cm))
-    return np.array([[-s13, 0, s13], [0, -s32 - s20, s32], [s13, s32, -s13 - s32]])
+    return flow_slopes_at(plant, np.asarray(levels, float), SMALLEST_HEAD_CM, SMALLEST_HEAD_CM)
+
+
+def flow_slopes_at(plant: Plant, levels: Array, least_head_cm: float, least_depth_cm: float) -> Array:
+    """The same (3, 3, ...) for any levels (3, ...). A smaller head or depth is taken as the least."""
+    *drains, k13, k32, _ = plant.conductances()
+    heads = np.maximum(np.abs(levels[[0, 2]] - levels[[2, 1]]), least_head_cm)
+    depths = np.maximum(levels, least_depth_cm)
+    s13 = k13 * plant.flow_law.pipe_slope(heads[0])
+    s32 = k32 * plant.flow_law.pipe_slope(heads[1])
+    none = np.zeros_like(s13)
+    slopes = np.array([[-s13, none, s13], [none, -s32 - outlet_slope(plant, depths[1]), s32], [s13, s32, -s13 - s32]])
+    for tank, drain in enumerate(drains):
+        if drain:
+            slopes[tank, tank] -= drain / (2 * np.sqrt(depths[tank]))
+    return slopes
+
+
+def outlet_slope(plant: Plant, level_cm: Array) -> Array:
+    return np.asarray(plant.conductances()[5] / (2 * np.sqrt(level_cm + plant.outlet_head_cm)))
 
 
 def pump_slopes(plant: Plant, commands: Array) -> Array:

@@ -5,21 +5,30 @@ The unexplained volume is `z = ∫ modelled net inflow − A·h`. Its least-squa
 
 import functools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from models.balance import balance_doubt
 from models.base import Array
-from models.parameters import FIRST, PARAMETERS
-from models.plant import DRY_CM, REFERENCE_HEAD_CM, Plant, columns, join
+from models.curves import KNOTS, PARTS, Passage
+from models.linear import flow_slopes_at, outlet_slope
+from models.parameters import FIRST, FULL, NAMED
+from models.plant import DRY_CM, REFERENCE_HEAD_CM, Plant, columns, join, pipe_flows, signed_root, tank_gains
 from models.series import stacked_windows
 
 SMALLEST_HEAD_CM = 0.25  # a flow's slope is taken here for any smaller head, where it would be infinite
 _SHORT_WINDOW = 22  # numpy correlates quickest with up to 11 weights, so a short window is done in two halves
 _CHUNK = 1024  # windows whose numbers stay in the processor's cache
 # The rows of `VolumeBalance.means`.
-_PIPED, _LEVELS, _RISES = slice(0, 3), slice(3, 6), slice(6, 9)
-_BEYOND, _BEYOND_SQUARED, _RUNNING, _PUMP_RISES = slice(9, 11), slice(11, 13), slice(13, 15), slice(15, 17)
+_PIPED = slice(0, 3)
+_LEVELS = slice(3, 6)
+_RISES = slice(6, 9)
+_BEYOND = slice(9, 11)
+_BEYOND_SQUARED = slice(11, 13)
+_RUNNING = slice(13, 15)
+_PUMP_RISES = slice(15, 17)
+_DRAINED = slice(17, 20)  # only for a plant that has drains
 
 
 def interval_weights(window: int) -> Array:
@@ -32,11 +41,13 @@ def interval_weights(window: int) -> Array:
 def _filters(window: int, period_s: float) -> Array:
     """For each row of `means`, the weights of the window's samples."""
     weights = interval_weights(window)
-    opening, closing = np.append(weights, 0.0), np.append(0.0, weights)  # of the interval that a sample opens, closes
-    trapezoid, slope = (opening + closing) / 2, (closing - opening) / period_s
+    opening = np.append(weights, 0.0)  # of the interval that a sample opens
+    closing = np.append(0.0, weights)
+    trapezoid = (opening + closing) / 2
+    slope = (closing - opening) / period_s
     later = np.append(0.0, opening[1:])  # the command before the window is not known, so its first step is left out
     pump_rise = (later - np.append(later[1:], 0.0)) / period_s
-    return np.array([trapezoid] * 6 + [slope] * 3 + [opening] * 6 + [pump_rise] * 2)
+    return np.array([trapezoid] * 6 + [slope] * 3 + [opening] * 6 + [pump_rise] * 2 + [trapezoid] * 3)
 
 
 def _filtered(signals: Array, filters: Array) -> Array:
@@ -44,36 +55,61 @@ def _filtered(signals: Array, filters: Array) -> Array:
 
     Unlike a matrix product, both ways round alike for one window and for many, so replay is exact.
     """
-    window, count = filters.shape[1], max(signals.shape[-1] - filters.shape[1] + 1, 0)
+    window = filters.shape[1]
+    count = max(signals.shape[-1] - window + 1, 0)
     if window > _SHORT_WINDOW or not count:
         shaped = filters.reshape(len(filters), *[1] * (signals.ndim - 1), window)
         return np.asarray(np.vecdot(stacked_windows(signals[..., None], window), shaped))
     # Laid end to end, the runs make one long row. The windows that straddle two of them are dropped afterwards.
-    half, sums = window // 2, np.empty(signals.shape)
+    half = window // 2
+    sums = np.empty(signals.shape)
     for row, signal, weights in zip(sums.reshape(len(sums), -1), signals.reshape(len(sums), -1), filters, strict=True):
-        early, late = np.correlate(signal[: half - window], weights[:half]), np.correlate(signal[half:], weights[half:])
+        early = np.correlate(signal[: half - window], weights[:half])
+        late = np.correlate(signal[half:], weights[half:])
         row[: len(late)] = early + late
     return sums[..., :count]
 
 
+def passage(plant: Plant, readings: Array, period_s: float, window: int) -> Passage:
+    """For every full window of readings (..., n, 3), with the leading axes laid end to end."""
+    length = max(window // PARTS, 1)
+    count = max(readings.shape[-2] - window + 1, 0)
+    smooth = np.array(columns(readings))
+    if length > 1:
+        smooth = _filtered(smooth, np.full((3, length), 1 / length))
+    starts = np.rint(np.arange(PARTS) * ((window - length) / (PARTS - 1))).astype(int)
+    parts = np.array([smooth[..., start : start + count] for start in starts])
+    return Passage.of(parts.reshape(PARTS, 3, -1), starts * period_s, plant.height_cm)
+
+
 @dataclass(frozen=True, eq=False)
 class VolumeBalance:
-    """Weighted means (17, ...) over each window, from which its residuals and their sensitivities follow."""
+    """Weighted means (rows, ...) over each window, from which its residuals and their sensitivities follow.
+
+    With the sensors' `curves_cm` (3, KNOTS), the parameters are the full vector. Without, they are the named ones.
+    """
 
     plant: Plant
     means: Array
+    curves_cm: Array | None = None
+    passage: Passage | None = None
 
     @classmethod
-    def over(cls, plant: Plant, levels: Array, commands: Array, period_s: float, window: int) -> "VolumeBalance":
+    def over(
+        cls, plant: Plant, levels: Array, commands: Array, period_s: float, window: int, curves_cm: Array | None = None
+    ) -> "VolumeBalance":
         """Every full window of readings (..., n, 3) and pump commands (..., n, 2)."""
-        h1, h2, h3 = columns(plant.true_levels(levels))
-        k13, k32, k20 = plant.conductances()[3:]
-        law = plant.flow_law
-        piped = [k13 * law.pipe(h1 - h3), k32 * law.pipe(h3 - h2), k20 * law.outlet(h2)]
+        true = columns(plant.true_levels(levels))
+        conductances = plant.conductances()
         v1, v2 = columns(np.maximum(commands - plant.pump_dead_band_cm3s, 0.0))
-        pumped = columns(plant.delivered(commands))
-        signals = np.array([*piped, h1, h2, h3, h1, h2, h3, v1, v2, v1 * v1, v2 * v2, v1 > 0, v2 > 0, *pumped])
-        return cls(plant, _filtered(signals, _filters(window, period_s)))
+        piped = pipe_flows(true, conductances, plant.flow_law)
+        signals = [*piped, *true, *true, v1, v2, v1 * v1, v2 * v2, v1 > 0, v2 > 0, *columns(plant.delivered(commands))]
+        if any(plant.drains):
+            signals += [conductances[tank] * signed_root(true[tank]) for tank in range(3)]
+        means = _filtered(np.array(signals), _filters(window, period_s)[: len(signals)])
+        if curves_cm is None:
+            return cls(plant, means)
+        return cls(plant, means, curves_cm, passage(plant, levels, period_s, window))
 
     @property
     def levels(self) -> Array:
@@ -93,63 +129,99 @@ class VolumeBalance:
     @property
     def residuals(self) -> Array:
         """The flow (..., 3) in cm³/s that each tank loses, and the model cannot explain."""
-        plant, means = self.plant, self.means
-        q13, q32, q20 = means[_PIPED]
-        net = [-q13, q32 - q20, q13 - q32]
+        plant = self.plant
+        means = self.means
+        net = tank_gains(list(means[_PIPED]))
         for pump, (gain, curvature) in enumerate(zip(plant.pump_gain, plant.pump_curvature, strict=True)):
             delivered = gain * (means[_BEYOND][pump] + curvature / 100 * means[_BEYOND_SQUARED][pump])
             net[pump] = net[pump] + delivered - plant.pump_lag_s * means[_PUMP_RISES][pump]
+        if any(plant.drains):
+            net = list(net - means[_DRAINED])
+        if self.curves_cm is not None and self.passage is not None:
+            mean_cm, rise_cms = self.passage.errors(self.curves_cm)
+            by_heads = sum(self._by_offsets[:, sensor] * mean_cm[sensor] for sensor in range(3))
+            net = list(net + (by_heads + plant.tank_area_cm2 * rise_cms).reshape(3, *means.shape[1:]))
         return join(net) - self.stored
+
+    @cached_property
+    def _flat(self) -> Array:
+        return self.means.reshape(len(self.means), -1)
+
+    @cached_property
+    def _by_offsets(self) -> Array:
+        """(tanks, sensors, windows): what each tank seems to lose for each cm that a sensor reads too high."""
+        return -flow_slopes_at(self.plant, self._flat[_LEVELS], SMALLEST_HEAD_CM, DRY_CM)
 
     def sensitivities(self) -> Array:
         """φ = ∂residual/∂parameter, as (..., 3, parameters)."""
-        phi = _sensitivities(self.plant, self.means.reshape(len(self.means), -1))
-        return np.moveaxis(phi, -1, 0).reshape(*self.means.shape[1:], 3, len(PARAMETERS))
+        used, columns = self._columns(slice(None))
+        phi = np.zeros((columns.shape[-1], 3, NAMED if self.passage is None else FULL))
+        phi[..., used] = np.moveaxis(columns, -1, 0)
+        return phi.reshape(*self.means.shape[1:], *phi.shape[1:])
 
     def variances(self, covariance: Array) -> Array:
         """`φᵀCφ` (..., 3): how unsure each residual is because the parameters are."""
-        flat = self.means.reshape(len(self.means), -1)
-        variances = np.empty((3, flat.shape[1]), np.float32)  # this drops the matrix product's uneven last digits
-        for first in range(0, flat.shape[1], _CHUNK):
-            phi = _sensitivities(self.plant, flat[:, first : first + _CHUNK])
-            variances[:, first : first + _CHUNK] = np.einsum("tpn,tpn->tn", covariance @ phi, phi)
+        count = self._flat.shape[1]
+        variances = np.empty((3, count), np.float32)  # this drops the matrix product's uneven last digits
+        for first in range(0, count, _CHUNK):
+            chunk = slice(first, first + _CHUNK)
+            used, phi = self._columns(chunk)
+            variances[:, chunk] = np.einsum("tpn,tpn->tn", covariance[used][:, used] @ phi, phi)
         return join(variances.astype(float).reshape(3, *self.means.shape[1:]))
 
+    def _columns(self, windows: slice) -> tuple[Array, Array]:
+        """The parameters that matter in these windows, which few knots do, and φ for those as (3, used, windows)."""
+        by_offsets = self._by_offsets[..., windows]
+        named = _sensitivities(self.plant, self._flat[:, windows], by_offsets)
+        used = [np.arange(named.shape[1])]
+        if self.passage is None:
+            return used[0], named
+        phi = [named]
+        passage = self.passage.only(windows)
+        for sensor in range(3):
+            knots, mean, rise = passage.shares(sensor)
+            used.append(NAMED + sensor * KNOTS + knots)
+            phi.append(by_offsets[:, sensor, None] * mean)
+            phi[-1][sensor] += self.plant.tank_area_cm2 * rise
+        return np.concatenate(used), np.concatenate(phi, axis=1)
 
-def _sensitivities(plant: Plant, means: Array) -> Array:
-    """(3, parameters, windows). The pipes' slopes are taken at each window's mean levels."""
-    phi = np.zeros((3, len(PARAMETERS), means.shape[1]))
+
+def _sensitivities(plant: Plant, means: Array, by_offsets: Array) -> Array:
+    """(3, named parameters, windows), less the drains if there are none."""
+    phi = np.zeros((3, NAMED if any(plant.drains) else FIRST["drains"], means.shape[1]))
     q13, q32, q20 = means[_PIPED]
     levels = means[_LEVELS]
-    heads = np.maximum(np.abs(levels[[0, 2]] - levels[[2, 1]]), SMALLEST_HEAD_CM)
-    k13, k32, k20 = plant.conductances()[3:]
-    g13, g32 = plant.flow_law.pipe_slope(heads) * [[k13], [k32]]
-    g20 = k20 / 2 / np.sqrt(np.maximum(levels[1], DRY_CM) + plant.outlet_head_cm)
-
-    phi[0, FIRST["a13"]], phi[2, FIRST["a13"]] = -q13 / plant.a13, q13 / plant.a13
-    phi[1, FIRST["a32"]], phi[2, FIRST["a32"]] = q32 / plant.a32, -q32 / plant.a32
+    phi[0, FIRST["a13"]] = -q13 / plant.a13
+    phi[2, FIRST["a13"]] = q13 / plant.a13
+    phi[1, FIRST["a32"]] = q32 / plant.a32
+    phi[2, FIRST["a32"]] = -q32 / plant.a32
     phi[1, FIRST["a20"]] = -q20 / plant.a20
-    phi[1, FIRST["outlet_head_cm"]] = -g20
+    phi[1, FIRST["outlet_head_cm"]] = -outlet_slope(plant, np.maximum(levels[1], DRY_CM))
+    heads = np.maximum(np.abs(levels[[0, 2]] - levels[[2, 1]]), SMALLEST_HEAD_CM)
     steeper13, steeper32 = means[:2] * np.log(heads / REFERENCE_HEAD_CM)
     phi[:, FIRST["pipe_exponent"]] = -steeper13, steeper32, steeper13 - steeper32
+    for tank, drain in enumerate(plant.drains):
+        if drain:
+            phi[tank, FIRST["drains"] + tank] = -means[_DRAINED][tank] / drain
 
     for pump, (gain, curvature) in enumerate(zip(plant.pump_gain, plant.pump_curvature, strict=True)):
-        beyond, squared = means[_BEYOND][pump], means[_BEYOND_SQUARED][pump] / 100
+        beyond = means[_BEYOND][pump]
+        squared = means[_BEYOND_SQUARED][pump] / 100
         phi[pump, FIRST["pump_gain"] + pump] = beyond + curvature * squared
         phi[pump, FIRST["pump_curvature"] + pump] = gain * squared
         phi[pump, FIRST["pump_dead_band_cm3s"] + pump] = -gain * (means[_RUNNING][pump] + curvature / 50 * beyond)
     phi[:2, FIRST["pump_lag_s"]] = -means[_PUMP_RISES]
 
-    # A higher offset, span or bow makes the true level lower. This is what 1 cm lower in each tank does.
+    # A higher offset, span or bow makes the true level lower.
     offset, span, bow = (
         phi[:, FIRST[field] :][:, :3] for field in ("sensor_offset_cm", "sensor_span", "sensor_bow_cm")
     )
-    offset[0, 0], offset[1, 1], offset[2, 2] = g13, g32 + g20, g13 + g32
-    offset[0, 2] = offset[2, 0] = -g13
-    offset[1, 2] = offset[2, 1] = -g32
     share = levels / plant.height_cm
-    span[:], bow[:] = offset * levels, offset * (4 * share * (1 - share))
-    stored, own = plant.tank_area_cm2 * means[_RISES], [0, 1, 2]
+    offset[:] = by_offsets
+    span[:] = by_offsets * levels
+    bow[:] = by_offsets * (4 * share * (1 - share))
+    stored = plant.tank_area_cm2 * means[_RISES]
+    own = [0, 1, 2]
     span[own, own] += stored
     bow[own, own] += stored * (4 - 8 * share) / plant.height_cm
     return phi

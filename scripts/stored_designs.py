@@ -14,7 +14,12 @@ SAMPLES = 4000
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("schemes", nargs="*", metavar="SCHEME", help="by default all")
+    parser.add_argument(
+        "schemes",
+        nargs="*",
+        metavar="SCHEME",
+        help="by default all but leak, whose stored design is older than its method",
+    )
     parser.add_argument("--out", type=Path, default=STORED)
     parser.add_argument("--seed", type=int, default=SEED)
     arguments = parser.parse_args()
@@ -24,7 +29,7 @@ def main() -> None:
             rig.new_run(f"{folder}/tour")
             tour(rig, SAMPLES)
         steady, toured = load_run(f"{folder}/steady"), load_run(f"{folder}/tour")
-    for scheme in arguments.schemes or SCHEMES:
+    for scheme in arguments.schemes or SCHEMES[1:]:
         design = design_detector(toured if scheme == "leak" else steady, scheme)
         design.save(arguments.out / f"{scheme}.json", overwrite=True)
         print(f"{scheme}: smallest leaks {design.smallest_leak_cm3s} cm³/s")

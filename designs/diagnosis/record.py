@@ -27,6 +27,7 @@ class HealthyModel(NamedTuple):
     sigma_cm3s: Array
     window: int
     period_s: float
+    curves_cm: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class Record:
         weights = np.zeros((blocks, rows - 1))
         np.put_along_axis(weights, spans[:, :-1], interval_weights(2 * half + 1), axis=1)
 
-        balance = VolumeBalance.over(rig.plant, readings[spans], commands[spans], period_s, 2 * half + 1)
+        balance = VolumeBalance.over(rig.plant, readings[spans], commands[spans], period_s, 2 * half + 1, rig.curves_cm)
         phi = balance.sensitivities().reshape(3 * blocks, -1)
         covariance = phi @ rig.covariance @ phi.T
         for tank, noise in enumerate(_autocovariances(rig, readings, stride)):

@@ -85,7 +85,8 @@ class Diagnoser:
 
     def flows(self, readings: Array, commands: Array) -> Array:
         """Each tank's unexplained cm³/s over every full window."""
-        return VolumeBalance.over(self._rig.plant, readings, commands, self._rig.period_s, self._rig.window).residuals
+        rig = self._rig
+        return VolumeBalance.over(rig.plant, readings, commands, rig.period_s, rig.window, rig.curves_cm).residuals
 
     def candidates(self, readings: Array, commands: Array, alarm_row: int) -> tuple[Candidate, ...]:
         """The faults that fit, and began by `alarm_row`."""

@@ -41,13 +41,16 @@ class BalanceModel(NamedTuple):
     covariance: Array
     noise_scales_cm3s: Array
     typical_scales_cm3s: Array
+    curves_cm: Array | None = None
 
 
 class Generator(ABC):
     """A residual at work. It is `v = matrix @ features − offset`."""
 
     def __init__(self, frame: Frame, matrix: Array, offset: Array) -> None:
-        self.frame, self.matrix, self.offset = frame, matrix, offset
+        self.frame = frame
+        self.matrix = matrix
+        self.offset = offset
 
     @abstractmethod
     def features(self, levels: Array, flows: Array) -> Features:

@@ -23,12 +23,14 @@ class Maker(NamedTuple):
 
     It gives the residual, and its response (r, samples, 3) to each tank's leak after each sample.
     It reads `lead_samples` more than it stacks. If it `learns` from data, the design is calibrated on other samples.
+    One that `follows_state` also feels the levels that a leak left before the window, so its response tells too little.
     """
 
     make: Callable[[Plant, Array, Array, Frame, Sequence[Series]], tuple[Residual, Array]]
     dimension: Callable[[Frame], int]
     lead_samples: int = 0
     learns: bool = False
+    follows_state: bool = False
 
 
 def _system(plant: Plant, readings: Array, commands: Array, frame: Frame) -> LinearSystem:
@@ -87,7 +89,7 @@ def own_maker(function: ResidualFunction) -> Maker:
         at_rest = np.tile([45.0, 15, 30, 39, 12], (1, function.window, 1))
         return int(evaluated(function, at_rest[..., :3], at_rest[..., 3:]).shape[-1])
 
-    return Maker(make, dimension)
+    return Maker(make, dimension, follows_state=True)
 
 
 def maker_for(residual: str | ResidualFunction | None) -> Maker:

@@ -9,6 +9,7 @@ import numpy as np
 
 from designs.ambiguity import MAX_DIMENSION, AmbiguitySet, estimated_ambiguity, is_singular
 from designs.design import Design, Statistic
+from designs.leak_sensitivity import leaking_samples
 from designs.recipe import HealthyData, Recipe
 from designs.residuals import Frame
 from designs.residuals.making import maker_for
@@ -20,6 +21,7 @@ from models.parity import MAX_WINDOW
 from models.series import alternate_blocks, valid_rows, whole_window
 
 BLOCK_WINDOWS = 4
+PROBING_CM3S = 0.1
 
 
 class LinearResiduals(NamedTuple):
@@ -102,13 +104,18 @@ class LinearScheme(Scheme):
         generator = residual.generator(frame)
         mean, centred = _centred(generator.samples(calibration), needed // 4)
         learnt = _centred(generator.samples(learning), needed // 4)[1] if self.LEARNS else centred
-        lasting = response.sum(axis=1).T
+        if maker.follows_state:
+            leaks = leaking_samples(generator, mean, healthy.plant, calibration)
+            lasting = np.array([each(PROBING_CM3S).mean(axis=0) / PROBING_CM3S for each in leaks])
+        else:
+            lasting = response.sum(axis=1).T
+            leaks = [shifted_by(centred, each) for each in lasting]
         statistics = self.statistics(LinearResiduals(centred, learnt, response, lasting), recipe)
         return self.design(
             healthy,
             recipe,
             samples=len(centred),
-            smallest_leak_cm3s=[smallest_leak(statistics, shifted_by(centred, each)) for each in lasting],
+            smallest_leak_cm3s=[smallest_leak(statistics, each) for each in leaks],
             window=frame.window,
             residual=residual,
             mean=mean.tolist(),

@@ -23,8 +23,8 @@ from models.drift import Drift
 from models.estimation import estimate_plant
 from models.fitting import Fit, identify_plant
 from models.linear import sensor_indices
+from models.log_warnings import log_warnings
 from models.series import valid_rows
-from models.suspicions import suspicions
 from rig.importing.importer import open_run
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
@@ -90,7 +90,9 @@ def design_detector(
     model = load_profile(profile or first.info.profile)
     recipe = replace(recipe, drift=model.drift)
     with naming(", ".join(run.name for run in opened)):
-        return train(HealthyData(data, model.plant, first.info.apparatus, _names(opened)), recipe)
+        return train(
+            HealthyData(data, model.plant, first.info.apparatus, _names(opened), model.controller.setpoint_cm), recipe
+        )
 
 
 def _names(runs: Sequence[Run]) -> list[str]:
@@ -109,7 +111,7 @@ def design_warnings(design: Design, runs: Sequence[Run], profile: Profile | Path
                 "these data hold one operating point, which leaves the pumps' curves unknown, so this design can miss "
                 "even a large leak; add a run that was recorded with a tour"
             )
-        return [*warnings, *suspicions(data, estimate_plant(data, nominal), _names(runs))]
+        return [*warnings, *log_warnings(data, estimate_plant(data, nominal), _names(runs))]
     if design.training.samples >= fewest_samples(design):
         warnings += [check.text for check in assumption_checks(design, data) if not check.passed]
     # Data that drift, or hide an unmarked fault, pass as a whole but not in part.

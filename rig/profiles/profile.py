@@ -316,7 +316,7 @@ class Profile(Schema):
             raise InputError(
                 f"set point {h1:g},{h2:g} cm is unreachable: keep it in 0..{highest:g} cm, under the limit"
             )
-        if self.plant.outlet_shut:
+        if self.plant.outlet_shut and not any(self.plant.drains):
             return np.zeros(2)  # the tanks can only fill, and then need no flow
         true = np.maximum(self.plant.true_levels(np.array([h1, h2, 0.0])), 0.0).tolist()
         flows = self.plant.equilibrium(true[0], true[1])[1]

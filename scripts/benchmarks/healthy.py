@@ -62,4 +62,4 @@ def toured(profile: Profile, seeds: Sequence[int], seconds: float) -> list[Serie
 def trained(series: Series, recipe: Recipe, name: str | None = None, profile: Profile | str = "dts200") -> Design:
     profile = load_profile(profile)
     apparatus = emulated_apparatus(profile, fingerprint(emulated(profile)))
-    return train(HealthyData([series], profile.plant, apparatus), replace(recipe, name=name))
+    return train(HealthyData([series], profile.plant, apparatus, (), HOME), replace(recipe, name=name))

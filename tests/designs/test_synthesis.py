@@ -21,6 +21,7 @@ from designs import (
     worst_case_far,
 )
 from models import InputError
+from rig import design_detector
 
 PROBLEMS = json.loads((Path(__file__).parents[1] / "data" / "reference-designs.json").read_text())
 CASES = [(problem, row) for problem in PROBLEMS for row in problem["expected"]]
@@ -167,3 +168,22 @@ def test_a_search_that_stops_just_short_is_finished_without_the_sdp(monkeypatch,
     monkeypatch.setattr(scipy.optimize, "minimize", stopping_short)
     monkeypatch.setattr(sdp, "best_design", lambda *_: pytest.fail("it fell back on the SDP"))
     assert detectability(synthesize(fault, noise, 0.005, "pdet"), fault, "pdet") == pytest.approx(best, abs=1e-6)
+
+
+def test_an_ambiguity_set_from_samples_is_that_of_our_own_designs(steady):
+    design = design_detector(steady, "DR1-B-alpha")
+    samples = design.generator.samples([steady.healthy_series()]) + 7.0
+    made = AmbiguitySet.from_samples(samples, block=24, unimodal=True, bounded=True)
+    own = design.statistics[0]
+    assert [made.gamma1, made.gamma2, made.alpha] == pytest.approx([own.gamma1, own.gamma2, 9])
+    np.testing.assert_allclose(made.covariance, np.cov(samples.T))
+    np.testing.assert_allclose(made.support.half_widths, own.box)
+
+
+@pytest.mark.parametrize(
+    ("samples", "block", "cause"),
+    [(np.ones((50, 2)), 1, "constant"), (np.eye(3), 1, "need 8"), ([1, np.nan] * 9, 1, "NaN"), (range(9), 0, "block")],
+)
+def test_samples_that_bound_nothing_are_refused(samples, block, cause):
+    with pytest.raises(InputError, match=cause):
+        AmbiguitySet.from_samples(samples, block=block)

@@ -6,8 +6,9 @@ from benchmarks.healthy import closed_loop, toured
 from benchmarks.rough import unit
 
 from models import InputError, Plant
+from models.curves import KNOTS
 from models.fitting import identify_plant
-from models.parameters import PARAMETERS, PRIOR, to_plant, to_vector
+from models.parameters import NAMED, PARAMETERS, PRIOR, to_plant, to_vector
 from models.plant import NO_FAULTS
 from models.series import Series
 from models.volume import VolumeBalance
@@ -45,7 +46,7 @@ def test_the_residual_is_the_least_squares_slope_of_the_unexplained_volume(tour)
 
 
 def test_the_sensitivities_match_finite_differences(tour):
-    plant = unit(3).true_plant.model_copy(update={"pump_lag_s": 1.0})
+    plant = unit(3).true_plant.model_copy(update={"pump_lag_s": 1.0, "drains": (0.1, 0.2, 0.1)})
 
     def balance(step):
         return VolumeBalance.over(to_plant(plant, to_vector(plant) + step), tour.levels, tour.flows, 1.0, 20)
@@ -56,9 +57,21 @@ def test_the_sensitivities_match_finite_differences(tour):
         assert np.linalg.norm(error) < 0.07 * np.linalg.norm(numeric), PARAMETERS[index].name
 
 
+def test_the_curves_act_as_their_sensitivities_say_and_as_a_sensors_error_does(tour):
+    plant = unit(3).true_plant
+    knots_cm = np.linspace(0, plant.height_cm, KNOTS)
+    curves = 0.1 * np.sin(knots_cm / 3 + np.arange(3)[:, None])
+    flat, curved = (VolumeBalance.over(plant, tour.levels, tour.flows, 1.0, 60, each) for each in (0 * curves, curves))
+    effect = curved.residuals - flat.residuals
+    np.testing.assert_allclose(flat.sensitivities()[..., NAMED:] @ curves.ravel(), effect, atol=1e-9)
+    errors = np.transpose([np.interp(tour.levels[:, n], knots_cm, curves[n]) for n in range(3)])
+    exact = VolumeBalance.over(plant, tour.levels - errors, tour.flows, 1.0, 60).residuals - flat.residuals
+    assert np.linalg.norm(effect - exact) < 0.1 * np.linalg.norm(exact)
+
+
 def test_a_tour_gives_the_true_plant_within_its_stated_errors(tour):
     fit = fitted(tour)
-    truth = to_vector(unit(3).true_plant.model_copy(update={"pump_lag_s": 1.5}))
+    truth = to_vector(unit(3).true_plant.model_copy(update={"pump_lag_s": 1.5}))[:-3]  # it has no drains
     assert max(abs(each.value - true) / each.uncertainty for each, true in zip(fit.estimates, truth, strict=True)) < 4
     assert max(fit.error_after_cm3s) < 1 < 5 < max(fit.error_before_cm3s)
     assert not fit.warnings

@@ -3,15 +3,18 @@
 import functools
 from typing import Any
 
+import numpy as np
 from qtpy import QtWidgets as W
 from qtpy.QtCore import QPoint
 
 from gui.parts.numbers import NumberField
-from gui.parts.widgets import add_action, button, choice, column, label, row
+from gui.parts.widgets import add_action, button, check, choice, column, label, row
 from gui.session import Session
-from rig.faults.kinds import FAULT_KINDS, PART_TITLES, SHAPE_TITLES, Fault, Leak, usual_fault
-from rig.faults.schedule import means_of
+from rig.faults.checks import means_of, size_is_assumed
+from rig.faults.injector import full_leaks_cm3s
+from rig.faults.kinds import FAULT_KINDS, PART_TITLES, SHAPE_TITLES, Fault, Leak, WaterFault, usual_fault
 from rig.loop.rig import Rig
+from rig.profiles.valves import flow_share
 from rig.reports.words import capitalised
 
 _USUAL = [usual_fault(kind, place) for kind in FAULT_KINDS.values() for place in kind.PLACES]
@@ -31,38 +34,57 @@ class FaultForm(W.QGroupBox):
         self.shape.setAccessibleName("Shape")
         self.sizes: dict[str, NumberField] = {}
         for kind in FAULT_KINDS.values():
-            if kind.SIZE and (sizing := kind.SIZING):
-                low, high = (sizing.scale * each for each in kind.size_range())
-                self.sizes[kind.SIZE] = NumberField(sizing.scale * sizing.usual, low, high, sizing.unit, 3)
-                self.sizes[kind.SIZE].setAccessibleName(capitalised(sizing.title))
-                self.sizes[kind.SIZE].setToolTip(capitalised(sizing.title))
-        self._leak_flow = label(wrap=False, name="hint")
+            for key, sizing in kind.sizings().items():
+                low, high = (sizing.scale * each for each in kind.size_range(key))
+                self.sizes[key] = NumberField(sizing.scale * sizing.usual, low, high, sizing.unit, 3)
+                self.sizes[key].setAccessibleName(capitalised(sizing.title))
+                self.sizes[key].setToolTip(capitalised(sizing.title))
+        self.by_opening = check("By opening")
+        self.by_opening.setToolTip("Give how far the valve opens, and not the flow.")
+        self.in_software = check("In software")
+        self.in_software.setToolTip("No valve moves: the pumps and the readings act the fault out.")
+        self.hint = label(wrap=False, name="hint")
         self.inject = button("", lambda: self._inject(self.fault()), "main")
         self.end = button("End a&ll faults", lambda: session.command(lambda rig: rig.clear_faults()))
         choosing = row(self.what, *self.sizes.values(), self.shape, grow=self.what)
-        self.setLayout(column(choosing, row(self.inject, self.end, self._leak_flow, None)))
+        self.setLayout(
+            column(choosing, row(self.in_software, self.by_opening, self.hint, None), row(self.inject, self.end, None))
+        )
         self.layout().setContentsMargins(8, 6, 8, 6)
         self.menu = W.QMenu(self)
-        session.settings.keep("operate", **self.sizes)
+        # Earlier releases knew only openings, and whoever had chosen one finds it again.
+        self.by_opening.setChecked(session.settings.get("operate/opening", 0.0) > 0)
+        session.settings.keep("operate", by_opening=self.by_opening, in_software=self.in_software, **self.sizes)
         released = "leak" + session.settings.get("operate/tank", "Tank 3")[-1:]  # release 1.0 offered only leaks
         self.choose(FAULTS_OF.get(session.settings.get("operate/part", released), FAULTS_OF["leak3"])[0])
         self.what.currentIndexChanged.connect(lambda index: self.choose(self._faults[index]))
+        self.by_opening.toggled.connect(lambda _: self._show_fields())
 
     def choose(self, usual: Fault) -> None:
         self._usual = usual
         self.what.setCurrentIndex(self._faults.index(usual))
-        for size, field in self.sizes.items():
-            field.setVisible(size == usual.SIZE)
+        self._show_fields()
         self.shape.clear()
         for shape in usual.shapes():
             self.shape.addItem(SHAPE_TITLES[shape], shape)
         self.inject.setText("&Open leak" if isinstance(usual, Leak) else "In&ject the fault")
         self._session.settings.set("operate/part", usual.part)
 
+    def _size_key(self, usual: Fault) -> str | None:
+        return "flow_cm3s" if isinstance(usual, Leak) and not self.by_opening.isChecked() else usual.SIZE
+
+    def _show_fields(self) -> None:
+        for key, field in self.sizes.items():
+            field.setVisible(key == self._size_key(self._usual))
+        self.by_opening.setEnabled(isinstance(self._usual, Leak))
+        self.in_software.setEnabled(isinstance(self._usual, WaterFault))
+
     def _sized(self, usual: Fault, shape: str = "step") -> Fault:
-        fields: dict[str, Any] = usual.model_dump() | {"shape": shape}
-        if usual.SIZE and usual.SIZING:
-            fields[usual.SIZE] = usual.SIZING.size(self.sizes[usual.SIZE].value())
+        fields: dict[str, Any] = usual.model_dump(exclude=set(usual.sizings())) | {"shape": shape}
+        if key := self._size_key(usual):
+            fields[key] = usual.sizings()[key].size(self.sizes[key].value())
+        if isinstance(usual, WaterFault) and self.in_software.isChecked():
+            fields["by"] = "software"
         return type(usual)(**fields)
 
     def fault(self) -> Fault:
@@ -83,9 +105,11 @@ class FaultForm(W.QGroupBox):
         self.choose(FAULTS_OF[part][0])
         menu.clear()
         for usual in FAULTS_OF[part]:
-            if not usual.SIZE or self.sizes[usual.SIZE].valid:
+            if not (key := self._size_key(usual)) or self.sizes[key].valid:
                 fault = self._sized(usual)
-                size = f", {fault.SIZING.text(fault.size)}" if fault.SIZING and fault.size is not None else ""
+                size = f", {fault.sizing.text(fault.size)}" if fault.sizing and fault.size is not None else ""
+                if isinstance(fault, WaterFault) and fault.by == "software":
+                    size += ", in software"
                 action = add_action(menu, f"Inject: {fault.title}{size}", functools.partial(self._inject, fault))
                 action.setEnabled(self.isEnabled())
         if session.rig and any(each.part == part for each in session.rig.faults):
@@ -98,8 +122,16 @@ class FaultForm(W.QGroupBox):
     def refresh(self) -> None:
         rig = self._session.rig
         reading = self._session.reading
-        text = ""
-        if rig and reading and self.sizes["opening"].valid and isinstance(self._usual, Leak):
-            level_cm = max(reading.levels[self._usual.tank - 1], 0)
-            text = f"about {rig.profile.plant.leak_flow(self.sizes['opening'].value() / 100, level_cm):.1f} cm³/s"
-        self._leak_flow.setText(text)
+        key = self._size_key(self._usual)
+        parts = []
+        if rig and reading and key and self.sizes[key].valid:
+            fault = self._sized(self._usual)
+            profile = rig.profile
+            if isinstance(fault, Leak) and fault.opening is not None:
+                curves = profile.valves if fault.by == "valve" else {}
+                share = flow_share(curves, profile.plant, fault.valve_index, fault.opening)
+                full_cm3s = full_leaks_cm3s(profile.plant, np.array(reading.levels))[fault.valve_index]
+                parts.append(f"about {share * full_cm3s:.1f} cm³/s")
+            if size_is_assumed(fault, profile, rig.apparatus.kind == "emulator"):
+                parts.append("assumed" if parts else "size assumed")
+        self.hint.setText(", ".join(parts))

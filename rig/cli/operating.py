@@ -1,10 +1,11 @@
 """demo, record and emulate."""
 
 import math
+import re
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -65,16 +66,20 @@ def demo(
     )
 
 
-def _scheduled_leak(text: str, samples: int) -> tuple[Leak, int, int | None]:
+def _scheduled_leak(text: str, samples: int, in_software: bool) -> tuple[Leak, int, int | None]:
     with naming(f"--leak {text}"):
         try:
             what, start, end = options.timed(text)
-            tank, opening = what.split(":")
-            fields = {"tank": int(tank), "opening": float(opening)}
+            tank, size = what.split(":")
+            flow = re.fullmatch(r"(.*?) *(?:cm[3³]/?s|ml/s)", size, re.IGNORECASE)
+            fields: dict[str, Any] = {"flow_cm3s": float(flow[1])} if flow else {"opening": float(size)}
+            fields |= {"tank": int(tank), "by": "software" if in_software else "valve"}
         except ValueError:
             raise InputError(
-                "write TANK:OPENING@SAMPLE, such as 3:0.2@200, or 3:0.2@200-300 to close it again"
+                "write TANK:SIZE@SAMPLE, such as 3:2cm3/s@200, or 3:0.2@200-300 for an opening that closes again"
             ) from None
+        if fields.get("opening", 0) > 1:
+            raise InputError(f"an opening is at most 1; for a flow, write {size}cm3/s")
         if not (start.is_integer() and 0 <= start < min(samples, end - 0.5)):
             raise InputError(f"the leak must open at a whole sample from 0 to {samples - 1}, and before it closes")
         return Leak(**fields), int(start), None if end == math.inf else math.ceil(end - start)
@@ -99,8 +104,12 @@ def record(
     tour: Annotated[bool, typer.Option("--tour", help="Visit eight set points, for identify and design.")] = False,
     design: options.Designs = None,
     leak: Annotated[
-        list[str] | None, typer.Option(metavar="TANK:OPENING@SAMPLE", help="Open a leak. Repeatable.")
+        list[str] | None,
+        typer.Option(
+            metavar="TANK:SIZE@SAMPLE", help="Open a leak: 3:2cm3/s@100, or by opening 3:0.1@100. Repeatable."
+        ),
     ] = None,
+    in_software: Annotated[bool, typer.Option("--in-software", help="Make the leaks with no valve.")] = False,
     speed: options.SpeedText = None,
     allow_unsafe_watchdog: options.Unsafe = False,
     acknowledge: options.Acknowledge = False,
@@ -108,7 +117,9 @@ def record(
 ) -> None:
     """Control the levels and log a run, with any detectors live."""
     output = Output.of(context)
-    leaks = [_scheduled_leak(text, samples) for text in leak or ()]
+    leaks = [_scheduled_leak(text, samples, in_software) for text in leak or ()]
+    if in_software and not leaks:
+        raise InputError("--in-software has no effect without a --leak; add one, such as --leak 3:2cm3/s@100")
     if sum(map(bool, (setpoint, flows, tour))) > 1:
         raise InputError("give only one of --setpoint, --flows and --tour")
     station, port, loaded = chosen(context, apparatus, port, profile)

@@ -87,6 +87,11 @@ class BaseFault(Schema):
         return number["minimum"], number["maximum"]
 
     @classmethod
+    def sizings(cls) -> dict[str, Sizing]:
+        """Each field by which this kind can be sized, the one that forms offer first leading."""
+        return {cls.SIZE: cls.SIZING} if cls.SIZE and cls.SIZING else {}
+
+    @classmethod
     def kind_name(cls) -> str:
         """Its `kind` in a plan or a log. For a user's own fault that is the name of the class."""
         return str(cls.model_fields["kind"].default) if "kind" in cls.model_fields else cls.__name__
@@ -99,7 +104,7 @@ class BaseFault(Schema):
     @property
     def sizing(self) -> Sizing | None:
         """How that size is put to a person."""
-        return self.SIZING
+        return self.sizings().get(self.size_key or "")
 
     @property
     def size(self) -> float | None:

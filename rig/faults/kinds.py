@@ -86,10 +86,10 @@ class Leak(WaterFault):
         """The field that gives its size."""
         return "opening" if self.flow_cm3s is None else "flow_cm3s"
 
-    @property
-    def sizing(self) -> Sizing | None:
-        """How that size is put to a person."""
-        return self.SIZING if self.flow_cm3s is None else FLOW_SIZING
+    @classmethod
+    def sizings(cls) -> dict[str, Sizing]:
+        """Its flow, and its valve's opening."""
+        return {"flow_cm3s": FLOW_SIZING} | super().sizings()
 
     @property
     def valve_index(self) -> int:

@@ -43,6 +43,7 @@ class Sample:
     """One row of the log: the levels at `t` seconds, and the flows, leaks and fault held until the next row.
 
     `verdicts` lacks a detector that is still filling its window. `setpoint` is NaN under manual flows.
+    The real readings are `levels` less `added_cm`, and the real commands `flows` less `withheld_cm3s`.
     """
 
     t: float
@@ -55,6 +56,9 @@ class Sample:
     fault: bool
     scored: bool
     verdicts: Mapping[str, Verdict]
+    leak_cm3s: tuple[float, ...] = (0.0, 0.0, 0.0)
+    withheld_cm3s: tuple[float, ...] = (0.0, 0.0)
+    in_software: bool = False
 
 
 @dataclass(frozen=True)

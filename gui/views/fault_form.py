@@ -10,7 +10,7 @@ from qtpy.QtCore import QPoint
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import add_action, button, check, choice, column, label, row
 from gui.session import Session
-from rig.faults.checks import means_of, size_is_assumed
+from rig.faults.checks import size_is_assumed
 from rig.faults.injector import full_leaks_cm3s
 from rig.faults.kinds import FAULT_KINDS, PART_TITLES, SHAPE_TITLES, Fault, Leak, WaterFault, usual_fault
 from rig.loop.rig import Rig
@@ -92,7 +92,7 @@ class FaultForm(W.QGroupBox):
 
     def _inject(self, fault: Fault) -> None:
         def replace(rig: Rig) -> None:
-            means_of(fault, rig.profile, rig.apparatus.kind == "emulator")  # a refusal must end nothing
+            rig.check_fault(fault)  # a refusal must end nothing
             rig.clear_faults(fault.part)
             rig.inject(fault)
 

@@ -2,10 +2,9 @@
 
 from typing import Any, Literal, Self, TypeAlias
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from models.base import Array, InputError
+from models.base import InputError
 from models.plant import VALVE_NAMES, Quantity
 from rig.faults.base import (
     BIAS,
@@ -292,16 +291,3 @@ def usual_fault(kind: type[Fault], place: int | str) -> Fault:
     if kind.SIZE and kind.SIZING:
         fields[kind.SIZE] = kind.SIZING.usual
     return kind(**fields)
-
-
-def falsified(readings: Array, previous: Array, effect: Array) -> Array:
-    """The levels that the controller, the detectors and the log see. Interlocks never do."""
-    if not effect[..., BIAS.start : FROZEN.stop].any():
-        return readings
-    wrong = np.rint((readings * (1 + effect[..., GAIN_ERROR]) + effect[..., BIAS]) * 1e6) / 1e6
-    return np.where(effect[..., FROZEN] > 0, previous, wrong)
-
-
-def weakened(commands: Array, effect: Array) -> Array:
-    """What is sent to the pumps in place of the logged commands."""
-    return np.asarray(commands * np.maximum(1 - effect[..., PUMP_LOSS], 0.0))

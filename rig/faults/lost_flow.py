@@ -26,20 +26,21 @@ def steady_mean(values: Array, rows: Array) -> float:
     That is the slope of a line through the lost volume. A plain mean would rest on the two end readings alone.
     """
     weights = np.zeros(len(values))
-    for start, stop in _stretches(rows):
+    for start, stop in stretches(rows):
         place = np.arange(1, stop - start + 1)
         weights[start:stop] = place * place[::-1] / (stop - start + 1) / (stop - start + 2)
     return float(weights[rows] @ values[rows] / weights.sum())
 
 
-def _stretches(rows: Array) -> list[list[int]]:
+def stretches(rows: Array) -> list[list[int]]:
+    """Where each unbroken stretch of true rows starts, and where it stops."""
     edges = np.flatnonzero(np.diff(rows.astype(int), prepend=0, append=0))
     return list(edges.reshape(-1, 2).tolist())
 
 
 def _block_means(values: Array, rows: Array, period_s: float) -> Array:
     size = max(round(BLOCK_S / period_s), FEWEST_ROWS)
-    starts = [first for start, stop in _stretches(rows) for first in range(start, stop - size + 1, size)]
+    starts = [first for start, stop in stretches(rows) for first in range(start, stop - size + 1, size)]
     return np.array([steady_mean(values[first : first + size], np.ones(size, bool)) for first in starts])
 
 

@@ -7,18 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.base import Array
+from models.base import Array, InputError
 from models.plant import VALVE_NAMES, Valves
 from rig.faults.base import EFFECT_SIZE, IN_SOFTWARE
 from rig.faults.checks import Means as Means
+from rig.faults.checks import fault_warnings, readings_at, size_is_assumed
 from rig.faults.checks import means_of as means_of
-from rig.faults.checks import readings_at
 from rig.faults.injector import Injector, carried_valves, effect_at, full_leaks_cm3s, valve_positions
-from rig.faults.kinds import VALVE_TITLES, Fault, ValveSetting
+from rig.faults.kinds import VALVE_TITLES, Fault, Leak, ValveSetting
 from rig.faults.motors import Motors
-from rig.faults.signal_fault import SignalAtWork, SignalFault
+from rig.faults.signal_fault import Runner, SignalAtWork, SignalFault
 from rig.profiles.profile import Profile
 from rig.profiles.valves import LEAK_VALVES, curve_of, flow_shares
+
+_NO_LEAKS = (0.0, 0.0, 0.0)
 
 
 @dataclass(eq=False)
@@ -44,10 +46,16 @@ class _Injection:
 class FaultSchedule:
     """`effect` and `valves` act from the latest sample to the next. A manual valve acts once it is confirmed.
 
-    Each sample, call `shown`, `advance` and `sent` in turn. The first and the last may run a user's fault.
+    Each sample, call `shown`, `advance` and `sent` in turn. The first and the last may wait for a user's fault,
+    which `outside` runs.
     """
 
-    def __init__(self, profile: Profile, period_s: float, report: Callable[..., None]) -> None:
+    def __init__(
+        self, profile: Profile, period_s: float, report: Callable[..., None], emulated: bool, outside: Runner
+    ) -> None:
+        self._is_emulator = emulated
+        self._outside = outside
+        self._warned: set[str] = set()
         self._profile = profile
         self._period_s = period_s
         self._report = report
@@ -56,7 +64,7 @@ class FaultSchedule:
         self.effect = np.zeros(EFFECT_SIZE)
         self.injector = Injector(profile, period_s)
         self.readings = readings_at(profile)
-        """The latest known, by which a leak in cm³/s is sized as it begins."""
+        """The latest known, with any fault in software, by which a leak in cm³/s is sized as it begins."""
         self.motors = Motors(profile)
         self.prompt: str | None = None
         self.prompted_at = 0.0
@@ -64,7 +72,7 @@ class FaultSchedule:
     def shown(self, readings: Array) -> Array:
         """The levels that the controller, the detectors and the log see."""
         if not np.isnan(readings[0]):
-            self.readings = readings
+            self.readings = self.injector.water.shown(readings)
         return self.injector.shown(readings, self.effect, self._signals)
 
     def sent(self, flows: Array) -> Array:
@@ -77,23 +85,23 @@ class FaultSchedule:
     def _signals(self) -> list[SignalAtWork]:
         return [each.signal for each in self._injections if each.signal]
 
-    def flow_shares(self, positions: Valves) -> Valves:
-        """What valves in these positions pass, by their measured curves, for the interlocks."""
-        return flow_shares(self._profile.valves, self._profile.plant, positions)
+    def logged_leaks(self, openings: Valves) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """With the leak valves at `openings`: each tank's opening for the log, and its loss in cm³/s.
 
-    def leak_flows(self, leaks: Valves) -> tuple[float, ...]:
-        """The cm³/s that each tank loses by the model: through valves with these openings, and in software."""
-        shares = self.effect[IN_SOFTWARE][:3] + self.flow_shares(leaks)
-        if not shares.any():
-            return 0.0, 0.0, 0.0
-        full = full_leaks_cm3s(self._profile.plant, self.injector.water.shown(self.readings))
-        # A leak is still marked in a tank that has run dry.
-        return tuple(np.maximum((shares * full).round(3), 0.001 * (shares > 0)).tolist())
+        A leak in software counts as the opening of a proportional valve.
+        """
+        in_software = self.effect[IN_SOFTWARE][: len(LEAK_VALVES)]
+        if not self.in_software and not any(openings):
+            return _NO_LEAKS, _NO_LEAKS
+        plant = self._profile.plant
+        shares = in_software + flow_shares(self._profile.valves, plant, openings)
+        flows = shares * full_leaks_cm3s(plant, self.readings)
+        return tuple(np.minimum(in_software + openings, 1.0).tolist()), tuple(flows.round(3).tolist())
 
     @property
     def in_software(self) -> bool:
         """Whether a leak or a clog is being made in software."""
-        return bool(self.effect[IN_SOFTWARE].any())
+        return bool(self._injections and self.effect[IN_SOFTWARE].any())
 
     @property
     def valves(self) -> list[float]:
@@ -131,10 +139,14 @@ class FaultSchedule:
 
     def add(self, fault: Fault, means: Means, wait_samples: int, samples: int | None, seed: int | None = None) -> None:
         """`seed` decides any noise that the fault draws."""
+        for warning in fault_warnings(fault, self._profile, self._is_emulator):
+            if warning not in self._warned:
+                self._warned.add(warning)
+                self._report("warning", warning, about="fault-size")
         signal = None
         if isinstance(fault, SignalFault):
             own_seed = secrets.randbits(48) if seed is None else seed + (len(self._injections) << 48)
-            signal = SignalAtWork(fault, self._period_s, np.array(own_seed % 2**64, np.uint64))
+            signal = SignalAtWork(fault, self._period_s, np.array(own_seed % 2**64, np.uint64), outside=self._outside)
         self._injections.append(_Injection(fault, means, wait_samples, samples, signal))
 
     def end(self, part: str | None = None) -> None:
@@ -181,7 +193,7 @@ class FaultSchedule:
         if self._is_in_place(injection):
             injection.samples_in_place += 1
         if injection.effect is None:
-            self._report("fault", str(fault), fault=fault.described())
+            self._announce(fault)
             injection.effect = effect_at(fault, self._profile.plant, self.readings)
         if injection.samples is not None and injection.age >= injection.samples:
             self._injections.remove(injection)
@@ -194,6 +206,16 @@ class FaultSchedule:
         effect = np.asarray(injection.effect * strength)
         injection.acting = bool(effect.any())
         return effect
+
+    def _announce(self, fault: Fault) -> None:
+        assumed = size_is_assumed(fault, self._profile, self._is_emulator)
+        text = f"{fault} (size assumed)" if assumed else str(fault)
+        self._report("fault", text, fault=fault.described(), assumed=assumed)
+        if isinstance(fault, Leak) and fault.flow_cm3s:
+            try:  # it was checked at the set point, and the level may be elsewhere
+                means_of(fault, self._profile, emulated=True, readings=self.readings)
+            except InputError as refusal:
+                self._report("warning", f"this leak may not have its size: {refusal}", about="fault-size")
 
     def _is_in_place(self, injection: _Injection) -> bool:
         if injection.means == Means.MANUAL:

@@ -1,9 +1,9 @@
 """Faults that bring their own code, and act on the readings and the commands. Users' own are of this sort."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import EllipsisType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from rig.faults.base import SIGNALS, BaseFault
 MOST_REMEMBERED_SAMPLES = 3600
 MEMORY_SIZE = 8
 _OWN_KINDS: dict[str, type[BaseFault]] = {}
+
+Runner: TypeAlias = Callable[[str, Callable[[], Array]], Array]
+"""Runs a user's code, which the text names, and gives its result."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,10 @@ def _scrambled(words: Array) -> Array:
     return np.asarray(words ^ (words >> np.uint64(31)))
 
 
+def _is_own(kind: type) -> bool:
+    return not kind.__module__.startswith("rig.faults.")
+
+
 class SignalFault(BaseFault):
     """The base of your own faults. Declare its fields as in a dataclass, and define `readings`, `commands` or both.
 
@@ -65,7 +72,7 @@ class SignalFault(BaseFault):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if not cls.__module__.startswith("rig."):
+        if _is_own(cls):
             _OWN_KINDS[cls.__name__] = cls
 
     def readings(self, levels: Array, moment: Moment) -> Array:
@@ -91,8 +98,7 @@ class SignalFault(BaseFault):
     def __str__(self) -> str:
         shown = {*BaseFault.model_fields, self.size_key}
         others = [f"{key} {value}" for key, value in self if key not in shown]
-        is_own = type(self).__name__ in _OWN_KINDS
-        return ", ".join([super().__str__(), *others]) if is_own else super().__str__()
+        return ", ".join([super().__str__(), *others]) if _is_own(type(self)) else super().__str__()
 
 
 def own_kinds() -> dict[str, type[BaseFault]]:
@@ -106,8 +112,17 @@ def changes_commands(fault: BaseFault) -> bool:
 class SignalAtWork:
     """One such fault on one rig, or on some `trials` of a batch. Its owner sets `age` and `strength` each sample."""
 
-    def __init__(self, fault: SignalFault, period_s: float, seeds: Array, trials: Array | EllipsisType = ...) -> None:
+    def __init__(
+        self,
+        fault: SignalFault,
+        period_s: float,
+        seeds: Array,
+        trials: Array | EllipsisType = ...,
+        outside: Runner | None = None,
+    ) -> None:
+        """A user's own code is run by `outside`, if that is given."""
         self.fault = fault
+        self._outside = outside if _is_own(type(fault)) else None
         self.age = np.zeros(seeds.shape, int)
         self.strength = np.zeros(seeds.shape)
         self._period_s = period_s
@@ -142,11 +157,16 @@ class SignalAtWork:
             return signal
         sound = signal[self._trials]
         moment = Moment(self.age, self._period_s, self._levels_before, self._flows_before, self._memory, self._seeds)
-        where = f"fault {type(self.fault).__name__}: {method}"
-        try:
-            wrong = np.asarray(getattr(self.fault, method)(sound.copy(), moment), float)
-        except Exception as error:
-            raise InputError(f"{where} failed ({type(error).__name__}: {error}); correct it") from error
+        who = f"fault {type(self.fault).__name__}"
+        where = f"{who}: {method}"
+
+        def work() -> Array:
+            try:
+                return np.array(getattr(self.fault, method)(sound.copy(), moment), float)
+            except (Exception, SystemExit) as error:
+                raise InputError(f"{where} failed ({type(error).__name__}: {error}); correct it") from error
+
+        wrong = self._outside(who, work) if self._outside else work()
         if wrong.shape != sound.shape or not np.isfinite(wrong[acting]).all():
             raise InputError(f"{where} must give finite numbers of shape {sound.shape}")
         blended = sound + self.strength[..., None] * (wrong - sound)

@@ -50,7 +50,8 @@ class Engine:
         self.inbox = inbox
         self.profile = connection.device.profile
         self.period_s = recorder.period_s
-        self.schedule = FaultSchedule(self.profile, self.period_s, recorder.report)
+        emulated = connection.controls is not None
+        self.schedule = FaultSchedule(self.profile, self.period_s, recorder.report, emulated, self._await)
         self.exchange = Exchange(connection, self.schedule.motors, self.period_s, recorder.report)
         self.time = self.exchange.time
         self.steering = Steering(self.profile, controller, self.schedule, recorder, crew, setpoint)
@@ -95,6 +96,8 @@ class Engine:
         self._log_lateness(tick)
         readings = self._polls.take(self._read_and_check(sampling=True))
         measured = self._was_measured()
+        if not self.scoring:  # nobody would learn from how the faulty rig recovers
+            self.schedule.forget_software_water()
         try:
             levels = self.steering.decide(readings, self.supervisor.running, self._await)
         except _HaltedError:
@@ -161,17 +164,24 @@ class Engine:
         self._prompted = self.schedule.prompt is not None
         travelled = bool(self.schedule.motors) and self.exchange.drive.take_travelled()
         probed = steering.probe is not None and steering.probe.covers(self.recorder.samples)
+        leaks, leak_cm3s = self.schedule.logged_leaks(
+            self.exchange.valves[:3] if supervisor.flood.danger else self.schedule.leaks
+        )
+        is_sent = steering.sent is steering.flows
         return Sample(
             t=self.recorder.t,
             levels=tuple(levels.tolist()),
             flows=tuple(steering.flows.tolist()),
-            leaks=tuple(self.exchange.valves[:3] if supervisor.flood.danger else self.schedule.leaks),
+            leaks=leaks,
             setpoint=tuple(steering.setpoint.tolist()) if steering.manual_flows is None else (math.nan, math.nan),
             added_cm=(0.0, 0.0, 0.0) if levels is readings else tuple((levels - readings).round(6).tolist()),
             valid=valid,
             fault=self.schedule.faulty,
             scored=self.scoring and supervisor.running and not (prompted or travelled or probed),
             verdicts=MappingProxyType({}),
+            leak_cm3s=leak_cm3s,
+            withheld_cm3s=(0.0, 0.0) if is_sent else tuple((steering.flows - steering.sent).round(6).tolist()),
+            in_software=self.schedule.in_software,
         )
 
     def set_speed(self, speed: float) -> None:
@@ -189,6 +199,7 @@ class Engine:
 
     def plant_was_reset(self) -> None:
         self.steering.restart()
+        self.schedule.injector.water.forget()
         self.supervisor.forget_the_water()
         if self.time.clock.water_waits:
             self.time.clock.begin_sampling()

@@ -15,6 +15,7 @@ from rig.loop.connection import Connection
 from rig.loop.link_health import LinkHealth
 from rig.loop.motor_drive import MotorDrive
 from rig.loop.phases import Phase
+from rig.profiles.valves import flow_shares
 from rig.safety import trips
 from rig.safety.sensing import Sensing
 from rig.safety.trips import Trip
@@ -42,6 +43,12 @@ class Exchange:
         self._has_motors = bool(motors)
         self._phase = Phase.LISTENING
         self._emulator_down: Trip | None = None
+
+    @property
+    def flow_shares(self) -> Valves:
+        """What the valves pass where they were last sent, by any measured curves."""
+        profile = self._device.profile
+        return flow_shares(profile.valves, profile.plant, self.valves)
 
     def _request(self, request: Callable[[], Result]) -> Result:
         patient = self.time.clock.water_waits and self._phase is Phase.RUNNING
@@ -72,7 +79,7 @@ class Exchange:
                 self._step(sampling)
             inputs = self._request(self._device.read)
             elapsed_s = self.time.unread_s
-            levels = self.sensing.take(inputs.levels, self._read_again, flows, self.valves, elapsed_s)
+            levels = self.sensing.take(inputs.levels, self._read_again, flows, self.flow_shares, elapsed_s)
             self.time.note_reading(elapsed_s)
             self.elapsed_s = elapsed_s
             self.inputs = inputs if levels is inputs.levels else replace(inputs, levels=levels)

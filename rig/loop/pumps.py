@@ -10,7 +10,6 @@ import numpy as np
 
 from models.base import Array
 from rig.events import Sample
-from rig.faults.kinds import falsified, weakened
 from rig.faults.schedule import FaultSchedule
 from rig.loop.controller import Controller, PIController, commanded, tell
 from rig.loop.lanes import Crew
@@ -30,7 +29,7 @@ class Awaiter(Protocol):
 
 
 class Steering:
-    """`flows` is what the log shows, and `sent` what an injected pump fault leaves of it."""
+    """`flows` is what the log shows, and `sent` what an injected fault makes of it."""
 
     def __init__(
         self,
@@ -49,7 +48,6 @@ class Steering:
         self.manual_flows: Array | None = None
         self.probe: Probe | None = None
         self.flows = self.sent = np.zeros(2)
-        self._levels = np.full(3, np.nan)
         self._take_over_from: Array | None = None
         self._crew = crew
         self._lane = crew.lane("the controller", watched=False)
@@ -124,20 +122,17 @@ class Steering:
         return True
 
     def decide(self, readings: Array, running: bool, outside: Awaiter) -> Array:
-        """Set the flows and faults for the coming period. Gives the levels as any sensor fault shows them."""
-        levels = falsified(readings, self._levels, self._schedule.effect)
+        """Set the flows and faults for the coming period. Gives the levels as any injected fault shows them."""
+        levels = self._schedule.shown(readings)
         if not running:
             return levels
-        known = not math.isnan(readings[0])
-        if known:
-            self._levels = levels
+        if not math.isnan(readings[0]):
             self.flows = self._controlled(levels, outside) if self.manual_flows is None else self.manual_flows
             if self.probe:
                 self.flows = self.probe.applied(self.flows, self._recorder.samples)
         self._schedule.advance()
-        effect = self._schedule.effect
-        self.sent = self._profile.carried_flows(weakened(self.flows, effect)) if effect.any() else self.flows
-        return levels if known else readings
+        self.sent = self._schedule.sent(self.flows)
+        return levels
 
     def _controlled(self, levels: Array, outside: Awaiter) -> Array:
         controller = self.controller

@@ -19,8 +19,8 @@ from rig.alarms.alarm import Alarm
 from rig.emulator.physics import MAX_MISMATCH
 from rig.errors import ApparatusError, StoppedError
 from rig.events import Message, Sample, State
-from rig.faults.kinds import PART_TITLES, BaseFault, Fault
-from rig.faults.schedule import Means, means_of
+from rig.faults.checks import Means, check_remembered, means_of, readings_at
+from rig.faults.kinds import PART_TITLES, BaseFault, Fault, WaterFault
 from rig.link.ports import DEFAULT_PORT, MAX_SEED, parse_port
 from rig.loop.connection import Connection
 from rig.loop.controller import Controller, chosen_controller
@@ -349,21 +349,48 @@ class Rig:
         self._call(lambda: self._steering.set_target(self._steering.setpoint, carried, self._supervisor.running))
         self._report("flows", f"manual flows {u1:g}, {u2:g} cm³/s")
 
-    def inject(self, fault: Fault, *, after: int = 0, samples: int | None = None, by_hand: bool = False) -> None:
+    def inject(
+        self,
+        fault: Fault,
+        *,
+        after: int = 0,
+        samples: int | None = None,
+        by_hand: bool = False,
+        seed: int | None = None,
+    ) -> None:
         """Begin `fault` once `after` more samples have passed, for `samples` samples or until `clear_faults`.
 
-        `by_hand` prompts for the valve even if the profile does not list it as manual.
+        `by_hand` prompts for the valve even if the profile does not list it as manual. `seed` decides any noise that
+        the fault draws, and by default follows from the emulator's.
         """
-        if not isinstance(fault, BaseFault) or after < 0 or (samples is not None and samples < 1):
-            raise InputError("inject needs a fault such as Leak(tank=3, opening=0.1), after ≥ 0 and samples ≥ 1")
-        means = Means.MANUAL if by_hand else means_of(fault, self.profile, self.apparatus.kind == "emulator")
+        if after < 0 or (samples is not None and samples < 1):
+            raise InputError("inject needs after ≥ 0 and samples ≥ 1")
+        means = self._means_of(fault, by_hand)
+        check_remembered(fault, self._engine.schedule.injector.remembered_samples + after)
 
         def add() -> None:
             if self._supervisor.phase.samples and (error := self._supervisor.failure()):
                 raise error
-            self._engine.schedule.add(fault, means, after, samples)
+            own_seed = seed
+            if seed is None and self._seed is not None:
+                own_seed = self._seed + ((self.samples + after) << 24)
+            self._engine.schedule.add(fault, means, after, samples, own_seed)
 
         self._call(add)
+
+    def check_fault(self, fault: Fault) -> None:
+        """Raise what `inject` would for a fault that this apparatus cannot make, and move nothing."""
+        self._means_of(fault, by_hand=False)
+
+    def _means_of(self, fault: Fault, by_hand: bool) -> Means:
+        if not isinstance(fault, BaseFault):
+            raise InputError("inject needs a fault such as Leak(tank=3, flow_cm3s=5)")
+        if by_hand and not (isinstance(fault, WaterFault) and fault.by == "valve"):
+            raise InputError(f"{fault}: no valve makes this; leave out by_hand")
+        if by_hand:
+            return Means.MANUAL
+        readings = self._engine.schedule.readings if self.manual_flows else readings_at(self.profile, self.setpoint)
+        return means_of(fault, self.profile, self.apparatus.kind == "emulator", readings)
 
     def clear_faults(self, part: str | None = None) -> None:
         """End every injected fault at the next sample, or only those of one `part`, such as "leak3" or "sensor1"."""

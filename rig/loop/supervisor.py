@@ -203,7 +203,7 @@ class Supervisor:
         if inputs.open_interlocks:
             return trips.open_interlock(inputs)
         elapsed_s = self._exchange.elapsed_s
-        if self._interlocks.check(inputs.levels, self._steering.sent, self._exchange.valves, elapsed_s):
+        if self._interlocks.check(inputs.levels, self._steering.sent, self._exchange.flow_shares, elapsed_s):
             return self._interlocks.trip().during(self._steering.circumstances())
         if inputs.cut_off:
             return trips.CUT_OFF

@@ -10,6 +10,7 @@ from rig.plotting import signals_figure, statistics_figure
 from rig.profiles.storage import profile_text
 from rig.replaying import Replay
 from rig.reports import tables
+from rig.reports.leaks import LEAKS_NOTE, leaks_table
 from rig.reports.page import Listing, Page, Picture
 from rig.reports.steps import STEPS_NOTE, steps_table
 from rig.reports.tables import TextTable, amount, percent
@@ -69,6 +70,8 @@ def write_run_report(result: Replay, path: PathLike, overwrite: bool = False, ex
         page.section("Alarms", tables.alarms_table(result.alarms, states=run.info.apparatus.kind != "imported"))
     caption = "Logged levels, pump commands and any signals of the controller. Set points are dotted, faults shaded."
     page.section("Levels and flows", Picture(signals_figure(run), caption))
+    if run.leaks.any():
+        page.section("Leaks", leaks_table(run), LEAKS_NOTE)
     if steps := run.steps():
         page.section("Steps of the set points", steps_table(steps), STEPS_NOTE)
     if designs := storable(result.detectors):

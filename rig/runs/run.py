@@ -31,7 +31,11 @@ if TYPE_CHECKING:
 
 INFO_FILE, SAMPLES_FILE, EVENTS_FILE = "run.json", "samples.csv", "events.jsonl"
 REQUIRED_COLUMNS = ("t", "u1", "u2", "h1", "h2", "h3", "leak1", "leak2", "leak3", "valid")
-COLUMNS = (*REQUIRED_COLUMNS, "sp1", "sp2", "added1", "added2", "added3", "fault", "scored")
+COLUMNS = (
+    *REQUIRED_COLUMNS,
+    *("sp1", "sp2", "added1", "added2", "added3", "fault", "scored"),
+    *("lost1", "lost2", "lost3", "withheld1", "withheld2", "software"),
+)
 
 
 @functools.cache
@@ -77,7 +81,9 @@ class RunInfo(Schema):
 class Run:
     """Row k has the levels (n, 3) at `t[k]`, and the flows (n, 2), leak openings (n, 3) and fault held after it.
 
-    `signals` are a controller's own, each (n,) by name, and NaN where it gave none.
+    `signals` are a controller's own, each (n,) by name, and NaN where it gave none. `leak_cm3s` (n, 3) is what
+    each leak takes by the model, or NaN if that is unknown. `in_software` (n,) marks leaks and clogs made by no valve.
+    The real readings are `levels - added_cm`, and the real commands `flows - withheld_cm3s`.
     """
 
     name: str
@@ -93,6 +99,25 @@ class Run:
     scored: Array
     events: tuple[Event, ...]
     signals: Mapping[str, Array] = field(default_factory=dict)
+    leak_cm3s: Array = field(default_factory=lambda: np.empty(0))
+    withheld_cm3s: Array = field(default_factory=lambda: np.empty(0))
+    in_software: Array = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        """Imported runs, and those of releases 1.0 and 1.1, lack the last three."""
+        if not self.leak_cm3s.size:
+            object.__setattr__(self, "leak_cm3s", self._leak_flows_by_openings())
+        if not self.withheld_cm3s.size:
+            object.__setattr__(self, "withheld_cm3s", np.zeros((len(self), 2)))
+        if not self.in_software.size:
+            object.__setattr__(self, "in_software", np.zeros(len(self), bool))
+
+    def _leak_flows_by_openings(self) -> Array:
+        if self.info.apparatus.kind == "imported":  # an opening of 1 may only mean "some leak"
+            return np.where(self.leaks > 0, np.nan, 0.0)
+        plant = self.info.profile.plant
+        depths_cm = np.maximum(plant.true_levels(self.levels - self.added_cm), 0.0)
+        return np.where(self.leaks > 0, (self.leaks * plant.leak_flow(1.0, 1.0) * np.sqrt(depths_cm)).round(3), 0.0)
 
     def __len__(self) -> int:
         return len(self.t)
@@ -104,7 +129,7 @@ class Run:
         """A pandas DataFrame with the `columns`."""
         import pandas
 
-        return pandas.DataFrame(self.columns()).astype(dict.fromkeys(("valid", "fault", "scored"), bool))
+        return pandas.DataFrame(self.columns()).astype(dict.fromkeys(("valid", "fault", "scored", "software"), bool))
 
     def plot(self) -> "Figure":
         """The levels and the pump commands, with any fault shaded."""
@@ -127,6 +152,9 @@ class Run:
             self.added_cm,
             self.fault,
             self.scored,
+            self.leak_cm3s,
+            self.withheld_cm3s,
+            self.in_software,
         )
         return dict(zip(COLUMNS, np.column_stack(parts).T, strict=True)) | dict(self.signals)
 
@@ -166,7 +194,7 @@ def load_run(folder: PathLike) -> Run:
             raise InputError(f"column {missing[0]} is missing; restore the header {','.join(COLUMNS)}")
         rows = len(table.lines)
         # The last of our columns is a one-digit flag, so a last row that has it is whole.
-        if rows and np.isnan(named.get("scored", named["valid"]).values[-1]):
+        if rows and np.isnan(named.get("software", named.get("scored", named["valid"])).values[-1]):
             rows -= 1
 
         def take(*names: str, absent: float = np.nan) -> Array:
@@ -190,10 +218,32 @@ def load_run(folder: PathLike) -> Run:
         refuse(~((leaks >= 0) & (leaks <= 1)).all(axis=1), "a leak opening is not in 0..1")
         setpoints = take("sp1", "sp2")
         added_cm = take("added1", "added2", "added3", absent=0.0)
+        injected = {}
+        if "software" in named:
+            injected = {
+                "leak_cm3s": take("lost1", "lost2", "lost3"),
+                "withheld_cm3s": take("withheld1", "withheld2", absent=0.0),
+                "in_software": take("software")[:, 0] == 1,
+            }
     fault = (fault & ("fault" in named)) | (leaks > 0).any(axis=1)
     events = _read_events(path / EVENTS_FILE)
     signals = read_signals(path / SIGNALS_FILE, t, info.period_s)
-    return Run(str(folder), info, t, flows, levels, leaks, valid, setpoints, added_cm, fault, scored, events, signals)
+    return Run(
+        str(folder),
+        info,
+        t,
+        flows,
+        levels,
+        leaks,
+        valid,
+        setpoints,
+        added_cm,
+        fault,
+        scored,
+        events,
+        signals,
+        **injected,
+    )
 
 
 def _read_events(path: Path) -> tuple[Event, ...]:

@@ -64,7 +64,8 @@ def event_line(event: Event, clock_s: float | None = None) -> str:
 
 def sample_line(row: Sample) -> str:
     values = (row.t, *row.flows, *row.levels, *row.leaks, int(row.valid), *row.setpoint, *row.added_cm)
-    return csv_line((*values, int(row.fault), int(row.scored)))
+    injected = (*row.leak_cm3s, *row.withheld_cm3s, int(row.in_software))
+    return csv_line((*values, int(row.fault), int(row.scored), *injected))
 
 
 class RunWriter:

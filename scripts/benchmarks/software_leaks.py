@@ -100,7 +100,7 @@ def measure(quick: bool, units: range = range(1, 21)) -> Iterator[Table]:
             levels, flows = trials(fitted, way, [DIAGNOSED_CM3S], 1 if quick else 3, seed + 100)
             for tank in TANKS[-1:] if quick else TANKS:
                 named[way, tank] += diagnoses(design, levels[tank - 1, 0], flows[tank - 1, 0], tank)
-    rows = []
+    rows: list[dict[str, str | Target]] = []
     for (way, tank), answers in named.items():
         if not answers:
             continue

@@ -47,7 +47,7 @@ def measure(quick: bool, units: range = range(1, 21)) -> Iterator[Table]:
         lifted = {name: curve.model_dump() | {"smallest_cm3s": 0} for name, curve in result.curves.items()}
         errors.append(size_errors(revised(profile, valves=lifted), tanks))
     assumed = size_errors(load_profile("rough-valves"), tanks)
-    rows = []
+    rows: list[dict[str, str | Target]] = []
     for index, tank in enumerate(tanks):
         row: dict[str, str | Target] = {"Tank": str(tank), "Unmeasured, at 10 cm³/s": f"{assumed[index, 2]:+.0%}"}
         for flow, found in zip(FLOWS_CM3S, np.array(errors)[:, index].T, strict=True):

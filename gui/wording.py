@@ -9,6 +9,7 @@ OVERRIDE = "Allow Start without a safe watchdog"
 TRY_WRITES = "Try writes"
 
 REMEDIES = {
+    "assumed-size": 'measure the valves under Set up, or tick "In software"',
     "begun-otherwise": "restore that to go on, or begin anew",
     "design-outdated": "zero it under Set up",
     "disk-full": "free some space, or change the data folder",
@@ -18,7 +19,9 @@ REMEDIES = {
     "not-zeroable": "commission the apparatus under Set up",
     "one-setpoint": "add a run that tours several set points",
     "output-unread": f'if it only takes writes, tick "{TRY_WRITES}"',
+    "unfitted": "commission the apparatus under Set up",
     "unsafe-watchdog": f'fix that, or fit a hardware cut-off and tick "{OVERRIDE}" under Connect',
+    "valve-cannot": '$fix, or tick "In software"',
     "writes-untried": f'"{TRY_WRITES}" sends "off", to see whether the device refuses that function',
 }
 

@@ -3,6 +3,7 @@
 from models.notices import worded
 
 REMEDIES = {
+    "assumed-size": "run `tankrig calibrate --valves`, or make the fault in software",
     "begun-otherwise": "restore that to go on, or choose a new --out",
     "code-in-file": "give it with --design instead",
     "design-outdated": "run `tankrig zero` for today, or design with --drift",
@@ -17,7 +18,9 @@ REMEDIES = {
     "singular": "--exclude one",
     "too-few-windows": "record more, or shorten --window",
     "tripped": "then acknowledge the trip (--acknowledge)",
+    "unfitted": "run `tankrig commission` first, and use the profile that this gives",
     "unsafe-watchdog": "fix that, or fit a hardware cut-off and start with --allow-unsafe-watchdog",
+    "valve-cannot": '$fix, or make it in software: --in-software, or by = "software" in a plan',
     "writes-untried": '--try-writes sends "off", to see whether the device refuses that function',
     "wrong-clock": "import with about $scale times the --time-scale, or check plant.tank_area_cm2",
 }

@@ -101,7 +101,7 @@ class TrialFaults:
 
     def shown(self, readings: Array) -> Array:
         """The levels (trials, 3) that the controller and the detectors see."""
-        self._readings = readings
+        self._readings = self._injector.water.shown(readings)
         return self._injector.shown(readings, self._effect, self._signals) if self.falsifies else readings
 
     def act(self, rows: Array, flows: Array) -> tuple[Array, Valves]:
@@ -121,8 +121,9 @@ class TrialFaults:
         levels = np.array(levels, float, order="F")
         flows = np.array(flows, float, order="F")
         for row in range(levels.shape[1]):
-            self._readings = levels[:, row].copy(order="K")
-            levels[:, row] = self._injector.shown(self._readings, self._effect, self._signals)
+            readings = levels[:, row].copy(order="K")
+            self._readings = self._injector.water.shown(readings)
+            levels[:, row] = self._injector.shown(readings, self._effect, self._signals)
             if self._advance(np.full(len(levels), row)):
                 flows[:, row] = self._injector.logged(flows[:, row].copy(order="K"), self._effect, self._signals)
         return levels, flows

@@ -85,10 +85,11 @@ def statistics_figure(run: "Run", judged: Mapping[str, "Verdicts"]) -> "Figure":
 
 
 def signals_figure(run: "Run") -> "Figure":
-    signals = [(run.levels, "Tank", "Level (cm)"), (run.flows, "Pump", "Command (cm³/s)")]
-    if (run.leak_cm3s > 0).any():
-        signals.append((run.leak_cm3s, "Tank", "Leak (cm³/s)"))
-    figure, axes = panels(len(signals) + len(run.signals), 1, 2.2, sharex=True)
+    signals = [(run.levels, "Tank", "Level (cm)"), (run.flows, "Pump", "Flow (cm³/s)")]
+    figure, axes = panels(2 + len(run.signals), 1, 2.2, sharex=True)
+    for tank in np.flatnonzero((run.leak_cm3s > 0).any(axis=0)):
+        lost = envelope(run.t, run.leak_cm3s[:, tank])
+        axes[1].plot(*lost, label=f"Leak {tank + 1}", color=COLOURS[3 + tank], linewidth=1.5, drawstyle="steps-post")
     for each, (values, name, label) in zip(axes, signals, strict=False):
         for index, (column, style) in enumerate(zip(values.T, styles(), strict=False), 1):
             each.plot(*envelope(run.t, column), label=f"{name} {index}", linewidth=1, **style | {"marker": ""})
@@ -97,7 +98,7 @@ def signals_figure(run: "Run") -> "Figure":
         each.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     for setpoint, colour in zip(run.setpoints.T, COLOURS, strict=False):
         axes[0].plot(*envelope(run.t, setpoint), color=colour, linestyle=":", linewidth=1)
-    for each, (name, values) in zip(axes[len(signals) :], run.signals.items(), strict=True):
+    for each, (name, values) in zip(axes[2:], run.signals.items(), strict=True):
         each.plot(*envelope(run.t, values), color=COLOURS[0], linewidth=1)
         _shade(each, run.t, run.fault)
         each.set_ylabel(literal(name))

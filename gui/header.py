@@ -2,10 +2,10 @@
 
 from qtpy import QtWidgets as W
 
-from gui.rig_keeper import DEFAULT_SPEED
 from gui.parts.alarms import AlarmBanner
 from gui.parts.banner import Banner, BannerSlot
 from gui.parts.widgets import button, choice, column, holder, label, one_line, row, show_elided
+from gui.rig_keeper import DEFAULT_SPEED
 from gui.session import Session
 from rig.events import State
 

@@ -9,7 +9,7 @@ from rig.safety.balance import Balance
 from rig.safety.trips import Trip
 
 
-class Check(Protocol):
+class WaterCheck(Protocol):
     """It serves one rig, with plain floats, and a batch, with an array for each quantity.
 
     `balance.ops` has the few operations that differ between the two.

@@ -6,7 +6,7 @@ from models.base import Array
 from models.plant import Quantity, Valves
 from rig.profiles.profile import Profile
 from rig.safety.balance import Balance
-from rig.safety.check import Check
+from rig.safety.check import WaterCheck
 from rig.safety.dry import DryPumps
 from rig.safety.frozen import FrozenSensors
 from rig.safety.high_level import HighLevel
@@ -14,7 +14,7 @@ from rig.safety.overflow import OverflowGuard
 from rig.safety.sensor_range import SensorRange
 from rig.safety.trips import Trip
 
-CHECKS: tuple[type[Check], ...] = (SensorRange, HighLevel, OverflowGuard, FrozenSensors, DryPumps)
+CHECKS: tuple[type[WaterCheck], ...] = (SensorRange, HighLevel, OverflowGuard, FrozenSensors, DryPumps)
 """When several find something at once, the first is named."""
 
 
@@ -45,7 +45,7 @@ class Interlocks:
                     tripped = tripped | found
         return tripped
 
-    def objector(self, *trial: int) -> tuple[Check, int]:
+    def objector(self, *trial: int) -> tuple[WaterCheck, int]:
         """After `check` has said to trip: which check did, and the index of its tank or pump."""
         for check, places in zip(self._checks, self._found, strict=True):
             for index, found in enumerate(places):

@@ -7,6 +7,7 @@ import logging
 import os
 import re
 import tomllib
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -135,7 +136,31 @@ def validated(model: type[BaseModel], source: object = None) -> Iterator[None]:
     raise InputError(about(source, message) if source else message) from None
 
 
+def check_writable(folder: PathLike) -> None:
+    """Try it, before work that would be lost. The folder need not exist yet, and is not made."""
+    place = Path(folder).absolute()
+    try:
+        existing = next((each for each in (place, *place.parents) if each.exists()), place)
+        # Not `tempfile`, which tries two billion names in a Windows folder that refuses it.
+        trial = existing / f".tankrig-{uuid.uuid4().hex}"
+        try:
+            trial.write_bytes(bytes(4096))
+        finally:
+            trial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}); choose another folder, or check the free space"
+        ) from None
+
+
 def check_free(path: PathLike, overwrite: bool = False) -> None:
+    """That a result can be saved there."""
+    _check_not_taken(path, overwrite)
+    with naming(path):
+        check_writable(Path(path).parent)
+
+
+def _check_not_taken(path: PathLike, overwrite: bool) -> None:
     if Path(path).is_dir():
         raise InputError(f"{path}: already exists; choose another name")
     if Path(path).exists() and not overwrite:
@@ -146,7 +171,7 @@ def check_free(path: PathLike, overwrite: bool = False) -> None:
 @contextmanager
 def writing(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     """Give a temporary path that takes the place of `path` only once it is complete."""
-    check_free(path, overwrite)
+    _check_not_taken(path, overwrite)
     target = Path(path)
     temporary = target.with_name(f".{target.stem}.{os.getpid()}.part{target.suffix}")
     try:

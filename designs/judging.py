@@ -9,7 +9,7 @@ import numpy as np
 from designs.detector import AnyDetector, has_memory, judges_stretches, promises, window_of
 from designs.protocols import Detector, DetectorWithMemory, NamesTanks, Verdicts
 from designs.residuals import VolumeResidual
-from models.base import Array, InputError
+from models.base import Array, InputError, exit_error
 from models.series import whole_window, window_views
 
 MAX_WINDOW = VolumeResidual.LONGEST_WINDOW
@@ -59,7 +59,7 @@ def _hides_state(detector: Detector) -> bool:
         first = answers_after(calm[:-1])
         repeated = answers_after(calm[:-1])
         after_other_past = answers_after(wild[:-1])
-    except Exception:  # real use will show that, with the samples that caused it
+    except (Exception, SystemExit):  # real use will show that, with the samples that caused it
         return False
     is_random = not np.array_equal(first, repeated, equal_nan=True)
     return not is_random and not np.allclose(first, after_other_past, 1e-9, 0, equal_nan=True)
@@ -82,16 +82,22 @@ def verdicts_of(detector: AnyDetector, levels: Array, flows: Array, valid: Array
     """
     window = window_of(detector)
     shape = (*levels.shape[:-2], levels.shape[-2] - window + 1)
-    if judges_stretches(detector):
-        answer = cast(NamesTanks, detector).verdicts(levels, flows)
-        return _checked_verdicts(detector, "verdicts", answer, shape, valid)
-    J = cast(Detector, detector).statistic(window_views(levels, window), window_views(flows, window))
+    try:
+        if judges_stretches(detector):
+            answer = cast(NamesTanks, detector).verdicts(levels, flows)
+            return _checked_verdicts(detector, "verdicts", answer, shape, valid)
+        J = cast(Detector, detector).statistic(window_views(levels, window), window_views(flows, window))
+    except SystemExit as ending:
+        raise exit_error(f"detector {detector.name}", ending) from None
     return Verdicts.unlocated(_checked(detector, "statistic", J, shape, valid))
 
 
 def stepped(detector: DetectorWithMemory, levels: Array, flows: Array) -> Verdicts:
     """For one more sample (..., 3), checked."""
-    answer = detector.step(levels.copy(), flows.copy())
+    try:
+        answer = detector.step(levels.copy(), flows.copy())
+    except SystemExit as ending:
+        raise exit_error(f"detector {detector.name}", ending) from None
     if isinstance(answer, Verdicts):
         return _checked_verdicts(detector, "step", answer, levels.shape[:-1], True)
     return Verdicts.unlocated(_checked(detector, "step", answer, levels.shape[:-1], True))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from models.base import exit_error
 from rig.errors import StoppedError
 
 
@@ -43,6 +44,8 @@ class Task:
     def _run(self, work: Callable[["Task"], Any]) -> None:
         try:
             self.result = work(self)
+        except SystemExit as ending:
+            self.error = exit_error("your own code", ending)
         except BaseException as error:
             self.error = error
 

@@ -22,6 +22,11 @@ class InputError(ValueError):
     """Bad input. The message is one line that names the cause and the fix."""
 
 
+def exit_error(who: str, ending: SystemExit) -> InputError:
+    """A `sys.exit(0)` in a user's code must not pass for work that went well."""
+    return InputError(f"{who} called sys.exit({ending.code!r}); return a value, or raise an error")
+
+
 class Schema(BaseModel):
     """An immutable record that refuses unknown keys, NaN and infinity."""
 

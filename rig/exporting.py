@@ -61,7 +61,7 @@ def _xlsx(run: Run, path: Path) -> None:
     samples, events = book.create_sheet("samples"), book.create_sheet("events")
 
     def text(words: str) -> object:
-        cell = WriteOnlyCell(events, re.sub(r"[\x00-\x08\x0b-\x1f\ud800-\udfff]", " ", words)[:32_000])
+        cell = WriteOnlyCell(events, re.sub(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", " ", words)[:32_000])
         cell.data_type = "s"  # never a formula
         return cell
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from designs.certificates import SolverError
-from models.base import InputError
+from models.base import InputError, exit_error
 from models.notices import message_of
 from rig.cli import (
     campaigns,
@@ -88,6 +88,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 work_is_over()
         except typer.Exit as ending:
             return ending.exit_code
+        except SystemExit as ending:
+            return output.fail(Exit.BAD_INPUT, str(exit_error("your own code", ending)))
         except KeyboardInterrupt:
             return output.fail(Exit.INTERRUPTED, "interrupted")
         except (InputError, SolverError, ApparatusError) as error:

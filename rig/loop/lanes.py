@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from models.base import InputError
+from models.base import exit_error
 
 Result = TypeVar("Result")
 STUCK_S = 3.0  # a job that has lasted so long is no longer waited for
@@ -71,10 +71,7 @@ class Lane:
             self._jobs.put(None)
 
     def _as_error(self, error: BaseException) -> BaseException:
-        """A `sys.exit(0)` in a user's code must not pass for a run that went well."""
-        if isinstance(error, SystemExit):
-            return InputError(f"{self.name} called sys.exit({error.code!r}); return a value, or raise an error")
-        return error
+        return exit_error(self.name, error) if isinstance(error, SystemExit) else error
 
     def resting(self) -> None:
         """For a job that has made progress, or waits against a deadline, and so does not hang."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from designs.files import FORMAT, Format, PathLike, json_text, read_document, validate, write_text
+from designs.files import FORMAT, Format, PathLike, check_writable, json_text, read_document, validate, write_text
 from models.base import InputError, Schema
 from models.notices import Notice
 from rig.runs.writer import check_new_folder, set_aside
@@ -36,13 +36,14 @@ class Steps:
             check_new_folder(folder)
             self._save(_Record(settings=dict(settings)))
             return
+        check_writable(folder)
         self._record = validate(_Record, read_document(self._file, "JSON"), self._file)
         if self._record.finished:
             raise InputError(f"{folder}: already exists and is finished, and is never overwritten; choose another name")
         if not self.done:
             self._save(_Record(settings=dict(settings)))
         for what, value in settings.items():
-            if self._record.settings.get(what) != value:
+            if self._record.settings.get(what, value) != value:  # an earlier release may not have kept it
                 problem = f"{folder}: was begun with another {what}"
                 raise InputError(Notice("begun-otherwise", problem, "restore that to go on, or choose a new folder"))
 

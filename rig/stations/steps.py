@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from designs.design import Design
 from designs.detector import can_zero
+from designs.files import check_writable
 from designs.zeroing import ZeroRefusedError, zero_samples
 from models.base import InputError, Progress
 from rig.loop.rig import Rig
@@ -130,8 +131,11 @@ class SetupStep:
         return f"{zlib.crc32(repr(self.depends_on(profile)).encode()):08x}"
 
     def carry_out(self, job: Job) -> Outcome:
+        station = job.request.station
+        if station:
+            check_writable(station.folder)
         outcome = self.run(job)
-        if station := job.request.station:
+        if station:
             if outcome.profile:
                 station.use_profile(outcome.profile, self.profile_note)
             if outcome.designs:

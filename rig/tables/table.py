@@ -23,10 +23,11 @@ class Remark(NamedTuple):
 
     kind: Literal["note", "left out", "doubt"]
     text: str
-    about: str = ""  # what code may ask: `ENCODING`, or the variable that was left out
+    about: str = ""  # what code may ask: `ENCODING`, `ZEROED_LINES`, or the variable that was left out
 
 
 ENCODING = "the encoding"
+ZEROED_LINES = "the lines with NULs"
 
 
 def note(text: str) -> Remark:

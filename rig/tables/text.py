@@ -12,7 +12,7 @@ from designs.files import decode_text, marked_encoding
 from models.base import InputError
 from rig.tables.cells import is_value
 from rig.tables.rows import HEAD_ROWS, Row, build_table, value_count
-from rig.tables.table import ENCODING, Remark, Source, Table, check_size
+from rig.tables.table import ENCODING, MAX_ROWS, ZEROED_LINES, Remark, Source, Table, check_size, left_out
 
 MAX_LINE_CHARACTERS = 2_000_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -22,6 +22,7 @@ _CODE_PAGES = ["gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1253", "cp1255
 
 def read_lines(source: Source) -> tuple[list[str], list[Remark]]:
     """The lines of a text file, and what was guessed to decode them."""
+    _check_row_count(source.data)
     encoding = source.encoding
     remarks = []
     if encoding is None and not _is_unicode(source.data):
@@ -32,13 +33,35 @@ def read_lines(source: Source) -> tuple[list[str], list[Remark]]:
         text = decode_text(source.data, encoding=encoding)
     except (LookupError, UnicodeError):
         raise InputError(f"--encoding {encoding} is unknown; give one such as utf-8, cp1250 or gbk") from None
-    if "\0" in text[:10_000]:
-        raise InputError("is not text, nor in any format that tankrig reads; export it as CSV")
-    check_size(text.count("\n") - HEAD_ROWS, 0)
     lines = text.split("\n")
+    if "\0" in text:
+        remarks.append(_blank_zeroed_lines(lines))
     if max(map(len, lines)) > MAX_LINE_CHARACTERS:
         raise InputError(f"has a line of more than the limit of {MAX_LINE_CHARACTERS:,} characters; check the file")
     return lines, remarks
+
+
+def _check_row_count(data: bytes) -> None:
+    """From the line ends alone, as reading that many rows would take a gigabyte."""
+    ending = b"\n" if b"\n" in data[:MAX_LINE_CHARACTERS] else b"\r"
+    lines = data.count(ending)
+    if lines <= MAX_ROWS:
+        return
+    head = decode_text(data[:MAX_LINE_CHARACTERS]).split("\n")[:HEAD_ROWS]
+    titles = sum(not re.match(r'["\s]*[-+.\d]', line) for line in head)
+    check_size(lines - titles, 0)
+
+
+def _blank_zeroed_lines(lines: list[str]) -> Remark:
+    """A power cut can leave a block of NULs in a log. What stands on either side of it belongs to different rows."""
+    zeroed = [index for index, line in enumerate(lines) if "\0" in line]
+    is_binary = any(re.search(r"[\x01-\x08\x0e-\x19]", line) for line in lines[:HEAD_ROWS])
+    if is_binary or 2 * len(zeroed) >= len(lines):
+        raise InputError("is not text, nor in any format that tankrig reads; export it as CSV")
+    for index in zeroed:
+        lines[index] = ""
+    places = "a block" if len(zeroed) == 1 else f"{len(zeroed)} blocks"
+    return left_out(f"the rows under {places} of NUL bytes, the first at line {zeroed[0] + 1}", ZEROED_LINES)
 
 
 def _is_unicode(data: bytes) -> bool:

@@ -24,6 +24,7 @@ FEWEST_WINDOWS = 3
 # The squares of overlapping windows' residuals stay correlated for about this share of a window.
 MEMORY = 0.6
 DRAWS = 200_000
+SEES_A_LEAK = "sees a leak"  # the name of a check
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,10 @@ def _as_checks(detector: AnyDetector, method: str, answer: object) -> list[Check
 
 
 def guarantee_checks(design: Design) -> Iterator[Check]:
-    bound, limit = min(1.0, sum(each.bound() for each in design.statistics)), design.far_limit
+    if not any(design.smallest_leak_cm3s):
+        yield Check(SEES_A_LEAK, False, 0, 1, "it sees no leak of any size, so its lack of false alarms means nothing")
+    bound = min(1.0, sum(each.bound() for each in design.statistics))
+    limit = design.far_limit
     if design.guaranteed_far is None:
         text = f"{design.scheme} has no guarantee: it aims at {limit:.1%} but its worst case is {bound:.1%}"
         yield Check("guarantee", False, bound, limit, text)
@@ -113,12 +117,14 @@ def noise_checks(design: Design, data: Sequence[Series]) -> list[Check]:
     centred = generator.samples(data) - design.mean
     if len(centred) <= fewest_samples(design) - design.window:
         raise InputError(f"too few healthy samples to audit {design.name}; give {fewest_samples(design)} or more")
-    noise, lasting = generator.noise(data) - design.mean, generator.lasting_variance(data)
+    noise = generator.noise(data) - design.mean
+    lasting = generator.lasting_variance(data)
     level = FALSE_FAILURE / len(design.statistics)
     checks = []
     apart = math.ceil(design.window * len(noise) / len(centred))  # rows of `noise` that share no sample
     for statistic in design.statistics:
-        xi, where = statistic.project(centred), f" ({statistic.label})" if statistic.tank else ""
+        xi = statistic.project(centred)
+        where = f" ({statistic.label})" if statistic.tank else ""
         model_error = float(np.sum(statistic.project(np.diag(np.sqrt(lasting))) ** 2))
         found = [
             _moment_check(statistic, statistic.project(noise), len(centred), design, level),
@@ -137,7 +143,8 @@ def _alarm_check(detector: AnyDetector, data: Sequence[Series]) -> Check:
     J = np.concatenate([judge(detector, each.levels, each.flows, each.valid, each.period_s).J for each in data])
     if np.isnan(J).all():
         raise InputError(f"too few healthy samples to audit {detector.name}; give a longer run")
-    rate, limit = float(np.mean(J[~np.isnan(J)] > 1)), promises(detector)[0] or 0.0
+    rate = float(np.mean(J[~np.isnan(J)] > 1))
+    limit = promises(detector)[0] or 0.0
     text = f"{rate:.1%} of these healthy samples alarm, {'within' if rate <= limit else 'ABOVE'} the tolerance"
     return Check("false alarms", rate <= limit, rate, limit, f"{text} of {limit:.1%}")
 
@@ -152,7 +159,8 @@ def _moment_check(statistic: Statistic, xi: Array, samples: int, design: Design,
     moment = white.T @ white / len(white)
     if is_singular(moment):
         return Check("second moment", False, 0, 0, "the residuals do not vary: a sensor is stuck")
-    largest, freedom = float(np.linalg.eigvalsh(moment)[-1]), min(_freedom(samples, design), len(white))
+    largest = float(np.linalg.eigvalsh(moment)[-1])
+    freedom = min(_freedom(samples, design), len(white))
     # A variance's sampling error, and how far beyond that the largest of several strays.
     new_root = np.sqrt(scipy.special.chdtri(freedom, level) / freedom) + np.sqrt((len(moment) - 1) / len(white))
     new_error = 2 * np.log(new_root)
@@ -179,10 +187,12 @@ def _offset_check(statistic: Statistic, xi: Array, model_error: float, design: D
 def _support_check(outside: Array, design: Design, level: float) -> Check:
     rows = np.flatnonzero(outside.any(axis=1))
     # One outlier stays in a whole window, so count separate excursions.
-    excursions, free_from = 0, 0
+    excursions = 0
+    free_from = 0
     for row in rows.tolist():
         if row >= free_from:
-            excursions, free_from = excursions + 1, row + design.window
+            excursions += 1
+            free_from = row + design.window
     # By symmetry, the number of new samples above an old maximum is geometric; there is one maximum a coordinate.
     chance = design.training.samples / (design.training.samples + len(outside))
     allowed = float(np.ceil(scipy.special.nbdtrik(1 - level, outside.shape[1], chance)))
@@ -208,6 +218,7 @@ def _critical_gap(level: float) -> float:
 
 
 def _unimodality_check(J: Array, alpha: float, level: float) -> Check:
-    gap, limit = _concavity_gap((J / max(J.max(), 1e-300)) ** (alpha / 2)), _critical_gap(level)
+    gap = _concavity_gap((J / max(J.max(), 1e-300)) ** (alpha / 2))
+    limit = _critical_gap(level)
     text = "the noise has one peak, at 0" if gap <= limit else "the noise does not peak at 0 as unimodality assumes"
     return Check("unimodality", gap <= limit, gap, limit, text)

@@ -33,6 +33,9 @@ def main() -> None:
         design = design_detector(toured if scheme == "leak" else steady, scheme)
         design.save(arguments.out / f"{scheme}.json", overwrite=True)
         print(f"{scheme}: smallest leaks {design.smallest_leak_cm3s} cm³/s")
+        if scheme == "DR1-B-alpha":  # as the app applies it to its own emulator
+            design = design_detector(steady, scheme, sensors=["h1", "h2", "h3"], window=12)
+            design.save(arguments.out / "three-sensors" / f"{scheme}.json", overwrite=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from designs.audit import Audit
+from designs.audit import SEES_A_LEAK, Audit, Check
 from designs.design import Design
 from designs.files import PathLike, naming
 from designs.recipe import Recipe
@@ -17,11 +17,13 @@ from models.base import InputError, Progress, no_progress
 from models.fitting import Fit
 from models.linear import linearise
 from models.notices import Notice
+from models.plant import LEVEL_NAMES
 from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, settle_limit
 from rig.procedures.checkpoints import Steps, done_steps
+from rig.procedures.commissioning_tour import LEGS, tour_legs
 from rig.procedures.designing import audit, design_detector, design_warnings, identify
-from rig.procedures.recording import HealthyRig, tour, tour_setpoints
+from rig.procedures.recording import HealthyRig, record
 from rig.profiles.profile import Profile
 from rig.profiles.storage import save_profile
 from rig.replaying import replay
@@ -31,8 +33,16 @@ from rig.reports.words import the_detector
 from rig.runs.run import Run, load_run
 
 DEFAULT_SCHEMES = ("leak", "DR1-B-alpha")
-TOUR_S, SETTLING_S, STEADY_S, CHECK_S = 1200.0, 360.0, 660.0, 480.0  # 45 minutes
-FEWEST_CHECK_SAMPLES, FEWEST_CHECK_S = 60, 240.0  # enough to audit any default window
+# Schemes that learn from the tour alone, as leak does, take under 20 minutes.
+QUICK_S = 1190.0
+QUICK_STEADY_S = 130.0
+CHECK_S = 240.0
+FEWEST_CHECK_SAMPLES = 40  # enough to audit any default window of leak
+# Those that hold at one set point need the rig to settle there, and longer runs: 45 minutes in all.
+SETTLING_S = 360.0
+STEADY_S = 1000.0
+# They get as long a window as the steady run allows, and all three sensors: with two they see next to no leak.
+LINEAR_WINDOWS = range(20, 5, -1)
 SPARE_BYTES = 5_000_000
 
 
@@ -60,6 +70,8 @@ class Commissioning:
         failed = ". ".join(
             f"For {the_detector(each.design)}, {each.verdict}" for each in self.audits if not each.passed
         )
+        if all(check.passed or check.name == SEES_A_LEAK for each in self.audits for check in each.checks):
+            return f"The rig is not commissioned. {failed}. Use the scheme leak, or commission with a longer tour."
         return (
             f"The FAR guarantee is not confirmed, because fresh healthy data failed the audit. {failed}. "
             "Drifting sensors do this: let them warm up, or commission again with a longer tour."
@@ -83,28 +95,40 @@ def _steady_samples(recipe: Recipe) -> int | None:
     return scheme.steady_samples(scheme.completed(recipe))
 
 
+def _recipe(scheme: str, far: float, steady_samples: int) -> Recipe:
+    """What commissioning makes of a scheme, with a steady run that long."""
+    if _steady_samples(Recipe(scheme, far)) is None:
+        return Recipe(scheme, far)
+    recipes = [Recipe(scheme, far, LEVEL_NAMES, window) for window in LINEAR_WINDOWS]
+    return next((each for each in recipes if (_steady_samples(each) or 0) <= steady_samples), recipes[-1])
+
+
 def timetable(profile: Profile, period_s: float, schemes: Sequence[str], far: float, samples: int | None) -> Timetable:
     """`samples` is the tour's length. Refuses now what would otherwise fail once the water has been pumped."""
-    needs = {name: _steady_samples(Recipe(name, far)) for name in schemes}
-    fewest = 10 * len(tour_setpoints(profile))
-    if not needs or (samples is not None and samples < fewest):
+    linear = [name for name in schemes if _steady_samples(Recipe(name, far))]
+    fewest = 10 * LEGS
+    if not schemes or (samples is not None and samples < fewest):
         raise InputError(f"commissioning needs a scheme, and a tour of at least {fewest} samples")
-    if profile.plant.outlet_shut:
+    if profile.plant.outlet_shut and not any(profile.plant.drains):
         raise InputError(
             f"profile {profile.name}: plant.outlet_shut: a tour must drain; open the outlet and remove this"
         )
-    if linear := {name: count for name, count in needs.items() if count}:
-        with naming(f"scheme {next(iter(linear))} at controller.setpoint_cm"):
-            linearise(profile.plant, *profile.plant.equilibrium(*profile.controller.setpoint_cm), period_s)
-    toured, steady, check = (round(seconds / period_s) for seconds in (TOUR_S, STEADY_S, CHECK_S))
+    steady = round(QUICK_STEADY_S / period_s)
+    check = max(round(CHECK_S / period_s), FEWEST_CHECK_SAMPLES)
+    toured = samples or max(int(QUICK_S / period_s) - steady - check, fewest)
     if samples is not None:
-        toured, steady, check = samples, samples // 2, samples // 4
-    return Timetable(
-        tour=max(toured, fewest),
-        settling=settle_limit(SETTLING_S, period_s),
-        steady=max([steady, *linear.values()]),
-        check=max(check, FEWEST_CHECK_SAMPLES, round(FEWEST_CHECK_S / period_s)),
-    )
+        steady = samples // 2
+        check = max(check, samples // 4)
+    if not linear:
+        return Timetable(toured, 0, steady, check)
+
+    with naming(f"scheme {linear[0]} at controller.setpoint_cm"):
+        linearise(profile.plant, *profile.plant.equilibrium(*profile.controller.setpoint_cm), period_s)
+    most_steady = round(STEADY_S / period_s) if samples is None else steady
+    recipes = [_recipe(name, far, most_steady) for name in linear]
+    steady = max(steady, *(_steady_samples(each) or 0 for each in recipes))
+    audited = max(13 * (each.window or 0) for each in recipes)  # four samples for each residual, and a window
+    return Timetable(toured, settle_limit(SETTLING_S, period_s), steady, max(check, audited))
 
 
 def commission(
@@ -122,7 +146,7 @@ def commission(
     settings = {
         "apparatus": rig.apparatus.model_dump_json(include={"kind", "name", "fingerprint"}),
         "period or set point": f"{rig.period_s} s, {rig.profile.controller.setpoint_cm} cm",
-        "--samples or --scheme": str(times),
+        "length of tour, or choice of schemes": str(times),
     }
     steps = Steps(out, settings)
     if shutil.disk_usage(steps.folder).free < SPARE_BYTES + 200 * sum(times):
@@ -138,20 +162,25 @@ def commission(
     return result
 
 
-def recorded_share(folder: Path) -> float:
+def recorded_share(folder: Path, schemes: Sequence[str]) -> float:
     """How much of a commissioning that was cut short need not be recorded again."""
-    seconds = {"tour": TOUR_S, "steady": STEADY_S, "check": CHECK_S}
-    return sum(seconds.get(name, 0.0) for name in done_steps(folder)) / (SETTLING_S + sum(seconds.values()))
+    seconds = {"tour": QUICK_S - QUICK_STEADY_S - CHECK_S, "steady": QUICK_STEADY_S, "check": CHECK_S}
+    if any(_steady_samples(Recipe(name)) for name in schemes):
+        seconds["steady"] = SETTLING_S + STEADY_S
+    return sum(seconds.get(name, 0.0) for name in done_steps(folder)) / sum(seconds.values())
 
 
 class _Countdown:
     """Turns each part's progress into that of the whole, with the rig time that is left."""
 
     def __init__(self, times: Timetable, period_s: float, progress: Progress) -> None:
-        self._times, self._period_s, self._progress = times, period_s, progress
+        self._times = times
+        self._period_s = period_s
+        self._progress = progress
 
     def of(self, part: str) -> Progress:
-        before, total = sum(self._times[: Timetable._fields.index(part)]), sum(self._times)
+        before = sum(self._times[: Timetable._fields.index(part)])
+        total = sum(self._times)
 
         def show(task: str, done: int, _: int) -> None:
             reached = before + min(done, getattr(self._times, part))
@@ -164,8 +193,10 @@ class _Countdown:
 def _record_steps(rig: Rig, steps: Steps, times: Timetable, progress: Progress) -> list[str]:
     if "check" in steps.done:
         return []
-    countdown, setpoint = _Countdown(times, rig.period_s, progress), rig.profile.controller.setpoint_cm
-    resumed, warnings = bool(steps.done), []
+    countdown = _Countdown(times, rig.period_s, progress)
+    setpoint = rig.profile.controller.setpoint_cm
+    resumed = bool(steps.done)
+    warnings = []
     rig.set_setpoint(*setpoint)
     if resumed and rig.port.startswith("emulator"):  # it is a new plant, whose noise would repeat the tour's
         rig.reset_emulator(zlib.crc32(f"{rig.port} {steps.done}".encode()))
@@ -174,10 +205,10 @@ def _record_steps(rig: Rig, steps: Steps, times: Timetable, progress: Progress) 
         if not resumed:
             with steps.doing("tour") as folder:
                 healthy.score(folder)
-                tour(rig, times.tour, progress=countdown.of("tour"))
+                _tour(rig, times.tour, countdown.of("tour"))
         # After an ending the tanks may have drained, and filling them takes longer than the timetable allows.
         wait_s = SETTLE_TIMEOUT_S if resumed else SETTLING_S
-        if healthy.settle(wait_s, countdown.of("settling")) is None:
+        if (resumed or times.settling) and healthy.settle(wait_s, countdown.of("settling")) is None:
             warnings.append("the rig did not settle at its set point")
         for name in ("steady", "check"):
             if name not in steps.done:
@@ -186,6 +217,26 @@ def _record_steps(rig: Rig, steps: Steps, times: Timetable, progress: Progress) 
     rig.new_run(None)
     rig.stop("commissioning has all its data")
     return warnings
+
+
+def _tour(rig: Rig, samples: int, progress: Progress) -> None:
+    for number, setpoint in enumerate(tour_legs(rig.profile, samples * rig.period_s)):
+        start = samples * number // LEGS
+        rig.set_setpoint(*setpoint)
+
+        def overall(task: str, done: int, _: int, start: int = start) -> None:
+            progress(task, start + done, samples)
+
+        record(rig, samples * (number + 1) // LEGS - start, "Touring set points", overall)
+
+
+def _unseen_tanks(design: Design, recipe: Recipe, profile: Profile) -> dict[int, bool]:
+    """For each tank that it is aimed at: would it miss even a wide-open leak valve, at the set point?"""
+    plant = profile.plant
+    h1, h2 = profile.controller.setpoint_cm
+    most_cm3s = [plant.leak_flow(1.0, level) for level in (h1, h2, plant.middle_level(h1, h2))]
+    aimed = scheme_named(recipe.scheme).completed(recipe).tanks
+    return {tank: (design.smallest_leak_cm3s[tank - 1] or math.inf) > most_cm3s[tank - 1] for tank in aimed}
 
 
 def _designed(folder: Path, nominal: Profile, schemes: list[str], far: float, warnings: list[str]) -> Commissioning:
@@ -198,17 +249,28 @@ def _designed(folder: Path, nominal: Profile, schemes: list[str], far: float, wa
     profile, fit = identify([toured, steady])
     save_profile(profile, folder / "profile.toml", overwrite=True)
     designs = []
+    audits = []
     for scheme in schemes:
-        # `leak` makes its own fit, and tests it on data left out. So it must not start from one that has seen them.
-        fits_itself = _steady_samples(Recipe(scheme)) is None
-        runs, model = ([toured, steady], nominal) if fits_itself else ([steady], profile)
-        designs.append(design_detector(runs, scheme, far=far, profile=model))
-        designs[-1].save(folder / f"{scheme}.json", overwrite=True)
-        if not fits_itself:  # or they would be the fit's own again
-            warnings += [f"{scheme}: {text}" for text in design_warnings(designs[-1], runs)]
-    audits = tuple(audit(design, check) for design in designs)
+        recipe = _recipe(scheme, far, int(steady.healthy_series().valid.sum()))
+        if _steady_samples(recipe) is None:
+            # It makes its own fit, and tests that on data left out. So it must not start from one that has seen them.
+            design = design_detector([toured, steady], scheme, far=far, profile=nominal)
+        else:
+            design = design_detector(
+                steady, scheme, far=far, sensors=LEVEL_NAMES, window=recipe.window, profile=profile
+            )
+            warnings += [f"{scheme}: {text}" for text in design_warnings(design, [steady])]
+        design.save(folder / f"{scheme}.json", overwrite=True)
+        designs.append(design)
+        checks = [each for each in audit(design, check).checks if each.name != SEES_A_LEAK]
+        unseen = _unseen_tanks(design, recipe, profile)
+        if all(unseen.values()):
+            checks.append(Check(SEES_A_LEAK, False, 0, 1, "even a wide-open leak valve would raise no alarm"))
+        else:
+            warnings += [f"{scheme}: it sees no leak in tank {tank}" for tank in unseen if unseen[tank]]
+        audits.append(Audit(design.name, tuple(checks)))
     return Commissioning(
-        folder, profile, fit, (toured, steady, check), tuple(designs), audits, (*fit.warnings, *warnings)
+        folder, profile, fit, (toured, steady, check), tuple(designs), tuple(audits), (*fit.warnings, *warnings)
     )
 
 

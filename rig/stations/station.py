@@ -10,13 +10,13 @@ from typing import Any, Self
 
 import filelock
 
-from designs.design import Design, load_design
+from designs.design import STORED, Design, load_design
 from designs.files import PathLike, json_text, read_document, validate, write_text
 from designs.schemes import find_scheme
 from models.base import InputError
 from rig.link.ports import DEFAULT_PORT, parse_port
 from rig.loop.rig import Rig
-from rig.procedures.commissioning import DEFAULT_SCHEMES, recorded_share
+from rig.procedures.commissioning import recorded_share
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile, shipped_profiles
 from rig.replaying import check_periods
@@ -77,7 +77,7 @@ class Station:
         if profile is not None:
             station.use_profile(profile)
         if station.built_in:
-            station.apply(DEFAULT_SCHEMES)
+            station.apply(["leak", STORED / "three-sensors" / "DR1-B-alpha.json"])
         return station
 
     @classmethod
@@ -266,7 +266,7 @@ class Station:
     def checklist(self) -> Checklist:
         """Its set-up steps, as they stand with its present profile."""
         request = self.unfinished_commissioning
-        share = recorded_share(self._found(request.folder)) if request else None
+        share = recorded_share(self._found(request.folder), request.schemes) if request else None
         return checklist(self._record.steps, self.profile if self.history else None, share)
 
     @property

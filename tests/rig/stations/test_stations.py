@@ -76,7 +76,9 @@ def test_names_are_unique_whatever_their_case():
 def test_a_port_finds_its_apparatus_again():
     first = Station.at("COM3?baud=9600", "worn")
     assert (Station.at("COM3?baud=19200").name, Station.at("COM4").name) == (first.name, "Rig at COM4")
-    assert (first.designs, Station.at().designs) == ([], ["leak", "DR1-B-alpha"])
+    applied = list(Station.at().loaded_designs().values())
+    assert (first.designs, [each.name for each in applied]) == ([], ["leak", "DR1-B-alpha"])
+    assert max(each.smallest_leak_cm3s[2] for each in applied) < 1.5
 
 
 def test_profiles_are_copied_and_an_edited_original_is_followed():
@@ -134,7 +136,7 @@ def test_applied_designs_outlive_their_files_and_an_emulators_never_watch_hardwa
     station.apply(["mine.json"])
     station.apply(["mine.json", "GLRT"])
     Path("mine.json").unlink()
-    assert len(list((station.folder / "designs").iterdir())) == 1
+    assert len(list((station.folder / "designs").iterdir())) == 2  # beside the one that the emulator began with
     with station.connect() as rig:
         assert [each.name for each in rig.detectors] == ["mine", "GLRT"]
     with Emulator(as_hardware=True) as device:
@@ -186,10 +188,11 @@ def test_a_campaign_resumes_after_a_new_fit_and_new_designs_but_not_after_rewiri
     with pytest.raises(InputError, match="change to the limits"):
         campaign_on(station, plan, folder)
     station.use_profile(revised(first, plant={"a13": 0.5}, controller={"gain_cm2s": 4}))
+    applied = list(station.loaded_designs().values())
     station.apply(["GLRT"])
     assert [(each.folder, each.done) for each in unfinished_campaigns(station)] == [(folder, 1)]
     summary = campaign_on(station, plan, folder).run()
-    whole = Campaign(PLAN | {"designs": ["leak", "DR1-B-alpha"]}, "whole").run_batch(jobs=1)
+    whole = Campaign(PLAN, "whole", detectors=applied).run_batch(jobs=1)
     assert summary.results == whole.results
     assert unfinished_campaigns(station) == []
 
@@ -199,8 +202,8 @@ def test_a_day_by_command(cli):
     station = Station("lab")
     with station.connect(speed="max", out=None, detectors=[]) as rig, pytest.raises(StoppedError):
         folder = station.commissioning_folder(["leak"], 0.05, None)
-        commission(rig, folder, schemes=["leak"], progress=stop_after(1300))
-    assert "Unfinished: 44 % is recorded" in cli("apparatus", "lab").out
+        commission(rig, folder, schemes=["leak"], progress=stop_after(900))
+    assert "Unfinished: 69 % is recorded" in cli("apparatus", "lab").out
     assert cli("commission", "--apparatus", "lab", "--scheme", "leak", "--json").json["folder"] == str(folder)
     cli("zero", "--apparatus", "lab")
     shown = cli("apparatus", "lab", "--json").json

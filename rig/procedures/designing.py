@@ -26,6 +26,7 @@ from models.linear import sensor_indices
 from models.log_warnings import log_warnings
 from models.series import valid_rows
 from rig.importing.importer import open_run
+from rig.procedures.twin import emulator_section
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
 from rig.replaying import check_periods, load_detectors, period_of
@@ -178,12 +179,11 @@ def identify(runs: Runs, profile: Profile | PathLike | None = None) -> tuple[Pro
     nominal, data = load_profile(profile or opened[0].info.profile), [run.healthy_series() for run in opened]
     with naming(", ".join(run.name for run in opened)):
         fit = identify_plant(data, nominal.plant, _names(opened))
-    # Fitting changes what is believed of an emulator, not the emulator. For a real rig, the emulator becomes its twin.
-    truth = nominal.emulator_plant.model_dump() if opened[0].info.apparatus.kind == "emulator" else None
+    emulator = emulator_section(nominal, opened[0].info.apparatus, fit.plant, data)
     own, (h1, h2, _) = nominal.controller.setpoint_cm, np.median(valid_rows(data)[0], axis=0).round().tolist()
     for setpoint in (own, (h1, h2), (min(h1, h2) + 5, min(h1, h2)), (10.0, 5.0), (10.0, 9.0)):
         with contextlib.suppress(InputError):
-            sections = {"plant": fit.plant.model_dump(), "emulator": {"plant": truth}}
+            sections = {"plant": fit.plant.model_dump(), "emulator": emulator}
             profile = revised(nominal, **sections, controller={"setpoint_cm": setpoint})
             if setpoint != own:
                 moved = "the fitted plant cannot hold the set point {:g},{:g} cm, so the profile's is now {:g},{:g}"

@@ -100,10 +100,14 @@ class Posterior:
         """The probability that a90 is under that size."""
         return float(np.interp(np.log(size), *self._cumulative()))
 
-    def pod(self, size: float, quantiles: tuple[float, ...] = (0.5,)) -> list[float]:
+    def pod(self, size: float) -> tuple[float, float, float]:
+        """The low end of its 95 % interval, its mean, and the high end."""
         likely = self.weights > _NEGLIGIBLE * self.weights.max()
         values = self._pod(size)[likely]
-        return list(np.quantile(values, quantiles, weights=self.weights[likely], method="inverted_cdf").tolist())
+        weights = self.weights[likely]
+        low, high = np.quantile(values, (0.025, 0.975), weights=weights, method="inverted_cdf").tolist()
+        mean = float(np.average(values, weights=weights))
+        return min(low, mean), mean, max(high, mean)
 
 
 def _midpoints(ends: Array, count: int) -> Array:

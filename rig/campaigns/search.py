@@ -87,7 +87,7 @@ class SizeCurve:
         near = np.geomspace(max(a90 / 3, self.sizes[0]), min(a90 * 2, self.sizes[-1]), CURVE_POINTS - 2)
         points = []
         for size in np.unique([self.sizes[0], *near, self.sizes[-1]]).tolist():
-            low, pod, high = (round(each, 4) for each in self._posterior.pod(size, (0.025, 0.5, 0.975)))
+            low, pod, high = (round(each, 4) for each in self._posterior.pod(size))
             band = (low, high) if self._independent == np.inf else None
             points.append(CurvePoint(self._in_own_terms(size), pod, band))
         return points

@@ -14,6 +14,8 @@ from rig.campaigns.outcomes import COUNTS, Status
 from rig.campaigns.recordings import independent_stretches
 from rig.runs.intervals import Rate
 
+SEARCH_HEALTHY_VERDICTS = 2
+
 
 class Independent(NamedTuple):
     """The most trials that can be independent of each other for each kind of figure. Only recordings limit that."""
@@ -39,7 +41,9 @@ class Counts(NamedTuple):
         return _rate(self.of(alarms), self.of(samples), memory or self.entrant.window, independent)
 
     def false_alarm_rate(self) -> tuple[float | None, Interval]:
-        return self.rate("false_alarms", "healthy")
+        """A search judges only a sample or two of each trial's healthy stretch, and no more can go together."""
+        longest = int(self.of("healthy").max(initial=0))
+        return self.rate("false_alarms", "healthy", longest if longest <= SEARCH_HEALTHY_VERDICTS else None)
 
     def detection_rate(self) -> tuple[float | None, Interval]:
         """Drift decides whether a marginal fault alarms, and it lasts through a whole trial."""

@@ -74,6 +74,8 @@ class History:
         self.limit_cm = limit_cm
         self.signals = Pyramid(len(SIGNALS), capacity)
         self.statistics: dict[str, Pyramid] = {}
+        self.own_signals: dict[str, Pyramid] = {}
+        """The controller's."""
         self.marks: deque[Event] = deque(maxlen=MOST_MARKS)
 
     def __len__(self) -> int:
@@ -92,6 +94,9 @@ class History:
         for name, verdicts in replay.verdicts.items():
             history.statistics[name] = Pyramid(1, len(run))
             history.statistics[name].extend(verdicts.J[:, None])
+        for name, values in run.signals.items():
+            history.own_signals[name] = Pyramid(1, len(run))
+            history.own_signals[name].extend(values[:, None])
         history.marks.extend(event for event in run.events if event.kind in MARKED_EVENTS)
         return history
 
@@ -99,6 +104,10 @@ class History:
         kept = self.statistics
         self.statistics = {name: kept[name] if name in kept else Pyramid(1, LIVE_ROWS, len(self)) for name in detectors}
         if samples:
+            for name in dict.fromkeys(name for each in samples for name in each.signals):
+                self.own_signals.setdefault(name, Pyramid(1, LIVE_ROWS, len(self)))
+            for name, pyramid in self.own_signals.items():
+                pyramid.extend(np.array([[each.signals.get(name, np.nan)] for each in samples]))
             self.signals.extend(np.array([(*each.levels, *each.flows, *each.setpoint, each.fault) for each in samples]))
             for name, pyramid in self.statistics.items():
                 pyramid.extend(np.array([[s.verdicts[name].J if name in s.verdicts else np.nan] for s in samples]))

@@ -160,6 +160,7 @@ class RigKeeper:
         self.chosen().reload()
         rig = self._with(profile or self.chosen().profile, period_s)
         rig.clear_faults()
+        rig.set_controller(None)  # what a procedure measures must hold for the apparatus's own
         rig.set_setpoint(*rig.profile.controller.setpoint_cm)
         if self.emulated:
             rig.set_speed("max")

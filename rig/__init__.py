@@ -3,6 +3,11 @@
 from rig.alarms.alarm import Alarm, Priority
 from rig.campaigns.campaign import Campaign
 from rig.campaigns.rescoring import rescore
+from rig.alarms.hearing import Heard
+from rig.control.linear_model import LinearModel, linear_model
+from rig.control.running import preview_schedule, run_schedule
+from rig.control.schedule import Schedule, load_schedule
+from rig.runs.step_response import StepResponse
 from rig.emulator.quirks import Quirks
 from rig.emulator.server import Emulator
 from rig.emulator.wire import LinkFaults
@@ -13,7 +18,7 @@ from rig.faults.kinds import Clog, Leak, PumpLoss, SensorBias, SensorDrift, Sens
 from rig.faults.signal_fault import Moment, SignalFault
 from rig.faults.signal_kinds import PumpStuck, SensorNoise, SensorReplay
 from rig.importing.importer import import_log
-from rig.loop.controller import Controller
+from rig.loop.controller import Controller, PIController
 from rig.loop.rig import Rig
 from rig.procedures.designing import audit, design_detector, identify, zero
 from rig.procedures.recording import tour
@@ -71,4 +76,13 @@ __all__ = [
     "save_run",
     "tour",
     "zero",
+    "Heard",
+    "LinearModel",
+    "linear_model",
+    "preview_schedule",
+    "run_schedule",
+    "Schedule",
+    "load_schedule",
+    "StepResponse",
+    "PIController",
 ]

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
+from designs.diagnosis import Candidate
+
 
 class State(enum.StrEnum):
     """What a `Rig` is doing."""
@@ -44,6 +46,7 @@ class Sample:
 
     `verdicts` lacks a detector that is still filling its window. `setpoint` is NaN under manual flows.
     The real readings are `levels` less `added_cm`, and the real commands `flows` less `withheld_cm3s`.
+    `signals` are the controller's own. `diagnoses` has the faults that fit each detector's standing alarm.
     """
 
     t: float
@@ -59,6 +62,8 @@ class Sample:
     leak_cm3s: tuple[float, ...] = (0.0, 0.0, 0.0)
     withheld_cm3s: tuple[float, ...] = (0.0, 0.0)
     in_software: bool = False
+    signals: Mapping[str, float] = field(default_factory=dict)
+    diagnoses: Mapping[str, tuple[Candidate, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ def test_the_examples_work(cli, page):
         if language == "python":
             Path("example.py").write_text(block, "utf-8")
             runpy.run_path("example.py")
+        elif "[[stage]]" in block:
+            Path("schedule.toml").write_text(block, "utf-8")
         elif language == "toml":
             file = Path("plan.toml" if "[[fault]]" in block else "profile.toml")
             file.write_text(block, "utf-8")

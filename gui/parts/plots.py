@@ -19,6 +19,7 @@ NAMES_PX = 112
 MOST_MARKS_SHOWN = 30
 LOWEST_LOG = -3
 HIGHEST_LOG = 9
+_ANY_HEIGHT_PX = 100_000
 _FAULT_SHADE = "#fbe3d5"
 
 
@@ -60,19 +61,23 @@ def _corners(t: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _lines(history: History, start_s: float, end_s: float, second: bool) -> tuple[list[_Line], ...]:
-    """For the levels, the flows and the statistics."""
+    """For the levels, the flows, the controller's own signals and the statistics."""
     t, values = history.outline(history.signals, start_s, end_s)
     signals = dict(zip(SIGNALS, values.T, strict=True))
     mark = "B: " if second else ""
     levels = [_Line(f"{mark}tank {n}", t, signals[f"h{n}"], n - 1, second) for n in (1, 2, 3)]
     levels += [_Line("", t, signals[f"r{n}"], n - 1, second) for n in (1, 2)]
     flows = [_Line(f"{mark}pump {n}", t, signals[f"u{n}"], n - 1, second) for n in (1, 2)]
+    own = []
+    for colour, (name, pyramid) in enumerate(history.own_signals.items()):
+        t, values = history.outline(pyramid, start_s, end_s)
+        own.append(_Line(f"{mark}{name}", t, values[:, 0], colour, second))
     statistics = []
     for colour, (name, pyramid) in enumerate(history.statistics.items()):
         t, J = history.outline(pyramid, start_s, end_s)
         logarithm = np.log10(J[:, 0].clip(10.0**LOWEST_LOG, 10.0**HIGHEST_LOG))
         statistics.append(_Line(f'{mark}"{name}"', t, logarithm, colour, second))
-    return levels, flows, statistics
+    return levels, flows, own, statistics
 
 
 class _Overlay(pg.GraphicsObject):
@@ -176,22 +181,23 @@ class RunPlots(pg.GraphicsLayoutWidget):
     moved_by_hand = Signal()
     pointed = Signal(float)
 
-    def __init__(self) -> None:
+    def __init__(self, with_statistics: bool = True) -> None:
         super().__init__()
+        self._with_statistics = with_statistics
+        self._shown: list[_Panel] = []
         self.history = History(1.0)
         self.second: History | None = None
         self.setAccessibleName("Plots of levels, flows and statistics")
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setMinimumHeight(240)
         self.ci.layout.setSpacing(4)
-        titles = ("Level (cm)", "Pump (cm³/s)", "Statistic")
+        titles = ("Level (cm)", "Pump (cm³/s)", "Controller", "Statistic")
         self._panels = [_Panel(new_plot(self, row), title) for row, title in enumerate(titles)]
-        levels, flows, statistics = (panel.plot for panel in self._panels)
-        for row, (plot, share) in enumerate(((levels, 3), (flows, 2), (statistics, 4))):
-            self.ci.layout.setRowStretchFactor(row, share)
-            plot.getAxis("bottom").setStyle(showValues=plot is statistics)
-            plot.getViewBox().sigRangeChangedManually.connect(lambda *_, plot=plot: self._follow_hand(plot))
-        statistics.setLabel("bottom", "Time (s)")
+        for panel in self._panels:
+            panel.plot.getViewBox().sigRangeChangedManually.connect(lambda *_, at=panel: self._follow_hand(at.plot))
+        self._arrange(with_own_signals=False)
+        levels = self._panels[0].plot
+        statistics = self._panels[-1].plot
         statistics.getAxis("left").setLogMode(True)
         statistics.getAxis("left").setToolTip(TERMS["Statistic"])
         dashed = pg.mkPen("k", style=Qt.PenStyle.DashLine)
@@ -209,6 +215,21 @@ class RunPlots(pg.GraphicsLayoutWidget):
             panel.plot.addItem(cursor, ignoreBounds=True)
             cursor.hide()
         self.scene().sigMouseMoved.connect(lambda at: self.pointed.emit(levels.getViewBox().mapSceneToView(at).x()))
+
+    def _arrange(self, with_own_signals: bool) -> None:
+        """A plot with nothing to show leaves its room to the others."""
+        shares = (3, 2, 2 if with_own_signals else 0, 4 if self._with_statistics else 0)
+        shown = [panel for panel, share in zip(self._panels, shares, strict=True) if share]
+        if shown == self._shown:
+            return
+        self._shown = shown
+        for row, (panel, share) in enumerate(zip(self._panels, shares, strict=True)):
+            panel.plot.setVisible(panel in shown)
+            panel.plot.setMaximumHeight(_ANY_HEIGHT_PX if panel in shown else 0)
+            panel.plot.getAxis("bottom").setStyle(showValues=panel is shown[-1])
+            panel.plot.setLabel("bottom", "Time (s)")
+            panel.plot.showLabel("bottom", panel is shown[-1])
+            self.ci.layout.setRowStretchFactor(row, share)
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -233,7 +254,7 @@ class RunPlots(pg.GraphicsLayoutWidget):
 
     def draw(self, start_s: float, end_s: float) -> None:
         history = self.history
-        (levels, flows, statistics) = self._panels
+        levels, flows, own, statistics = self._panels
         t, values = history.outline(history.signals, start_s, end_s)
         spans = fault_spans(t, values[:, -1] > 0)
         marks = [m for m in history.marks if start_s <= m.t <= end_s]
@@ -248,7 +269,9 @@ class RunPlots(pg.GraphicsLayoutWidget):
         self.limit.setValue(history.limit_cm or 0)
         levels.display(lines[0], (10, history.limit_cm or 50), 10)
         flows.display(lines[1], (0, 20), 20)
-        statistics.display(lines[2], (-2, 1), 1)
+        self._arrange(with_own_signals=bool(lines[2]))
+        own.display(lines[2], (0, 1), 1)
+        statistics.display(lines[3], (-2, 1), 1)
 
     def set_cursor(self, t: float) -> None:
         for cursor in self._cursors:

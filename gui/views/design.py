@@ -79,6 +79,8 @@ class DesignView(W.QWidget):
         self._open_report = button("Open report", lambda: self._report and open_outside(self._report))
         self._fit_text = label(name="hint")
         self._save_profile = button("Save the fitted profile…", self._save_fitted)
+        self._save_model = button("Save the model…", self._save_linear_model)
+        self._save_model.setToolTip("The linear model, for MATLAB or python-control.")
         self._matrices = W.QPlainTextEdit(readOnly=True, accessibleName="Linear model", tabChangesFocus=True)
         self._matrices.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.results = W.QTabWidget()
@@ -105,7 +107,8 @@ class DesignView(W.QWidget):
         controls = column(group("Healthy data", data), group("Schemes, for commissioning too", detectors), None)
         actions = row(self.remarks, self._open_report, self.save, self.apply, grow=self.remarks)
         self.results.addTab(holder(column(self.table, actions, self.plots, grow=self.plots), 6), "Detectors")
-        fitted = column(row(self.fit, self._matrices), row(self._fit_text, self._save_profile, grow=self._fit_text))
+        saving = row(self._fit_text, self._save_model, self._save_profile, grow=self._fit_text)
+        fitted = column(row(self.fit, self._matrices), saving)
         self.results.addTab(holder(fitted, 6), "Model")
         self.setLayout(row(side_by_side(controls, self.results, 440)))
 
@@ -258,6 +261,12 @@ class DesignView(W.QWidget):
             choose_new_file(
                 self, "Save the profile", suggested, kinds, lambda p: save_profile(profile, p, overwrite=True)
             )
+
+    def _save_linear_model(self) -> None:
+        model = linear_model(self._fitted or self._session.keeper.chosen().profile)
+        kinds = {"mat": "MATLAB", "json": "JSON"}
+        suggested = self._session.folder / "model"
+        choose_new_file(self, "Save the model", suggested, kinds, lambda path: model.save(path, overwrite=True))
 
     def _forget(self) -> None:
         """What was made for one apparatus must not be one click from another."""

@@ -10,6 +10,8 @@ from gui.parts.plots import RunPlots
 from gui.parts.tanks import TankDrawing
 from gui.parts.widgets import Table, button, check, choice, column, holder, row, side_by_side
 from gui.session import Session
+from gui.views.controller_form import ControllerForm
+from gui.views.schedule_form import ScheduleForm
 from gui.views.fault_form import FaultForm
 from gui.views.pump_form import PumpForm
 from rig.events import State
@@ -28,6 +30,11 @@ class OperateView(W.QWidget):
         self.scores = Table("Scores so far")
         self.faults = FaultForm(session)
         self.pumps = PumpForm(session)
+        self.controller = ControllerForm(session)
+        self.schedule = ScheduleForm(session, self.controller)
+        self.steering = W.QTabWidget()
+        for title, form in (("Pumps", self.pumps), ("Controller", self.controller), ("Schedule", self.schedule)):
+            self.steering.addTab(form, title)
         self.note = W.QLineEdit(maxLength=2000, placeholderText="A note for the timeline", accessibleName="Note")
         self.picker = DesignPicker(session, self._apply_designs)
         self.span = choice(list(SPANS_S))
@@ -44,7 +51,7 @@ class OperateView(W.QWidget):
         self.results.addTab(self.scores, "Scores")
         self.results.setFixedHeight(9 * self.fontMetrics().lineSpacing() + 20)
         noting = row(self.note, button("Add not&e", self._add_note), self.run_name, self.new_run, grow=self.note)
-        controls = column(self.drawing, self.faults, self.pumps, grow=self.drawing)
+        controls = column(self.drawing, self.faults, self.steering, grow=self.drawing)
         tools = row(self.picker, self.span, self.follow, None)
         results = holder(column(tools, self.plots, noting, self.results, grow=self.plots))
         self.setLayout(row(splitter := side_by_side(controls, results, 440)))
@@ -74,11 +81,12 @@ class OperateView(W.QWidget):
             return
         session = self._session
         free = session.state != State.CLOSED and not session.rig_task
-        for control in (self.pumps, self.picker, self.new_run):
+        for control in (self.pumps, self.controller, self.schedule, self.picker, self.new_run):
             control.setEnabled(free)
         self.faults.setEnabled(free and session.state == State.RUNNING)
-        for part in (self.faults, self.pumps, self.alarms):
+        for part in (self.faults, self.pumps, self.controller, self.schedule, self.alarms):
             part.refresh()
+        self.steering.setTabText(2, "Schedule (running)" if session.rig and session.rig.stage else "Schedule")
         self.picker.display(session.keeper.designs)
         self.scores.display(scores_table(session.scores))
         waiting = sum(alarm.needs_attention for alarm in session.alarms)

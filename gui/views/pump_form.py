@@ -1,4 +1,4 @@
-"""The set point, manual flows and the controller's tuning. What is typed acts only once it is applied."""
+"""The set point and manual flows. What is typed acts only once it is applied."""
 
 import math
 
@@ -8,29 +8,23 @@ from gui.parts.numbers import NumberField
 from gui.parts.widgets import button, check, label, row
 from gui.session import Session
 from rig.loop.rig import Rig
-from rig.profiles.storage import revised
 
 
-class PumpForm(W.QGroupBox):
+class PumpForm(W.QWidget):
     def __init__(self, session: Session) -> None:
-        super().__init__("Pumps")
+        super().__init__()
         self._session = session
         self._mode_shown: object = None
         self.automatic = check("Set point", True, exclusive=True)
         self.manual = check("Manual flow", exclusive=True)
         self.levels = [NumberField(0, 0, 300, "cm", 3) for _ in range(2)]
         self.flows = [NumberField(0, 0, 999, "cm³/s", 1) for _ in range(2)]
-        self.gain = NumberField(0, 0.001, 1000, "cm²/s", 3)
-        self.integral = NumberField(0, 0.1, 100_000, "s", 3)
-        self.gain.setToolTip("The flow that each cm of error adds. More is quicker, and noisier.")
-        self.integral.setToolTip("How slowly a lasting error is worked off. Less is quicker, and may swing.")
-        self._fields = (*self.levels, *self.flows, self.gain, self.integral)
+        self._fields = (*self.levels, *self.flows)
         self.apply = button("&Apply", self._apply)
         self._hint = label(wrap=False, name="hint")
         lines = (
             (self.automatic, ("Tank 1", "Tank 2"), self.levels),
             (self.manual, ("Pump 1", "Pump 2"), self.flows),
-            (label("Controller", wrap=False), ("Gain", "Integral"), (self.gain, self.integral)),
         )
         grid = W.QGridLayout(self)
         grid.setContentsMargins(8, 6, 8, 6)
@@ -40,7 +34,7 @@ class PumpForm(W.QGroupBox):
             for place, (title, field) in enumerate(zip(titles, fields, strict=True), 1):
                 grid.addLayout(row(None, title, field), line, place)
                 field.returnPressed.connect(self._apply)
-        grid.addLayout(row(self._hint, None, self.apply), 3, 0, 1, 3)
+        grid.addLayout(row(self._hint, None, self.apply), 2, 0, 1, 3)
         self.automatic.clicked.connect(self._switch)
         self.manual.clicked.connect(self._switch)
 
@@ -48,7 +42,7 @@ class PumpForm(W.QGroupBox):
         """Manual flows begin where the controller left the pumps."""
         manual = self.manual.isChecked()
         sample = self._session.sample
-        for field in (*self.levels, *self.flows):
+        for field in self._fields:
             field.revert()
 
         def switch(rig: Rig) -> None:
@@ -64,22 +58,10 @@ class PumpForm(W.QGroupBox):
 
     def _apply(self) -> None:
         manual = self.manual.isChecked()
-        station = self._session.keeper.chosen()
-        target, tuning = (
-            [field.value() for field in fields] if any(field.pending for field in fields) else None
-            for fields in (self.flows if manual else self.levels, (self.gain, self.integral))
-        )
-
-        def apply(rig: Rig) -> None:
-            if target:
-                (rig.set_flows if manual else rig.set_setpoint)(*target)
-            if tuning:
-                rig.tune(*tuning)
-                station.reload()
-                tuned = revised(station.profile, controller={"gain_cm2s": tuning[0], "integral_time_s": tuning[1]})
-                station.use_profile(tuned, "controller tuned")
-
-        self._session.command(apply)
+        fields = self.flows if manual else self.levels
+        if any(field.pending for field in fields):
+            target = [field.value() for field in fields]
+            self._session.command(lambda rig: (rig.set_flows if manual else rig.set_setpoint)(*target))
 
     def refresh(self) -> None:
         rig = self._session.rig
@@ -87,17 +69,16 @@ class PumpForm(W.QGroupBox):
         if rig is None:
             return
         manual = rig.manual_flows
-        control = rig.profile.controller
         if (mode := (rig, manual is None)) != self._mode_shown:
             self._mode_shown = mode
             (self.automatic if manual is None else self.manual).setChecked(True)
             for field, most in zip(self.flows, rig.profile.max_flows, strict=True):
                 field.high = math.ceil(10 * most) / 10
         flows = manual or (reading.flows if reading else (0, 0))
-        live = (*rig.setpoint, *flows, control.gain_cm2s, control.integral_time_s)
+        live = (*rig.setpoint, *flows)
         for field, value in zip(self._fields, live, strict=True):
             field.show_live(value)
-        for field in (*self.levels, *self.flows):
+        for field in self._fields:
             field.setEnabled((field in self.flows) == (manual is not None))
             if not field.isEnabled():
                 field.revert()

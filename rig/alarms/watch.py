@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from designs.detector import AnyDetector, covered, diagnoser_of, named_faults, names_faults
+from designs.diagnosis import Candidate
 from models.base import Array
 from rig.alarms.alarm import Priority
 from rig.alarms.following import FaultTracker, RecentSamples
@@ -51,6 +52,12 @@ class Watch:
                 self._note_quiet()
         if self._open and verdict and (row - self._start_row) % self.timing.review == 0:
             self._review(row, verdict, scored)
+
+    @property
+    def diagnosis(self) -> tuple[Candidate, ...]:
+        """That of the latest standing alarm to have one. Any thread may ask."""
+        standing = (self._alarms[number] for number in self._open[::-1])
+        return next((alarm.candidates for alarm in standing if alarm.diagnosed), ())
 
     def close(self, why: str) -> None:
         self._clear(self._t, why)

@@ -13,6 +13,7 @@ from rig.campaigns.detection import ages, chance_alarms, decided_after, raised_a
 from rig.campaigns.diagnosing import diagnosed
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import COUNTS, ROC_THRESHOLDS, Outcomes, shown_cases
+from rig.runs.step_response import StepResponse, step_responses
 from rig.runs.scoring import Marks, Truth
 
 MOST_DRAWN_CASES = 120
@@ -52,6 +53,8 @@ def assess(outcomes: Outcomes, rows: Array, slots: Array, experiment: Experiment
         data = _ended(data, age, fault_samples[:, None])
     elif experiment.recordings is None:
         outcomes.control[rows] = _control_quality(experiment, data)
+        for trial in np.flatnonzero(experiment.studied(slots)).tolist() if plan.moves else ():
+            outcomes.steps[int(slots[trial])] = _steps(experiment, data, trial)
     outcomes.measure("rig_samples")[rows] = plan.healthy_samples + fault_samples + 1
     for index, detector in enumerate(experiment.detectors):
         marks = Marks.of(data.truth, verdicts[index], window_of(detector))
@@ -156,6 +159,13 @@ def _control_quality(experiment: Experiment, data: TrialData) -> Array:
         pumped = pumped + flows[:, :-1].sum(axis=1)
         travel = travel + np.abs(flows[:, 1:] - flows[:, :-1]).sum(axis=1)
     return np.column_stack([experiment.period_s * error, experiment.period_s * pumped, travel]).round(3)
+
+
+def _steps(experiment: Experiment, data: TrialData, trial: int) -> list[StepResponse]:
+    signals = data.readings[trial], data.flows[trial], data.setpoints[trial]
+    running = np.ones(len(signals[0]), bool)
+    steps = step_responses(*signals, running, data.truth.fault[trial], experiment.period_s)
+    return [step for step in steps if step.at_s]  # a trial begins at rest
 
 
 def _trace(experiment: Experiment, data: TrialData, trial: int, statistics: list[Array]) -> Array:

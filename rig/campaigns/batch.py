@@ -29,7 +29,7 @@ def simulate(experiment: Experiment, slots: Array) -> Outcomes:
     groups = defaultdict(list)
     for row, number in enumerate(experiment.case_numbers(slots).tolist()):
         case = experiment.cases[number]
-        groups[case.noise, case.mismatch].append(row)
+        groups[case.noise, case.mismatch, case.controller].append(row)
     for rows in map(np.array, groups.values()):
         trials = _Trials(experiment, slots[rows], {})
         # A trial is the same up to its probe, so it is run once to find that, and again to make it.

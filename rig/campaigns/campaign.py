@@ -16,7 +16,7 @@ from designs.detector import AnyDetector
 from designs.files import PathLike, naming
 from models.base import InputError, Progress, no_progress
 from rig.campaigns.cautions import size_warnings
-from rig.campaigns.experiment import Experiment
+from rig.campaigns.experiment import Controllers, Experiment
 from rig.campaigns.folder import INFO_FILE, LOCK_FILE, PAUSE_FILE, CampaignFolder, CampaignInfo, Mode, with_own_designs
 from rig.campaigns.notify import Notifier
 from rig.campaigns.on_rig import RigCampaign
@@ -35,7 +35,6 @@ from rig.faults.checks import check_over_recording
 from rig.link.claim import try_lock
 from rig.link.ports import DEFAULT_PORT
 from rig.loop.connection import emulated_apparatus
-from rig.loop.controller import Controller
 from rig.loop.rig import Rig
 from rig.procedures.designing import Runs, open_runs
 from rig.procedures.recording import HealthyRig
@@ -58,6 +57,7 @@ class Campaign:
     has gained repeats or sizes.
 
     `detectors` are scored beside the plan's designs, and `keep_data` saves every trial's samples as data.npz.
+    With a list as `controller`, each of them runs every trial; None stands for the built-in PI.
     With `on`, `run_batch` lays the faults over those healthy runs, whose profile is then the default.
     `pause`, `resume` and `abort` may be called from any thread.
     """
@@ -69,7 +69,7 @@ class Campaign:
         *,
         profile: Profile | PathLike = DEFAULT_PROFILE,
         detectors: Sequence[DetectorSource] = (),
-        controller: Controller | None = None,
+        controller: Controllers = None,
         keep_data: bool = False,
         on: Runs = (),
     ) -> None:
@@ -103,7 +103,7 @@ class Campaign:
                     "give recordings and designs with one period"
                 )
         with naming(self._source):
-            check_plan(self.plan, has_controller=experiment.controller is not None)
+            check_plan(self.plan, has_controller=list(experiment.controllers.values()) != [None])
         recordings = Recordings.of(runs, experiment.plan.trial_samples, zeroing_samples(experiment))
         with naming(self._source), naming("search.between" if self.plan.search else "fault"):
             for run in recordings.runs:
@@ -220,7 +220,7 @@ class Campaign:
         rig = Rig(
             port,
             experiment.profile,
-            controller=experiment.controller,
+            controller=experiment.controller(experiment.cases[0]),
             period_s=experiment.period_s,
             allow_unsafe_watchdog=allow_unsafe_watchdog,
         )
@@ -260,7 +260,7 @@ class Campaign:
         rig.check_start()
         setup = RunInfo.new(experiment.period_s, rig.apparatus, experiment.profile, rig.port)
         with self._sitting("modbus", setup, Listeners(progress, on_results, on_status)) as sitting:
-            own_controller = rig.set_controller(experiment.controller)
+            own_controller = rig.set_controller(experiment.controller(experiment.cases[0]))
             unsubscribe = rig.subscribe(self._pass_on)
             try:
                 with HealthyRig(rig):

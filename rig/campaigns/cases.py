@@ -40,6 +40,7 @@ class Case(NamedTuple):
     noise: NoiseFamily | None
     mismatch: float
     companions: tuple[Companion, ...] = ()
+    controller: str | None = None  # named only where a campaign has several
 
     @property
     def faults(self) -> list[Companion]:
@@ -59,6 +60,8 @@ class Case(NamedTuple):
             parts.append(f"{self.noise} noise")
         if self.mismatch:
             parts.append(f"mismatch {self.mismatch:g}")
+        if self.controller:
+            parts.append(f"under {self.controller}")
         return ", ".join(parts)
 
     @property

@@ -1,9 +1,10 @@
-"""A plan bound to a profile, detectors and a controller: all that decides what each trial gives."""
+"""A plan bound to a profile, detectors and controllers: all that decides what each trial gives."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -18,11 +19,17 @@ from rig.campaigns.roster import Roster
 from rig.faults.checks import Means, check_remembered, means_of, readings_at
 from rig.faults.kinds import Leak
 from rig.faults.timing import TimedFault
-from rig.loop.controller import Controller, chosen_controller
+from rig.loop.controller import Controller, chosen_controller, controller_name
+from rig.loop.course import Course
+from rig.control.schedule import Schedule, Stage
 from rig.loop.probe import PROBE_S, Probe
 from rig.profiles.profile import Profile
 from rig.replaying import DetectorSource, check_periods, load_detectors, period_of
 
+Controllers: TypeAlias = Controller | Sequence[Controller | None] | None
+"""None is the built-in PI."""
+
+MAX_CONTROLLERS = 8
 MAX_SETTLE_SAMPLES = 200_000
 STUDIED_REPEATS = 100
 STUDIED_TRIALS = 4000
@@ -38,7 +45,7 @@ class Experiment:
     roster: Roster
     profile: Profile
     detectors: tuple[AnyDetector, ...]
-    controller: Controller | None
+    controllers: Mapping[str, Controller | None]
     period_s: float
     keep_data: bool = False
     recordings: Recordings | None = None
@@ -49,11 +56,11 @@ class Experiment:
         plan: Plan,
         profile: Profile,
         detectors: Sequence[DetectorSource],
-        controller: Controller | None,
+        controller: Controllers,
         usual_period_s: float | None = None,
     ) -> Self:
         """The period is the detectors', or else the usual one, or else the profile's."""
-        chosen_controller(controller, profile)
+        controllers = _by_name(controller, plan, profile)
         given = load_detectors(detectors)
         with naming("designs"):
             loaded = load_detectors([*plan.designs, *given])
@@ -63,7 +70,7 @@ class Experiment:
             check_periods(loaded, period_s)
             profile.check_period(period_s)
         plan = plan.in_samples(period_s, max(map(window_of, loaded)))
-        experiment = cls(Roster.of(plan), profile, tuple(loaded), controller, period_s)
+        experiment = cls(Roster.of(plan, controllers=list(controllers)), profile, tuple(loaded), controllers, period_s)
         _check_lengths(experiment)
         _check_detectors(experiment)
         _check_limits(experiment)
@@ -71,8 +78,8 @@ class Experiment:
             for setpoint in plan.setpoint or ():
                 profile.steady_flows(*setpoint)
         with naming("moves"):
-            for move in plan.moves:
-                profile.steady_flows(*move.setpoint)
+            for case in experiment.cases if plan.moves else ():
+                experiment.course(case)
         return experiment
 
     def using(self, detectors: Sequence[AnyDetector]) -> Self:
@@ -136,7 +143,8 @@ class Experiment:
 
     def seed(self, slot: int) -> int:
         """The emulator's seed for one trial. The opening stretches have those that follow the first plan's."""
-        return self._seed(slot if slot < self.roster.first_planned else slot + len(_OPENINGS))
+        trial = slot // self.roster.twins
+        return self._seed(trial if trial < self.roster.first_planned else trial + len(_OPENINGS))
 
     def opening_seed(self, stretch: str, trials_done: int = 0) -> int:
         """For the "audit" or the "zero". A kept plant that is made anew later on gets noise of its own."""
@@ -149,17 +157,50 @@ class Experiment:
     def setpoint(self, case: Case) -> tuple[float, float]:
         return case.setpoint or self.profile.controller.setpoint_cm
 
+    def controller(self, case: Case) -> Controller | None:
+        return self.controllers[case.controller or next(iter(self.controllers))]
+
+    @cached_property
+    def _courses(self) -> dict[tuple[float, float], Course]:
+        return {}
+
+    def course(self, case: Case) -> Course:
+        """A trial's set points: the case's own, and then the plan's moves."""
+        home = self.setpoint(case)
+        if home not in self._courses:
+            moves = {move.after_samples: move for move in self.plan.moves}
+            edges = [0, *sorted(moves), self.plan.trial_samples]
+            stages = [Stage(seconds=edges[1] * float(self.period_s), setpoint=home)]
+            for first, end in itertools.pairwise(edges[1:]):
+                move = moves[first]
+                seconds = (end - first) * float(self.period_s)
+                stages.append(Stage(name=f"from sample {first}", seconds=seconds, setpoint=move.setpoint, add=move.add))
+            self._courses[home] = Schedule(stage=stages).course(self.profile, self.period_s)
+        return self._courses[home]
+
     def setpoints(self, case: Case) -> Array:
-        """(trial_samples, 2), with the plan's moves."""
-        setpoints = np.tile(np.array(self.setpoint(case), float), (self.plan.trial_samples, 1))
-        for move in sorted(self.plan.moves, key=lambda move: move.after_samples):
-            setpoints[move.after_samples :] = move.setpoint
-        return setpoints
+        """(trial_samples, 2)."""
+        return self.course(case).targets.copy()
 
     def studied(self, slots: Array, most_repeats: int = STUDIED_REPEATS) -> Array:
         """Which of these trials are also diagnosed, and compared at equal FAR? That costs milliseconds each."""
         most = max(min(most_repeats, STUDIED_TRIALS // len(self.cases)), FEWEST_STUDIED)
         return np.asarray(self.roster.locate(slots)[1] < (np.inf if self.plan.search else most))
+
+
+def _by_name(given: Controllers, plan: Plan, profile: Profile) -> dict[str, Controller | None]:
+    listed: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
+    if len(listed) > MAX_CONTROLLERS:
+        raise InputError(f"{len(listed)} controllers is over the limit of {MAX_CONTROLLERS}; split the campaign")
+    if len(listed) > 1 and plan.search:
+        raise InputError("search: chooses each size from the trials before, so they cannot be paired; give one controller")
+    named: dict[str, Controller | None] = {}
+    for controller in listed or [None]:
+        chosen_controller(controller, profile)
+        if (name := controller_name(controller)) in named:
+            raise InputError(f"two controllers are called {name}; give each a `name` of its own")
+        named[name] = controller
+    return named
 
 
 def _check_lengths(experiment: Experiment) -> None:

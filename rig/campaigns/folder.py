@@ -36,6 +36,7 @@ from rig.campaigns.plan import Plan
 from rig.campaigns.recordings import Recorded
 from rig.campaigns.roster import Roster, extends
 from rig.errors import ApparatusError
+from rig.loop.controller import BUILT_IN, PIController
 from rig.runs.run import RunInfo
 from rig.runs.writer import set_aside
 
@@ -84,7 +85,8 @@ class CampaignInfo(Schema):
     mode: Mode
     plan: Plan
     detectors: list[Entrant] = Field(min_length=1)
-    controller: str
+    controller: str = Field(description="the first controller's class")
+    controllers: list[str] = Field(default=[], description="their names; absent before there could be several")
     setup: RunInfo
     keep_data: bool = False
     earlier_plans: list[Plan] = Field(default=[])
@@ -104,15 +106,21 @@ class CampaignInfo(Schema):
                     on_delay=timing.on_delay,
                 )
             )
+        first = next(iter(experiment.controllers.values()))
         return cls(
             mode=mode,
             plan=plan,
             detectors=entrants,
-            controller="PI" if experiment.controller is None else type(experiment.controller).__name__,
+            controller=BUILT_IN if first is None or type(first) is PIController else type(first).__name__,
+            controllers=list(experiment.controllers),
             setup=setup.model_copy(update={"designs": storable(experiment.detectors)}),
             keep_data=experiment.keep_data,
             recordings=experiment.recordings.recorded if experiment.recordings else [],
         )
+
+    @property
+    def controller_names(self) -> list[str]:
+        return self.controllers or [self.controller]
 
     @property
     def counts_detections(self) -> bool:
@@ -134,14 +142,16 @@ class CampaignInfo(Schema):
             "the plan's designs": ([each.model_dump(exclude={"on_delay"}) for each in self.detectors], setup.designs),
             **{f"the plan's {key}": value for key, value in fixed.items()},
             "the profile": setup.profile,
-            "the controller": self.controller,
+            "the controller": (self.controller, len(self.controller_names)),
+            **({"the controller's name": self.controllers} if self.controllers else {}),
             "the recording": [each.checksum for each in self.recordings],
         }
 
     def experiment(self) -> Experiment:
         """Without the detectors, and before a search has chosen any trial."""
-        roster = Roster.of(*map(self.in_samples, [*self.earlier_plans, self.plan]))
-        return Experiment(roster, self.setup.profile, (), None, self.setup.period_s, self.keep_data)
+        roster = Roster.of(*map(self.in_samples, [*self.earlier_plans, self.plan]), controllers=self.controllers)
+        controllers = dict.fromkeys(self.controller_names)
+        return Experiment(roster, self.setup.profile, (), controllers, self.setup.period_s, self.keep_data)
 
 
 def read_info(folder: Path) -> CampaignInfo:

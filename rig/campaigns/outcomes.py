@@ -2,13 +2,14 @@
 
 import enum
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from designs.diagnosis import FAULTS
 from models.base import Array
+from rig.runs.step_response import StepResponse
 
 _SAMPLE_COUNTS = (
     *("healthy", "false_alarms", "false_events", "faulty", "detections", "delay", "located", "right_tank", "flow"),
@@ -47,6 +48,7 @@ class Outcomes:
     `traces[case]` (designs + 2, samples) has the time, the fault flag and each J of that case's first repeat.
     `sketches[slot]` (designs, 2, points) has even quantiles of one trial's J, healthy and faulty, padded with NaN.
     `named[slot]` has an entry for each design, None for one that names no faults.
+    `steps[slot]` has the responses to the plan's moves.
     `data[slot]` has the trial's samples, for --keep-data. It is not part of the journal.
     """
 
@@ -60,6 +62,7 @@ class Outcomes:
     traces: dict[int, Array] = field(default_factory=dict)
     sketches: dict[int, Array] = field(default_factory=dict)
     named: dict[int, list[Named | None]] = field(default_factory=dict)
+    steps: dict[int, list[StepResponse]] = field(default_factory=dict)
     data: dict[int, dict[str, Array]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -84,6 +87,7 @@ class Outcomes:
             whole.traces |= part.traces
             whole.sketches |= part.sketches
             whole.named |= part.named
+            whole.steps |= part.steps
             for case, histogram in part.roc.items():
                 whole.roc[case] = whole.roc.get(case, 0) + histogram
             for case, sums in part.waits.items():
@@ -116,6 +120,7 @@ class Outcomes:
             "traces": {case: plain(trace) for case, trace in self.traces.items()},
             "sketches": {slot: plain(sketch) for slot, sketch in self.sketches.items()},
             "named": self.named,
+            "steps": {slot: [astuple(step) for step in steps] for slot, steps in self.steps.items()},
         }
 
     @classmethod
@@ -152,7 +157,14 @@ class Outcomes:
             outcomes.sketches[int(slot)] = np.array(values, float).reshape(designs, 2, -1)
         for slot, entries in content.get("named", {}).items():
             outcomes.named[int(slot)] = [_named(entries[index]) for index in range(designs)]
+        for slot, steps in content.get("steps", {}).items():
+            outcomes.steps[int(slot)] = list(map(_step, steps))
         return outcomes
+
+
+def _step(entry: Sequence[Any]) -> StepResponse:
+    figures: list[Any] = [None if value is None else float(value) for value in entry[1:]]
+    return StepResponse(int(entry[0]), *figures)
 
 
 def _named(entry: Sequence[Any] | None) -> Named | None:

@@ -13,6 +13,7 @@ from designs.files import FORMAT, Format, PathLike, read_document, toml_text, va
 from designs.schemes import find_scheme
 from models.base import InputError, Schema
 from rig.campaigns.cases import Case, as_list, healthy_size, kind_named, searched_key, sweep_size, swept
+from rig.control.schedule import AddedSignals
 from rig.emulator.physics import MAX_MISMATCH
 from rig.faults.kinds import Fault
 from rig.loop.settling import SETTLE_TIMEOUT_S
@@ -61,11 +62,12 @@ class Limits(Schema):
 
 
 class Move(Schema):
-    """A new set point, from that many samples or seconds into each trial."""
+    """A new set point, from that many samples or seconds into each trial, with any signals added to it."""
 
     after_samples: int = Field(default=1, ge=1, strict=True)
     after_s: Seconds | None = None
     setpoint: tuple[float, float]
+    add: AddedSignals = Field(default=[])
 
     @model_validator(mode="after")
     def _check_time(self) -> Self:
@@ -76,7 +78,7 @@ class Move(Schema):
     @model_serializer(mode="wrap")
     def _one_time(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         time = {"after_samples": self.after_samples} if self.after_s is None else {"after_s": self.after_s}
-        return time | {"setpoint": dump(self)["setpoint"]}
+        return time | {key: value for key, value in dump(self).items() if key in ("setpoint", "add") and value}
 
 
 class Search(Schema):

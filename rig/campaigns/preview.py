@@ -199,7 +199,7 @@ def _settling_samples(experiment: Experiment, cases: list[Case], fault_samples: 
     after = plan.recovery_samples + longest
     roster = _once_each(experiment, cases, faulty_samples=fault_samples + after)
     rehearsal = _WithAftermath(
-        roster, experiment.profile, experiment.detectors, experiment.controller, period_s, fault_samples=fault_samples
+        roster, experiment.profile, experiment.detectors, experiment.controllers, period_s, fault_samples=fault_samples
     )
     simulation = Simulation(rehearsal, np.arange(len(cases)), {})
     history = simulation.run()[:, LEVELS].transpose(0, 2, 1)

@@ -9,6 +9,8 @@ from rig.campaigns import detection_figures, figures
 from rig.campaigns.answer import made_text
 from rig.campaigns.cases import Case
 from rig.campaigns.diagnosing import ANSWERS
+from rig.campaigns.control_tables import CONTROL_NOTE, PAIRS_NOTE, control_table, differences_table, median_steps_table
+from rig.reports.steps import STEPS_NOTE
 from rig.campaigns.folder import CampaignFolder, CampaignInfo
 from rig.campaigns.outcomes import shown_cases
 from rig.campaigns.summary import FaultResult, Summary
@@ -161,21 +163,6 @@ def _in_words(answers: Sequence[str]) -> list[str]:
     return [PART_TITLES.get(answer, answer) for answer in answers]
 
 
-def control_table(summary: Summary) -> TextTable:
-    rows = [
-        [
-            each.fault,
-            amount(each.size),
-            each.conditions or NONE,
-            amount(each.error_cm_s, "cm·s", each.error_interval),
-            amount(each.pumped_cm3 / 1000, "l"),
-            amount(each.pump_travel_cm3s, "cm³/s"),
-        ]
-        for each in summary.control
-    ]
-    return TextTable(["Fault", "Size", "Conditions", "Integrated error", "Pumped", "Sum of the pumps' steps"], rows)
-
-
 def limits_table(summary: Summary) -> TextTable:
     ordered = sorted(summary.limits, key=lambda limit: limit.passed)
     return TextTable(
@@ -218,7 +205,11 @@ def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path, 
         matrices = (confusion_table(summary, cases, name) for name in naming)
         page.section("Diagnosis", diagnosis_table(summary), DIAGNOSIS_NOTE, *matrices)
     if summary.control:
-        page.section("Control", control_table(summary))
+        page.section("Control", control_table(summary), CONTROL_NOTE)
+    if summary.control_comparisons:
+        page.section("Differences between controllers", differences_table(summary), PAIRS_NOTE)
+    if summary.steps:
+        page.section("Steps of the set points", median_steps_table(summary), f"Medians over the trials. {STEPS_NOTE}")
     histograms = {case: histogram for case, histogram in outcomes.roc.items() if histogram[:, 1].any()}
     if histograms and not summary.is_search:
         page.section("ROC curves", *figures.roc_figures(histograms, cases, names))
@@ -251,7 +242,7 @@ def _to_repeat(info: CampaignInfo) -> Iterator[str | TextTable | Listing]:
     }
     command = f"tankrig campaign plan.toml --profile profile.toml {ways[info.mode]} --out again"
     yield f"Save the files below, then run: {command}"
-    objects = [] if info.controller == "PI" else [f"the controller {info.controller}"]
+    objects = [] if info.controller_names == ["PI"] else [f"the controller {name}" for name in info.controller_names]
     objects += [the_detector(each.name) for each in info.detectors if each.name not in [d.name for d in designs]]
     if objects:
         yield f"It also used Python objects, which this page cannot hold: {', '.join(objects)}."

@@ -198,6 +198,46 @@ class ControlResult:
     error_interval: Interval
     pumped_cm3: float
     pump_travel_cm3s: float
+    controller: str = "PI"
+    trials: int = 0
+    spoilt: int = 0
+
+
+@dataclass(frozen=True)
+class ControlComparison:
+    """The figures of `controller` less those of `against`, as a mean over `pairs` runs of the same trials."""
+
+    case: int
+    fault: str
+    size: float | None
+    conditions: str
+    controller: str
+    against: str
+    pairs: int
+    error_cm_s: float
+    error_interval: Interval
+    pump_travel_cm3s: float
+    pump_travel_interval: Interval
+
+
+@dataclass(frozen=True)
+class StepResult:
+    """The medians of a `StepResponse` over a case's trials. None is that it did not happen in half of them."""
+
+    case: int
+    fault: str
+    size: float | None
+    conditions: str
+    controller: str
+    tank: int
+    at_s: float
+    to_cm: float
+    trials: int
+    rise_s: float | None
+    overshoot: float
+    settling_s: float | None
+    steady_error_cm: float | None
+    effort_cm3s: float
 
 
 @dataclass(frozen=True)
@@ -246,6 +286,8 @@ class Summary:
     rig_time_s: float = 0.0
     is_search: bool = False
     searches: list[SearchResult] = field(default_factory=list)
+    control_comparisons: list[ControlComparison] = field(default_factory=list)
+    steps: list[StepResult] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<Summary {self.name!r}, {len(self.results)} results: {self.outcome}>"

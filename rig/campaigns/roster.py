@@ -28,18 +28,28 @@ class Roster:
 
     `plans` are the first plan and each that extended it. They only ever add cases and slots, so numbers stay true.
     `members` are the numbers of each plan's cases. A search has a slot for each of the cases `chosen` so far.
+    With several `controllers`, each case and each slot becomes that many in a row. `members` count them as one.
     """
 
     plans: tuple[Plan, ...]
     cases: list[Case]
     members: list[list[int]]
     chosen: tuple[int, ...] = ()
+    controllers: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, *plans: Plan) -> Self:
+    def of(cls, *plans: Plan, controllers: Sequence[str] = ()) -> Self:
         numbers: dict[Case, int] = {}
         members = [sorted(numbers.setdefault(case, len(numbers)) for case in plan.cases()) for plan in plans]
-        return cls(plans, list(numbers), members)
+        if len(controllers) < 2:
+            return cls(plans, list(numbers), members)
+        cases = [case._replace(controller=name) for case in numbers for name in controllers]
+        return cls(plans, cases, members, controllers=tuple(controllers))
+
+    @property
+    def twins(self) -> int:
+        """How many slots in a row are the same trial, under different controllers."""
+        return len(self.controllers) or 1
 
     def choosing(self, chosen: Sequence[int]) -> Self:
         return replace(self, chosen=tuple(chosen))
@@ -75,27 +85,33 @@ class Roster:
     def locate(self, slots: Array) -> tuple[Array, Array]:
         """Each slot's place in `cases`, and its repeat, counted from 0."""
         blocks = self._blocks
-        block = np.searchsorted(blocks.first_slots, slots, "right") - 1
-        return blocks.cases[block], blocks.first_repeats[block] + slots - blocks.first_slots[block]
+        trials, controllers = np.divmod(slots, self.twins)
+        block = np.searchsorted(blocks.first_slots, trials, "right") - 1
+        repeats = blocks.first_repeats[block] + trials - blocks.first_slots[block]
+        return blocks.cases[block] * self.twins + controllers, repeats
 
     @cached_property
     def order(self) -> Array:
-        """Each plan's slots are shuffled from the seed, so that drift favours no case."""
+        """Each plan's slots are shuffled from the seed, so that drift favours no case. Twins run side by side."""
         if self.plans[-1].search:
             return np.arange(len(self.chosen))
         random = np.random.default_rng(self.plans[0].seed)
         firsts = np.cumsum([0, *self._blocks.added])
-        return np.concatenate([firsts[part] + random.permutation(n) for part, n in enumerate(self._blocks.added)])
+        parts = []
+        for first, count in zip(firsts, self._blocks.added, strict=False):
+            slots = (first + random.permutation(count))[:, None] * self.twins + np.arange(self.twins)
+            parts.append(random.permuted(slots, axis=1).ravel() if self.controllers else slots.ravel())
+        return np.concatenate(parts)
 
     @cached_property
     def planned(self) -> int:
         """The most trials that it will run."""
         search = self.plans[-1].search
-        return search.most_trials * len(self.families) if search else sum(self._blocks.added)
+        return search.most_trials * len(self.families) if search else sum(self._blocks.added) * self.twins
 
     @cached_property
     def first_planned(self) -> int:
-        """The same under the first plan."""
+        """The same under the first plan, with twins counted once."""
         if search := self.plans[0].search:
             return search.most_trials * len({self.cases[number].family for number in self.members[0]})
         return self._blocks.added[0]

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from designs.detector import Verdicts, has_memory
-from designs.judging import Follower, own_copy
 from models.base import Array
 from models.plant import NO_FAULTS, columns, join
 from rig.campaigns.experiment import Experiment
+from rig.campaigns.hearing import BatchHearing
 from rig.campaigns.outcomes import Status
 from rig.emulator.physics import Physics, emulated
 from rig.faults.trial_faults import TrialFaults
@@ -27,7 +26,7 @@ _READINGS = slice(5, 8)
 
 
 class Simulation:
-    """Trials that share a noise family and a mismatch. Arrays keep each signal contiguous across the trials.
+    """Trials that share a noise family, a mismatch and a controller. Arrays keep each signal contiguous across the trials.
 
     `run` sets `status`, and `start`, each trial's first sample after settling.
     """
@@ -38,6 +37,7 @@ class Simulation:
         plan = experiment.plan
         numbers, self._case_of = np.unique(experiment.case_numbers(slots), return_inverse=True)
         cases = [experiment.cases[number] for number in numbers.tolist()]
+        self._controller = experiment.controller(cases[0])
         self._setpoints = np.array([experiment.setpoints(case) for case in cases])
         self._home = np.asfortranarray(self._setpoints[self._case_of, 0])
         steady = np.array([experiment.profile.steady_flows(*experiment.setpoint(case)) for case in cases])
@@ -86,13 +86,14 @@ class Simulation:
         length = plan.trial_samples
         limit = settle_limit(plan.settle_timeout_s, period_s)
         trials = len(self.start)
-        controller = chosen_controller(copy.deepcopy(experiment.controller), profile)
+        controller = chosen_controller(copy.deepcopy(self._controller), profile)
         hear = getattr(controller, "hear", None)
-        followers = [Follower(own_copy(d) if has_memory(d) else d, period_s) for d in experiment.detectors if hear]
         channels = self.readings_at.stop if self._falsifies else FLOWS.stop
         if experiment.keep_data:
             channels += 3
         history = np.empty((limit + length, channels, trials))  # pages that stay untouched cost nothing
+        rows = history[:, : FLOWS.stop].transpose(2, 0, 1)
+        hearing = BatchHearing(experiment.detectors if hear else (), period_s, rows)
         screen = Screen(profile, emulated=True)
         levels = readings = screen.take(self._readings(), self._readings, self._steady, NO_FAULTS, 0.0)
         interlocks = Interlocks(profile)
@@ -122,7 +123,7 @@ class Simulation:
                 flows[trial] = probe.applied(flows[trial], sample - start[trial])
             self._log(history[sample], levels, flows, readings)
             if hear:
-                hear(_heard(followers, history[: sample + 1]))
+                hear(hearing.after(sample, live & (sample >= start), self._unprobed(sample - start)))
             if waiting.any():
                 settled = waiting & settling.settled(levels)
                 self.start[settled] = start[settled] = sample + 1
@@ -140,6 +141,12 @@ class Simulation:
             readings = screen.take(self._readings(), self._readings, sent, valves, period_s)
         return history[: sample + 1]
 
+    def _unprobed(self, rows: Array) -> Array:
+        unprobed = np.ones(len(rows), bool)
+        for trial, probe in self._probes.items():
+            unprobed[trial] = not probe.covers(rows[trial])
+        return unprobed
+
     def _log(self, row: Array, levels: Array, flows: Array, readings: Array) -> None:
         row[LEVELS] = levels.T
         row[FLOWS] = flows.T
@@ -147,10 +154,3 @@ class Simulation:
             row[_READINGS] = readings.T
         if self._experiment.keep_data:  # as the emulator's registers give them
             row[-3:] = np.rint(100 * self._physics.levels.T) / 100
-
-
-def _heard(followers: list[Follower], history: Array) -> dict[str, Verdicts]:
-    """Each detector's verdict on the latest sample, if it has one yet."""
-    rows = history[:, : FLOWS.stop].transpose(2, 0, 1)
-    latest = {each.detector.name: each.latest(rows, len(history)) for each in followers}
-    return {name: Verdicts(*(part[:, 0] for part in verdicts)) for name, verdicts in latest.items() if verdicts}

@@ -11,6 +11,7 @@ from designs.files import FORMAT
 from models.base import Array
 from rig.campaigns.cautions import asked_cm3s, cautions
 from rig.campaigns.comparing import EqualFar, Estimate, at_equal_far
+from rig.campaigns.control import control_comparisons, control_results, step_results
 from rig.campaigns.diagnosing import DiagnosisScore
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.folder import CampaignFolder
@@ -89,7 +90,9 @@ def summarise(folder: CampaignFolder) -> Summary:
         equal_far=info.plan.equal_far,
         ranking=ranking,
         comparisons=comparisons,
-        control=list(_control_results(experiment, outcomes, tallies.sound)),
+        control=list(control_results(tallies)),
+        control_comparisons=list(control_comparisons(tallies)),
+        steps=list(step_results(tallies)),
         retried=len(folder.retries),
         ending=ending,
         within_s=round(experiment.within_samples * experiment.period_s, 6),
@@ -266,12 +269,3 @@ def _compared(equal: EqualFar, names: list[str], cases: int) -> tuple[dict[str, 
         best, *others = ranked([equal.fdr[index, case] for index in range(len(names))])
         comparisons += [compared(case, best, other) for other in others]
     return {name: estimate.value for name, estimate in overall}, comparisons
-
-
-def _control_results(experiment: Experiment, outcomes: Outcomes, sound: list[Array]) -> Iterator[ControlResult]:
-    for number, (case, rows) in enumerate(zip(experiment.cases, sound, strict=True)):
-        known = outcomes.control[rows][~np.isnan(outcomes.control[rows]).any(axis=1)]
-        if len(known):
-            error, pumped, travel = known.mean(axis=0).tolist()
-            spread = mean_interval(known[:, 0], 0.0, 0.0, np.inf)
-            yield ControlResult(number, case.title, case.fault.size, case.conditions, error, spread, pumped, travel)

@@ -72,13 +72,12 @@ def _lost(experiment: Experiment, case: Case, run: Run) -> LostFlow | None:
 
 
 class _Script:
-    """What a trial does from sample to sample: the plan's moves, a probe, the true levels, and a search's early end."""
+    """What a trial does from sample to sample: a probe, the true levels, and a search's early end."""
 
     def __init__(self, rig: Rig, experiment: Experiment) -> None:
         self._rig = rig
         self._experiment = experiment
         self._prober = prober(experiment)
-        self._moves = {move.after_samples: move.setpoint for move in experiment.plan.moves}
         self._wants_truth = experiment.keep_data and rig.apparatus.kind == "emulator"
         self._samples: list[Sample] = []
         self._true_levels: list[Array] = []
@@ -97,8 +96,6 @@ class _Script:
         self._faulty.append(sample.fault)
         for name, flags in self._loud.items():
             flags.append(sample.scored and name in sample.verdicts and sample.verdicts[name].alarm)
-        if setpoint := self._moves.get(len(self._samples)):
-            self._rig.set_setpoint(*setpoint)
         if self._prober:
             self._consider_probe(self._prober)
         if self._experiment.plan.search and len(self._samples) > self._experiment.plan.healthy_samples:
@@ -146,6 +143,8 @@ class RigTrials:
         set_aside(folder)
         self._healthy.stop_scoring()
         rig.set_setpoint(*setpoint)
+        if case.controller:
+            rig.set_controller(experiment.controller(case))
         if rig.apparatus.kind == "emulator" and not (self.keeps_plant and self._has_plant):
             rig.reset_emulator(seed, noise=case.noise, mismatch=case.mismatch)
             self._has_plant = True
@@ -188,6 +187,8 @@ class RigTrials:
         self._healthy.score()
         for each in experiment.timed(experiment.case(slot)):
             rig.inject(each.fault, after=each.after, samples=each.samples)
+        if experiment.plan.moves:
+            rig.follow(experiment.course(experiment.case(slot)))
         script = _Script(rig, experiment)
         rig.run(experiment.plan.trial_samples, until=script, waiting=self._wait)
         if (rig.faults or rig.prompt) and not script.is_decided:  # a person or a motor took time to turn the valve

@@ -12,6 +12,8 @@ from models.base import InputError
 from rig.campaigns import rescoring
 from rig.campaigns.campaign import Campaign, failed_audit_text
 from rig.campaigns.detection_figures import searches_table
+from rig.campaigns.control_tables import control_table, differences_table, median_steps_table
+from rig.own_code import own_controller, own_fault_file
 from rig.campaigns.folder import PAUSE_FILE
 from rig.campaigns.outputs import REPORT_FILE
 from rig.campaigns.plan import load_plan
@@ -48,6 +50,10 @@ def campaign(
         bool, typer.Option("--dry-run", help="Show the trials, the hours and any case that would trip.")
     ] = False,
     design: options.Designs = None,
+    controller: Annotated[
+        list[str] | None, typer.Option(metavar="FILE.py:Name", help=f"{options.CONTROLLER_HELP} Repeat it to compare.")
+    ] = None,
+    fault: options.FaultFiles = None,
     keep_data: Annotated[
         bool, typer.Option("--keep-data", help="Save every trial's samples, labelled, as data.npz.")
     ] = False,
@@ -71,17 +77,19 @@ def campaign(
         raise InputError("a batch has no opening audit; leave out --stop-if-audit-fails")
     station, its_port, loaded = chosen(context, apparatus, DEFAULT_PORT, profile)
     detectors = options.detectors(design)
+    controllers = [own_controller(text, loaded) for text in controller or ()]
+    for file in fault or ():
+        own_fault_file(file)
     if station:
         port = its_port
         read = load_plan(plan)
         folder = out or (station.new_path("campaigns") if on else folder_for(station, read, batch))
-        prepared = campaign_on(station, read, folder, detectors, keep_data, on or ())
+        prepared = campaign_on(station, read, folder, detectors, keep_data, on or (), controllers)
     elif out is None and not dry_run:
         raise InputError("give the campaign's folder with --out DIR")
     else:
-        source = context.get_parameter_source("profile")
-        given = loaded if source and source.name == "COMMANDLINE" else profile  # or a recording keeps its own
-        prepared = Campaign(plan, out or "", profile=given, detectors=detectors, keep_data=keep_data, on=on or ())
+        given = loaded if options.was_given(context, "profile") else profile  # or a recording keeps its own
+        prepared = Campaign(plan, out or "", profile=given, detectors=detectors, controller=controllers, keep_data=keep_data, on=on or ())
     if dry_run:
         # The port is not opened, so anything but the built-in emulator is taken for hardware.
         preview = prepared.preview(hardware=not batch and port is not None and not port.startswith("emulator"))
@@ -149,6 +157,9 @@ def _show(output: Output, summary: Summary, folder: Path) -> Exit:
         shown = [searches_table(summary)]
     elif len(results.rows) > MOST_ROWS:
         shown = [f"The report has all {len(results.rows)} rows of results."]
+    if summary.control_comparisons or summary.steps:
+        tables = control_table(summary), differences_table(summary), median_steps_table(summary)
+        shown += [table for table in tables if len(table.rows) <= MOST_ROWS]
     source = "Emulator figures. " if summary.apparatus == "emulator" else ""
     output.result(
         asdict(summary) | {"folder": folder},

@@ -37,8 +37,7 @@ def model(
 ) -> None:
     """Show the linear model at a set point, or save it for MATLAB or python-control."""
     point = options.number_pair("--setpoint", setpoint) if setpoint else None
-    source = context.get_parameter_source("sensors")
-    measured = LEVEL_NAMES if out and source and source.name == "DEFAULT" else options.name_list(sensors)
+    measured = LEVEL_NAMES if out and not options.was_given(context, "sensors") else options.name_list(sensors)
     result = linear_model(profile, point, measured, window, period, continuous=continuous)
     if out:
         result.save(out, overwrite=force)

@@ -16,16 +16,23 @@ from rig.cli import options
 from rig.cli.output import Output
 from rig.cli.stations import chosen, needed_for_out
 from rig.cli.terminal import Terminal
+from rig.control.running import preview_on, preview_text
+from rig.control.schedule import load_schedule
 from rig.emulator.faults import LINK_FAULTS
 from rig.emulator.quirks import Quirks, parse_quirks, quirk_defaults
 from rig.emulator.server import Emulator
 from rig.faults.kinds import Leak
 from rig.link.ports import DEFAULT_PORT
+from rig.loop.course import Course
 from rig.loop.rig import Rig
+from rig.own_code import own_controller, own_fault_file
 from rig.procedures import recording
 from rig.procedures.demo import EXPLANATION, run_demo
+from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE
+from rig.reports.steps import steps_table
 from rig.reports.tables import TextTable, alarms_table, score_notes, scores_table
+from rig.runs.run import load_run
 from rig.runs.scoring import Score
 from rig.runs.writer import unused_name
 
@@ -85,6 +92,16 @@ def _scheduled_leak(text: str, samples: int, in_software: bool) -> tuple[Leak, i
         return Leak(**fields), int(start), None if end == math.inf else math.ceil(end - start)
 
 
+def _course(schedule: Path | None, profile: Profile, period_s: float | None) -> Course | None:
+    if schedule is None:
+        return None
+    period_s = profile.controller.period_s if period_s is None else period_s
+    profile.check_period(period_s)
+    loaded = load_schedule(schedule)
+    with naming(schedule):
+        return loaded.course(profile, period_s)
+
+
 def record(
     context: typer.Context,
     out: Annotated[
@@ -102,6 +119,12 @@ def record(
         str | None, typer.Option(metavar="U1,U2", help="Hold the pumps at these cm³/s, with no control.")
     ] = None,
     tour: Annotated[bool, typer.Option("--tour", help="Visit eight set points, for identify and design.")] = False,
+    schedule: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Follow these stages, or a table of times and values.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only try the schedule on the emulator.")] = False,
+    controller: Annotated[str | None, typer.Option(metavar="FILE.py:Name", help=options.CONTROLLER_HELP)] = None,
+    fault: options.FaultFiles = None,
     design: options.Designs = None,
     leak: Annotated[
         list[str] | None,
@@ -117,18 +140,30 @@ def record(
 ) -> None:
     """Control the levels and log a run, with any detectors live."""
     output = Output.of(context)
+    station, port, loaded = chosen(context, apparatus, port, profile)
+    for file in fault or ():
+        own_fault_file(file)
+    course = _course(schedule, loaded, period)
+    if course and not options.was_given(context, "samples"):
+        samples = len(course)
+    elif course and samples != len(course):
+        output.warn(f"{schedule} lasts {len(course):,} samples, and --samples ends the run after {samples:,}")
+    if dry_run and not schedule:
+        raise InputError("--dry-run tries a schedule; give one with --schedule FILE")
+    if controller and flows:
+        raise InputError("--flows leaves nothing for --controller to do; give one of them")
     leaks = [_scheduled_leak(text, samples, in_software) for text in leak or ()]
     if in_software and not leaks:
         raise InputError("--in-software has no effect without a --leak; add one, such as --leak 3:2cm3/s@100")
-    if sum(map(bool, (setpoint, flows, tour))) > 1:
-        raise InputError("give only one of --setpoint, --flows and --tour")
-    station, port, loaded = chosen(context, apparatus, port, profile)
-    out = out or needed_for_out(station).new_path("runs")
+    if sum(map(bool, (setpoint, flows, tour, schedule))) > 1:
+        raise InputError("give only one of --setpoint, --flows, --tour and --schedule")
+    out = None if dry_run else out or needed_for_out(station).new_path("runs")
     rig = Rig(
         port,
         loaded,
         out=out,
         detectors=options.detectors(design),
+        controller=own_controller(controller, loaded) if controller else None,
         setpoint=options.number_pair("--setpoint", setpoint) if setpoint else None,
         period_s=period,
         allow_unsafe_watchdog=allow_unsafe_watchdog,
@@ -140,10 +175,20 @@ def record(
                 rig.set_detectors(usable)
                 for note in notes:
                     output.warn(note)
+            if schedule and course:
+                emulated = preview_on(rig, schedule, progress)
+                if dry_run:
+                    steps = emulated.steps()
+                    output.result(
+                        {"samples": len(emulated), "steps": steps}, steps_table(steps), preview_text(emulated)
+                    )
+                    return
+                output.say(preview_text(emulated))
+                rig.follow(course)
             if flows:
                 rig.set_flows(*options.number_pair("--flows", flows))
-            for fault, start, length in leaks:
-                rig.inject(fault, after=start, samples=length)
+            for opened, start, length in leaks:
+                rig.inject(opened, after=start, samples=length)
             if tour:
                 recording.tour(rig, samples, progress=progress, last=True)
             else:
@@ -154,8 +199,10 @@ def record(
             output.say(f"The {rig.samples} samples so far are in {out}")
         raise
     document = {"run": out, "samples": rig.samples, "apparatus": rig.apparatus.kind, "designs": rig.scores()}
+    steps = load_run(out).steps() if out and (schedule or setpoint or controller) else []
     output.result(
-        document | {"alarms": [alarm.document() for alarm in rig.alarms]},
+        document | {"alarms": [alarm.document() for alarm in rig.alarms], "steps": steps},
+        steps_table(steps),
         *shown_scores(rig.scores()),
         *shown_alarms(rig.alarms),
         f"{rig.samples} samples from {rig.apparatus} are in {out}. The pumps are off.",

@@ -33,7 +33,7 @@ SpeedText = Annotated[
 Far = Annotated[float, typer.Option("--far", help="The tolerated false-alarm rate.")]
 Designs = Annotated[
     list[str] | None,
-    typer.Option("--design", metavar="D", help="A design file, a stored scheme or FILE.py:Name. Repeatable."),
+    typer.Option("--design", metavar="D", help="A design file, a stored scheme or FILE.py:Name(…). Repeatable."),
 ]
 Runs = Annotated[list[Path], typer.Argument(metavar="RUN...", help="Healthy run folders or log files.")]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder or a log file.")]
@@ -43,6 +43,16 @@ Unsafe = Annotated[
     bool, typer.Option("--allow-unsafe-watchdog", help="Start although a crash would leave the pumps on.")
 ]
 Acknowledge = Annotated[bool, typer.Option("--acknowledge", help="Clear a trip, once you have checked the apparatus.")]
+FaultFiles = Annotated[
+    list[Path] | None, typer.Option("--fault", metavar="FILE.py", help="A file with your own kinds of fault.")
+]
+CONTROLLER_HELP = "Your own controller, with any arguments as Name(gain=8); or PI, the built-in one."
+
+
+def was_given(context: typer.Context, option: str) -> bool:
+    """On the command line, even if with its default value."""
+    source = context.get_parameter_source(option)
+    return source is not None and source.name == "COMMANDLINE"
 
 
 def detectors(texts: Sequence[str] | None) -> list[DetectorSource]:

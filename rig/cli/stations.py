@@ -27,7 +27,7 @@ def chosen(context: typer.Context, name: str | None, port: str, profile: str) ->
     if name is None:
         return None, port, load_profile(profile)
     for option in ("port", "profile"):
-        if (source := context.get_parameter_source(option)) and source.name == "COMMANDLINE":
+        if options.was_given(context, option):
             raise InputError(
                 f"--apparatus has its own {option}; leave out --{option}, or change it with `tankrig apparatus`"
             )

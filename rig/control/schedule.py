@@ -12,7 +12,7 @@ from designs.files import FORMAT, Format, PathLike, naming, read_document, toml_
 from models.base import Array, InputError, Schema
 from rig.control.schedule_table import table_stages
 from rig.control.signals import AddedSignal
-from rig.faults.kinds import FAULT_KINDS, Fault
+from rig.faults.kinds import Fault, fault_kind
 from rig.faults.timing import TimedFault
 from rig.loop.course import Course
 from rig.profiles.profile import Profile
@@ -46,10 +46,9 @@ class Stage(Schema):
     def faults(self) -> list[Fault]:
         faults = []
         for entry in self.fault:
-            kind = entry.get("kind")
-            if not isinstance(kind, str) or kind not in FAULT_KINDS:
-                raise InputError(f"fault.kind: must be one of {', '.join(FAULT_KINDS)}")
-            faults.append(validate(FAULT_KINDS[kind], entry, "fault"))
+            with naming("fault.kind"):
+                kind = fault_kind(entry.get("kind"))
+            faults.append(validate(kind, entry, "fault"))
         return [fault for fault in faults if fault.part]
 
 

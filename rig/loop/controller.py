@@ -1,13 +1,21 @@
 """Level control."""
 
-from typing import Protocol, runtime_checkable
+from collections.abc import Mapping
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from designs.detector import Verdicts
+from designs.files import naming
 from models.base import Array, InputError
+from rig.alarms.hearing import Heard
 from rig.events import Sample
 from rig.profiles.profile import Profile
+from rig.profiles.storage import revised
+from rig.runs.signals_file import MAX_SIGNALS, check_signal_name
+
+BUILT_IN = "PI"
+PI_SETTINGS = ("gain_cm2s", "integral_time_s", "setpoint_weight")
 
 
 @runtime_checkable
@@ -17,8 +25,8 @@ class Controller(Protocol):
     Levels are (..., 3) and set points (..., 2) in cm; flows are (..., 2) in cm³/s. In a batch the leading axis
     holds many trials, which must not affect each other.
 
-    For fault-tolerant control, add `hear(verdicts)`. After each sample it is given, by name, the verdict of each
-    detector that has one: `J` (...), which alarms above 1, `tank` and `flow_cm3s`. They are 0 and NaN if unknown.
+    It may also have a `name`; `signals`, numbers by name that are logged after each step; and `hear(verdicts)`,
+    which after each sample is given a `Heard` for each detector that has a verdict, by name.
     """
 
     def start(self, levels: Array, setpoint: Array, flows: Array, period_s: float) -> None:
@@ -29,26 +37,50 @@ class Controller(Protocol):
 
 
 class PIController:
-    """PI in velocity form, so clipping is the anti-windup.
+    """The built-in controller: for each pump, `u = gain·(weight·r − h + ∫(r − h) dt / integral time)` on its tank.
 
-    The proportional part acts on the level, not the error: a new set point gives no kick and no overshoot.
+    `settings` take the place of the profile's `gain_cm2s`, `integral_time_s` and `setpoint_weight`.
+    It works in velocity form, so clipping is the anti-windup.
     """
 
-    def __init__(self, profile: Profile) -> None:
-        self._settings = profile.controller
+    def __init__(self, profile: Profile, **settings: Any) -> None:
+        if unknown := set(settings) - set(PI_SETTINGS):
+            raise InputError(f"the PI has no setting '{min(unknown)}'; its settings are {', '.join(PI_SETTINGS)}")
+        self.name = BUILT_IN if type(self) is PIController else type(self).__name__
+        self.settings = (revised(profile, controller=settings) if settings else profile).controller
         self._max_flows = profile.max_flows
 
+    def __str__(self) -> str:
+        gain, integral, weight = (
+            " and ".join(f"{value:g}" for value in np.atleast_1d(getattr(self.settings, key))) for key in PI_SETTINGS
+        )
+        return f"gain {gain} cm³/s per cm, integral time {integral} s, set-point weight {weight}"
+
     def start(self, levels: Array, setpoint: Array, flows: Array, period_s: float) -> None:
+        """As for any `Controller`."""
         self._levels = levels[..., :2]
+        self._setpoint = setpoint
         self._flows = flows
-        self._integral_share = period_s / self._settings.integral_time_s
+        self._gain = np.array(self.settings.gain_cm2s)
+        self._integral_share = period_s / np.array(self.settings.integral_time_s)
+        self._weight = np.array(self.settings.setpoint_weight)
+        self._weighted = bool(self._weight.any())
 
     def step(self, levels: Array, setpoint: Array) -> Array:
+        """As for any `Controller`."""
         levels = levels[..., :2]
-        change = self._settings.gain_cm2s * (self._levels - levels + self._integral_share * (setpoint - levels))
+        change = self._levels - levels + self._integral_share * (setpoint - levels)
+        if self._weighted:
+            change += self._weight * (setpoint - self._setpoint)
         self._levels = levels
-        self._flows = np.minimum(np.maximum(self._flows + change, 0.0), self._max_flows)
+        self._setpoint = setpoint
+        self._flows = np.minimum(np.maximum(self._flows + self._gain * change, 0.0), self._max_flows)
         return np.asarray(self._flows)
+
+
+def controller_name(controller: Controller | None) -> str:
+    name = BUILT_IN if controller is None else getattr(controller, "name", None)
+    return name if isinstance(name, str) and name else type(controller).__name__
 
 
 def chosen_controller(controller: Controller | None, profile: Profile) -> Controller:
@@ -62,10 +94,31 @@ def chosen_controller(controller: Controller | None, profile: Profile) -> Contro
 def tell(controller: Controller, sample: Sample) -> None:
     """Pass a live sample's verdicts on, in the form that a batch has them."""
     if hear := getattr(controller, "hear", None):
-        parts = {
-            name: (J, tank or 0, np.nan if flow is None else flow) for name, (J, tank, flow) in sample.verdicts.items()
-        }
-        hear({name: Verdicts(*map(np.array, values)) for name, values in parts.items()})
+        heard = {}
+        for name, (J, tank, flow) in sample.verdicts.items():
+            verdicts = Verdicts(np.array(J), np.array(tank or 0), np.array(np.nan if flow is None else flow))
+            heard[name] = Heard.of(verdicts, [sample.diagnoses.get(name, ())])
+        hear(heard)
+
+
+def signals_of(controller: Controller) -> dict[str, float]:
+    """What it wants logged with this sample. A `signals` that is no dictionary means something else, and is ignored."""
+    signals = getattr(controller, "signals", None)
+    signals = signals() if callable(signals) else signals
+    if not isinstance(signals, Mapping):
+        return {}
+    who = f"controller {controller_name(controller)}"
+    if len(signals) > MAX_SIGNALS:
+        raise InputError(f"{who}: has {len(signals)} signals; keep to {MAX_SIGNALS}")
+    values = {}
+    for name, value in signals.items():
+        with naming(who):
+            check_signal_name(name)
+        try:
+            values[name] = float(np.asarray(value, float).item())
+        except (TypeError, ValueError):
+            raise InputError(f"{who}: signal '{name}' is {value!r:.60}; give one number") from None
+    return values
 
 
 def commanded(controller: Controller, levels: Array, setpoint: Array, profile: Profile) -> Array:

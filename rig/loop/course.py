@@ -1,6 +1,7 @@
 """A schedule as the loop follows it: a target for each sample."""
 
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from models.base import Array
@@ -25,3 +26,47 @@ class Course:
 
     def stage_at(self, row: int) -> str:
         return self.stages[max(first for first in self.stages if first <= max(row, 0))]
+
+
+class CourseUnderWay:
+    """On the link's thread. It begins each fault with `inject`, and ends those of a part with `end_faults`."""
+
+    def __init__(
+        self,
+        course: Course,
+        inject: Callable[[TimedFault], None],
+        end_faults: Callable[[str | None], None],
+        report: Callable[..., None],
+    ) -> None:
+        self._course = course
+        self._inject = inject
+        self._end_faults = end_faults
+        self._report = report
+        self.rows_done = 0
+        self._waiting = deque(sorted(course.faults, key=lambda timed: timed.after))
+        self._begun: list[TimedFault] = []
+        self.stage = course.stages[0]
+
+    @property
+    def finished(self) -> bool:
+        return self.rows_done == len(self._course)
+
+    def next_target(self) -> tuple[Array, bool]:
+        """With whether it is flows. The faults that are due begin."""
+        course = self._course
+        row = self.rows_done
+        self.rows_done += 1
+        by_flows = bool(course.by_flows[row])
+        if row in course.stages:
+            self.stage = course.stages[row]
+            self._report("flows" if by_flows else "setpoint", self.stage)
+        while self._waiting and self._waiting[0].after == row:
+            self._begun.append(self._waiting.popleft())
+            self._inject(self._begun[-1])
+        return course.targets[row].copy(), by_flows
+
+    def abandon(self) -> None:
+        for timed in self._begun:
+            if timed.after + timed.samples >= self.rows_done:
+                self._end_faults(timed.fault.part)
+        self._report("schedule_end", f"the schedule was cut short in {self.stage}")

@@ -85,7 +85,8 @@ class Detection:
         self._rows = self._rows.after(sample)
         if self._posts:
             verdicts = self._verdicts_in_turn(sample) if taken_at is None else self._verdicts_in_time(sample, taken_at)
-            sample = replace(sample, verdicts=MappingProxyType(verdicts))
+            diagnoses = {name: found for name, post in self._posts.items() if (found := post.diagnosis)}
+            sample = replace(sample, verdicts=MappingProxyType(verdicts), diagnoses=MappingProxyType(diagnoses))
             with self._scoring:
                 self._unscored.append(sample)
                 if len(self._unscored) >= SCORING_CHUNK:

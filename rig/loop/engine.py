@@ -127,6 +127,7 @@ class Engine:
         self.recorder.begin_sample()
         if self.supervisor.running and not link.starved:  # or it is about to trip
             for _ in range(missed):
+                self.steering.follow_course()
                 self.schedule.advance()
         if (missed or not tick.on_time) and not link.lost:
             text = f"a sample came {tick.late_s * 1000:.0f} ms late, after {missed} missed"
@@ -179,6 +180,7 @@ class Engine:
             fault=self.schedule.faulty,
             scored=self.scoring and supervisor.running and not (prompted or travelled or probed),
             verdicts=MappingProxyType({}),
+            signals=MappingProxyType(steering.signals if valid else {}),
             leak_cm3s=leak_cm3s,
             withheld_cm3s=(0.0, 0.0) if is_sent else tuple((steering.flows - steering.sent).round(6).tolist()),
             in_software=self.schedule.in_software,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from designs.detector import AnyDetector, names_faults
+from designs.diagnosis import Candidate
 from designs.judging import Follower
 from models.base import Array
 from rig.alarms.listing import AlarmList
@@ -60,6 +61,10 @@ class Post:
     @property
     def rows_needed(self) -> int:
         return self._watch.timing.record if names_faults(self.detector) else self._follower.window
+
+    @property
+    def diagnosis(self) -> tuple[Candidate, ...]:
+        return self._watch.diagnosis
 
     def judge(self, sample: Sample, row: int, rows: Rows, verdicts: dict[str, Verdict]) -> None:
         """The verdict goes into `verdicts` before any diagnosis, which may take much longer."""

@@ -11,7 +11,8 @@ import numpy as np
 from models.base import Array
 from rig.events import Sample
 from rig.faults.schedule import FaultSchedule
-from rig.loop.controller import Controller, PIController, commanded, tell
+from rig.loop.controller import Controller, PIController, commanded, controller_name, signals_of, tell
+from rig.loop.course import CourseUnderWay
 from rig.loop.lanes import Crew
 from rig.loop.probe import Probe
 from rig.loop.recorder import Recorder
@@ -47,6 +48,8 @@ class Steering:
         self.setpoint = setpoint
         self.manual_flows: Array | None = None
         self.probe: Probe | None = None
+        self.course: CourseUnderWay | None = None
+        self.signals: dict[str, float] = {}
         self.flows = self.sent = np.zeros(2)
         self._take_over_from: Array | None = None
         self._crew = crew
@@ -55,7 +58,7 @@ class Steering:
 
     @property
     def _who(self) -> str:
-        return f"controller {type(self.controller).__name__}"
+        return f"controller {controller_name(self.controller)}"
 
     def ask(self, who: str, work: Callable[[], Result], has_deadline: bool) -> Future[Result]:
         """Begin a user's code that has a say in the flows."""
@@ -89,16 +92,43 @@ class Steering:
     def halt(self) -> None:
         self.flows = self.sent = np.zeros(2)
         self.probe = None
+        self.abandon_course()
 
     def set_target(self, setpoint: Array, manual_flows: Array | None, running: bool) -> None:
+        """A person's own choice, which ends any schedule."""
+        self.abandon_course()
+        self._aim(setpoint, manual_flows, running)
+        if manual_flows is None:
+            self.warn_of_setpoint()
+
+    def _aim(self, setpoint: Array, manual_flows: Array | None, running: bool) -> None:
         if manual_flows is None and self.manual_flows is not None and running:
             self._take_over_from = self.flows  # bumpless
         elif self._take_over_from is not None:
             self._take_over_from = self._profile.steady_flows(*setpoint)
         self.setpoint = setpoint
         self.manual_flows = manual_flows
-        if manual_flows is None:
-            self.warn_of_setpoint()
+
+    def abandon_course(self) -> None:
+        if self.course:
+            self.course.abandon()
+            self.course = None
+
+    def follow_course(self) -> None:
+        """Once for each sample while running, even one that was missed."""
+        if (course := self.course) is None:
+            return
+        stage = course.stage
+        target, by_flows = course.next_target()
+        if by_flows:
+            self._aim(self.setpoint, self._profile.carried_flows(target), running=True)
+        elif self.manual_flows is not None or not np.array_equal(target, self.setpoint):
+            self._aim(target, None, running=True)
+            if course.stage != stage or course.rows_done == 1:
+                self.warn_of_setpoint()
+        if course.finished:
+            self.course = None
+            self._recorder.report("schedule_end", "the schedule is complete")
 
     def warn_of_setpoint(self) -> None:
         if warning := setpoint_warning(self._profile, self.setpoint.tolist()):
@@ -124,8 +154,10 @@ class Steering:
     def decide(self, readings: Array, running: bool, outside: Awaiter) -> Array:
         """Set the flows and faults for the coming period. Gives the levels as any injected fault shows them."""
         levels = self._schedule.shown(readings)
+        self.signals = {}
         if not running:
             return levels
+        self.follow_course()
         if not math.isnan(readings[0]):
             self.flows = self._controlled(levels, outside) if self.manual_flows is None else self.manual_flows
             if self.probe:
@@ -140,9 +172,10 @@ class Steering:
         taken_over = self._take_over_from
         self._take_over_from = None
 
-        def step() -> Array:
+        def step() -> tuple[Array, dict[str, float]]:
             if taken_over is not None:
                 controller.start(levels.copy(), setpoint.copy(), taken_over.copy(), self._recorder.period_s)
-            return commanded(controller, levels, setpoint, self._profile)
+            return commanded(controller, levels, setpoint, self._profile), signals_of(controller)
 
-        return step() if type(controller) is PIController else outside(self._who, step)
+        flows, self.signals = step() if type(controller) is PIController else outside(self._who, step)
+        return flows

@@ -21,9 +21,11 @@ from rig.errors import ApparatusError, StoppedError
 from rig.events import Message, Sample, State
 from rig.faults.checks import Means, check_remembered, means_of, readings_at
 from rig.faults.kinds import PART_TITLES, BaseFault, Fault, WaterFault
+from rig.faults.timing import TimedFault
 from rig.link.ports import DEFAULT_PORT, MAX_SEED, parse_port
 from rig.loop.connection import Connection
-from rig.loop.controller import Controller, chosen_controller
+from rig.loop.controller import Controller, PIController, chosen_controller, controller_name
+from rig.loop.course import Course, CourseUnderWay
 from rig.loop.engine import Engine
 from rig.loop.inbox import Inbox, result_of
 from rig.loop.lanes import Crew
@@ -32,7 +34,7 @@ from rig.loop.recorder import Recorder
 from rig.loop.signals import ending_signals
 from rig.loop.thread import LoopThread
 from rig.loop.waits import Wait
-from rig.profiles.profile import NOISE_FAMILIES, NoiseFamily, Profile
+from rig.profiles.profile import NOISE_FAMILIES, NoiseFamily, PerLoop, Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
 from rig.replaying import DetectorSource, check_periods, foreign_warnings, load_detectors
 from rig.runs.run import RunInfo
@@ -52,6 +54,12 @@ def _speed_factor(speed: Speed) -> float:
     if isinstance(speed, str) or not speed > 0:
         raise InputError(f"speed is {speed}; give a factor above 0, such as 20, or 'max'")
     return float(speed)
+
+
+def _controller_text(controller: Controller) -> str:
+    if type(controller) is PIController:
+        return f"the built-in PI ({controller})"
+    return f"controller {controller_name(controller)}"
 
 
 class Rig:
@@ -83,6 +91,7 @@ class Rig:
         loaded = load_detectors(detectors)
         check_periods(loaded, self.period_s)
         controller = chosen_controller(controller, self.profile)
+        self._check_gain(controller)
         factor = _speed_factor(speed)
         address = parse_port(port)
         self._out = None if out is None else check_new_folder(out)
@@ -165,6 +174,23 @@ class Rig:
         """The flows in cm³/s that the pumps are held at, or None under the controller."""
         flows = self._steering.manual_flows
         return None if flows is None else tuple(flows.tolist())
+
+    @property
+    def controller(self) -> Controller:
+        """The one that follows the set point."""
+        return self._steering.controller
+
+    @property
+    def stage(self) -> str | None:
+        """The stage that a schedule is in, in words, or None if none is under way."""
+        course = self._steering.course
+        return course.stage if course else None
+
+    @property
+    def readings(self) -> tuple[float, ...]:
+        """The latest levels in cm, free of any injected fault. There are some before `start` too."""
+        inputs = self._engine.exchange.inputs
+        return tuple((inputs.levels if inputs else self._connection.levels).tolist())
 
     @property
     def faults(self) -> tuple[Fault, ...]:
@@ -371,12 +397,35 @@ class Rig:
         def add() -> None:
             if self._supervisor.phase.samples and (error := self._supervisor.failure()):
                 raise error
-            own_seed = seed
-            if seed is None and self._seed is not None:
-                own_seed = self._seed + ((self.samples + after) << 24)
-            self._engine.schedule.add(fault, means, after, samples, own_seed)
+            self._engine.schedule.add(fault, means, after, samples, self._fault_seed(after) if seed is None else seed)
 
         self._call(add)
+
+    def _fault_seed(self, after: int) -> int | None:
+        return None if self._seed is None else self._seed + ((self.samples + after) << 24)
+
+    def follow(self, course: Course) -> None:
+        """Follow a schedule's `course` from the next sample, without waiting or a preview. See `run_schedule`."""
+        means = {timed: self._means_of(timed.fault, by_hand=False) for timed in course.faults}
+        injections = self._engine.schedule
+        for timed in course.faults:
+            check_remembered(timed.fault, injections.injector.remembered_samples + timed.after)
+
+        def inject(timed: TimedFault) -> None:
+            injections.add(timed.fault, means[timed], 0, timed.samples, self._fault_seed(0))
+
+        def begin() -> None:
+            if self._supervisor.phase.samples and (error := self._supervisor.failure()):
+                raise error
+            self._steering.abandon_course()
+            self._recorder.report("schedule", f"a schedule of {len(course):,} samples begins", schedule=course.text)
+            self._steering.course = CourseUnderWay(course, inject, injections.end, self._recorder.report)
+
+        self._call(begin)
+
+    def end_schedule(self) -> None:
+        """End any schedule, with its faults. The present set point or flows stay."""
+        self._call(self._steering.abandon_course)
 
     def check_fault(self, fault: Fault) -> None:
         """Raise what `inject` would for a fault that this apparatus cannot make, and move nothing."""
@@ -429,16 +478,28 @@ class Rig:
         """Hand the pumps to another controller, or to the built-in PI. Returns the one that had them."""
         chosen = chosen_controller(controller, self.profile)
         before = self._steering.controller
+        self._check_gain(chosen)
         self._call(lambda: self._steering.set_controller(chosen, self._supervisor.running))
+        if _controller_text(chosen) != _controller_text(before):
+            self._report_controller()
         return before
 
-    def tune(self, gain_cm2s: float, integral_time_s: float) -> None:
+    def _check_gain(self, controller: Controller) -> None:
+        if type(controller) is PIController:
+            self.profile.model_copy(update={"controller": controller.settings}).check_period(self.period_s)
+
+    def _report_controller(self) -> None:
+        kind = "tuning" if type(self.controller) is PIController else "controller"
+        self._report(kind, f"{_controller_text(self.controller)} has the pumps")
+
+    def tune(self, gain_cm2s: PerLoop, integral_time_s: PerLoop, setpoint_weight: PerLoop | None = None) -> None:
         """Hand the pumps, without a jump, to the built-in PI with these settings. `profile` then holds them."""
-        tuned = revised(self.profile, controller={"gain_cm2s": gain_cm2s, "integral_time_s": integral_time_s})
-        tuned.check_period(self.period_s)
-        self.set_controller(chosen_controller(None, tuned))
+        settings = {"gain_cm2s": gain_cm2s, "integral_time_s": integral_time_s}
+        if setpoint_weight is not None:
+            settings["setpoint_weight"] = setpoint_weight
+        tuned = revised(self.profile, controller=settings)
+        self.set_controller(PIController(tuned))
         self.profile = tuned
-        self._report("tuning", f"controller gain {gain_cm2s:g} cm³/s per cm, integral time {integral_time_s:g} s")
 
     def set_scoring(self, scoring: bool) -> None:
         """Samples taken while this is off are logged, but count in no rate and train no design."""
@@ -484,6 +545,8 @@ class Rig:
                 writer.close()
             raise
         self._logging = True
+        if _controller_text(self.controller) != _controller_text(PIController(self.profile)):
+            self._report_controller()  # run.json names only the profile's
         self._recorder.catch_up()
 
     def reset_emulator(self, seed: int, *, noise: NoiseFamily | None = None, mismatch: float = 0.0) -> None:

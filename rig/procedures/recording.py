@@ -1,12 +1,15 @@
 """Stretches of a run: a number of samples, a wait for rest, and the set-point tour."""
 
 import contextlib
+import itertools
 from typing import Self
 
 import numpy as np
 
 from designs.files import PathLike
 from models.base import InputError, Progress, no_progress
+from rig.control.running import run_schedule
+from rig.control.schedule import Schedule, Stage
 from rig.errors import ApparatusError
 from rig.events import Sample
 from rig.loop.rig import Rig
@@ -113,10 +116,9 @@ def tour(rig: Rig, samples: int = TOUR_SAMPLES, *, progress: Progress = no_progr
     if samples < 10 * len(points):
         raise InputError(f"a tour of {len(points)} set points needs at least {10 * len(points)} samples")
     edges = [round(samples * index / len(points)) for index in range(len(points) + 1)]
-    for point, start, end in zip(points, edges, edges[1:], strict=False):
-
-        def overall(task: str, done: int, total: int, start: int = start) -> None:
-            progress(task, start + done, samples)
-
-        rig.set_setpoint(*point)
-        record(rig, end - start, "Touring set points", overall, last and end == samples)
+    stages = [
+        Stage(seconds=float((end - start) * rig.period_s), setpoint=point)
+        for point, (start, end) in zip(points, itertools.pairwise(edges), strict=True)
+    ]
+    # Its set points are made to suit the profile, so there is nothing for a preview to find.
+    run_schedule(rig, Schedule(name="Touring set points", stage=stages), preview=False, progress=progress, last=last)

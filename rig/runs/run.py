@@ -164,7 +164,7 @@ class Run:
         for event in self.events:
             if event.kind in ("start", "stop", "trip"):
                 running[self.t > event.t] = event.kind == "start"
-        return step_responses(self.levels, self.flows, self.setpoints, running, self.period_s)
+        return step_responses(self.levels, self.flows, self.setpoints, running, self.fault, self.period_s)
 
     def truth(self) -> Truth:
         """What really happened at each sample, for scoring."""

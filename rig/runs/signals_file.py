@@ -16,7 +16,9 @@ SIGNALS_HEADER = "t,signal,value\n"
 MAX_SIGNALS = 12
 MOST_IN_A_RUN = 10 * MAX_SIGNALS
 _NAME = re.compile(r"[A-Za-z]\w{0,39}", re.ASCII)  # what MATLAB takes for a variable
-_TAKEN = re.compile(r"t|(u|sp)[12]|(h|leak|added)[123]|valid|fault|scored|period_s|units|events")  # in an export
+_TAKEN = re.compile(
+    r"t|(u|sp|withheld)[12]|(h|leak|added|lost)[123]|valid|fault|scored|software|period_s|units|events"
+)  # in an export
 
 
 def check_signal_name(name: object) -> None:

@@ -18,7 +18,7 @@ RESTING_SHARE = 0.25  # of the samples: so many must lie in the band for the lev
 
 @dataclass(frozen=True)
 class StepResponse:
-    """One tank's answer to a new set point, until either set point changes again. None is "never, in that time".
+    """One tank's answer to a new set point, until either set point or a fault changes. None is "never, in that time".
 
     The level has settled once it stays within `band_cm` of its final value. That is 2 % of the step, unless noise
     needs more. `steady_error_cm` is the set point less that value. `effort_cm3s` sums the moves of the tank's pump.
@@ -37,11 +37,14 @@ class StepResponse:
 
 
 def step_responses(
-    levels: Array, flows: Array, setpoints: Array, running: Array, period_s: float
+    levels: Array, flows: Array, setpoints: Array, running: Array, fault: Array, period_s: float
 ) -> list[StepResponse]:
-    """Of one run's (n, 3), (n, 2) and (n, 2), with times from its first row. A step ends where `running` (n,) does."""
+    """Of one run's (n, 3), (n, 2) and (n, 2), with times from its first row.
+
+    A step ends where `running` (n,) does, and where a `fault` (n,) comes or goes.
+    """
     setpoints = np.where(running[:, None], setpoints, np.nan)
-    changes = np.flatnonzero((setpoints[1:] != setpoints[:-1]).any(axis=1)) + 1
+    changes = np.flatnonzero((setpoints[1:] != setpoints[:-1]).any(axis=1) | (fault[1:] != fault[:-1])) + 1
     edges = np.concatenate([[0], changes, [len(setpoints)]])
     responses = []
     for held in np.flatnonzero(np.diff(edges) >= FEWEST_SAMPLES).tolist():

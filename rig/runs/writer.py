@@ -16,7 +16,9 @@ from models.base import InputError
 from rig.events import Event, Sample
 from rig.runs.log_file import LogFile
 from rig.runs.run import COLUMNS, EVENTS_FILE, INFO_FILE, SAMPLES_FILE, RunInfo
+from rig.runs.signals_file import SIGNALS_FILE, SIGNALS_HEADER, signal_lines
 
+SCHEDULE_STEM = "schedule"
 SYNC_EVERY_S = 0.5
 
 
@@ -87,6 +89,7 @@ class RunWriter:
             self._events = LogFile(self._place / EVENTS_FILE)
         except OSError as error:
             raise InputError(f"{folder}: cannot be written ({error.strerror}); check the free space") from None
+        self._signals: LogFile | None = None
         self._append(self._samples, ",".join(COLUMNS) + "\n")
         self._closing = threading.Event()
         # A slow disk may take seconds to sync, and rows must not wait for it.
@@ -97,11 +100,31 @@ class RunWriter:
         return json_text(self._info.model_dump(mode="json"))
 
     def add_samples(self, rows: Iterable[Sample]) -> None:
-        if not self.failure:  # a row after a torn one would be misread
-            self._append(self._samples, "".join(map(sample_line, rows)))
+        if self.failure:  # a row after a torn one would be misread
+            return
+        rows = list(rows)
+        if signals := "".join(signal_lines(row.t, row.signals) for row in rows if row.signals):
+            self._add_signals(signals)
+        self._append(self._samples, "".join(map(sample_line, rows)))
+
+    def _add_signals(self, lines: str) -> None:
+        try:
+            if self._signals is None:
+                self._signals = LogFile(self._place / SIGNALS_FILE)
+                self._signals.append(SIGNALS_HEADER)
+            self._signals.append(lines)
+        except OSError as error:
+            self._fail(error)
+
+    @property
+    def _files(self) -> list[LogFile]:
+        return [file for file in (self._samples, self._events, self._signals) if file]
 
     def add_event(self, event: Event, clock_s: float) -> None:
         self._append(self._events, event_line(event, clock_s))
+        if event.kind == "schedule":
+            with contextlib.suppress(InputError):  # a copy for people; the event has it too
+                write_text(unused_name(self._place / SCHEDULE_STEM, ".toml"), event.data["schedule"])
 
     def add_detectors(self, detectors: Sequence[AnyDetector]) -> None:
         self._info = _with_detectors(self._info, detectors)
@@ -128,18 +151,18 @@ class RunWriter:
             closing = self._closing.wait(SYNC_EVERY_S)
             try:
                 self._repair()
-                self._samples.sync()
-                self._events.sync()
+                for file in self._files:
+                    file.sync()
             except OSError as error:
                 self._fail(error)
-        for file in (self._samples, self._events):
+        for file in self._files:
             with contextlib.suppress(OSError):
                 file.close()
 
     def _repair(self) -> None:
         if self.failure:  # a torn write would pass for another program's
             return
-        damaged = [file for file in (self._samples, self._events) if not file.is_intact()]
+        damaged = [file for file in self._files if not file.is_intact()]
         names = [file.path.name for file in damaged]
         if not (self._place / INFO_FILE).exists():
             names.append(INFO_FILE)

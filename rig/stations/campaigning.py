@@ -9,6 +9,7 @@ from designs.files import PathLike, read_document
 from designs.schemes import find_scheme
 from models.base import InputError
 from rig.campaigns.campaign import Campaign
+from rig.campaigns.experiment import Controllers
 from rig.campaigns.folder import INFO_FILE, SUMMARY_FILE, CampaignFolder, read_info
 from rig.campaigns.plan import Plan
 from rig.procedures.designing import Runs
@@ -58,11 +59,12 @@ def campaign_on(
     detectors: Sequence[DetectorSource] = (),
     keep_data: bool = False,
     on: Runs = (),
+    controller: Controllers = None,
 ) -> Campaign:
     """A new campaign, or the one that `folder` holds, with the profile and the designs that it began with."""
     if not (Path(folder) / INFO_FILE).is_file():
         plan = with_applied_designs(station, plan)
-        return Campaign(plan, folder, profile=station.profile, detectors=detectors, keep_data=keep_data, on=on)
+        return Campaign(plan, folder, profile=station.profile, detectors=detectors, keep_data=keep_data, on=on, controller=controller)
     info = read_info(Path(folder))
     if info.mode == "modbus":
         owner = Path(folder).absolute().parent.parent
@@ -82,6 +84,7 @@ def campaign_on(
         detectors=[at_hand[each.name] for each in info.detectors],
         keep_data=keep_data,
         on=on,
+        controller=controller,
     )
 
 

@@ -23,7 +23,7 @@ def test_the_end_of_one_danger_does_not_hide_another(user):
         user.press("■ STOP")
         user.wait(lambda: "STILL RISING" in user.header.danger.text)
         user.header.speed.setCurrentText("1× real time")
-        user.wait(lambda: not user.session.rig._engine.pacer.lock_step)
+        user.wait(lambda: not user.session.rig._engine.time.clock.water_waits)
         faults.unplugged = True
         user.press("■ STOP")
         user.wait(lambda: "COULD NOT CONFIRM" in user.header.danger.text)
@@ -71,7 +71,12 @@ def test_real_pumps_never_start_on_one_click_and_a_failed_test_is_recalled(user)
 def test_a_change_from_the_command_line_is_noticed_and_never_undone(user, cli):
     save_profile(revised(load_profile(), limits={"level_cm": 55}), "low.toml")
     cli("apparatus", "Emulator", "--profile", "low.toml")
-    user.type(user.window.operate.pumps.gain, "4\r")
+    view = user.window.operate
+    view.steering.setCurrentWidget(view.controller)
+    user.wait(lambda: view.controller.fields["gain_cm2s"][0].text() == "5")
+    for field in view.controller.fields["gain_cm2s"]:
+        user.type(field, "4")
+    user.press("Keep")
     user.wait(lambda: len(user.session.station.history) == 3)
     profile = Station("Emulator").profile
     assert (profile.limits.level_cm, profile.controller.gain_cm2s) == (55, 4)

@@ -84,10 +84,10 @@ def test_the_probe_in_the_alarm_list_tells_a_weak_pump_from_a_leak(user):
 @pytest.mark.parametrize("separator", ".,")
 def test_either_separator_means_the_same_in_any_locale(locale, user, separator):
     view, rig = user.window.operate, user.session.rig
-    user.type(view.faults.sizes["opening"], f"2{separator}5")
+    user.type(view.faults.sizes["flow_cm3s"], f"2{separator}5")
     user.press("Open leak")
     user.wait(lambda: rig.faults)
-    assert rig.faults == (Leak(tank=3, opening=0.025),)
+    assert rig.faults == (Leak(tank=3, flow_cm3s=2.5),)
     user.press("Manual flow")
     user.type(view.pumps.flows[0], f"7{separator}5\r")
     user.wait(lambda: rig.manual_flows[0] == 7.5)
@@ -96,11 +96,11 @@ def test_either_separator_means_the_same_in_any_locale(locale, user, separator):
 
 def test_a_doubtful_number_is_refused_and_moves_nothing(locale, user):
     view = user.window.operate
-    for text in ("1.000,5", "2 5", "250", ""):
+    for text in ("1.000,5", "2 5", "2500", ""):
         user.session.told.emit("", "")
-        user.type(view.faults.sizes["opening"], text)
+        user.type(view.faults.sizes["flow_cm3s"], text)
         user.press("Open leak")
-        assert user.footer.message.text.startswith("Opening: ")
+        assert user.footer.message.text.startswith("Flow: ")
     user.type(user.go("Campaign").form.counts["repeats"], "1.000")
     user.wait(lambda: "whole number" in user.window.campaign.duration.text())
     assert not user.session.rig.faults
@@ -118,11 +118,10 @@ def test_a_typed_value_looks_different_until_it_is_live(user):
     assert field.grab().toImage().pixel(3, 3) != live_look
     user.qtbot.keyClick(field, Qt.Key.Key_Escape)
     assert field.text() == "45"
-    user.type(field, "44,5")
-    user.type(pumps.gain, "4\r")
-    user.wait(lambda: not field.pending and not pumps.gain.pending and len(user.session.station.history) == 2)
+    user.type(field, "44,5\r")
+    user.wait(lambda: not field.pending)
     assert field.grab().toImage().pixel(3, 3) == live_look
-    assert (rig.setpoint, Station("Emulator").profile.controller.gain_cm2s) == ((44.5, 15), 4)
+    assert rig.setpoint == (44.5, 15)
     plots = user.window.operate.plots
     user.wait(lambda: plots._panels[0]._curves[3].yData[-1] == 44.5)
     assert (plots.limit.isVisible(), plots.limit.value()) == (True, 58)

@@ -16,7 +16,7 @@ def response(system, step=5.0, noise=0.0, samples=None, seed=0):
     setpoints = np.column_stack([40 + step * stepped, np.full(len(level), 15.0)])
     flows = np.column_stack([30 + 7.0 * stepped, np.zeros(len(level))])
     levels = np.column_stack([level, setpoints[:, 1], level])
-    (found,) = step_responses(levels, flows, setpoints, np.ones(len(level), bool), 1.0)
+    (found,) = step_responses(levels, flows, setpoints, np.ones(len(level), bool), np.zeros(len(level), bool), 1.0)
     return found
 
 

@@ -122,7 +122,8 @@ class ControllerForm(W.QWidget):
         station = self._session.keeper.chosen()
 
         def keep(rig: Rig) -> None:
-            rig.tune(**settings)
+            rig.set_controller(PIController(rig.profile, **settings))
+            rig.profile = revised(rig.profile, controller=settings)
             station.reload()
             station.use_profile(revised(station.profile, controller=settings), "controller tuned")
 

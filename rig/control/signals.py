@@ -51,7 +51,7 @@ class AddedSignal(Schema):
             end_period_s = self.end_period_s or max(period_s / CHIRP_SWEEP, 3 * sample_period_s)
             _check_sampled(end_period_s, sample_period_s, 3)
         wave = scipy.signal.chirp(t, 1 / period_s, length_s, 1 / end_period_s, "logarithmic", phi=-90)
-        return self.amplitude * np.asarray(wave)
+        return np.asarray(self.amplitude * wave)
 
 
 def _check_sampled(period_s: float, sample_period_s: float, fewest_samples: int) -> None:

@@ -187,10 +187,11 @@ class Rig:
         return course.stage if course else None
 
     @property
-    def readings(self) -> tuple[float, ...]:
-        """The latest levels in cm, free of any injected fault. There are some before `start` too."""
+    def readings(self) -> tuple[float, ...] | None:
+        """The latest levels in cm, free of any injected fault. None if the device has given none yet."""
         inputs = self._engine.exchange.inputs
-        return tuple((inputs.levels if inputs else self._connection.levels).tolist())
+        levels = inputs.levels if inputs else self._connection.levels
+        return None if levels is None else tuple(levels.tolist())
 
     @property
     def faults(self) -> tuple[Fault, ...]:
@@ -492,12 +493,9 @@ class Rig:
         kind = "tuning" if type(self.controller) is PIController else "controller"
         self._report(kind, f"{_controller_text(self.controller)} has the pumps")
 
-    def tune(self, gain_cm2s: PerLoop, integral_time_s: PerLoop, setpoint_weight: PerLoop | None = None) -> None:
+    def tune(self, gain_cm2s: PerLoop, integral_time_s: PerLoop) -> None:
         """Hand the pumps, without a jump, to the built-in PI with these settings. `profile` then holds them."""
-        settings = {"gain_cm2s": gain_cm2s, "integral_time_s": integral_time_s}
-        if setpoint_weight is not None:
-            settings["setpoint_weight"] = setpoint_weight
-        tuned = revised(self.profile, controller=settings)
+        tuned = revised(self.profile, controller={"gain_cm2s": gain_cm2s, "integral_time_s": integral_time_s})
         self.set_controller(PIController(tuned))
         self.profile = tuned
 

@@ -175,5 +175,4 @@ def test_the_exported_model_predicts_a_prbs_run_of_the_rough_rig():
     run = load_run("prbs")
     measured = run.levels[200:] - model.readings
     predicted = control.forced_response(model.to_control(), U=(run.flows[200:] - model.flows).T).y.T
-    print(measured.std(axis=0), np.sqrt(((measured - predicted) ** 2).mean(axis=0)))
     assert np.sqrt(((measured - predicted) ** 2).mean()) < 0.3 * measured.std()

@@ -1,13 +1,12 @@
 """The apparatus and its emulator, runs, designs from runs, and campaigns."""
 
 from rig.alarms.alarm import Alarm, Priority
+from rig.alarms.hearing import Heard
 from rig.campaigns.campaign import Campaign
 from rig.campaigns.rescoring import rescore
-from rig.alarms.hearing import Heard
 from rig.control.linear_model import LinearModel, linear_model
 from rig.control.running import preview_schedule, run_schedule
 from rig.control.schedule import Schedule, load_schedule
-from rig.runs.step_response import StepResponse
 from rig.emulator.quirks import Quirks
 from rig.emulator.server import Emulator
 from rig.emulator.wire import LinkFaults
@@ -28,6 +27,7 @@ from rig.profiles.storage import load_profile, save_profile
 from rig.replaying import replay
 from rig.runs.run import Run, load_run
 from rig.runs.scoring import Score
+from rig.runs.step_response import StepResponse
 from rig.stations.station import Station
 
 __all__ = [
@@ -38,9 +38,12 @@ __all__ = [
     "Controller",
     "Emulator",
     "Event",
+    "Heard",
     "Leak",
+    "LinearModel",
     "LinkFaults",
     "Moment",
+    "PIController",
     "Priority",
     "Profile",
     "PumpLoss",
@@ -50,6 +53,7 @@ __all__ = [
     "Rig",
     "Run",
     "Sample",
+    "Schedule",
     "Score",
     "SensorBias",
     "SensorDrift",
@@ -60,6 +64,7 @@ __all__ = [
     "SignalFault",
     "State",
     "Station",
+    "StepResponse",
     "StoppedError",
     "TripError",
     "audit",
@@ -67,22 +72,17 @@ __all__ = [
     "export_run",
     "identify",
     "import_log",
+    "linear_model",
     "load_profile",
     "load_run",
+    "load_schedule",
     "measure_valves",
+    "preview_schedule",
     "replay",
     "rescore",
+    "run_schedule",
     "save_profile",
     "save_run",
     "tour",
     "zero",
-    "Heard",
-    "LinearModel",
-    "linear_model",
-    "preview_schedule",
-    "run_schedule",
-    "Schedule",
-    "load_schedule",
-    "StepResponse",
-    "PIController",
 ]

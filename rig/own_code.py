@@ -1,4 +1,4 @@
-"""A detector or controller from a Python file. Only a person's choice, on the command line or in the app, leads here."""
+"""Users' code from a Python file. Only a person's own choice, on the command line or in the app, leads here."""
 
 import ast
 import contextlib
@@ -59,7 +59,7 @@ def chosen_detector(text: str) -> DetectorSource:
 
 
 def own_controller(text: str, profile: Profile) -> Controller:
-    """`FILE.py:Name`, or `PI` for the built-in one. Arguments become part of its name, so that results tell them apart."""
+    """`FILE.py:Name`, or `PI` for the built-in one. Arguments become part of its name in results."""
     in_file = _IN_FILE.fullmatch(text)
     if in_file or text.endswith(".py"):
         controller = chosen_controller(_made(text, "controller", _controls), profile)

@@ -13,8 +13,8 @@ from rig.campaigns.detection import ages, chance_alarms, decided_after, raised_a
 from rig.campaigns.diagnosing import diagnosed
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import COUNTS, ROC_THRESHOLDS, Outcomes, shown_cases
-from rig.runs.step_response import StepResponse, step_responses
 from rig.runs.scoring import Marks, Truth
+from rig.runs.step_response import StepResponse, step_responses
 
 MOST_DRAWN_CASES = 120
 TRACE_POINTS = 1000

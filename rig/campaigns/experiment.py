@@ -16,12 +16,12 @@ from rig.campaigns.cases import Case
 from rig.campaigns.plan import Plan
 from rig.campaigns.recordings import Recordings
 from rig.campaigns.roster import Roster
+from rig.control.schedule import Schedule, Stage
 from rig.faults.checks import Means, check_remembered, means_of, readings_at
 from rig.faults.kinds import Leak
 from rig.faults.timing import TimedFault
 from rig.loop.controller import Controller, chosen_controller, controller_name
 from rig.loop.course import Course
-from rig.control.schedule import Schedule, Stage
 from rig.loop.probe import PROBE_S, Probe
 from rig.profiles.profile import Profile
 from rig.replaying import DetectorSource, check_periods, load_detectors, period_of
@@ -193,7 +193,7 @@ def _by_name(given: Controllers, plan: Plan, profile: Profile) -> dict[str, Cont
     if len(listed) > MAX_CONTROLLERS:
         raise InputError(f"{len(listed)} controllers is over the limit of {MAX_CONTROLLERS}; split the campaign")
     if len(listed) > 1 and plan.search:
-        raise InputError("search: chooses each size from the trials before, so they cannot be paired; give one controller")
+        raise InputError("search: chooses its sizes as it goes, so trials cannot be paired; give one controller")
     named: dict[str, Controller | None] = {}
     for controller in listed or [None]:
         chosen_controller(controller, profile)

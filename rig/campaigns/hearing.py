@@ -39,7 +39,9 @@ class BatchHearing:
         self._rows = rows
         self._followers = [Follower(own_copy(each) if has_memory(each) else each, period_s) for each in detectors]
         self._watches = {
-            each.name: [_TrialWatch(each, period_s, trial) for trial in rows] for each in detectors if names_faults(each)
+            each.name: [_TrialWatch(each, period_s, trial) for trial in rows]
+            for each in detectors
+            if names_faults(each)
         }
 
     def after(self, row: int, under_way: Array, scored: Array) -> dict[str, Heard]:

@@ -8,9 +8,8 @@ from designs.files import json_text
 from rig.campaigns import detection_figures, figures
 from rig.campaigns.answer import made_text
 from rig.campaigns.cases import Case
-from rig.campaigns.diagnosing import ANSWERS
 from rig.campaigns.control_tables import CONTROL_NOTE, PAIRS_NOTE, control_table, differences_table, median_steps_table
-from rig.reports.steps import STEPS_NOTE
+from rig.campaigns.diagnosing import ANSWERS
 from rig.campaigns.folder import CampaignFolder, CampaignInfo
 from rig.campaigns.outcomes import shown_cases
 from rig.campaigns.summary import FaultResult, Summary
@@ -19,6 +18,7 @@ from rig.faults.kinds import PART_TITLES
 from rig.profiles.storage import profile_text
 from rig.reports import tables
 from rig.reports.page import Listing, Page
+from rig.reports.steps import STEPS_NOTE
 from rig.reports.tables import NONE, TextTable, amount, noted, out_of, percent
 from rig.reports.words import limit_title, listed, the_detector
 

@@ -26,7 +26,7 @@ _READINGS = slice(5, 8)
 
 
 class Simulation:
-    """Trials that share a noise family, a mismatch and a controller. Arrays keep each signal contiguous across the trials.
+    """Trials that share a noise family, a mismatch and a controller. Each signal is contiguous across the trials.
 
     `run` sets `status`, and `start`, each trial's first sample after settling.
     """

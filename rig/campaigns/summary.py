@@ -2,7 +2,6 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,6 @@ from rig.campaigns.outcomes import Named, Outcomes, Status
 from rig.campaigns.pacing import whats_next
 from rig.campaigns.results import (
     Comparison,
-    ControlResult,
     DesignResult,
     FaultResult,
     LimitResult,

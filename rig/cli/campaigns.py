@@ -11,9 +11,8 @@ from designs.audit import Audit
 from models.base import InputError
 from rig.campaigns import rescoring
 from rig.campaigns.campaign import Campaign, failed_audit_text
-from rig.campaigns.detection_figures import searches_table
 from rig.campaigns.control_tables import control_table, differences_table, median_steps_table
-from rig.own_code import own_controller, own_fault_file
+from rig.campaigns.detection_figures import searches_table
 from rig.campaigns.folder import PAUSE_FILE
 from rig.campaigns.outputs import REPORT_FILE
 from rig.campaigns.plan import load_plan
@@ -24,6 +23,7 @@ from rig.cli.output import Exit, Output
 from rig.cli.stations import chosen
 from rig.cli.terminal import Terminal
 from rig.link.ports import DEFAULT_PORT
+from rig.own_code import own_controller, own_fault_file
 from rig.profiles.storage import DEFAULT_PROFILE
 from rig.reports.tables import TextTable
 from rig.stations.campaigning import campaign_on, folder_for
@@ -89,7 +89,15 @@ def campaign(
         raise InputError("give the campaign's folder with --out DIR")
     else:
         given = loaded if options.was_given(context, "profile") else profile  # or a recording keeps its own
-        prepared = Campaign(plan, out or "", profile=given, detectors=detectors, controller=controllers, keep_data=keep_data, on=on or ())
+        prepared = Campaign(
+            plan,
+            out or "",
+            profile=given,
+            detectors=detectors,
+            controller=controllers,
+            keep_data=keep_data,
+            on=on or (),
+        )
     if dry_run:
         # The port is not opened, so anything but the built-in emulator is taken for hardware.
         preview = prepared.preview(hardware=not batch and port is not None and not port.startswith("emulator"))

@@ -64,7 +64,15 @@ def campaign_on(
     """A new campaign, or the one that `folder` holds, with the profile and the designs that it began with."""
     if not (Path(folder) / INFO_FILE).is_file():
         plan = with_applied_designs(station, plan)
-        return Campaign(plan, folder, profile=station.profile, detectors=detectors, keep_data=keep_data, on=on, controller=controller)
+        return Campaign(
+            plan,
+            folder,
+            profile=station.profile,
+            detectors=detectors,
+            keep_data=keep_data,
+            on=on,
+            controller=controller,
+        )
     info = read_info(Path(folder))
     if info.mode == "modbus":
         owner = Path(folder).absolute().parent.parent

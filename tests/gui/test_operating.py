@@ -12,7 +12,7 @@ from qtpy.QtCore import QPoint, Qt
 from designs.design import Apparatus, load_design
 from gui.parts.tanks import suspects
 from gui.views.fault_form import FAULTS_OF
-from rig import Clog, Emulator, Leak, LinkFaults, State, Station, load_run, save_profile
+from rig import Clog, Emulator, Leak, LinkFaults, State, load_run, save_profile
 from rig.stations.catalogue import listed_runs
 
 

@@ -6,7 +6,18 @@ import pytest
 import scipy
 
 from models import InputError
-from rig import Emulator, Leak, PIController, Rig, SensorBias, export_run, load_profile, load_run, preview_schedule, save_run
+from rig import (
+    Emulator,
+    Leak,
+    PIController,
+    Rig,
+    SensorBias,
+    export_run,
+    load_profile,
+    load_run,
+    preview_schedule,
+    save_run,
+)
 from rig.own_code import chosen_detector, controllers_in, own_controller
 from rig.profiles.storage import revised
 
@@ -59,7 +70,8 @@ def test_an_own_controller_takes_arguments_and_its_signals_are_kept_and_exported
     Path("mine.py").write_text(CODE)
     assert controllers_in(Path("mine.py")) == ["Proportional"]
     assert chosen_detector("mine.py:Low(limit_cm=29.5)").limit_cm == 29.5
-    cli("record", "--controller", "mine.py:Proportional(gain=20)", "--setpoint", "44,15", *("--samples", 12, "--out", "run", "--speed", "max"))
+    short = "--samples", 12, "--out", "run", "--speed", "max"
+    cli("record", "--controller", "mine.py:Proportional(gain=20)", "--setpoint", "44,15", *short)
     run = load_run("run")
     error = 44 - run.levels[:, 0]
     assert run.signals["error_cm"] == pytest.approx(error)
@@ -69,7 +81,7 @@ def test_an_own_controller_takes_arguments_and_its_signals_are_kept_and_exported
     for ending in ("mat", "xlsx", "csv"):
         export_run(run, f"run.{ending}")
     assert scipy.io.loadmat("run.mat")["error_cm"].ravel() == pytest.approx(error)
-    assert list(openpyxl.load_workbook("run.xlsx")["samples"].values)[0][-1] == "error_cm"
+    assert next(openpyxl.load_workbook("run.xlsx")["samples"].values)[-1] == "error_cm"
     assert np.genfromtxt("run.csv", delimiter=",", names=True)["error_cm"] == pytest.approx(error)
     save_run(run, "copy")
     with Path("copy/signals.csv").open("a") as torn:

@@ -66,6 +66,7 @@ def _xlsx(run: Run, path: Path) -> None:
         return cell
 
     units = {"t": " [s]", "u": " [cm³/s]", "h": " [cm]", "sp": " [cm]", "added": " [cm]"}
+    units |= {"lost": " [cm³/s]", "withheld": " [cm³/s]"}
     samples.freeze_panes = "A2"
     samples.append([name + (units.get(name.rstrip("123"), "") if name in COLUMNS else "") for name in run.columns()])
     for row in np.column_stack(list(run.columns().values())):

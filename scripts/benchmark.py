@@ -14,6 +14,8 @@ from benchmarks.tools import in_new_process, print_table, scratch_folder
 NAMES = (
     "rough",
     "diagnosis",
+    "valves",
+    "software_leaks",
     "worn",
     "smallest",
     "residuals",

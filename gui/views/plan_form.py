@@ -51,7 +51,7 @@ class PlanForm(W.QWidget):
         options = row("Compare at a FAR of", self.equal_far, *self.switches.values(), None)
         plan = column(row("Name", self.name, self.picker, grow=self.name), row(left, right), options, self._also)
         adding = row(
-            button("Add a &fault", lambda: self.faults.add({"kind": "leak", "tank": 1, "opening": 0.1})),
+            button("Add a &fault", lambda: self.faults.add({"kind": "leak", "tank": 1, "flow_cm3s": 10.0})),
             button("Add a set-point move", lambda: self.moves.add({"after_samples": 50, "setpoint": [40, 15]})),
             None,
         )

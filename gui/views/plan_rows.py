@@ -9,15 +9,51 @@ from qtpy import QtWidgets as W
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import button, choice, column, discard, label, row
 from models.base import InputError
-from rig.faults.kinds import FAULT_KINDS, SHAPE_TITLES, usual_fault
+from rig.faults.base import Sizing
+from rig.faults.kinds import FAULT_KINDS, SHAPE_TITLES, fault_kind
 from rig.typed import typed_numbers
 
-_TITLES = {kind.replace("-", " "): kind for kind in FAULT_KINDS if kind != "none"} | {"healthy only": "none"}
 _SHAPE_KEYS = {"ramp": "ramp_samples", "intermittent": "cycle_samples"}
 
 
 def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
+
+
+def _usual_entry(name: str, size_key: str | None = None, **more: str) -> dict[str, Any]:
+    kind = FAULT_KINDS[name]
+    entry: dict[str, Any] = {"kind": name, **more}
+    if kind.PLACE:
+        entry[kind.PLACE] = kind.PLACES[0]
+    if key := size_key or next(iter(kind.sizings()), None):
+        entry[key] = kind.sizings()[key].usual
+    return entry
+
+
+_USUAL_ENTRIES = {
+    "leak": _usual_entry("leak"),
+    "leak by opening": _usual_entry("leak", "opening"),
+    "leak in software": _usual_entry("leak", by="software"),
+    "clog": _usual_entry("clog"),
+    "clog in software": _usual_entry("clog", by="software"),
+    **{name.replace("-", " "): _usual_entry(name) for name in FAULT_KINDS if name != "none"},
+    "healthy only": _usual_entry("none"),
+}
+
+
+def _title(entry: dict[str, Any]) -> str:
+    if entry["kind"] == "none":
+        return "healthy only"
+    title = str(entry["kind"]).replace("-", " ")
+    if entry["kind"] in ("leak", "clog") and _listed(entry.get("by", "valve")) != ["valve"]:
+        return f"{title} in software" if _listed(entry["by"]) == ["software"] else f"{title}, both ways"
+    return "leak by opening" if entry["kind"] == "leak" and "opening" in entry else title
+
+
+def _sizing(entry: dict[str, Any]) -> tuple[str, Sizing] | None:
+    """The field that sizes the entry, or that would if a search did not."""
+    sizings = list(fault_kind(entry["kind"]).sizings().items())
+    return next((each for each in sizings if each[0] in entry), sizings[0] if sizings else None)
 
 
 class Rows(W.QWidget):
@@ -65,7 +101,9 @@ class FaultRow(W.QWidget):
 
     def __init__(self, entry: dict[str, Any], owner: Rows, companion: bool = False) -> None:
         super().__init__()
-        self.kind = choice([t for t in _TITLES if not (companion and _TITLES[t] == "none")])
+        # The file may have a kind that the form does not offer, such as a user's own.
+        self._usual_entries = {**_USUAL_ENTRIES, _title(entry): _USUAL_ENTRIES.get(_title(entry), entry)}
+        self.kind = choice([title for title in self._usual_entries if not (companion and title == "healthy only")])
         self.shape = choice([])
         self.where = W.QLineEdit(accessibleName="Where")
         self.sizes = W.QLineEdit(accessibleName="Sizes")
@@ -92,28 +130,26 @@ class FaultRow(W.QWidget):
         middle = (self._place, self.where, self.sizes, self._unit, self.shape)
         self.setLayout(column(row(*start, *middle, *end, owner.removal(self), grow=self.sizes), self.companions))
         self.layout().setContentsMargins(0, 0, 0, 0)
-        self.kind.setCurrentText(next(title for title, kind in _TITLES.items() if kind == entry["kind"]))
+        self.kind.setCurrentText(_title(entry))
         self.after.setText(" ".join(map(str, _listed(entry.get("after_samples", 0)))))
         self.companions.display(_listed(entry.get("with", [])))
         self._display(entry)
-        self.kind.currentTextChanged.connect(self._reset)
+        self.kind.currentTextChanged.connect(lambda title: self._display(self._usual_entries[title]))
         texts = (field.textChanged for field in (self.where, self.sizes, self.after))
         for signal in (self.kind.currentTextChanged, self.shape.currentTextChanged, *texts):
             signal.connect(lambda _: owner.changed())
 
-    def _reset(self, title: str) -> None:
-        kind = FAULT_KINDS[_TITLES[title]]
-        usual = usual_fault(kind, kind.PLACES[0] if kind.PLACES else 0)
-        self._display({"kind": usual.kind} | usual.model_dump(exclude_defaults=True))
-
     def _display(self, entry: dict[str, Any]) -> None:
-        kind = FAULT_KINDS[entry["kind"]]
+        kind = fault_kind(entry["kind"])
         self._place.setText(kind.PLACE or "")
-        self._unit.setText(kind.SIZING.unit if kind.SIZING else "")
         self.where.setText(" ".join(map(str, _listed(entry.get(kind.PLACE or "", [])))))
-        sizes = [size * kind.SIZING.scale for size in _listed(entry[kind.SIZE])] if kind.SIZE and kind.SIZING else []
-        self.sizes.setText(" ".join(f"{size:.10g}" for size in sizes))
-        self.sizes.setEnabled(kind.SIZE is not None)
+        self.sizes.clear()
+        self._unit.clear()
+        if sized := _sizing(entry):
+            key, sizing = sized
+            self._unit.setText(sizing.unit)
+            self.sizes.setText(" ".join(f"{size * sizing.scale:.10g}" for size in _listed(entry.get(key, []))))
+        self.sizes.setEnabled(sized is not None)
         for field in (self.where, self.shape, self.add_companion):
             field.setEnabled(kind.PLACE is not None)
         self.shape.clear()
@@ -131,13 +167,13 @@ class FaultRow(W.QWidget):
 
     def entry(self) -> dict[str, Any]:
         entry = dict(self._entry)
-        kind = FAULT_KINDS[self._entry["kind"]]
+        kind = fault_kind(entry["kind"])
         edited = {name for name, text in self._texts().items() if text != self._untouched[name]}
         if "where" in edited and kind.PLACE:
             words = re.findall(r"[^\s,;]+", self.where.text())
             entry[kind.PLACE] = [int(word) if word.isdecimal() else word for word in words]
-        if "sizes" in edited and kind.SIZE and kind.SIZING:
-            entry[kind.SIZE] = [self._size(each) for each in typed_numbers(self.sizes.text())]
+        if "sizes" in edited and (sized := _sizing(entry)):
+            entry[sized[0]] = [self._size(each, *sized) for each in typed_numbers(self.sizes.text())]
         if "shape" in edited:
             entry["shape"] = self.shape.currentData()
             unused = [key for shape, key in _SHAPE_KEYS.items() if shape != entry["shape"]]
@@ -148,15 +184,11 @@ class FaultRow(W.QWidget):
             entry["with"] = companions
         return entry
 
-    def _size(self, shown: float) -> float:
-        kind = FAULT_KINDS[self._entry["kind"]]
-        assert kind.SIZING is not None
-        low, high = (kind.SIZING.scale * each for each in kind.size_range())
+    def _size(self, shown: float, key: str, sizing: Sizing) -> float:
+        low, high = (sizing.scale * each for each in fault_kind(self._entry["kind"]).size_range(key))
         if not low <= shown <= high:
-            raise InputError(
-                f"the {kind.SIZING.title} {shown:g} is out of range; give {low:g} to {high:g} {kind.SIZING.unit}"
-            )
-        return kind.SIZING.size(shown)
+            raise InputError(f"the {sizing.title} {shown:g} is out of range; give {low:g} to {high:g} {sizing.unit}")
+        return sizing.size(shown)
 
 
 class MoveRow(W.QWidget):

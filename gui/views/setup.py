@@ -16,12 +16,13 @@ from gui.wording import in_app_words
 from models.base import InputError
 from rig.events import State
 from rig.procedures.commissioning import Commissioning
+from rig.procedures.valve_measuring import named_valves
 from rig.reports import tables
 from rig.reports.words import capitalised
 from rig.stations.campaigning import Unfinished, unfinished_campaigns
 from rig.stations.checklist import Step
 from rig.stations.station import Station
-from rig.stations.steps import COMMISSIONING, STEPS, Job, Outcome, Request, SetupStep
+from rig.stations.steps import COMMISSIONING, STEPS, VALVES, Job, Outcome, Request, SetupStep
 
 LOOK_EVERY_S = 1.0
 _TONES = {"passed": "calm", "doubtful": "warning", "failed": "error", "dangerous": "alarm"}
@@ -74,8 +75,12 @@ class SetupView(W.QWidget):
         self.summary = label()
         self.findings = FindingsList("What the last step found")
         self.by_hand = check("Calibrate the sensors only; I fill the tanks myself")
+        self.valves = W.QLineEdit(accessibleName="Valves to measure", placeholderText="all driven ones")
+        self.valves.setToolTip("Such as leak1 leak2. Give a hand valve with its marks, as in leak3=A,B,C.")
         self.anew = check("Commission from the beginning")
-        self._steps = group("Do these in order", column(grid, self.by_hand, self.anew))
+        self._steps = group(
+            "Do these in order", column(grid, row("Valves to measure", self.valves), self.by_hand, self.anew)
+        )
         self.campaigns = Table("Unfinished campaigns", 3)
         self.resume = button("Go on with the campaign", self._resume)
         self._unfinished_box = group("Unfinished campaigns", column(self.campaigns, row(None, self.resume)))
@@ -87,6 +92,9 @@ class SetupView(W.QWidget):
         station = self._session.keeper.chosen()
         station.reload()
         request = Request(station, station.checked_port(), station.profile, by_hand=self.by_hand.isChecked())
+        if step is VALVES:
+            names, marks = named_valves(self.valves.text().replace(", ", ",").split())
+            return replace(request, valves=names, marks=marks)
         if step is not COMMISSIONING:
             return request
         earlier = station.unfinished_commissioning

@@ -49,6 +49,7 @@ def _worn() -> Profile:
 def emulated(profile: Profile, noise: NoiseFamily | None = None, mismatch: float = 0.0) -> EmulatorSettings:
     """The profile's emulator settings, plus `mismatch` times the `worn` profile's departures from nominal."""
     settings: dict[str, Any] = profile.emulator.model_dump() | {"plant": profile.emulator_plant.model_dump()}
+    settings["valves"] = profile.true_valves
     settings["noise"] = noise or settings["noise"]
     if mismatch:
         worn = _worn()
@@ -164,7 +165,7 @@ class Physics:
             pumps = self.failures.pumped(pumps)
         if np.any(self.cut_off):
             pumps = pumps * ~np.asarray(self.cut_off)[..., None]
-        shares = flow_shares(settings.valves, self.plant, valves)
+        shares = flow_shares(settings.valves or {}, self.plant, valves)
         self.levels, spilled = advance(self.plant, self.levels, pumps, seconds, shares)
         self.spilled_cm3 = self.spilled_cm3 + spilled
         self.time_s += seconds

@@ -162,7 +162,7 @@ def size_is_assumed(fault: Fault, profile: Profile, emulated: bool) -> bool:
         return False
     if curve_of(profile.valves, fault.valve_index) or (not isinstance(fault, Leak) and fault.size == 1):
         return False
-    return not emulated or curve_of(profile.emulator.valves, fault.valve_index) is not None
+    return not emulated or curve_of(profile.true_valves, fault.valve_index) is not None
 
 
 def model_warning(profile: Profile, emulated: bool) -> str | None:

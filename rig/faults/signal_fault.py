@@ -6,6 +6,7 @@ from types import EllipsisType
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+from pydantic import model_validator
 
 from models.base import Array, InputError
 from rig.faults.base import SIGNALS, BaseFault
@@ -74,6 +75,17 @@ class SignalFault(BaseFault):
         super().__init_subclass__(**options)
         if _is_own(cls):
             _OWN_KINDS[cls.__name__] = cls
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_kind(cls, fields: Any) -> Any:
+        """A plan's entry has the class's name as its `kind`, which is no field of a user's fault."""
+        if isinstance(fields, dict) and "kind" not in cls.model_fields and fields.get("kind") == cls.__name__:
+            return {key: value for key, value in fields.items() if key != "kind"}
+        return fields
+
+    def __hash__(self) -> int:
+        return hash(repr(self))  # its fields may be lists
 
     def readings(self, levels: Array, moment: Moment) -> Array:
         """The levels (..., 3) in cm that the controller, the detectors and the log see in place of `levels`."""

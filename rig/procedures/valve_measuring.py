@@ -137,7 +137,7 @@ def measure_valves(
             task = f"Measuring {VALVE_TITLES[VALVE_NAMES.index(name)]}"
             valve = _Valve(rig, name, functools.partial(progress, task, number, len(names)))
             curve = valve.measure((marks or {}).get(name, ()))
-            result = _with(result, name, curve)
+            result = _with(result, name, curve, own_emulator=rig.port.startswith("emulator"))
             so_far(result)
     finally:
         with contextlib.suppress(ApparatusError):  # closed meanwhile
@@ -147,11 +147,14 @@ def measure_valves(
     return result
 
 
-def _with(result: MeasuredValves, name: str, curve: ValveCurve | None) -> MeasuredValves:
+def _with(result: MeasuredValves, name: str, curve: ValveCurve | None, own_emulator: bool) -> MeasuredValves:
     if curve is None:
         line = f"{name} changes no flow, so it was not measured; check that it moves, and channels.{name}"
         return MeasuredValves(result.profile, result.curves, (*result.failed, name), (*result.lines, line))
-    profile = result.profile.model_copy(update={"valves": {**result.profile.valves, name: curve}})
+    # Measuring changes what is believed of the profile's own emulator, and not that emulator. For any other
+    # apparatus, the emulator becomes its twin.
+    truth = dict(result.profile.true_valves) if own_emulator else None
+    profile = revised(result.profile, valves={name: curve}, emulator={"valves": truth})
     return MeasuredValves(profile, {**result.curves, name: curve}, result.failed, (*result.lines, _told(name, curve)))
 
 

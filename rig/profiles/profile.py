@@ -158,7 +158,9 @@ class EmulatorSettings(Schema):
     points: dict[Literal["h1", "h2", "h3", "u1", "u2"], list[tuple[float, float]]] = Field(
         default={}, description="the true calibrations, where they are not the profile's"
     )
-    valves: dict[ValveName, ValveCurve] = Field(default={}, description="the true curves; any other is proportional")
+    valves: dict[ValveName, ValveCurve] | None = Field(
+        default=None, description="the true curves, if they are not the profile's; any other valve is proportional"
+    )
     start_cm: tuple[float, float] = (45.0, 15.0)
     noise: NoiseFamily = "student-t"
     level_noise_cm: float = Field(default=0.05, ge=0, le=5)
@@ -262,6 +264,11 @@ class Profile(Schema):
     def emulator_plant(self) -> Plant:
         """The emulator's unit 0 on day 0."""
         return self.emulator.plant or self.plant
+
+    @property
+    def true_valves(self) -> dict[ValveName, ValveCurve]:
+        """The curves of the emulator's valves."""
+        return self.valves if self.emulator.valves is None else self.emulator.valves
 
     @property
     def true_plant(self) -> Plant:

@@ -78,12 +78,11 @@ def profile_text(profile: Profile) -> str:
     # TOML refuses a section that is added by hand to a file which already has it, however empty.
     if not profile.interlock:
         del content["interlock"]
-    for section in (content, content["emulator"]):
-        for curve in section["valves"].values():
-            if not curve["marks"]:
-                del curve["marks"]
-        if not section["valves"]:
-            del section["valves"]
+    for curve in (*content["valves"].values(), *content["emulator"].get("valves", {}).values()):
+        if not curve["marks"]:
+            del curve["marks"]
+    if not profile.valves:
+        del content["valves"]
     if not (profile.sequence.start or profile.sequence.stop):
         del content["sequence"]
     return toml_text(content)

@@ -8,7 +8,7 @@ import pytest
 import scipy
 
 from models import InputError
-from rig import PumpStuck, Rig, SensorNoise, SensorReplay, SignalFault, TripError, load_profile, load_run
+from rig import Campaign, PumpStuck, Rig, SensorNoise, SensorReplay, SignalFault, TripError, load_profile, load_run
 from rig.faults.kinds import fault_kind
 from rig.faults.signal_fault import Moment
 from rig.faults.timing import TimedFault
@@ -91,6 +91,15 @@ def test_an_own_fault_is_known_by_its_name_and_logged_with_its_fields():
     (event,) = [each for each in run_with(Attack(stolen_cm3s=3)).events if each.kind == "fault"]
     assert event.text == "Attack, stolen_cm3s 3"
     assert event.data["fault"]["stolen_cm3s"] == 3
+
+
+def test_a_plan_sweeps_an_own_fault_in_a_batch_as_on_a_rig(no_campaign_report):
+    plan = {"designs": ["leak"], "repeats": 2, "healthy_samples": 30, "faulty_samples": 30}
+    plan["fault"] = [{"kind": "Attack", "stolen_cm3s": [0.1, 8]}]
+    batch = Campaign(plan, "batch").run_batch()
+    live = Campaign(plan, "live").run("emulator://")
+    assert [each.fdr for each in batch.results] == [each.fdr for each in live.results]
+    assert batch.results[0].fdr < 0.3 < batch.results[1].fdr
 
 
 @pytest.mark.parametrize(

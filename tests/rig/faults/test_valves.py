@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models import InputError
-from rig import Clog, Leak, Rig, Sample, Station, TripError, load_profile, measure_valves
+from rig import Clog, Emulator, Leak, Rig, Sample, Station, TripError, load_profile, measure_valves
 from rig.events import Event
 from rig.faults.checks import fault_warnings, means_of
 from rig.faults.valve_fit import Flows, scatter_cm3s
@@ -110,6 +110,20 @@ def test_finished_valves_outlive_a_trip_and_the_checklist_follows(cli, monkeypat
     steps = Station("lab").checklist()
     assert (steps.steps[-1].text, steps.steps[-1].minutes) == ("Optional. Not measured: leak2, leak3", 24)
     assert steps.minutes_left == sum(step.minutes for step in steps.steps[:-1])
+
+
+def test_the_emulator_keeps_its_own_valves_but_becomes_the_twin_of_any_other_apparatus():
+    with Rig("emulator://", period_s=1, speed="max") as rig:
+        save_profile(measure_valves(rig, ["leak3"]).profile, "own.toml")
+    assert list(load_profile("own.toml").valves) == ["leak3"]
+    assert not load_profile("own.toml").true_valves
+    with Emulator(crude("dts200"), "tcp://127.0.0.1:0") as device, Rig(device.url, period_s=1, speed="max") as rig:
+        measured = measure_valves(rig, ["leak3"]).profile
+    assert measured.true_valves["leak3"].flow_cm3s(0.25) < 1
+    with Rig("emulator://", measured, speed="max") as rig:
+        rig.inject(Leak(tank=3, flow_cm3s=5))
+        before = rig.run(1).levels[2]
+        assert before - rig.run(4).levels[2] == pytest.approx(0.55, abs=0.2)
 
 
 @pytest.mark.parametrize(

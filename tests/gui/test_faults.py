@@ -1,0 +1,48 @@
+"""Leaks in cm³/s, in software and by measured valves, in the app."""
+
+from rig import Leak, SignalFault
+from rig.campaigns.plan import load_plan
+
+
+class Wobble(SignalFault):
+    depth_cm: float
+
+
+def test_the_fault_form_makes_a_leak_by_flow_by_opening_and_in_software(user):
+    form = user.window.operate.faults
+    rig = user.session.rig
+    user.type(form.sizes["flow_cm3s"], "90")
+    user.press("Open leak")
+    user.wait(lambda: 'ask for less, or tick "In software"' in user.footer.message.text)
+    user.type(form.sizes["flow_cm3s"], "2")
+    user.press("In software")
+    user.press("Open leak")
+    user.wait(lambda: rig.faults == (Leak(tank=3, flow_cm3s=2, by="software"),))
+    user.press("In software")
+    user.press("By opening")
+    user.type(form.sizes["opening"], "10")
+    user.wait(lambda: form.hint.text().startswith("about 7."))
+    user.press("Open leak")
+    user.wait(lambda: rig.faults == (Leak(tank=3, opening=0.1),))
+
+
+def test_the_plan_form_keeps_and_edits_every_way_of_making_a_leak(user):
+    form = user.go("Campaign").form
+    leak = {"kind": "leak", "tank": 3, "flow_cm3s": [2.0, 4.0]}
+    plan = load_plan({"fault": [leak, leak | {"by": ["valve", "software"]}, {"kind": "Wobble", "depth_cm": 1.0}]})
+    form.display(plan)
+    assert form.plan() == plan
+    first = form.faults.rows[0]
+    assert first.sizes.text() == "2 4"
+    first.kind.setCurrentText("leak in software")
+    user.type(first.sizes, "1,5")
+    assert form.plan().cases()[0].fault == Leak(tank=1, flow_cm3s=1.5, by="software")
+
+
+def test_set_up_measures_a_valve(user):
+    view = user.go("Set up")
+    user.type(view.valves, "leak3")
+    user.press("Measure the valves")
+    user.follow_through()
+    assert list(user.session.station.profile.valves) == ["leak3"]
+    user.wait(lambda: view.rows["valves"].state.text() == "Optional. Not measured: leak1, leak2")

@@ -156,8 +156,14 @@ class _Sketch:
         if opening:
             self._line(middle, BOTTOM + 26, middle, BOTTOM + 42, _WATER, 3 + 6 * opening)
         self._valve(middle, BOTTOM + 16, opening, upright=True)
-        text = f"leak {100 * opening:.3g} % open" if opening else "leak closed"
-        self._text(middle, BOTTOM + 50, text, 11, _DANGER if opening else "#52606d", bold=bool(opening))
+        sample = self._session.sample
+        leaking = bool(sample and sample.leaks[tank - 1])
+        text = "leak closed"
+        if sample and leaking:
+            text = f"{'leak' if opening else 'software'} {sample.leak_cm3s[tank - 1]:.1f} cm³/s"
+        elif opening:  # a motor valve on its way
+            text = f"leak {100 * opening:.3g} % open"
+        self._text(middle, BOTTOM + 50, text, 11, _DANGER if opening or leaking else "#52606d", bold=leaking)
 
     def _pump(self, pump: int, flow_cm3s: float) -> None:
         x, y = PLACES[f"pump{pump}"]

@@ -21,6 +21,10 @@ _OTHER_KEYS = {
     "mismatch": "plant mismatch",
     "retries": "a number of retries",
     "notify": "a command to notify",
+    "search": "a search, which chooses the sizes",
+    "within_s": "a time to detect in",
+    "healthy_s": "a healthy time in seconds",
+    "faulty_s": "a faulty time in seconds",
 }
 
 
@@ -28,6 +32,7 @@ class PlanForm(W.QWidget):
     def __init__(self, session: Session, changed: Callable[[], None]) -> None:
         super().__init__()
         self._rest: dict[str, Any] = {}
+        self._unused: set[str] = set()
         self.name = W.QLineEdit(maxLength=200)
         self.picker = DesignPicker(session, lambda _: changed(), "the applied ones")
         self.counts = {
@@ -66,8 +71,10 @@ class PlanForm(W.QWidget):
         self._rest = plan.model_dump(mode="json", exclude_defaults=True)
         self.name.setText(plan.name)
         self.picker.display(list(plan.designs))
+        self._unused = set(self.counts) - set(plan.model_dump())  # a search, or lengths in seconds, replace these
         for key, field in self.counts.items():
             field.set_value(getattr(plan, key))
+            field.setEnabled(key not in self._unused)
         for key, field in self.limits.items():
             field.set_value(None if (share := getattr(plan.limits, key)) is None else 100 * share)
         self.equal_far.set_value(100 * plan.equal_far)
@@ -85,7 +92,7 @@ class PlanForm(W.QWidget):
         def share(field: NumberField) -> float | None:
             return None if (percent := field.value()) is None else round(percent / 100, 10)
 
-        shown: dict[str, Any] = {key: field.value() for key, field in self.counts.items()}
+        shown: dict[str, Any] = {key: field.value() for key, field in self.counts.items() if key not in self._unused}
         shown |= {key: box.isChecked() for key, box in self.switches.items()}
         shown |= {"name": self.name.text(), "designs": self.picker.sources, "equal_far": share(self.equal_far)}
         shown |= {"fault": self.faults.entries() or [{"kind": "none"}], "moves": self.moves.entries()}

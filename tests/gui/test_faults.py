@@ -30,8 +30,10 @@ def test_the_plan_form_keeps_and_edits_every_way_of_making_a_leak(user):
     form = user.go("Campaign").form
     leak = {"kind": "leak", "tank": 3, "flow_cm3s": [2.0, 4.0]}
     plan = load_plan({"fault": [leak, leak | {"by": ["valve", "software"]}, {"kind": "Wobble", "depth_cm": 1.0}]})
-    form.display(plan)
-    assert form.plan() == plan
+    search = load_plan({"search": {"between": [1, 9]}, "faulty_s": 90, "fault": [{"kind": "leak", "tank": 3}]})
+    for each in (search, plan):
+        form.display(each)
+        assert form.plan() == each
     first = form.faults.rows[0]
     assert first.sizes.text() == "2 4"
     first.kind.setCurrentText("leak in software")

@@ -26,6 +26,7 @@ NAMES = (
     "synthesis",
     "batch",
     "loop",
+    "stalls",
     "clock",
     "redraw",
     "importing",

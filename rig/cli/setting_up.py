@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from designs.files import check_free
+from designs.files import check_free, check_writable
 from models.base import InputError
 from rig.cli import options
 from rig.cli.output import Exit, Output
@@ -109,6 +109,8 @@ def wiring_test(
     if out:
         check_free(out, force)
     request = Request(*chosen(context, station_name, port, profile))
+    if not (out or request.station):
+        check_writable(".")
     outcome = run_step(output, WIRING, request)
     lines = [*map(str, outcome.details), outcome.text]
     saved = None

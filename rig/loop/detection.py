@@ -14,7 +14,7 @@ from designs.detector import AnyDetector
 from rig.alarms.listing import AlarmList
 from rig.events import Sample, Verdict
 from rig.loop.lanes import Crew
-from rig.loop.posts import Post, Rows
+from rig.loop.posts import Post, RecentRows
 from rig.runs.scoring import Score, Truth
 
 SCORING_CHUNK = 500
@@ -35,7 +35,7 @@ class Detection:
         self._period_s = period_s
         self._patience_s = max(period_s, LEAST_PATIENCE_S)
         self._report = report
-        self._rows = Rows(np.zeros((KEPT_ROWS, 5)), 0)
+        self._rows = RecentRows(np.zeros((KEPT_ROWS, 5)), 0)
         self._row = 0
         self._posts: dict[str, Post] = {}
         self._at_work: dict[str, Future[None]] = {}
@@ -71,7 +71,7 @@ class Detection:
         """Time from 0, empty windows and no scores. The alarm list goes on."""
         self.t = 0.0
         self._row = 0
-        self._rows = Rows(self._rows.values, 0)
+        self._rows = RecentRows(self._rows.values, 0)
         posts = {
             name: Post(post.detector, post.lane, self.alarms, self._period_s) for name, post in self._posts.items()
         }

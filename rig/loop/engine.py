@@ -67,10 +67,17 @@ class Engine:
         tick = self.time.clock.tick(pace)
         if self.supervisor.phase.samples and tick.samples:
             self._take_sample(tick)
+            self.recorder.tell_troubles()
+            self.recorder.deliver()
         else:
-            self._read_and_check(sampling=False)
-            self._write()
+            self.safety_poll()
+
+    def safety_poll(self) -> None:
+        """One between samples: it runs the interlocks and feeds the watchdog."""
+        self._read_and_check(sampling=False)
+        self._write()
         self.recorder.tell_troubles()
+        self.recorder.deliver()
 
     def _read_and_check(self, sampling: bool) -> Array:
         phase = self.supervisor.phase
@@ -143,20 +150,14 @@ class Engine:
         while not answer.done():
             self.inbox.serve(self.time.clock.wait_s(0.0), self.recorder.deliver)
             if not answer.done() and not self.inbox.closing and self.time.clock.wait_s(0.0) <= 0:
-                self._poll_meanwhile()
+                self._overrun_samples += self.time.clock.tick(0.0).samples
+                self.safety_poll()
                 overdue = time.monotonic() - asked_at > deadline_s and not self.time.clock.water_waits
                 if overdue and self.supervisor.halts == halts and self.supervisor.running:
                     self.supervisor.trip_for(trips.late_code(who, deadline_s))
             if self.inbox.closing or self.supervisor.halts != halts:
                 raise _HaltedError
         return answer.result()
-
-    def _poll_meanwhile(self) -> None:
-        self._overrun_samples += self.time.clock.tick(0.0).samples
-        self._read_and_check(sampling=False)
-        self._write()
-        self.recorder.tell_troubles()
-        self.recorder.deliver()
 
     def _sample(self, levels: Array, readings: Array, valid: bool) -> Sample:
         steering = self.steering

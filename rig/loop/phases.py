@@ -23,15 +23,15 @@ class Phase(enum.Enum):
         self.writes = writes
         self.samples = samples
 
-    def after(self, move: "Move") -> "Phase":
-        if move == Move.CLOSE:
+    def after(self, transition: "Transition") -> "Phase":
+        if transition == Transition.CLOSE:
             return Phase.CLOSED
-        if move not in TRANSITIONS[self]:
-            raise RuntimeError(f"{move.name} is not possible in {self.name}")
-        return TRANSITIONS[self][move]
+        if transition not in TRANSITIONS[self]:
+            raise RuntimeError(f"{transition.name} is not possible in {self.name}")
+        return TRANSITIONS[self][transition]
 
 
-class Move(enum.Enum):
+class Transition(enum.Enum):
     ARM = enum.auto()
     """The first half of Start. From here on a failure must leave the outputs off."""
     START = enum.auto()
@@ -42,24 +42,24 @@ class Move(enum.Enum):
 
 
 # STOP is legal in every open phase, and always leads to one that writes: a first write may start a watchdog.
-TRANSITIONS: dict[Phase, dict[Move, Phase]] = {
-    Phase.LISTENING: {Move.STOP: Phase.HOLDING_OFF, Move.ARM: Phase.STARTING},
-    Phase.HOLDING_OFF: {Move.STOP: Phase.HOLDING_OFF, Move.ARM: Phase.STARTING},
-    Phase.LATCHED: {Move.STOP: Phase.LATCHED_HOLDING_OFF, Move.ACKNOWLEDGE: Phase.LISTENING},
-    Phase.LATCHED_HOLDING_OFF: {Move.STOP: Phase.LATCHED_HOLDING_OFF, Move.ACKNOWLEDGE: Phase.HOLDING_OFF},
+TRANSITIONS: dict[Phase, dict[Transition, Phase]] = {
+    Phase.LISTENING: {Transition.STOP: Phase.HOLDING_OFF, Transition.ARM: Phase.STARTING},
+    Phase.HOLDING_OFF: {Transition.STOP: Phase.HOLDING_OFF, Transition.ARM: Phase.STARTING},
+    Phase.LATCHED: {Transition.STOP: Phase.LATCHED_HOLDING_OFF, Transition.ACKNOWLEDGE: Phase.LISTENING},
+    Phase.LATCHED_HOLDING_OFF: {Transition.STOP: Phase.LATCHED_HOLDING_OFF, Transition.ACKNOWLEDGE: Phase.HOLDING_OFF},
     Phase.STARTING: {
-        Move.STOP: Phase.STOPPED,
-        Move.ARM: Phase.STARTING,
-        Move.START: Phase.RUNNING,
-        Move.TRIP: Phase.TRIPPED,
+        Transition.STOP: Phase.STOPPED,
+        Transition.ARM: Phase.STARTING,
+        Transition.START: Phase.RUNNING,
+        Transition.TRIP: Phase.TRIPPED,
     },
-    Phase.RUNNING: {Move.STOP: Phase.STOPPED, Move.TRIP: Phase.TRIPPED},
+    Phase.RUNNING: {Transition.STOP: Phase.STOPPED, Transition.TRIP: Phase.TRIPPED},
     Phase.STOPPED: {
-        Move.STOP: Phase.STOPPED,
-        Move.ARM: Phase.STOPPED,
-        Move.START: Phase.RUNNING,
-        Move.TRIP: Phase.TRIPPED,
+        Transition.STOP: Phase.STOPPED,
+        Transition.ARM: Phase.STOPPED,
+        Transition.START: Phase.RUNNING,
+        Transition.TRIP: Phase.TRIPPED,
     },
-    Phase.TRIPPED: {Move.STOP: Phase.TRIPPED, Move.ACKNOWLEDGE: Phase.STOPPED},
+    Phase.TRIPPED: {Transition.STOP: Phase.TRIPPED, Transition.ACKNOWLEDGE: Phase.STOPPED},
     Phase.CLOSED: {},
 }

@@ -17,24 +17,24 @@ from rig.loop.lanes import Lane
 from rig.runs.scoring import Scorer
 
 
-class Rows(NamedTuple):
+class RecentRows(NamedTuple):
     """The latest samples (n, 5), each h1, h2, h3, u1, u2. The last `valid` have no gap. Never changed in place."""
 
     values: Array
     valid: int
 
-    def after(self, sample: Sample) -> "Rows":
+    def after(self, sample: Sample) -> "RecentRows":
         values = np.empty_like(self.values)
         values[:-1] = self.values[1:]
         values[-1] = (*sample.levels, *sample.flows)
-        return Rows(values, self.valid + 1 if sample.valid else 0)
+        return RecentRows(values, self.valid + 1 if sample.valid else 0)
 
-    def holding(self, count: int) -> "Rows":
+    def holding(self, count: int) -> "RecentRows":
         """With room for that many."""
         held = len(self.values)
         if count <= held:
             return self
-        return Rows(np.vstack([np.zeros((count - held, 5)), self.values]), min(self.valid, held))
+        return RecentRows(np.vstack([np.zeros((count - held, 5)), self.values]), min(self.valid, held))
 
     def recent(self, count: int) -> tuple[Array, Array]:
         """The levels and flows since the last gap, at most that many rows."""
@@ -54,7 +54,7 @@ class Post:
         self.took_s = 0.0
         self._follower = Follower(detector, period_s)
         self._watch = Watch(detector, alarms, period_s, lambda count: self._rows.recent(count))
-        self._rows = Rows(np.zeros((0, 5)), 0)
+        self._rows = RecentRows(np.zeros((0, 5)), 0)
         self._next_row: int | None = None
         self._retired = False
 
@@ -66,7 +66,7 @@ class Post:
     def diagnosis(self) -> tuple[Candidate, ...]:
         return self._watch.diagnosis
 
-    def judge(self, sample: Sample, row: int, rows: Rows, verdicts: dict[str, Verdict]) -> None:
+    def judge(self, sample: Sample, row: int, rows: RecentRows, verdicts: dict[str, Verdict]) -> None:
         """The verdict goes into `verdicts` before any diagnosis, which may take much longer."""
         began_at = time.monotonic()
         self._rows = rows
@@ -80,7 +80,7 @@ class Post:
         if not self._retired:
             self._watch.step(row, sample.t, verdict, sample.scored, sample.fault)
 
-    def begin_judging(self, sample: Sample, row: int, rows: Rows, verdicts: dict[str, Verdict]) -> Future[None]:
+    def begin_judging(self, sample: Sample, row: int, rows: RecentRows, verdicts: dict[str, Verdict]) -> Future[None]:
         """`judge`, on its own lane."""
         done: Future[None] = Future()
 
@@ -93,7 +93,7 @@ class Post:
         self.lane.post(job)
         return done
 
-    def _verdict(self, rows: Rows) -> Verdict | None:
+    def _verdict(self, rows: RecentRows) -> Verdict | None:
         verdicts = self._follower.latest(rows.values, rows.valid)
         if verdicts is None:
             return None

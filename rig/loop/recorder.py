@@ -157,6 +157,11 @@ class Recorder:
     def catch_up(self, patience_s: float = STUCK_S) -> None:
         self._crew.catch_up(patience_s)
 
+    def wait_for_log(self) -> None:
+        """For as long as the disk makes progress."""
+        if not self._crew.inside:
+            self._crew.wait_for(self._disk, math.inf, stuck_s=DEAD_DISK_S)
+
     def finish(self, error: Callable[[], BaseException | None]) -> str | None:
         """When the link is done with. Gives the reason if some log is not whole."""
         self.deliver()
@@ -169,7 +174,7 @@ class Recorder:
         self._log.close()
         self._judged_log.close()
         self.deliver()
-        self._crew.wait_for(self._disk, math.inf, stuck_s=DEAD_DISK_S)
+        self.wait_for_log()
         self.tell_troubles()
         self.deliver()
         self.catch_up(1.0)

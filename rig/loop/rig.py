@@ -526,6 +526,7 @@ class Rig:
             self._out = folder
             if self._logging:
                 self._open_log()
+                self._recorder.wait_for_log()  # the caller may read the run that has ended
 
     def _open_log(self) -> None:
         """On the caller's thread, as the disk may be slow."""

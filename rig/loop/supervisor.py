@@ -16,7 +16,7 @@ from rig.loop.awake import KeepAwake
 from rig.loop.connection import Connection
 from rig.loop.exchange import Exchange
 from rig.loop.lanes import Crew
-from rig.loop.phases import Move, Phase
+from rig.loop.phases import Phase, Transition
 from rig.loop.pumps import Steering
 from rig.loop.recorder import Recorder
 from rig.safety import dangers, trips
@@ -91,11 +91,11 @@ class Supervisor:
         clock = self._exchange.time.clock
         clock.announce()
         first = not self.phase.samples
-        self.phase = self.phase.after(Move.ARM)
+        self.phase = self.phase.after(Transition.ARM)
         self._release()
         if first:
             clock.begin_sampling()
-        self.phase = self.phase.after(Move.START)
+        self.phase = self.phase.after(Transition.START)
         self.reason = None
         self._link.note_started()
         self._steering.restart()
@@ -117,7 +117,7 @@ class Supervisor:
             self._device.release()
         except LinkError as error:
             self.reason = f"the start sequence failed: {error}"
-            self._halt(Move.STOP)
+            self._halt(Transition.STOP)
             raise
         self._exchange.drive.begin(inputs)
 
@@ -129,7 +129,7 @@ class Supervisor:
         first_write = not self.phase.writes
         if first_write:
             self._device.adopt_shared_registers(attempts=1)
-        self._halt(Move.STOP)
+        self._halt(Transition.STOP)
         hazard = self._profile.watchdog_hazard
         if first_write and hazard and self._profile.watchdog.on_expiry == "raw-zero":
             self._report("warning", f"switch the pumps off before leaving tankrig: {hazard}", about="leaving")
@@ -139,7 +139,7 @@ class Supervisor:
     def trip_for(self, trip: Trip) -> None:
         self.trip = trip
         self.reason = str(trip)
-        self._halt(Move.TRIP)
+        self._halt(Transition.TRIP)
         self._system.post(partial(self._connection.latch.set, self.reason))
         self._report("trip", self.reason, cause=trip.kind)
         if self._steering.drop_manual_flows():
@@ -149,15 +149,15 @@ class Supervisor:
         if self.phase.state == State.TRIPPED:
             self._system.post(self._connection.latch.clear)
             self._report("acknowledge", f"trip acknowledged: {self.reason}")
-            self.phase = self.phase.after(Move.ACKNOWLEDGE)
+            self.phase = self.phase.after(Transition.ACKNOWLEDGE)
             self.trip = None
             self.reason = "the trip was acknowledged"
 
-    def _halt(self, move: Move, patience_s: float | None = None) -> None:
+    def _halt(self, transition: Transition, patience_s: float | None = None) -> None:
         self.halts += 1
         self.interrupted |= self.running
         was_sampling = self.phase.samples
-        self.phase = self.phase.after(move)
+        self.phase = self.phase.after(transition)
         self._link.turn_off(OFF_PATIENCE_S if patience_s is None else patience_s)
         self._steering.halt()
         self._schedule.abandon()
@@ -258,8 +258,8 @@ class Supervisor:
         finally:
             if self.phase.writes:
                 # If the outputs have long been out of reach, a longer wait would only delay the warning.
-                self._halt(Move.CLOSE, 0.0 if self._link.unconfirmed else EXIT_PATIENCE_S)
-            self.phase = self.phase.after(Move.CLOSE)
+                self._halt(Transition.CLOSE, 0.0 if self._link.unconfirmed else EXIT_PATIENCE_S)
+            self.phase = self.phase.after(Transition.CLOSE)
         if was_sampling:
             self._bring_motors_back()
             for valve in self._schedule.left_turned:

@@ -75,7 +75,6 @@ class LoopThread:
         pace = self._pace()
         if not self._inbox.closing and time.clock.wait_s(pace) <= 0:
             self._engine.poll(pace)
-            self._recorder.deliver()
             self._end_waits()
 
     def _pace(self) -> float:

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import logging
 import math
 import platform
 from collections.abc import Mapping
@@ -15,27 +16,23 @@ import numpy as np
 from pydantic import Field
 
 from designs.design import Apparatus, Design
-from designs.files import FORMAT, Format, PathLike, decode_text, naming, read_bytes, read_document, validate
+from designs.files import FORMAT, Format, PathLike, decode_text, read_bytes, read_document, validate
 from models.base import Array, InputError, Schema
 from models.series import Series
 from rig.events import Event
 from rig.plotting import signals_figure
 from rig.profiles.profile import Profile
+from rig.runs.samples_file import COLUMNS as COLUMNS
+from rig.runs.samples_file import read_samples
 from rig.runs.scoring import Truth
 from rig.runs.signals_file import SIGNALS_FILE, read_signals
 from rig.runs.step_response import StepResponse, step_responses
-from rig.tables.reading import MAX_TABLE_MB, read_table
+from rig.tables.reading import MAX_TABLE_MB
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 INFO_FILE, SAMPLES_FILE, EVENTS_FILE = "run.json", "samples.csv", "events.jsonl"
-REQUIRED_COLUMNS = ("t", "u1", "u2", "h1", "h2", "h3", "leak1", "leak2", "leak3", "valid")
-COLUMNS = (
-    *REQUIRED_COLUMNS,
-    *("sp1", "sp2", "added1", "added2", "added3", "fault", "scored"),
-    *("lost1", "lost2", "lost3", "withheld1", "withheld2", "software"),
-)
 
 
 @functools.cache
@@ -187,61 +184,37 @@ def load_run(folder: PathLike) -> Run:
         problem = f"not a run folder, as it has no {INFO_FILE}" if path.exists() else "no such file or folder"
         raise InputError(f"{folder}: {problem}; check the path")
     info = validate(RunInfo, read_document(path / INFO_FILE, "JSON"), path / INFO_FILE)
-    table = read_table(path / SAMPLES_FILE, may_be_empty=True)
-    with naming(path / SAMPLES_FILE):
-        named = {column.names[-1].lower(): column for column in table.columns if column.names}
-        if table.columns and (missing := [name for name in REQUIRED_COLUMNS if name not in named]):
-            raise InputError(f"column {missing[0]} is missing; restore the header {','.join(COLUMNS)}")
-        rows = len(table.lines)
-        # The last of our columns is a one-digit flag, so a last row that has it is whole.
-        if rows and np.isnan(named.get("software", named.get("scored", named["valid"])).values[-1]):
-            rows -= 1
+    columns = read_samples(path / SAMPLES_FILE, info.period_s)
+    t = columns["t"]
 
-        def take(*names: str, absent: float = np.nan) -> Array:
-            return np.column_stack([named[n].numbers(rows) if n in named else np.full(rows, absent) for n in names])
+    def take(*names: str, absent: float = np.nan) -> Array:
+        return np.column_stack([columns[name] if name in columns else np.full(len(t), absent) for name in names])
 
-        def refuse(wrong: Array | np.bool, problem: str) -> None:
-            if wrong.any():
-                raise InputError(
-                    f"line {table.lines[wrong.argmax()]}: {problem}; restore the file, or import it as a log"
-                )
+    def flag(name: str, absent: bool) -> Array:
+        return np.asarray(take(name, absent=absent)[:, 0] == 1)
 
-        t = take("t")[:, 0]
-        flows = take("u1", "u2")
-        levels = take("h1", "h2", "h3")
-        leaks = take("leak1", "leak2", "leak3")
-        flags = take("valid", "fault", "scored", absent=1.0)
-        refuse(~np.isin(flags, (0, 1)).all(axis=1), "valid, fault and scored must each be 0 or 1")
-        refuse(~(np.abs(t - t[:1] - info.period_s * np.arange(rows)) < info.period_s / 100), "t is out of step")
-        valid, fault, scored = (flags == 1).T
-        refuse(valid & ~(np.abs(np.hstack([flows, levels])) < 1e6).all(axis=1), "a valid row lacks a level or a flow")
-        refuse(~((leaks >= 0) & (leaks <= 1)).all(axis=1), "a leak opening is not in 0..1")
-        setpoints = take("sp1", "sp2")
-        added_cm = take("added1", "added2", "added3", absent=0.0)
-        injected = {}
-        if "software" in named:
-            injected = {
-                "leak_cm3s": take("lost1", "lost2", "lost3"),
-                "withheld_cm3s": take("withheld1", "withheld2", absent=0.0),
-                "in_software": take("software")[:, 0] == 1,
-            }
-    fault = (fault & ("fault" in named)) | (leaks > 0).any(axis=1)
-    events = _read_events(path / EVENTS_FILE)
-    signals = read_signals(path / SIGNALS_FILE, t, info.period_s)
+    leaks = take("leak1", "leak2", "leak3")
+    injected = {}
+    if "software" in columns:
+        injected = {
+            "leak_cm3s": take("lost1", "lost2", "lost3"),
+            "withheld_cm3s": take("withheld1", "withheld2", absent=0.0),
+            "in_software": flag("software", absent=False),
+        }
     return Run(
-        str(folder),
-        info,
-        t,
-        flows,
-        levels,
-        leaks,
-        valid,
-        setpoints,
-        added_cm,
-        fault,
-        scored,
-        events,
-        signals,
+        name=str(folder),
+        info=info,
+        t=t,
+        flows=take("u1", "u2"),
+        levels=take("h1", "h2", "h3"),
+        leaks=leaks,
+        valid=flag("valid", absent=True),
+        setpoints=take("sp1", "sp2"),
+        added_cm=take("added1", "added2", "added3", absent=0.0),
+        fault=flag("fault", absent=False) | (leaks > 0).any(axis=1),
+        scored=flag("scored", absent=True),
+        events=_read_events(path / EVENTS_FILE),
+        signals=read_signals(path / SIGNALS_FILE, t, info.period_s),
         **injected,
     )
 
@@ -250,6 +223,9 @@ def _read_events(path: Path) -> tuple[Event, ...]:
     lines = decode_text(read_bytes(path, MAX_TABLE_MB)).split("\n") if path.exists() else []
     events = []
     for number, line in enumerate(lines, 1):
+        if "\0" in line:
+            logging.getLogger("tankrig").warning(f"{path}: the events under the NUL bytes in line {number} are lost")
+            continue
         try:
             if line.strip():
                 content = json.loads(line)

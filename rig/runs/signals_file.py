@@ -44,7 +44,7 @@ def read_signals(path: Path, t: Array, period_s: float) -> dict[str, Array]:
     signals: dict[str, Array] = {}
     lines = decode_text(read_bytes(path, MAX_TABLE_MB)).split("\n")
     for number, line in enumerate(lines[1:-1], 2):
-        if not line.strip():
+        if not line.strip() or "\0" in line:  # a block of NULs leaves a gap
             continue
         try:
             time, name, value = (cell.strip('" ') for cell in line.split(","))

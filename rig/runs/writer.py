@@ -11,7 +11,7 @@ from pathlib import Path
 
 from designs.design import storable
 from designs.detector import AnyDetector
-from designs.files import PathLike, json_text, write_text
+from designs.files import PathLike, check_writable, json_text, write_text
 from models.base import InputError
 from rig.events import Event, Sample
 from rig.runs.log_file import LogFile
@@ -30,6 +30,7 @@ def check_new_folder(path: PathLike) -> Path:
         raise InputError(f"{path}: cannot be used ({error.strerror}); choose another folder") from None
     if taken:
         raise InputError(f"{path}: already exists, and is never overwritten; choose another name")
+    check_writable(folder)
     return folder
 
 

@@ -47,7 +47,7 @@ def _check_row_count(data: bytes) -> None:
     lines = data.count(ending)
     if lines <= MAX_ROWS:
         return
-    head = decode_text(data[:MAX_LINE_CHARACTERS]).split("\n")[:HEAD_ROWS]
+    head = decode_text(data[:MAX_LINE_CHARACTERS]).split("\n", HEAD_ROWS)[:HEAD_ROWS]
     titles = sum(not re.match(r'["\s]*[-+.\d]', line) for line in head)
     check_size(lines - titles, 0)
 

@@ -15,7 +15,7 @@ from rig.link.device import Device
 from rig.link.modbus import ModbusLink
 from rig.link.ports import parse_port
 from rig.link.readback import not_off
-from rig.loop.phases import TRANSITIONS, Move, Phase
+from rig.loop.phases import TRANSITIONS, Phase, Transition
 from rig.procedures.bench import LevelTrend
 from rig.procedures.watchdog import _inflow
 from rig.safety.sensing import Liveliness
@@ -116,13 +116,13 @@ def test_a_sensor_that_never_had_noise_is_never_stale():
 
 def test_stop_is_legal_in_every_open_phase_and_leads_to_writing():
     for phase in set(Phase) - {Phase.CLOSED}:
-        assert phase.after(Move.STOP).writes
+        assert phase.after(Transition.STOP).writes
     assert {phase for phase, to in TRANSITIONS.items() if Phase.RUNNING in to.values()} == {
         Phase.STARTING,
         Phase.STOPPED,
     }
     with pytest.raises(RuntimeError):
-        Phase.TRIPPED.after(Move.START)
+        Phase.TRIPPED.after(Transition.START)
 
 
 @pytest.mark.parametrize("latched", [False, True])

@@ -23,7 +23,7 @@ from gui.tasks import Task
 from gui.wording import in_app_words
 from models.base import InputError
 from rig.alarms.alarm import Alarm
-from rig.errors import EXPECTED_ERRORS, ApparatusError, StoppedError
+from rig.errors import EXPECTED_ERRORS, ApparatusError, StoppedError, own_code_failure
 from rig.events import Event, Message, Reading, Sample, State
 from rig.loop.rig import Rig
 from rig.reports.words import capitalised
@@ -245,6 +245,8 @@ class Session(QObject):
         text = in_app_words(error)
         if isinstance(error, OSError):
             text = f"{error.filename or 'a file'}: {error.strerror or error}"
+        elif failure := own_code_failure(error):
+            text = failure
         elif not isinstance(error, EXPECTED_ERRORS):
             traceback.print_exception(error)
             self.stop(for_error=True)

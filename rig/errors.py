@@ -1,5 +1,7 @@
 """What can go wrong with the apparatus, as opposed to the input."""
 
+import traceback
+
 from designs import SolverError
 from models import InputError
 
@@ -30,3 +32,19 @@ class StoppedError(ApparatusError):
 
 EXPECTED_ERRORS = (InputError, SolverError, ApparatusError)
 """Errors whose message is meant for the user, with no traceback."""
+
+OWN_CODE_MODULE = "own_code_in_"
+"""How the name begins under which a user's file is run."""
+
+
+def own_code_failure(error: BaseException) -> str | None:
+    """A sentence with the file and the line, if the error came out of a user's file."""
+    frames = [
+        (frame.f_code.co_filename, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if str(frame.f_globals.get("__name__")).startswith(OWN_CODE_MODULE)
+    ]
+    if not frames:
+        return None
+    file, line = frames[-1]
+    return f"{file}: failed at line {line} ({type(error).__name__}: {error}); correct it"

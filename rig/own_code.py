@@ -16,6 +16,7 @@ import numpy as np
 from designs.detector import AnyDetector, has_memory
 from designs.judging import check_detector
 from models.base import InputError
+from rig.errors import OWN_CODE_MODULE
 from rig.faults.signal_fault import own_kinds
 from rig.loop.controller import BUILT_IN, Controller, PIController, chosen_controller, commanded, signals_of
 from rig.profiles.profile import Profile
@@ -141,7 +142,7 @@ def _run(path: Path) -> dict[str, Any]:
     sys.path.append(folder := str(path.resolve().parent))  # last, so that a user's models.py hides nothing
     try:
         with _blaming(f"{path}:", str(path)):
-            return runpy.run_path(str(path), run_name=f"own_code_in_{path.stem}")
+            return runpy.run_path(str(path), run_name=OWN_CODE_MODULE + path.stem)
     finally:
         sys.path.remove(folder)
 

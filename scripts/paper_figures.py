@@ -15,7 +15,7 @@ from designs.synthesis import Metric
 from models import Plant, linearise, parity_space
 from models.base import Array
 from rig import replay
-from rig.plotting import panels, statistics_figure, styles
+from rig.plotting import panels, styles
 from rig.procedures.demo import run_demo
 
 METRICS: dict[str, tuple[Metric, str]] = {"DR1": ("frobenius", "ρ₁ (trace)"), "DR2": ("pdet", "ρ₂ (log det)")}
@@ -56,7 +56,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="tankrig-") as temporary:
         folder = run_demo(Path(temporary) / "demo").folder
         designs = [load_design(folder / "designs" / f"{scheme}.json") for scheme in PAPER_SCHEMES]
-        traces = statistics_figure(replay(folder / "trial", designs))
+        traces = replay(folder / "trial", designs).plot()
     objectives = objectives_figure(leak_matrix(designs[0]), {each.name: each.statistics[0].noise() for each in designs})
     for name, figure in {"improvement": improvement_figure(), "objectives": objectives, "traces": traces}.items():
         figure.savefig(out / f"paper-{name}.png", dpi=90)

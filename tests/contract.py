@@ -14,12 +14,14 @@ from rig.campaigns.campaign import Preview
 from rig.campaigns.results import (
     CampaignStatus,
     Comparison,
+    ControlComparison,
     ControlResult,
     CurvePoint,
     DesignResult,
     FaultResult,
     LimitResult,
     SearchResult,
+    StepResult,
     Summary,
 )
 from rig.cli.app import app
@@ -43,10 +45,10 @@ RESULTS = (
     Summary,
     Verdict,
 )
-RESULTS += (Comparison, ControlResult)
+RESULTS += (ControlComparison, StepResult, Comparison, ControlResult)
 BUILT_BY_USERS = (
     *(designs.AmbiguitySet, designs.Box, designs.Ellipsoids, designs.Polytope, models.LinearSystem),
-    *(rig.Campaign, rig.Emulator, rig.LinkFaults, rig.Rig),
+    *(rig.Campaign, rig.Emulator, rig.LinkFaults, rig.PIController, rig.Rig),
 )
 
 

@@ -194,7 +194,12 @@ class FaultRow(W.QWidget):
 class MoveRow(W.QWidget):
     def __init__(self, entry: dict[str, Any], owner: Rows) -> None:
         super().__init__()
-        self.after = NumberField(entry["after_samples"], 1, 200_000, "samples")
+        self._entry = entry  # for the keys that have no field here
+        self._time = "after_s" if "after_s" in entry else "after_samples"
+        if self._time == "after_s":
+            self.after = NumberField(entry["after_s"], 0.001, 1e7, "s", 3)
+        else:
+            self.after = NumberField(entry["after_samples"], 1, 200_000, "samples")
         self.levels = [NumberField(level, 0, 300, "cm", 10) for level in entry["setpoint"]]
         fields = ("After", self.after, "move to", self.levels[0], "and", self.levels[1])
         self.setLayout(row(*fields, None, owner.removal(self)))
@@ -203,4 +208,4 @@ class MoveRow(W.QWidget):
             field.value_changed.connect(owner.changed)
 
     def entry(self) -> dict[str, Any]:
-        return {"after_samples": self.after.value(), "setpoint": [field.value() for field in self.levels]}
+        return self._entry | {self._time: self.after.value(), "setpoint": [field.value() for field in self.levels]}

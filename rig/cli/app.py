@@ -22,7 +22,7 @@ from rig.cli import (
     threshold,
 )
 from rig.cli.output import Exit, Output
-from rig.errors import ApparatusError
+from rig.errors import ApparatusError, own_code_failure
 from rig.loop.signals import one_interrupt
 from rig.runs.run import versions
 from rig.stations.steps import STEPS
@@ -102,6 +102,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 Exit.BAD_INPUT, f"{error.filename or 'a file'}: {error.strerror or error}; check the path"
             )
         except Exception as error:
+            if failure := own_code_failure(error):
+                return output.fail(Exit.BAD_INPUT, failure)
             if not hasattr(error, "format_message"):  # typer's usage errors have no public base class
                 raise
             return output.fail(Exit.BAD_INPUT, f"{error.format_message()} See --help.")

@@ -70,7 +70,8 @@ def preview_schedule(
                 rig.run(len(course), until=turn_valves, waiting=report, last=True)
         except TripError:
             row = rig.samples - 1  # its reading is what the row before brought about
-            problem = f"would trip the rig {row * period_s:g} s into the schedule: {rig.reason}"
+            seen = rig.trip.seen if rig.trip else rig.reason
+            problem = f"would trip the rig {row * period_s:g} s into the schedule: {seen}"
             raise InputError(f"{course.stage_at(row - 1)}: {problem}. Change that stage") from None
         return replace(load_run(Path(folder, "preview")), name="preview")
 

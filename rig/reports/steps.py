@@ -31,9 +31,10 @@ def steps_table(steps: Sequence[StepResponse]) -> TextTable:
             f"{step.at_s:g} s",
             f"tank {step.tank}, {step.from_cm:.1f} to {step.to_cm:.4g} cm",
             *figure_cells(step.rise_s, step.overshoot, step.settling_s, step.steady_error_cm, step.effort_cm3s),
+            f"±{step.band_cm:.2f} cm",
         ]
         for step in steps[:MOST_STEPS]
     ]
     if len(steps) > MOST_STEPS:
-        rows.append(["", f"and {len(steps) - MOST_STEPS} more", *("" for _ in FIGURE_TITLES)])
-    return TextTable(["At", "Step", *FIGURE_TITLES], rows)
+        rows.append(["", f"and {len(steps) - MOST_STEPS} more", *("" for _ in FIGURE_TITLES), ""])
+    return TextTable(["At", "Step", *FIGURE_TITLES, "Settling band"], rows)

@@ -59,7 +59,7 @@ def step_responses(
             old = setpoints[before, tank] if first and np.isfinite(setpoints[before, tank]) else level[0]
             if min(abs(target - old), abs(target - level[0])) >= SMALLEST_STEP_CM:
                 effort = float(np.abs(np.diff(_known(flows[before:end, tank]))).sum())
-                responses.append(_response(tank + 1, first * period_s, level, target, effort, period_s))
+                responses.append(_response(tank + 1, first * period_s, level, float(old), target, effort, period_s))
     return responses
 
 
@@ -72,9 +72,16 @@ def _without_gaps(level: Array) -> Array | None:
     return np.interp(np.arange(len(level)), rows, level[rows]) if len(rows) >= FEWEST_SAMPLES else None
 
 
-def _response(tank: int, at_s: float, level: Array, target: float, effort: float, period_s: float) -> StepResponse:
-    start = float(level[0])
-    level, noise_cm = _smoothed(level, target)
+def _response(
+    tank: int, at_s: float, level: Array, old: float, target: float, effort: float, period_s: float
+) -> StepResponse:
+    # Third differences leave out the response itself, and have 20 times the variance of white noise.
+    sensor_noise_cm = 1.4826 * float(np.median(np.abs(np.diff(level, 3)))) / math.sqrt(20)
+    start = old if abs(level[0] - old) < NOISES_IN_BAND * sensor_noise_cm else float(level[0])
+    level, left_cm = _smoothed(level, start, target, sensor_noise_cm)
+    # The water itself wanders too. Only so much counts as noise, or a slow approach would pass for it.
+    wander_cm = float(level[len(level) // 2 :].std())
+    noise_cm = min(max(wander_cm, left_cm), sensor_noise_cm)
     final = float(level[-math.ceil(FINAL_SHARE * len(level)) :].mean())
     band_cm = max(BAND * abs(final - start), NOISES_IN_BAND * noise_cm)
     outside = np.flatnonzero(np.abs(level - final) >= band_cm)
@@ -101,13 +108,11 @@ def _rise_samples(share: Array) -> int:
     return int(np.argmax(share >= RISE_TO) - np.argmax(share >= RISE_FROM))
 
 
-def _smoothed(level: Array, target: float) -> tuple[Array, float]:
+def _smoothed(level: Array, start: float, target: float, noise_cm: float) -> tuple[Array, float]:
     """With the noise that is left. Noise would otherwise be read as overshoot, and as never settling."""
-    # Third differences leave out the response itself, and have 20 times the variance of white noise.
-    noise_cm = 1.4826 * float(np.median(np.abs(np.diff(level, 3)))) / math.sqrt(20)
-    step = target - level[0]
+    step = target - start
     needed = (2 * NOISES_IN_BAND * noise_cm / (BAND * step)) ** 2
-    share = (level - level[0]) / step
+    share = (level - start) / step
     rise = _rise_samples(share) if share.max() >= RISE_TO else len(level) // 4
     half = int(min(needed, rise / 3) // 2)  # a wider mean would blunt the rise
     ends = np.pad(level, half, mode="symmetric")

@@ -111,6 +111,12 @@ def test_a_failing_file_gives_its_line_and_no_pump_starts(cli, old, new, call, w
     assert not Path("run").exists() and not Path("ran").exists()
 
 
+def test_a_later_failure_gives_its_line_too(cli):
+    Path("mine.py").write_text(CODE.replace("return self.bias +", "return 0 / int(setpoint[0] - 44) + self.bias +"))
+    arguments = "--controller", "mine.py:Proportional", "--setpoint", "44,15", "--out", "run", "--speed", "max"
+    assert "mine.py: failed at line 12 (ZeroDivisionError" in cli("record", *arguments, status=2).err
+
+
 class Listener(PIController):
     def hear(self, verdicts):
         self.heard = verdicts.get("leak")

@@ -44,3 +44,12 @@ def test_noise_is_not_taken_for_overshoot_or_for_never_settling(system):
 def test_a_level_that_is_still_on_its_way_has_no_figures_yet():
     found = response(SYSTEMS[0], samples=70)
     assert (found.rise_s, found.settling_s, found.steady_error_cm, found.overshoot) == (None, None, None, 0)
+
+
+def test_a_fault_or_a_stop_ends_a_step():
+    level = 45 - 5 * np.exp(-T / 40) - 2 * (T >= 600)
+    signals = np.column_stack([level] * 3), np.zeros((1200, 2)), np.tile([45.0, 40.0], (1200, 1))
+    never = np.zeros(1200, bool)
+    for running, fault in ((T < 600, never), (~never, T >= 600)):
+        (found,) = step_responses(*signals, running, fault, 1.0)
+        assert (found.settling_s, found.steady_error_cm) == (157, pytest.approx(0, abs=1e-3))

@@ -19,7 +19,6 @@ from rig.faults.base import (
     Sizing,
     Tank,
 )
-from rig.faults.base import EFFECT_SIZE as EFFECT_SIZE
 from rig.faults.base import BaseFault as BaseFault
 from rig.faults.signal_fault import own_kinds
 from rig.faults.signal_kinds import PumpStuck, SensorNoise, SensorReplay

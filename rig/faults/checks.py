@@ -160,7 +160,9 @@ def size_is_assumed(fault: Fault, profile: Profile, emulated: bool) -> bool:
     """Whether it comes from a valve that is taken to be proportional, unmeasured. The emulator's mostly are."""
     if not isinstance(fault, WaterFault) or fault.by != "valve" or not fault.size:
         return False
-    if curve_of(profile.valves, fault.valve_index) or (not isinstance(fault, Leak) and fault.size == 1):
+    if curve := curve_of(profile.valves, fault.valve_index):  # a hand valve is known only at its marks
+        return bool(curve.marks) and fault.size_key == "opening" and fault.size not in curve.marks.values()
+    if not isinstance(fault, Leak) and fault.size == 1:
         return False
     return not emulated or curve_of(profile.true_valves, fault.valve_index) is not None
 

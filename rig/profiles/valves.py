@@ -34,6 +34,8 @@ class ValveCurve(Schema):
         rises = all(low[0] < high[0] and low[1] <= high[1] for low, high in steps)
         if self.points[0] != (0, 0) or not rises or not self.points[-1][1]:
             raise ValueError("points must begin with [0, 0], and the flow must rise with the opening")
+        if self.points[-1][0] < (widest := max(self.marks.values(), default=1.0)):
+            raise ValueError(f"points must reach the opening {widest:g}; add its flow")
         return self
 
     def flow_cm3s(self, opening: Quantity) -> Quantity:

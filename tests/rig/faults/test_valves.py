@@ -154,7 +154,11 @@ def test_a_valve_that_scatters_repeats_only_larger_leaks():
     ("profile", "fault", "told"),
     [
         (load_profile(), Leak(tank=2, flow_cm3s=60), "fully open, leak2 gives 51.5"),
-        (with_curves(leak3=MARKED | {"marks": {}, "smallest_cm3s": 3}), Leak(tank=3, flow_cm3s=2), "can repeat is 3"),
+        (
+            with_curves(leak3={"points": [(0, 0), (1, 60)], "head_cm": 30, "smallest_cm3s": 3}),
+            Leak(tank=3, flow_cm3s=2),
+            "can repeat is 3",
+        ),
         (with_curves(leak3=CRUDE["leak3"]), Leak(tank=3, opening=0.2), "passes nothing"),
         (load_profile("dts200-motor"), Leak(tank=3, flow_cm3s=1), "tolerance"),
         (load_profile("worn-manual"), Leak(tank=3, flow_cm3s=5, shape="ramp"), "turned by hand"),
@@ -172,9 +176,12 @@ def test_sizes_are_assumed_on_hardware_until_the_valve_is_measured():
     assert fault_warnings(leak, load_profile("rough-valves"), emulated=True)
     assert not fault_warnings(leak, load_profile(), emulated=True)
     assert not fault_warnings(leak, with_curves(leak3=MARKED), emulated=False)
+    assert fault_warnings(Leak(tank=3, opening=0.9), with_curves(leak3=MARKED), emulated=False)
 
 
-@pytest.mark.parametrize("points", [[(0, 0)], [(0.1, 0), (1, 5)], [(0, 0), (0.5, 6), (1, 5)], [(0, 0), (1, 0)]])
+@pytest.mark.parametrize(
+    "points", [[(0, 0), (0.5, 5)], [(0.1, 0), (1, 5)], [(0, 0), (0.5, 6), (1, 5)], [(0, 0), (1, 0)]]
+)
 def test_an_impossible_curve_is_refused(points):
     with pytest.raises(InputError, match=r"valves\.leak1"):
         with_curves(leak1={"points": points, "head_cm": 30})

@@ -50,7 +50,7 @@ def search_text(search: SearchResult, within_s: float) -> str:
     else:
         text += f", and with 95 % confidence from {_size(search, search.a90_95)} (a90/95)"
     if search.coarse:
-        text += "; that is rough, as each size was always found or always missed, which a [search] avoids"
+        text += "; that is rough, as few trials lay near that size, which a [search] would mend"
     return text + "."
 
 

@@ -72,8 +72,8 @@ def chance_alarms(loud: Array, healthy: Array, on_delay: int, within_samples: in
     """Cut the `healthy` samples (trials, n) into stretches as long as a trial's, and watch each until its alarm."""
     watched = whole_window(healthy, on_delay)
     used = np.flatnonzero(watched.any(axis=0))
-    if not len(used):
-        return Alarms(np.zeros(len(healthy)), np.zeros(len(healthy)))
+    if not (len(used) and loud.any()):
+        return Alarms(np.zeros(len(healthy)), np.count_nonzero(watched, axis=1))
     length = min(stretch_samples(within_samples, on_delay), used[-1] + 1 - used[0])
 
     def in_stretches(flags: Array) -> Array:

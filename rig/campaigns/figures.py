@@ -53,7 +53,8 @@ def set_title(axes: Any, first: str, second: str) -> None:
 def set_far_axis(axes: Any, least_far: float) -> None:
     """Logarithmic, from half the least rate that the samples can show, which stands for none."""
     axes.set_xscale("log")
-    axes.xaxis.set_major_formatter("{x:g}")
+    ticks = 10.0 ** np.arange(np.ceil(np.log10(50 * least_far)), 3)
+    axes.set_xticks(ticks, [f"{each:g}" for each in ticks])
     axes.minorticks_off()
     axes.set(xlabel="FAR (%)", xlim=(50 * least_far, 100))
 
@@ -67,7 +68,7 @@ def paged(
         caption += f" Only {len(shown)} of the {total} {things} are drawn."
     for first in range(0, len(shown), PANELS_A_FIGURE):
         page = shown[first : first + PANELS_A_FIGURE]
-        figure, axes = panels(len(page), 3, 2.9 if len(shown) > 1 else 3.6)
+        figure, axes = panels(len(page), 2 if len(page) == 4 else 3, 2.9 if len(shown) > 1 else 3.6)
         for panel, item in zip(axes, page, strict=True):
             draw(panel, item)
         _legend(figure, axes)

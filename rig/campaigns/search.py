@@ -11,6 +11,7 @@ NEXT_QUANTILES = (0.15, 0.6)  # of a90: a little low, since a miss tells more th
 FEWEST_TO_END = 3  # trials, before any verdict ends a search early
 MOST_CHANCE = 0.5  # beyond which an alarm says more about the detector than about the fault
 SURE = 0.95
+COARSE_RATIO = 1.5  # between the ends of a90's 90 % interval
 CURVE_POINTS = 25
 
 
@@ -98,7 +99,7 @@ class SizeCurve:
         finding = self.finding
         is_found = finding == "found"
         bound = self._bound() if is_found else None
-        partly = (self._hits > 0) & (self._hits < self._trials)
+        doubt = self._posterior.a90(SURE) / self._posterior.a90(1 - SURE)
         return SearchResult(
             design=info.detectors[self._design].name,
             fault=case.title,
@@ -115,7 +116,7 @@ class SizeCurve:
             finding=finding,
             a90=self._in_own_terms(self._posterior.a90()) if is_found else None,
             a90_95=None if bound is None else self._in_own_terms(bound),
-            coarse=is_found and not info.plan.search and not partly.any(),
+            coarse=is_found and not info.plan.search and doubt > COARSE_RATIO,
             curve=self._curve() if is_found else [],
         )
 

@@ -23,6 +23,7 @@ from rig.errors import StoppedError
 STATUS_FILE = "status.json"
 RESULTS_EVERY_S = 1.0
 RESULTS_SHARE = 0.03  # of the time, at most, for a batch's results that nobody asked for
+FIRST_RESULTS_S = 20.0  # a batch that ends sooner needs none on the way
 USUAL_SETTLING_S = 60.0  # until a trial has shown it
 
 
@@ -55,7 +56,7 @@ class Sitting:
         self._so_far: Summary | None = None
         self._began_at = time.monotonic()
         self._done_before = folder.done
-        self._results_due_at = 0.0 if listeners.on_results or self._on_rig else self._began_at + 5 * RESULTS_EVERY_S
+        self._results_due_at = 0.0 if listeners.on_results or self._on_rig else self._began_at + FIRST_RESULTS_S
         self._notified_samples = folder.rig_samples
         self._status = self._new_status("Starting", None)
 

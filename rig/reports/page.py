@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_TABLE_ROWS = 1000
 _TERMS = {
+    "POD": "POD is the probability of detection: the share of trials in which an alarm was raised in time.",
     "FAR": "FAR is the false-alarm rate: the share of healthy samples that alarm.",
     "FDR": "FDR is the fault detection rate: the share of faulty samples that alarm.",
 }
@@ -35,9 +36,20 @@ class Listing(NamedTuple):
     text: str
 
 
+def _png(figure: "Figure") -> bytes:
+    """Drawn once. `savefig` would draw it a second time, only to lay it out."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure.set_dpi(120)
+    image = io.BytesIO()
+    FigureCanvasAgg(figure).print_png(image)
+    return image.getvalue()
+
+
 class Page:
     def __init__(self, title: str, apparatus_kind: str) -> None:
-        self._title, self._kind = title, apparatus_kind
+        self._title = title
+        self._kind = apparatus_kind
         self._blocks: list[tuple[str, Any]] = []
         self._parts: list[tuple[str, TextTable | Picture]] = []
 
@@ -57,9 +69,7 @@ class Page:
             if isinstance(part, TextTable | Picture):
                 self._parts.append((heading, part))
             if isinstance(part, Picture):
-                image = io.BytesIO()
-                part.figure.savefig(image, format="png", dpi=120)
-                self._blocks.append(("picture", (base64.b64encode(image.getvalue()).decode(), part.caption)))
+                self._blocks.append(("picture", (base64.b64encode(_png(part.figure)).decode(), part.caption)))
             elif isinstance(part, TextTable):
                 self._blocks.append(("table", part._replace(rows=part.rows[:MOST_TABLE_ROWS]).without_empty_columns()))
                 if len(part.rows) > MOST_TABLE_ROWS:

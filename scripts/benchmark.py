@@ -21,6 +21,8 @@ NAMES = (
     "residuals",
     "audits",
     "coverage",
+    "search",
+    "recorded",
     "safety",
     "soak",
     "synthesis",

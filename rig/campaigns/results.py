@@ -112,7 +112,7 @@ class SearchResult:
 
     Both are None unless the `finding` is "found". It may also be that a90 lies "above" or "below" the sizes `between`,
     that the design "never" or "always" alarms or does so by "chance", or that the trials are "too few".
-    A grid is `coarse` if each of its sizes was always found or always missed.
+    A grid is `coarse` if its sizes leave a90 in doubt by over a factor of 1.5.
     """
 
     design: str

@@ -185,8 +185,9 @@ class RigTrials:
     def _settled_trial(self, experiment: Experiment, slot: int, folder: Path) -> Outcomes:
         rig = self._rig
         self._healthy.score()
-        for each in experiment.timed(experiment.case(slot)):
-            rig.inject(each.fault, after=each.after, samples=each.samples)
+        for number, each in enumerate(experiment.timed(experiment.case(slot))):
+            seed = (experiment.seed(slot) + (number << 48)) % 2**64  # as TrialFaults has it
+            rig.inject(each.fault, after=each.after, samples=each.samples, seed=seed)
         if experiment.plan.moves:
             rig.follow(experiment.course(experiment.case(slot)))
         script = _Script(rig, experiment)

@@ -30,7 +30,7 @@ def emulator_section(profile: Profile, apparatus: Apparatus, plant: Plant, data:
         return {"plant": profile.emulator_plant.model_dump()}
     kept = profile.emulator.model_dump(include={"start_cm", "noise", "quantum_cm", "cutoff", "drift_period_s"})
     twin = EmulatorSettings(**kept, **_measured_noise(plant, data))
-    return twin.model_dump() | {"valves": profile.model_dump()["valves"]}
+    return twin.model_dump()
 
 
 def _measured_noise(plant: Plant, data: Sequence[Series]) -> dict[str, Any]:

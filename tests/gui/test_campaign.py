@@ -3,9 +3,10 @@ from pathlib import Path
 from unittest import mock
 
 from designs import load_design
-from rig import Campaign, Emulator, State, Station, load_profile
+from rig import Emulator, State, Station, load_profile
 from rig.campaigns.folder import read_info
 from rig.campaigns.plan import load_plan
+from rig.campaigns.sitting import Sitting
 from rig.profiles.storage import revised
 
 PLAN = {
@@ -31,14 +32,14 @@ def open_plan(user, plan=PLAN):
 
 def start_paused(user):
     """After the first trial, however slow the window is."""
-    may_go_on = Campaign._may_go_on
+    next_trials = Sitting.next_trials
 
-    def pausing(campaign, session, hold):
-        if session.folder.done == 1:
-            campaign.pause()
-        return may_go_on(campaign, session, hold)
+    def pausing(sitting, hold):
+        if sitting.folder.done == 1:
+            sitting._switches.paused = True
+        return next_trials(sitting, hold)
 
-    with mock.patch.object(Campaign, "_may_go_on", pausing):
+    with mock.patch.object(Sitting, "next_trials", pausing):
         user.press("Start campaign")
         user.wait(lambda: user.session.rig_task.step == "Paused")
 

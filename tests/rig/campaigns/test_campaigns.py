@@ -27,6 +27,8 @@ EVERY_FAULT = [
     {"kind": "sensor-drift", "tank": 2, "cm_per_min": 1.0},
     {"kind": "sensor-gain", "tank": 3, "gain": 1.1},
     {"kind": "sensor-freeze", "tank": 2},
+    {"kind": "leak", "tank": 3, "flow_cm3s": 4.0, "by": "software"},
+    {"kind": "sensor-noise", "tank": 3, "noise_cm": 0.3},
 ]
 
 

@@ -23,6 +23,7 @@ NAMES = (
     "coverage",
     "search",
     "recorded",
+    "control",
     "safety",
     "soak",
     "synthesis",

@@ -43,18 +43,25 @@ def read_signals(path: Path, t: Array, period_s: float) -> dict[str, Array]:
         return {}
     signals: dict[str, Array] = {}
     lines = decode_text(read_bytes(path, MAX_TABLE_MB)).split("\n")
+    separator = next((each for each in ";\t" if each in lines[0]), ",")  # as a spreadsheet may have saved it
+
+    def cells(line: str) -> list[str]:
+        return [cell.strip().strip('"').strip() for cell in line.split(separator)][:3]
+
+    if len(lines) > 1 and cells(lines[0].lower()) != SIGNALS_HEADER.strip().split(","):
+        raise InputError(f"{path}: must begin with the line {SIGNALS_HEADER.strip()}; restore it, or delete the file")
     for number, line in enumerate(lines[1:-1], 2):
-        if not line.strip() or "\0" in line:  # a block of NULs leaves a gap
+        if not any(cells(line)) or "\0" in line:  # a power cut can leave NULs in place of rows
             continue
         try:
-            time, name, value = (cell.strip('" ') for cell in line.split(","))
+            time, name, value = (cell.replace(",", ".") for cell in cells(line))
             if name not in signals:
                 check_signal_name(name)
                 if len(signals) == MOST_IN_A_RUN:
                     raise ValueError("too many")
                 signals[name] = np.full(len(t), np.nan)
             if 0 <= (row := round((float(time) - t[0]) / period_s)) < len(t):
-                signals[name][row] = float(value)
+                signals[name][row] = float(value or "nan")
         except (ValueError, OverflowError):
             raise InputError(f"{path}: line {number} is damaged; correct or delete that line") from None
     return signals

@@ -84,7 +84,10 @@ def _response(
     noise_cm = min(max(wander_cm, left_cm), sensor_noise_cm)
     final = float(level[-math.ceil(FINAL_SHARE * len(level)) :].mean())
     band_cm = max(BAND * abs(final - start), NOISES_IN_BAND * noise_cm)
-    outside = np.flatnonzero(np.abs(level - final) >= band_cm)
+    is_outside = np.abs(level - final) >= band_cm
+    if NOISES_IN_BAND * sensor_noise_cm > band_cm / 2:  # then one sample by itself is a stray reading
+        is_outside[1:] &= is_outside[:-1]
+    outside = np.flatnonzero(is_outside)
     settled_row = int(outside[-1]) + 1 if len(outside) else 0
     settled = settled_row <= (1 - RESTING_SHARE) * len(level)
     # A level that is still on its way, or never left, has no final value to be measured against.

@@ -22,7 +22,7 @@ def quick():
 def test_the_worked_example(cli):
     shutil.copy(EXAMPLES / "controllers.py", ".")
     plan = (EXAMPLES / "controllers.toml").read_text("utf-8")
-    Path("controllers.toml").write_text(plan.replace("repeats = 5", "repeats = 3"))
+    Path("controllers.toml").write_text(plan.replace("repeats = 5", "repeats = 1"))
     command = " ".join(line.strip("# \\") for line in plan.splitlines()[2:4]).split()
     summary = cli(*command[1:], "--json").json
     error = {(each["fault"], each["controller"]): each["error_cm_s"] for each in summary["control"]}

@@ -87,6 +87,11 @@ def test_an_own_controller_takes_arguments_and_its_signals_are_kept_and_exported
     with Path("copy/signals.csv").open("a") as torn:
         torn.write("55,error_cm,1")
     assert load_run("copy").signals["error_cm"] == pytest.approx(error)
+    Path("copy/signals.csv").write_text("t;signal;value;\n5;error_cm;1,5;\n;;;\n")
+    assert load_run("copy").signals["error_cm"][1] == 1.5
+    Path("copy/signals.csv").write_text("value,signal,t\n5,error_cm,10\n")
+    with pytest.raises(InputError, match="must begin with"):
+        load_run("copy")
 
 
 @pytest.mark.parametrize(

@@ -53,3 +53,13 @@ def test_a_fault_or_a_stop_ends_a_step():
     for running, fault in ((T < 600, never), (~never, T >= 600)):
         (found,) = step_responses(*signals, running, fault, 1.0)
         assert (found.settling_s, found.steady_error_cm) == (157, pytest.approx(0, abs=1e-3))
+
+
+def test_stray_readings_do_not_decide_when_a_quick_step_has_settled():
+    random = np.random.default_rng(1)
+    times = []
+    for _ in range(50):
+        level = 45 - 3 * np.exp(-T[:120] / 2) + 0.04 * random.standard_t(5, 120)
+        signals = np.column_stack([level] * 3), np.zeros((120, 2)), np.tile([45.0, 42.0], (120, 1))
+        times.append(step_responses(*signals, np.ones(120, bool), np.zeros(120, bool), 1.0)[0].settling_s or 120)
+    assert np.percentile(times, 90) <= 8

@@ -91,12 +91,12 @@ class DiagnosisScore(NamedTuple):
 
     @classmethod
     def of(cls, case: Case, trials: Sequence[Named]) -> "DiagnosisScore":
-        true = {fault.part for fault, _ in case.faults}
+        true = {fault.part for fault, _ in case.faults if fault.part}  # a user's own may have no right answer
         alarmed = [set(each.faults) for each in trials if each.alarmed]
         sizes = [each.size for each in trials if each.size is not None]
 
         def share(flags: list[bool]) -> float | None:
-            return sum(flags) / len(flags) if flags else None
+            return sum(flags) / len(flags) if flags and true else None
 
         return cls(
             alarmed=len(alarmed),

@@ -10,7 +10,7 @@ from rig.campaigns.cases import Case, Companion
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.openings import audit_samples, zeroing_samples
 from rig.campaigns.outcomes import Status, shown_cases
-from rig.campaigns.resting import LONG_BLOCK_S, Recovery
+from rig.campaigns.resting import Recovery, long_block_samples
 from rig.campaigns.roster import Roster
 from rig.campaigns.simulation import LEVELS, Simulation
 from rig.campaigns.workers import CHUNK_SAMPLES
@@ -145,7 +145,7 @@ def _hours_spent(experiment: Experiment, cases: list[Case]) -> dict[str, float]:
         fault_samples = max(round(SEARCH_FAULT_SHARE * experiment.within_samples), 1)
     cases = [cases[number] for number in shown_cases(len(cases), REHEARSED_CASES)]
     openings = [each for each in (zeroing_samples(experiment), audit_samples(experiment)) if each]
-    first_rest_s = max(2 * LONG_BLOCK_S, BLOCK_SAMPLES * period_s)
+    first_rest_s = 2 * long_block_samples(experiment) * period_s
     recovery_samples = plan.recovery_samples + _settling_samples(experiment, cases, fault_samples)
     seconds = {
         "for the opening checks": first_rest_s + sum(openings) * period_s,
@@ -208,7 +208,9 @@ def _settling_samples(experiment: Experiment, cases: list[Case], fault_samples: 
         return longest
     followers = np.array([rehearsal.follower(case) for case in cases])[sound]
     before = history[simulation.start[followers] - np.arange(1, BLOCK_SAMPLES)[:, None], followers, 2].mean(axis=0)
-    recovery = Recovery(np.array([experiment.setpoint(cases[each]) for each in followers]), period_s, before)
+    recovery = Recovery(
+        np.array([experiment.setpoint(cases[each]) for each in followers]), long_block_samples(experiment), before
+    )
     first_rows = simulation.start[sound] + roster.plans[0].trial_samples - longest
     waited = np.full(len(sound), longest)
     for sample in range(longest):

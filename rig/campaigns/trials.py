@@ -14,7 +14,7 @@ from rig.campaigns.detection import ages, decided_after
 from rig.campaigns.diagnosing import probe_row, prober, wanted_probe
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.outcomes import Outcomes, Status
-from rig.campaigns.resting import Recovery
+from rig.campaigns.resting import Recovery, long_block_samples
 from rig.errors import TripError
 from rig.events import Sample
 from rig.faults.kinds import Leak
@@ -151,7 +151,9 @@ class RigTrials:
         rig.new_run(folder)
         if not self.keeps_plant:
             return self._healthy.settle(experiment.plan.settle_timeout_s, self._wait)
-        recovery = Recovery(np.array(setpoint), rig.period_s, self._tank3_rest_cm.get(setpoint, np.nan))
+        recovery = Recovery(
+            np.array(setpoint), long_block_samples(experiment), self._tank3_rest_cm.get(setpoint, np.nan)
+        )
         samples = self._healthy.settle(experiment.plan.settle_timeout_s, self._wait, recovery)
         self._tank3_rest_cm[setpoint] = recovery.rest_cm
         return samples
@@ -185,9 +187,8 @@ class RigTrials:
     def _settled_trial(self, experiment: Experiment, slot: int, folder: Path) -> Outcomes:
         rig = self._rig
         self._healthy.score()
-        for number, each in enumerate(experiment.timed(experiment.case(slot))):
-            seed = (experiment.seed(slot) + (number << 48)) % 2**64  # as TrialFaults has it
-            rig.inject(each.fault, after=each.after, samples=each.samples, seed=seed)
+        for each in experiment.timed(experiment.case(slot)):
+            rig.inject(each.fault, after=each.after, samples=each.samples, seed=experiment.seed(slot))
         if experiment.plan.moves:
             rig.follow(experiment.course(experiment.case(slot)))
         script = _Script(rig, experiment)

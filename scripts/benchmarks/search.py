@@ -18,7 +18,7 @@ from rig.campaigns.experiment import Experiment
 from rig.campaigns.openings import audit_samples
 from rig.campaigns.plan import load_plan
 from rig.campaigns.pod import Posterior, Tried
-from rig.campaigns.resting import Recovery
+from rig.campaigns.resting import Recovery, long_block_samples
 from rig.campaigns.search import NEXT_QUANTILES
 from rig.emulator.physics import Physics, emulated
 from rig.faults.injector import onset_scales
@@ -73,7 +73,7 @@ def _one_search(experiment: Experiment, seed: int) -> Generator[float, tuple[Arr
     samples = 0
     chance = Chance(0, 0, 1)
     for trial in range(-1, experiment.trials):
-        recovery = Recovery(np.array(healthy.HOME), 1.0, rest_cm)
+        recovery = Recovery(np.array(healthy.HOME), long_block_samples(experiment), rest_cm)
         samples += 1
         while not recovery.settled((yield 0.0)[0]):
             samples += 1

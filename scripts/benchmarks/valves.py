@@ -36,11 +36,14 @@ def size_errors(profile: Profile, tanks: Sequence[int]) -> Array:
 def measure(quick: bool, units: range = range(1, 21)) -> Iterator[Table]:
     tanks = (3,) if quick else (1, 2, 3)
     names = [VALVE_NAMES[tank - 1] for tank in tanks]
+    crude = load_profile("rough-valves")
+    if quick:  # motors take long to emulate
+        crude = revised(load_profile("rough"), emulator={"valves": crude.true_valves})
     errors = []
     smallest = []
     minutes = []
     for number in units[: 1 if quick else None]:
-        profile = revised(load_profile("rough-valves"), emulator={"unit": number})
+        profile = revised(crude, emulator={"unit": number})
         with Rig(f"emulator://?seed={number}", profile, speed="max") as rig:
             result = measure_valves(rig, names)
         minutes.append(rig.samples * rig.period_s / 60 / len(names))
@@ -48,7 +51,7 @@ def measure(quick: bool, units: range = range(1, 21)) -> Iterator[Table]:
         # With its limit lifted, so that a leak which would be refused still counts.
         lifted = {name: curve.model_dump() | {"smallest_cm3s": 0} for name, curve in result.curves.items()}
         errors.append(size_errors(revised(profile, valves=lifted), tanks))
-    assumed = size_errors(load_profile("rough-valves"), tanks)
+    assumed = size_errors(crude, tanks)
     rows: list[dict[str, str | Target]] = []
     for index, tank in enumerate(tanks):
         row: dict[str, str | Target] = {"Tank": str(tank), "Unmeasured, at 10 cm³/s": f"{assumed[index, 2]:+.0%}"}

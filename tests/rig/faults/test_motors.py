@@ -154,7 +154,7 @@ def test_a_campaign_with_motor_valves_runs_unattended():
     faults = [{"kind": "leak", "tank": 3, "opening": 0.2}, {"kind": "clog", "pipe": "1-3", "blockage": 0.5}]
     plan = {"designs": ["leak"], "repeats": 1, "healthy_samples": 20, "faulty_samples": 20, "fault": faults}
     campaign = Campaign(plan, "campaign", profile=load_profile("dts200-motor"))
-    assert campaign.preview(hardware=True).warnings == []
+    assert {each.kind for each in campaign.preview(hardware=True).warnings} == {"assumed-size"}
     campaign.run()
     runs = [load_run(folder) for folder in sorted(campaign.folder.glob("runs/*")) if folder.name != "audit"]
     assert [int(np.sum(run.scored[1:] & run.fault[:-1])) for run in runs] == [20, 20]

@@ -251,8 +251,9 @@ class Session(QObject):
             traceback.print_exception(error)
             self.stop(for_error=True)
             text = f"tankrig met an error ({type(error).__name__}: {error}). The pumps were stopped; the log is whole"
-        # A file's name at the start keeps its case.
-        text = text[:1].upper() + text[1:] if text.split(" ")[0].isalpha() and not text.startswith("tankrig") else text
+        first_word = text.partition(" ")[0]
+        if first_word.isalpha() and first_word != "tankrig":  # a file's name and the product's keep their case
+            text = capitalised(text)
         self.told.emit("info" if isinstance(error, StoppedError) else "error", text)
 
     def refresh(self) -> None:

@@ -1,7 +1,7 @@
 """campaign and rescore."""
 
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -125,7 +125,7 @@ def campaign(
 
     def tell(status: CampaignStatus) -> None:
         nonlocal told_at
-        if status.task == "Running trials" and (status.case or batch) and time.monotonic() > told_at + STATUS_EVERY_S:
+        if (status.case or (batch and status.trials_done)) and time.monotonic() > told_at + STATUS_EVERY_S:
             told_at = time.monotonic()
             output.say(status.text)
 
@@ -158,7 +158,7 @@ def rescore(
 def _show(output: Output, summary: Summary, folder: Path) -> Exit:
     for warning in summary.warnings:
         output.warn(warning)
-    limits = limits_table(summary)
+    failed = [limit for limit in summary.limits if not limit.passed]
     results = results_table(summary, intervals=False)
     shown: list[TextTable | str] = [results, diagnosis_table(summary)]
     if summary.is_search:
@@ -172,7 +172,7 @@ def _show(output: Output, summary: Summary, folder: Path) -> Exit:
     output.result(
         asdict(summary) | {"folder": folder},
         *shown,
-        limits._replace(rows=[row for row in limits.rows if row[0] == "FAILED"][:MOST_ROWS]),
+        limits_table(replace(summary, limits=failed[:MOST_ROWS])),
         *summary.verdict,
         f"{source}The report is {folder / REPORT_FILE}",
     )

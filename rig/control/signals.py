@@ -66,5 +66,7 @@ def _prbs(bits: Array, shifted: bool) -> Array:
     """±1 from the longest maximum-length sequence that fits. Half a turn on, it is uncorrelated with itself."""
     register_bits = max(int(bits[-1] + 2).bit_length() - 1, SHORTEST_REGISTER_BITS)
     sequence = scipy.signal.max_len_seq(register_bits)[0]
-    shift = len(sequence) // 2 if shifted else 0
+    shift = register_bits - 1  # past the long opening run, so that even a short stage switches
+    if shifted:
+        shift += len(sequence) // 2
     return np.asarray(2.0 * sequence[(bits + shift) % len(sequence)] - 1)

@@ -11,6 +11,7 @@ from types import MappingProxyType
 from typing import Any
 
 from designs.detector import AnyDetector
+from rig.errors import own_code_failure
 from rig.events import Event, Reading, Sample
 from rig.loop.detection import Detection
 from rig.loop.lanes import STUCK_S, Crew, Lane
@@ -169,7 +170,7 @@ class Recorder:
         self.detection.tell_losses()
         self.tell_troubles()
         if failed := error():
-            self.report("error", f"{type(failed).__name__}: {failed}")
+            self.report("error", own_code_failure(failed) or f"{type(failed).__name__}: {failed}")
         self.report("end", "closed")
         self._log.close()
         self._judged_log.close()

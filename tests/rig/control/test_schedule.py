@@ -120,12 +120,14 @@ def test_the_preview_starts_from_the_real_levels_and_a_refusal_starts_no_pump(cl
 
 
 def test_a_stop_or_a_hand_ends_it_with_its_faults():
-    stages = [{"seconds": 20, "setpoint": [44, 15]}, {"seconds": 50, "setpoint": [40, 15], "fault": LEAK}]
+    stages = [
+        {"seconds": 20, "setpoint": [44, 15], "fault": LEAK},
+        {"seconds": 50, "setpoint": [40, 15], "fault": LEAK},
+    ]
     with Rig(speed="max") as rig:
         for interrupt in (lambda: (rig.stop(), rig.start()), lambda: rig.set_setpoint(44, 15), rig.end_schedule):
             rig.follow(course(*stages))
-            rig.run(2)
-            assert rig.stage.startswith("stage 1")
+            assert rig.run(2).fault and rig.stage.startswith("stage 1")
             interrupt()
             sample = rig.run(5)
             assert (sample.setpoint, sample.fault, rig.stage) == ((44, 15), False, None)

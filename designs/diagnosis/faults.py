@@ -13,7 +13,9 @@ FAULTS = (
     *("pump1", "pump2", "sensor1", "sensor2", "sensor3"),
 )
 """The names that a diagnosis can give. A clog is named by the ends of its pipe, where 0 is the reservoir."""
-LEAKS, SHARES, SENSORS = slice(0, 3), slice(3, 8), slice(8, 11)
+LEAKS = slice(0, 3)
+SHARES = slice(3, 8)
+SENSORS = slice(8, 11)
 _TYPICAL_LOSS = 0.3  # a pump's curve is taken as straight over this share of its command
 
 
@@ -22,12 +24,14 @@ class Candidate:
     """A fault that fits, with a 95 % `interval` on its `size`.
 
     The size is a leak's cm³/s at onset, a clog's or a pump's lost share, or the cm that a sensor reads too high.
-    For a fault that grows steadily it is the size reached so far.
+    For a fault that grows steadily it is the size reached so far. One with `partners` does not fit alone, but does
+    together with any one of those faults.
     """
 
     fault: str
     size: float | None = None
     interval: tuple[float, float] | None = None
+    partners: tuple[str, ...] = ()
 
 
 class Trace(NamedTuple):

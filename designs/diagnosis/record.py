@@ -53,12 +53,15 @@ class Record:
             return None
         rows = (blocks + 1) * half + 1
         first = len(readings) - rows * stride
-        readings, commands = readings[first:], commands[first:]
+        readings = readings[first:]
+        commands = commands[first:]
         if stride > 1:
             # A mean level belongs to the middle of its rows, so the flows are taken from middle to middle.
             later = np.pad(commands[stride // 2 :], ((0, stride // 2), (0, 0)), "edge")
-            readings, commands = readings.reshape(rows, stride, 3).mean(1), later.reshape(rows, stride, 2).mean(1)
-        period_s, spans = stride * rig.period_s, half * np.arange(blocks)[:, None] + np.arange(2 * half + 1)
+            readings = readings.reshape(rows, stride, 3).mean(1)
+            commands = later.reshape(rows, stride, 2).mean(1)
+        period_s = stride * rig.period_s
+        spans = half * np.arange(blocks)[:, None] + np.arange(2 * half + 1)
         weights = np.zeros((blocks, rows - 1))
         np.put_along_axis(weights, spans[:, :-1], interval_weights(2 * half + 1), axis=1)
 
@@ -89,11 +92,13 @@ class Record:
 
         Onset 0 stands for any time before the record.
         """
-        plant, count = self.rig.plant, self.intervals
+        plant = self.rig.plant
+        count = self.intervals
         lasting = patterns(plant, self.readings, self.commands, biases_cm)
         # Blocks and tanks share the last axis, as numpy is slow along an axis of three.
         both = np.empty((len(FAULTS), 2, count, len(self.residuals)))
-        steps, ramps = both[:, 0], both[:, 1]
+        steps = both[:, 0]
+        ramps = both[:, 1]
         np.multiply(np.tile(lasting, len(self.weights)), np.repeat(self.weights.T, 3, axis=1), out=steps)
         _from_each_onset(steps, out=steps)
         _from_each_onset(steps, out=ramps)

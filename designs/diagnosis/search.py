@@ -1,37 +1,42 @@
-"""Fits every fault, shape and onset to a record, and keeps those that explain it."""
+"""Chooses the faults, or pairs of faults, that explain a record."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from designs.diagnosis.faults import FAULTS, SENSORS, SHARES, Candidate, Trace
+from designs.diagnosis.faults import FAULTS, SENSORS, Candidate, Trace
+from designs.diagnosis.fits import (
+    FITS_WITHIN,
+    INTERVAL_WITHIN,
+    PATTERN_ERROR,
+    RAMP_COST,
+    SIZE_ERROR,
+    TWINS,
+    Fits,
+    candidate_of,
+    fitted,
+)
+from designs.diagnosis.pairs import best_pairs, paired_candidates
 from designs.diagnosis.record import HealthyModel, Record
 from models.base import Array
 from models.volume import VolumeBalance
 
-# These are differences in χ², and grow with the best fit's reduced χ² when that is over 1.
-FITS_WITHIN = 12.0
-RAMP_COST = 6.0  # a ramp is the rarer shape
-INTERVAL_WITHIN = 4.0
+# Differences in χ², as `FITS_WITHIN` is.
+PAIR_POSSIBLE = 8.0  # a pair that does this much better than the best single fault is named beside it,
+PAIR_CLEAR = 20.0  # and one that does this much better is named in its place
 CLEAR_CHANGE = 40.0
-# No single fault explains a record if the best leaves this reduced χ², beyond this share of what it does explain.
-WORST_FIT, PATTERN_ERROR = 2.0, 0.004
-SIZE_ERROR = 0.06  # a pattern's own error, as a share of the size
+WORST_FIT = 2.0  # nothing explains a record if the best leaves this reduced χ²
 # A leak and a weak pump differ only as the command moves, so one is ruled out only if it explains this much less.
 TWIN_SHARE = 0.05
 PAUSED_SHARE = 0.3  # of the usual command
-_TWINS = [[FAULTS.index(f"leak{tank}"), FAULTS.index(f"pump{tank}")] for tank in (1, 2)]
-LARGEST_SHARE = 1.15
 LINEAR_BIAS_CM = 1.0
 LEAST_SECOND_SHARE = 0.2  # of the flow that is already unexplained
 LEAST_SECOND_BIAS_CM = 0.7
 
 
 class Explanation(NamedTuple):
-    """The faults that fit, best first, and none if no single fault does. `traces` then cover whatever happened."""
+    """The faults that fit, best first, and none if no fault or pair does. `traces` then cover whatever happened."""
 
     candidates: tuple[Candidate, ...]
     traces: tuple[Trace, ...]
@@ -42,37 +47,6 @@ class FaultChange(NamedTuple):
 
     trace: Trace
     undone: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class _Fits:
-    """Arrays are (faults, step or ramp, onsets). `gains` is how far each fit lowers χ² from `misfit`."""
-
-    record: Record
-    onsets: Array
-    patterns: Array
-    products: Array
-    norms: Array
-    misfit: float
-    freedom: int
-
-    @property
-    def sizes(self) -> Array:
-        sizes = self.products / self.norms
-        sizes[: SENSORS.start] = np.maximum(sizes[: SENSORS.start], 0.0)
-        sizes[SHARES] = np.minimum(sizes[SHARES], LARGEST_SHARE)
-        return np.asarray(sizes)
-
-    @property
-    def gains(self) -> Array:
-        sizes = self.sizes
-        return np.asarray(2 * sizes * self.products - sizes**2 * self.norms)
-
-    def scale(self, gain: float) -> float:
-        return max((self.misfit - gain) / self.freedom, 1.0)
-
-    def trace(self, fault: int, shape: int, onset: int) -> Trace:
-        return Trace(FAULTS[fault], self.record.row_before(int(self.onsets[onset])), bool(shape))
 
 
 class Diagnoser:
@@ -101,53 +75,42 @@ class Diagnoser:
         known: Sequence[Trace] = (),
         among: Sequence[str] = FAULTS,
     ) -> Explanation | None:
-        """The fault that began in `onsets`, besides the `known` ones. None if there are too few samples."""
+        """The fault, or two, that began in `onsets`, besides the `known` ones. None if there are too few samples."""
         if (record := Record.of(self._rig, readings, commands)) is None:
             return None
-        fits = _fitted(record, onsets, known, np.full(3, LINEAR_BIAS_CM))
+        fits = fitted(record, onsets, known, np.full(3, LINEAR_BIAS_CM))
         best = np.unravel_index(fits.gains.argmax(), fits.norms.shape)
         if best[0] >= SENSORS.start and abs(fits.sizes[best]) > LINEAR_BIAS_CM:
-            fits = _fitted(record, onsets, known, np.full(3, fits.sizes[best]))
-        gains, sizes = fits.gains, fits.sizes
+            fits = fitted(record, onsets, known, np.full(3, fits.sizes[best]))
+        gains = fits.gains
         gains[[fault not in among for fault in FAULTS]] = -np.inf
         gain = float(gains.max())
-        scale = fits.scale(gain)
-        scores = gains - np.array([0, RAMP_COST * scale])[:, None]
-        if fits.misfit - gain > WORST_FIT * fits.freedom + PATTERN_ERROR * gain:
-            onset = fits.trace(*np.unravel_index(scores.argmax(), scores.shape)).onset
-            anything = (Trace(fault, onset, ramp) for fault in FAULTS for ramp in (False, True))
-            return Explanation((), tuple(anything))
+        scores = gains - np.array([0, RAMP_COST * fits.scale(gain)])[:, None]
+        singles = _singles(fits, scores, gain, among) if _explains(fits, gain) else Explanation((), ())
 
-        candidates, traces, best_of = [], [], scores.max(axis=(1, 2))
-        fitting = best_of >= best_of.max() - FITS_WITHIN * scale
-        for pump, (leak, weak) in enumerate(_TWINS):
-            # A loss that grows as the controller answers it may be a valve that opens slowly. Only a pause can tell.
-            onset = np.unravel_index(scores[weak].argmax(), scores[weak].shape)[1]
-            since = record.commands[fits.onsets[onset] :, pump]
-            twins = best_of[[leak, weak]]
-            if np.sum(since < PAUSED_SHARE * np.median(since)) >= 2:
-                # The pause asks one question with two answers, so the intervals' 95 % is enough.
-                close = twins >= twins.max() - INTERVAL_WITHIN * scale - PATTERN_ERROR * gain
-                fitting[[leak, weak]] = fitting[[leak, weak]].any() & close
-            else:
-                fitting[leak] |= fitting[weak] and FAULTS[leak] in among
-                fitting[weak] |= fitting[leak] and twins[1] >= best_of.max() - TWIN_SHARE * gain
-        for fault in [each for each in np.argsort(-best_of, kind="stable").tolist() if fitting[each]]:
-            shape, onset = np.unravel_index(scores[fault].argmax(), scores[fault].shape)
-            slack = INTERVAL_WITHIN * scale - (best_of[fault] - scores[fault])
-            near = slack >= 0
-            reach = np.hypot(np.sqrt(slack[near] / fits.norms[fault][near]), SIZE_ERROR * sizes[fault][near])
-            low, high = np.min(sizes[fault][near] - reach), np.max(sizes[fault][near] + reach)
-            candidates.append(_candidate(fault, sizes[fault, shape, onset], low, high))
-            traces.append(fits.trace(fault, int(shape), int(onset)))
-        return Explanation(tuple(candidates), tuple(traces))
+        pairs = best_pairs(fits, scores, PAIR_POSSIBLE + PATTERN_ERROR * gain)
+        if pairs and _explains(fits, pairs[0].gain):
+            scale = fits.scale(pairs[0].gain)
+            lead = (pairs[0].score - scores.max() - PATTERN_ERROR * gain) / scale
+            if lead > PAIR_CLEAR:
+                singles = Explanation((), ())
+            if lead > PAIR_POSSIBLE or not singles.candidates:
+                alone = {FAULTS.index(each.fault) for each in singles.candidates}
+                close = [each for each in pairs if each.score >= pairs[0].score - FITS_WITHIN * scale]
+                candidates, traces = paired_candidates(fits, [each for each in close if alone.isdisjoint(each.faults)])
+                return Explanation(singles.candidates + candidates, singles.traces + traces)
+        if singles.candidates:
+            return singles
+        onset = fits.trace(*np.unravel_index(scores.argmax(), scores.shape)).onset
+        return Explanation((), tuple(Trace(fault, onset, ramp) for fault in FAULTS for ramp in (False, True)))
 
     def change(self, readings: Array, commands: Array, onsets: range, known: Sequence[Trace]) -> FaultChange | None:
         """A step in `onsets` that the `known` faults cannot explain, if one is clear and large enough to alarm."""
         if (record := Record.of(self._rig, readings, commands)) is None:
             return None
-        fits = _fitted(record, onsets, known, np.full(3, LINEAR_BIAS_CM))
-        gains, free_sizes = fits.gains[:, 0], (fits.products / fits.norms)[:, 0]
+        fits = fitted(record, onsets, known, np.full(3, LINEAR_BIAS_CM))
+        gains = fits.gains[:, 0]
+        free_sizes = (fits.products / fits.norms)[:, 0]
         is_known = np.array([any(trace.fault == fault for trace in known) for fault in FAULTS])
         may_undo = is_known[:, None] & ((free_sizes < 0) | (np.arange(len(FAULTS)) >= SENSORS.start)[:, None])
         undoing = np.where(may_undo, free_sizes * fits.products[:, 0], 0.0)
@@ -167,31 +130,38 @@ class Diagnoser:
         return None
 
 
-def _fitted(record: Record, onsets: range, known: Sequence[Trace], biases_cm: Array) -> _Fits:
-    signatures, patterns = record.signatures(biases_cm)
-    root = scipy.linalg.cholesky(record.covariance, lower=True)
-    whiten = scipy.linalg.solve_triangular(root, np.eye(len(root)), lower=True)
-    freedom = len(root) - 1
-    if known:  # whatever size they have now is projected out
-        # An onset that is a little out leaves a spike, which must not pass for another fault.
-        theirs = [
-            signatures[FAULTS.index(t.fault), int(t.ramp), record.interval_after(t.onset + shift * record.stride)]
-            for t in known
-            for shift in ((0,) if t.ramp else (-1, 0, 1))
-        ]
-        # A ramp that began before the record is a step and a ramp within it.
-        theirs += [signatures[FAULTS.index(t.fault), 0, 0] for t in known if t.ramp and t.onset < record.first]
-        basis = scipy.linalg.orth(whiten @ np.array(theirs).T, 1e-6)
-        whiten -= basis @ (basis.T @ whiten)
-        freedom = max(freedom - basis.shape[1], 1)
-    tried = np.arange(record.interval_after(onsets.start), record.interval_after(onsets.stop - 1) + 1)
-    residuals, seen = whiten @ record.residuals, signatures[:, :, tried] @ whiten.T
-    norms = np.maximum(np.vecdot(seen, seen), 1e-9)
-    return _Fits(record, tried, patterns, seen @ residuals, norms, float(residuals @ residuals), freedom)
+def _explains(fits: Fits, gain: float) -> bool:
+    return fits.misfit - gain <= WORST_FIT * fits.freedom + PATTERN_ERROR * gain
 
 
-def _candidate(fault: int, size: float, low: float, high: float) -> Candidate:
-    least = -np.inf if fault >= SENSORS.start else 0.0
-    most = 1.0 if SHARES.start <= fault < SHARES.stop else np.inf
-    size, low, high = (float(f"{each:.4g}") for each in np.clip([size, low, high], least, most))
-    return Candidate(FAULTS[fault], size, (low, high))
+def _singles(fits: Fits, scores: Array, gain: float, among: Sequence[str]) -> Explanation:
+    """The faults that come close to the best, which has that `gain`."""
+    record = fits.record
+    sizes = fits.sizes
+    scale = fits.scale(gain)
+    best_of = scores.max(axis=(1, 2))
+    fitting = best_of >= best_of.max() - FITS_WITHIN * scale
+    for pump, (leak, weak) in enumerate(TWINS):
+        # A loss that grows as the controller answers it may be a valve that opens slowly. Only a pause can tell.
+        onset = np.unravel_index(scores[weak].argmax(), scores[weak].shape)[1]
+        since = record.commands[fits.onsets[onset] :, pump]
+        twins = best_of[[leak, weak]]
+        if np.sum(since < PAUSED_SHARE * np.median(since)) >= 2:
+            # The pause asks one question with two answers, so the intervals' 95 % is enough.
+            close = twins >= twins.max() - INTERVAL_WITHIN * scale - PATTERN_ERROR * gain
+            fitting[[leak, weak]] = fitting[[leak, weak]].any() & close
+        else:
+            fitting[leak] |= fitting[weak] and FAULTS[leak] in among
+            fitting[weak] |= fitting[leak] and twins[1] >= best_of.max() - TWIN_SHARE * gain
+    candidates = []
+    traces = []
+    for fault in [each for each in np.argsort(-best_of, kind="stable").tolist() if fitting[each]]:
+        shape, onset = np.unravel_index(scores[fault].argmax(), scores[fault].shape)
+        slack = INTERVAL_WITHIN * scale - (best_of[fault] - scores[fault])
+        near = slack >= 0
+        reach = np.hypot(np.sqrt(slack[near] / fits.norms[fault][near]), SIZE_ERROR * sizes[fault][near])
+        low = np.min(sizes[fault][near] - reach)
+        high = np.max(sizes[fault][near] + reach)
+        candidates.append(candidate_of(fault, sizes[fault, shape, onset], low, high))
+        traces.append(fits.trace(fault, int(shape), int(onset)))
+    return Explanation(tuple(candidates), tuple(traces))

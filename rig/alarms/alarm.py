@@ -1,13 +1,14 @@
 """One alarm, and how it is put in words."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from designs.diagnosis import Candidate
 
 _PLACES = {"clog13": "pipe 1-3", "clog32": "pipe 3-2", "clog20": "the outlet"}
 MOST_NAMED_PLAINLY = 3
+MOST_NAMED = 6
 
 
 class Priority(enum.StrEnum):
@@ -27,7 +28,7 @@ class Priority(enum.StrEnum):
 class Alarm:
     """Times are the run's seconds. `design` is None for a trip, and `end_s` while the alarm lasts.
 
-    `candidates` are the faults that fit, best first. Once it is `diagnosed`, none means that no single fault does.
+    `candidates` are the faults that fit, best first. Once it is `diagnosed`, none means that no fault or pair does.
     `injected` says that tankrig itself had put a fault in.
     """
 
@@ -73,15 +74,18 @@ class Alarm:
             return self.finding
         if not self.candidates:
             return f"{self.finding}, and no single fault explains it"
-        named = ", or ".join(map(candidate_text, self.candidates))
-        if len(self.candidates) > MOST_NAMED_PLAINLY:
+        explanations = _explanations(self.candidates)
+        named = ", or ".join(explanations[:MOST_NAMED])
+        if len(explanations) > MOST_NAMED:
+            return f"{self.finding}; among other things, it could be that {named}"
+        if len(explanations) > MOST_NAMED_PLAINLY:
             return f"{self.finding}; it could be that {named}"
-        return named if len(self.candidates) == 1 else f"either {named}"
+        return named if len(explanations) == 1 else f"either {named}"
 
     def document(self) -> dict[str, Any]:
         """For JSON."""
         fields = {name: getattr(self, name) for name in ("number", "design", "start_s", "end_s", "priority", "tank")}
-        candidates = [{"fault": c.fault, "size": c.size, "interval": c.interval} for c in self.candidates]
+        candidates = [asdict(each) for each in self.candidates]
         flags = {"diagnosed": self.diagnosed, "acknowledged": self.acknowledged}
         return fields | flags | {"candidates": candidates, "text": self.text}
 
@@ -91,8 +95,24 @@ def pump_to_probe(candidates: tuple[Candidate, ...]) -> int | None:
     return next((pump for pump in (1, 2) if {f"leak{pump}", f"pump{pump}"} <= faults), None)
 
 
+def _explanations(candidates: tuple[Candidate, ...]) -> list[str]:
+    """Each fault that fits alone, and each pair once."""
+    texts = []
+    for index, first in enumerate(candidates):
+        if not first.partners:
+            texts.append(candidate_text(first))
+        seconds = [each for each in candidates[index + 1 :] if each.fault in first.partners]
+        if len(first.partners) == 1 and seconds and len(seconds[0].partners) == 1:
+            texts.append(f"{candidate_text(first)} and {candidate_text(seconds[0])}")
+        else:  # a fault's size depends on its partner
+            texts += [" and ".join(candidate_text(Candidate(one.fault)) for one in (first, each)) for each in seconds]
+    return texts
+
+
 def candidate_text(candidate: Candidate) -> str:
-    fault, size, number = candidate.fault, candidate.size, candidate.fault[-1]
+    fault = candidate.fault
+    size = candidate.size
+    number = fault[-1]
 
     def amount(factor: float, digits: int, unit: str) -> str:
         if size is None:

@@ -1,5 +1,6 @@
 """Which fault `leak` names on 20 rough units, with and without a probe; and the alarms that healthy rigs raise."""
 
+import itertools
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.healthy import healthy_series, toured, trained
+from benchmarks.healthy import closed_loop, healthy_series, toured, trained
 from benchmarks.rough import TOUR_S, WINDOW, unit
 from benchmarks.tools import Table, Target, percent
 from designs import Design
 from designs.recipe import Recipe
+from models.plant import VALVE_NAMES
 from models.series import Series
 from rig import Campaign, Profile, Run, load_profile, replay
 from rig.campaigns.batch import simulate
@@ -51,8 +53,46 @@ def harder() -> Listed:
         )
         faults.append(("A sensor gain of 1.1", {"kind": "sensor-gain", "tank": tank, "gain": 1.1}, None))
         faults.append(("A frozen sensor", {"kind": "sensor-freeze", "tank": tank}, None))
-    pairs = ((leak, clog), (leak, weak), (clog, weak), (leak, {"kind": "leak", "tank": 1, "opening": 0.1}))
-    return faults + [("Two faults at once", first | {"with": [second]}, None) for first, second in pairs]
+    return faults
+
+
+def pairs(profile: Profile, seed: int, count: int) -> Listed:
+    """Drawn at random from the `steps`, on two different parts."""
+    random = np.random.default_rng(seed)
+    singles = [entry for _, entry, _ in steps(profile)]
+    both = [(a, b) for a, b in itertools.combinations(singles, 2) if list(a.values())[:2] != list(b.values())[:2]]
+    chosen = (both[index] for index in random.choice(len(both), count, replace=False))
+    return [("Two faults, at rest", first | {"with": [second]}, None) for first, second in chosen]
+
+
+def fills(profile: Profile, toured_design: Design, seed: int, quick: bool) -> Iterator[tuple[Any, ...]]:
+    """Each pair of valves moves for 9 s, a minute or two into a fill from empty. Clogs are half or wholly shut."""
+    random = np.random.default_rng(seed)
+    chosen = list(itertools.combinations(range(6), 2))[-1 if quick else 0 :]
+    sizes = np.hstack([random.uniform(0.2, 0.6, (len(chosen), 3)), random.choice([0.5, 1.0], (len(chosen), 3))])
+    valves = sizes * [np.eye(6)[list(pair)].sum(axis=0) for pair in chosen]
+    onset = int(random.integers(60, 120))
+    seeds = range(seed, seed + len(chosen))
+    runs = closed_loop(profile, seeds, onset + 120, valves=valves, onset=onset, from_empty=True, closing_s=9)
+    (fill,) = closed_loop(profile, [seed + 100], 400, from_empty=True)
+    designs = {"a tour": toured_design, "one fill": trained(fill, Recipe(window=20), profile=profile)}
+    for (source, design), (pair, run) in itertools.product(designs.items(), zip(chosen, runs, strict=True)):
+        alarms = replay(as_run(run, profile), [design]).alarms
+        said = tuple(each.fault for each in alarms[0].candidates) if alarms else ()
+        true = {VALVE_NAMES[valve] for valve in pair}
+        yield f"Two faults in a fill, designed from {source}", true, None, Named(bool(alarms), said)
+
+
+def scored_pairs(row: str, trials: list[tuple[set[str], float | None, Named]]) -> dict[str, str | Target]:
+    alarmed = [(true, set(answer.faults)) for true, _, answer in trials if answer.alarmed]
+    wrong = sum(not true & said and (len(said) == 1 or said in TWINS) for true, said in alarmed) / max(len(alarmed), 1)
+    return {
+        "Fault": row,
+        "Trials that alarmed": f"{len(alarmed)} of {len(trials)}",
+        "Both among the candidates": percent(sum(true <= said for true, said in alarmed) / max(len(alarmed), 1)),
+        "None fits": percent(sum(not said for _, said in alarmed) / max(len(alarmed), 1)),
+        "A wrong one alone, or as twins (2 %)": Target(percent(wrong), wrong <= 0.02),
+    }
 
 
 def named(profile: Profile, design: Design, faults: Listed, seed: int, **plan: Any) -> Iterator[tuple[Any, ...]]:
@@ -112,7 +152,7 @@ def healthy_alarms(hours: float, runs: int) -> Iterator[dict[str, str | Target]]
 
 
 def measure(quick: bool, units: range = range(21, 41)) -> Iterator[Table]:
-    plain, hard = defaultdict[str, list[Any]](list), defaultdict[str, list[Any]](list)
+    plain, hard, double = (defaultdict[str, list[Any]](list) for _ in range(3))
     probed = []
     for number in units[: 1 if quick else None]:
         profile = unit(number)
@@ -121,10 +161,14 @@ def measure(quick: bool, units: range = range(21, 41)) -> Iterator[Table]:
         for table, faults in ((plain, simple), (hard, harder()[: 1 if quick else None])):
             for row, *trial in named(profile, design, faults, number):
                 table[row].append(tuple(trial))
+        at_rest = named(profile, design, pairs(profile, number, 1 if quick else 12), number)
+        for row, *trial in itertools.chain(at_rest, fills(profile, design, 1000 * number, quick)):
+            double[row].append(tuple(trial))
         twins = [each for each in simple if each[0].startswith("A pump") or each[0].endswith(("tank 1", "tank 2"))]
         probed += [(true, answer) for _, true, _, answer in named(profile, design, twins, number, probe=True)]
     yield [scored(row, trials, promised=True) for row, trials in plain.items()]
     yield [scored(row, trials, promised=False) for row, trials in hard.items()]
+    yield [scored_pairs(row, trials) for row, trials in double.items()]
     settled = [set(answer.faults) == true for true, answer in probed if answer.probed]
     wrong = [len(answer.faults) == 1 and set(answer.faults) != true for true, answer in probed if answer.probed]
     rate = sum(settled) / max(len(settled), 1)

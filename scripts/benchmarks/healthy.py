@@ -30,20 +30,25 @@ def closed_loop(
     valves: Array | None = None,
     onset: int = 0,
     noise: NoiseFamily | None = None,
+    from_empty: bool = False,
+    closing_s: float = 0.0,
 ) -> list[Series]:
-    """A run for each seed. It rests at 45/15 cm, then spends equal times at `setpoints`.
+    """A run for each seed. It rests at 45/15 cm or starts empty, then spends equal times at `setpoints`.
 
-    `valves` (runs, 6) act from sample `onset`.
+    `valves` (runs, 6) act from sample `onset`, and take `closing_s` to get there.
     """
-    period_s, home = profile.controller.period_s, np.tile(HOME, (len(seeds), 1))
-    physics = Physics(emulated(profile, noise), list(seeds), home)
-    controller, rows = PIController(profile), []
-    controller.start(physics.readings, home, profile.steady_flows(*HOME), period_s)
-    for sample in range(-round(WARM_UP_S / period_s), samples):
+    period_s = profile.controller.period_s
+    home = np.tile(HOME, (len(seeds), 1))
+    physics = Physics(emulated(profile, noise), list(seeds), 0 * home if from_empty else home)
+    controller = PIController(profile)
+    controller.start(physics.readings, home, np.zeros(2) if from_empty else profile.steady_flows(*HOME), period_s)
+    rows = []
+    for sample in range(0 if from_empty else -round(WARM_UP_S / period_s), samples):
         setpoint = home if sample < 0 else np.broadcast_to(setpoints[sample * len(setpoints) // samples], home.shape)
         flows = controller.step(physics.readings, setpoint)
         rows.append(np.hstack([physics.readings, flows]))
-        physics.advance(flows, NO_FAULTS if valves is None or sample < onset else columns(valves), period_s)
+        moved = min((sample - onset + 1) * period_s / max(closing_s, period_s), 1.0)
+        physics.advance(flows, NO_FAULTS if valves is None or sample < onset else columns(moved * valves), period_s)
     runs = np.stack(rows[-samples:], axis=1)
     return [Series(run[:, :3], run[:, 3:], np.ones(samples, bool), period_s) for run in runs]
 

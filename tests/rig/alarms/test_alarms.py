@@ -87,13 +87,30 @@ def test_a_growing_leak_is_sized_by_its_present_flow(rig):
     assert (found.fault, found.size) == ("leak3", pytest.approx(torricelli_cm3s, rel=0.1))
 
 
-def test_two_faults_at_once_have_no_single_explanation(rig):
+def test_two_faults_at_once_are_named_as_a_pair(rig):
     rig.inject(Leak(tank=3, opening=0.1))
     rig.inject(Clog(pipe="outlet", blockage=0.3))
     rig.run(45)
     (alarm,) = rig.alarms
-    assert (alarm.diagnosed, alarm.candidates) == (True, ())
-    assert "no single fault" in alarm.text
+    leak, clog = alarm.candidates
+    assert (leak.partners, clog.partners) == (("clog20",), ("leak3",))
+    assert (leak.size, clog.size) == pytest.approx((7.3, 0.3), rel=0.1)
+    assert "through a leak and the outlet is" in alarm.text
+
+
+def test_three_faults_at_once_have_no_explanation(rig):
+    for fault in (Leak(tank=3, opening=0.2), Clog(pipe="outlet", blockage=0.4), SensorBias(tank=1, bias_cm=3.0)):
+        rig.inject(fault)
+    rig.run(45)
+    assert (rig.alarms[0].diagnosed, rig.alarms[0].candidates) == (True, ())
+    assert "no single fault" in rig.alarms[0].text
+
+
+def test_both_pipes_shut_during_a_fill_are_not_taken_for_one_fault():
+    inputs = Path(__file__).parents[2] / "data" / "inputs"
+    design = design_detector([inputs / "fill_a.csv", inputs / "fill_b.csv"], window=20)
+    (alarm,) = replay(inputs / "both_pipes_shut.csv", [design]).alarms
+    assert faults(alarm) == ["clog13", "clog32"]
 
 
 @pytest.mark.parametrize("apart", [16, 70])

@@ -12,7 +12,6 @@ from models.plant import net_inflow
 from rig.campaigns.experiment import Experiment
 from rig.loop.settling import BLOCK_SAMPLES, NEAR_SETPOINT_CM, Settling
 
-BACK_CM = 0.2  # from the level at which tank 3 rested before
 STILL_CM = 0.1
 
 
@@ -33,7 +32,7 @@ def long_block_samples(experiment: Experiment) -> int:
 
 
 class Recovery(Settling):
-    """Tanks 1 and 2 are at the set point, and tank 3 is back at `rest_cm`, or has stood still for two long blocks.
+    """Tanks 1 and 2 are at the set point, and tank 3 is as near `rest_cm`, or has stood still for two long blocks.
 
     In the second case `rest_cm` becomes the level at which it stands. It takes a batch too.
     """
@@ -54,7 +53,7 @@ class Recovery(Settling):
             return np.zeros(self._target.shape[:-1], bool)
         now = np.mean([self._recent[-age] for age in range(1, BLOCK_SAMPLES + 1)], axis=0)
         near = self._is_near(now)
-        back = np.abs(now[..., 2] - self.rest_cm) < BACK_CM
+        back = np.abs(now[..., 2] - self.rest_cm) < NEAR_SETPOINT_CM
         if self._seen < 2 * self._long or self._seen % max(self._long // 10, 1):  # the long blocks cost more
             return np.asarray(near & back)
         recent = np.array(self._recent)

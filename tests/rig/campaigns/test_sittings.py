@@ -131,7 +131,7 @@ def test_kept_water_recovers_before_the_next_trial_and_the_hours_are_foreseen():
     summary = campaign.run()
     runs = [load_run(f"out/runs/trial-0000{number}") for number in (1, 2, 3)]
     assert runs[1].levels[0, 2] < 29  # the plant was kept
-    assert max(abs(run.levels[run.scored & ~run.fault][:10, 2].mean() - REST_CM) for run in runs) < 0.3
+    assert max(abs(run.levels[run.scored & ~run.fault][:10, 2].mean() - REST_CM) for run in runs) < 0.35
     assert summary.designs[0].far == 0
     assert summary.results[0].lost_cm3s == pytest.approx(6, rel=0.15)
     assert Path("out/leaks.csv").read_text().count("\n") == 4

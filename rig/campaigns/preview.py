@@ -12,7 +12,7 @@ from rig.campaigns.openings import audit_samples, zeroing_samples
 from rig.campaigns.outcomes import Status, shown_cases
 from rig.campaigns.resting import Recovery, long_block_samples
 from rig.campaigns.roster import Roster
-from rig.campaigns.simulation import LEVELS, Simulation
+from rig.campaigns.simulation import Simulation
 from rig.campaigns.workers import CHUNK_SAMPLES
 from rig.faults.checks import readings_at
 from rig.faults.injector import effect_at, valve_position
@@ -202,7 +202,8 @@ def _settling_samples(experiment: Experiment, cases: list[Case], fault_samples: 
         roster, experiment.profile, experiment.detectors, experiment.controllers, period_s, fault_samples=fault_samples
     )
     simulation = Simulation(rehearsal, np.arange(len(cases)), {})
-    history = simulation.run()[:, LEVELS].transpose(0, 2, 1)
+    # The real readings, since a rig drops what software has added once a trial is over.
+    history = simulation.run()[:, simulation.readings_at].transpose(0, 2, 1)
     sound = np.flatnonzero(simulation.status == Status.OK)
     if not len(sound):
         return longest

@@ -92,7 +92,10 @@ def guarantee_checks(design: Design) -> Iterator[Check]:
         return
     holds = bound <= min(limit, design.guaranteed_far + 1e-7) * (1 + 1e-9)
     text = f"the recomputed worst-case FAR is {bound:.3%}, " + ("within" if holds else "ABOVE the file's claim or")
-    yield Check("guarantee", holds, bound, limit, f"{text} the tolerance of {limit:.3%}")
+    text += f" the tolerance of {limit:.3%}"
+    if design.outside_box_far:
+        text += f"; noise that leaves its box can add {design.outside_box_far:.2%}"
+    yield Check("guarantee", holds, bound, limit, text)
     if all(each.box is None for each in design.statistics):
         rate = 0.0
         for seed, each in enumerate(design.statistics):

@@ -16,7 +16,7 @@ from designs.files import FORMAT, Format, PathLike, json_text, read_document, va
 from designs.protocols import Check, Verdicts, ZeroOccasion
 from designs.residuals import Frame, Generator, Matrix, Residual
 from designs.residuals.base import check_shape
-from designs.supports import Box
+from designs.supports import Box, share_outside_box
 from models.base import Array, InputError, Schema
 from models.notices import Notice
 from models.parity import RANK_TOLERANCE
@@ -144,6 +144,15 @@ class Design(Schema):
     def linear(self) -> bool:
         """Does the residual hold only near one operating point?"""
         return self.residual.LINEAR
+
+    @property
+    def outside_box_far(self) -> float:
+        """What may add to `guaranteed_far`, since noise will leave a box that was drawn round so few samples.
+
+        Only the sides that the bound leans on count, and only windows that share no sample. It is 0 with no box.
+        """
+        sides = sum(weight > 0 for each in self.statistics for weight in each.beta or ())
+        return share_outside_box([self.training.samples / self.window] * sides)
 
     @property
     def frame(self) -> Frame:

@@ -1,5 +1,6 @@
 """Safe limits for anyone's quadratic monitor: Hotelling's T², the squared prediction error, or a given matrix."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,12 +10,13 @@ import scipy
 from designs.ambiguity import BOX_MARGIN, MAX_DIMENSION, AmbiguitySet, check_far
 from designs.bootstrap import gammas
 from designs.guarantee import safe_threshold
-from designs.supports import Box, symmetric
+from designs.supports import Box, share_outside_box, symmetric
 from models.base import Array, InputError
 from models.notices import Notice
 
 EXPLAINED_BY_DEFAULT = 0.9
 MAX_BOUNDED_DIMENSION = 100
+MOST_INFLATION = 1.25  # of the index on new rows, beyond γ₂, for a limit to be called guaranteed
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,12 @@ def matrix_monitor(healthy: Array, M: Array) -> Monitor:
 def pca_monitor(healthy: Array, index: str, components: int | None, titles: Sequence[str] = ()) -> Monitor:
     """T² or SPE on standardised columns. By default T² keeps all components; SPE, those for 90 % of the variance."""
     _check_table(healthy)
-    mean, scale, size = healthy.mean(axis=0), healthy.std(axis=0, ddof=1), healthy.shape[1]
+    mean = healthy.mean(axis=0)
+    scale = healthy.std(axis=0, ddof=1)
+    size = healthy.shape[1]
     _, singular, axes = np.linalg.svd((healthy - mean) / scale, full_matrices=False)
-    variances, most = singular**2 / (len(healthy) - 1), size if index == "t2" else size - 1
+    variances = singular**2 / (len(healthy) - 1)
+    most = size if index == "t2" else size - 1
     if components is None:
         enough = int(np.searchsorted(np.cumsum(variances), EXPLAINED_BY_DEFAULT * size)) + 1
         components = size if index == "t2" else min(enough, most)
@@ -83,30 +88,52 @@ def bootstrap_gamma2(monitor: Monitor, healthy: Array) -> float:
     return gammas(monitor.scores(healthy), block=max(1, round(len(healthy) ** 0.5)), seed=0)[1]
 
 
+def rows_needed(variables: int, gamma2: float) -> int:
+    """For a guarantee. On new Gaussian rows, T² from n rows of d variables is (n + 1)/(n − d − 2) times as large."""
+    allowed = MOST_INFLATION * gamma2
+    return math.ceil((allowed * (variables + 2) + 1) / (allowed - 1))
+
+
+def _independent_rows(xi: Array) -> Array:
+    """What each coordinate's rows are worth, given how much each resembles the one before."""
+    correlation = np.clip(np.sum(xi[1:] * xi[:-1], axis=0) / np.sum(xi**2, axis=0), 0, 1)
+    return np.asarray(len(xi) * (1 - correlation) / (1 + correlation))
+
+
 def monitor_limits(monitor: Monitor, healthy: Array, far: float, gamma2: float, alpha: float | None) -> list[Limit]:
-    """The classical limits beside the guaranteed ones. α defaults to the dimension of ξ."""
+    """The classical limits beside the robust ones. α defaults to the dimension of ξ."""
     check_far(far)
-    xi, values = monitor.scores(healthy), monitor.index(healthy)
-    covariance, size = np.atleast_2d(np.cov(xi.T)), xi.shape[1]
+    xi = monitor.scores(healthy)
+    covariance = np.atleast_2d(np.cov(xi.T))
+    size = xi.shape[1]
     alpha = size if alpha is None else alpha
 
-    def safe(unimodal: float | None, support: Box | None) -> float:
+    def safe(tolerance: float, unimodal: float | None = None, support: Box | None = None) -> float:
         noise = AmbiguitySet(covariance, gamma2=gamma2, alpha=unimodal, support=support)
-        return safe_threshold(monitor.M, noise, far)
+        return safe_threshold(monitor.M, noise, tolerance)
 
-    moments, peak = f"second moment within γ₂ = {gamma2:.3g} times the table's", f"also unimodal, α = {alpha:g}"
-    robust = [Limit("chebyshev", safe(None, None), True, moments), Limit("gauss", safe(alpha, None), True, peak)]
+    chebyshev = safe(far)
+    gauss = safe(far, alpha)
+    is_supported = len(healthy) >= rows_needed(healthy.shape[1], gamma2)
+    robust = [
+        Limit("chebyshev", chebyshev, is_supported, f"second moment within γ₂ = {gamma2:.3g} times the table's"),
+        Limit("gauss", gauss, is_supported, f"also unimodal, α = {alpha:g}"),
+    ]
     if size <= MAX_BOUNDED_DIMENSION:
-        box = Box(BOX_MARGIN * np.abs(xi).max(axis=0))
-        robust.append(
-            Limit("bounded", safe(alpha, box), True, f"also within {BOX_MARGIN} times the largest values seen")
-        )
+        outside = share_outside_box(_independent_rows(xi))
+        bounded = gauss
+        assumes = "as gauss, since the rows are too few for a box"
+        if outside < far:
+            box = Box(BOX_MARGIN * np.abs(xi).max(axis=0))
+            bounded = min(gauss, safe(far - outside, alpha, box))
+            assumes = f"also within {BOX_MARGIN} times the largest values seen, but for {100 * outside:.2g} % of rows"
+        robust.append(Limit("bounded", bounded, is_supported, assumes))
     # Box's approximation: the multiple of a χ² variable with the index's Gaussian mean and variance.
     weighted = monitor.M @ covariance
     scale = np.trace(weighted @ weighted) / np.trace(weighted)
     degrees = np.trace(weighted) / scale
     return [
         Limit("chi2", float(scale * scipy.special.chdtri(degrees, far)), False, "Gaussian noise"),
-        Limit("empirical", float(np.quantile(values, 1 - far)), False, "the future repeats the table"),
+        Limit("empirical", float(np.quantile(monitor.index(healthy), 1 - far)), False, "the future repeats the table"),
         *robust,
     ]

@@ -55,6 +55,14 @@ class Box:
         return forms
 
 
+def share_outside_box(independent_rows: ArrayLike) -> float:
+    """The most that new rows are expected to leave a box drawn round old ones. Give a count for each coordinate.
+
+    Whatever the noise, each of n + 1 rows is as likely as any other to be the largest.
+    """
+    return min(1.0, float(np.sum(1 / (np.asarray(independent_rows) + 1))))
+
+
 @dataclass(frozen=True, init=False, eq=False)
 class Ellipsoids:
     """`(ξ − centres[j])ᵀ·shapes[j]·(ξ − centres[j]) ≤ 1` for every j. Shapes (J, n, n); centres (J, n), default 0."""

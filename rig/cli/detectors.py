@@ -66,7 +66,7 @@ def identify(
 
 def design_facts(design: Design) -> dict[str, Any]:
     keys = {"name", "scheme", "sensors", "window", "period_s", "far_limit", "guaranteed_far", "smallest_leak_cm3s"}
-    return design.model_dump(include=keys)
+    return design.model_dump(include=keys) | {"outside_box_far": design.outside_box_far}
 
 
 def design(

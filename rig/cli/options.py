@@ -38,6 +38,14 @@ Designs = Annotated[
 Runs = Annotated[list[Path], typer.Argument(metavar="RUN...", help="Healthy run folders or log files.")]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder or a log file.")]
 LogPeriod = Annotated[float | None, typer.Option("--period", metavar="S", help="Resample a log file to this period.")]
+MissingCodes = Annotated[
+    list[str] | None,
+    typer.Option("--missing", metavar="CODE", help="A number or word for no reading; none guesses none. Repeatable."),
+]
+HealthyLabels = Annotated[
+    list[str] | None,
+    typer.Option("--healthy-label", metavar="VALUE", help="The label of healthy rows, if it is not 0. Repeatable."),
+]
 Setpoint = Annotated[str | None, typer.Option("--setpoint", metavar="H1,H2", help="In cm; by default the profile's.")]
 Unsafe = Annotated[
     bool, typer.Option("--allow-unsafe-watchdog", help="Start although a crash would leave the pumps on.")

@@ -15,9 +15,11 @@ from rig.cli.output import Output
 from rig.reports.tables import TextTable, percent
 from rig.tables.formats import KNOWN_FORMATS
 from rig.tables.names import listing
-from rig.tables.variables import Choice, Samples, read_healthy, read_like, read_matrix
+from rig.tables.samples import Choice, Samples
+from rig.tables.variables import read_healthy, read_like, read_matrix
 
 MOST_NAMED = 12
+_STANDARDISED = ("t2", "spe")
 
 
 class _Test(NamedTuple):
@@ -50,15 +52,22 @@ def _healthy_rows(path: str, table: Samples, output: Output) -> Array:
     if table.faulty is None or not table.faulty.any():
         return table.values
     if table.faulty.all():
-        raise InputError(f"{path}: --label marks every row as faulty; write 0 or 'normal' in the healthy rows")
+        raise InputError(f"{path}: --label marks every row as faulty; give the healthy one with --healthy-label")
     output.say(f"{path}: left out {table.faulty.sum()} rows that are labelled faulty, and set the limits from the rest")
     return np.asarray(table.values[~table.faulty])
+
+
+def _seems_reversed(values: Array, faulty: Array, healthy: Array) -> bool:
+    distances = np.linalg.norm((values - healthy.mean(axis=0)) / healthy.std(axis=0), axis=1)
+    return bool(np.median(distances[faulty]) < np.median(distances[~faulty]) / 2)
 
 
 def _question_false_alarms(name: str, test: _Test, rate: float | None, far: float, table: Samples, data: Array) -> str:
     """Why a guaranteed limit alarms on rows that are labelled healthy, if it does."""
     if test.faulty is None or rate is None or rate <= far:
         return ""
+    if test.faulty.any() and rate > 0.5 and _seems_reversed(test.values, test.faulty, data):
+        return f"{name}: its faulty rows look healthier than its healthy ones; check --healthy-label"
     shifts = (test.values[~test.faulty].mean(axis=0) - data.mean(axis=0)) / data.std(axis=0, ddof=1)
     furthest = int(np.abs(shifts).argmax())
     return (
@@ -66,6 +75,29 @@ def _question_false_alarms(name: str, test: _Test, rate: float | None, far: floa
         f"healthy table: {table.columns[furthest].title} has moved by {shifts[furthest]:.3g} standard deviations. "
         "The guarantees do not hold there; set the limits from data at the same operating point"
     )
+
+
+def _read_test(text: str, healthy: Samples, choice: Choice, output: Output, left_out: list[str]) -> _Test:
+    path, row = _file_and_row(text)
+    samples = read_like(path, healthy, choice)
+    left_out += _tell(path, samples, output)
+    counted = samples.rows >= row - 1
+    if not counted.any():
+        raise InputError(f"{path}: has no row {row}; check the number after @")
+    if choice.label and samples.faulty is None:
+        output.warn(f"{path}: has no column '{choice.label}', so its alarms cannot be scored")
+    return _Test(samples.values[counted], None if samples.faulty is None else samples.faulty[counted])
+
+
+def _monitor(path: str, table: Samples, data: Array, index: str, components: int | None) -> monitors.Monitor:
+    matrix = None if index.lower() in _STANDARDISED else read_matrix(index)
+    with naming(path):
+        for column, spread in zip(table.columns, np.ptp(data, axis=0), strict=True):
+            if not spread:
+                raise InputError(f"{column.title} is constant in the healthy rows; leave it out with --exclude")
+        if matrix is None:
+            return monitors.pca_monitor(data, index.lower(), components, [each.title for each in table.columns])
+        return monitors.matrix_monitor(data, matrix)
 
 
 def _limits_table(limits: list[monitors.Limit], rates: list[dict[str, dict[str, float | None]]]) -> TextTable:
@@ -109,42 +141,29 @@ def threshold(
     label: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Score against this column, which is 0 when healthy.")
     ] = None,
+    healthy_label: options.HealthyLabels = None,
+    missing: options.MissingCodes = None,
     sheet: Annotated[str | None, typer.Option(help="The workbooks' sheet.")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text's code page, such as gbk.")] = None,
     json: options.Json = False,
 ) -> None:
     """Set safe limits for any quadratic monitor, beside the classical ones."""
     output = Output.of(context)
-    choice = Choice(columns or (), exclude or (), label, sheet, encoding)
+    choice = Choice(columns or (), exclude or (), label, sheet, encoding, missing or (), healthy_label or ())
+    if healthy_label and not label:
+        raise InputError("--healthy-label needs --label, to name the column")
     table = read_healthy(healthy, choice)
     left_out = _tell(healthy, table, output)
     data = _healthy_rows(healthy, table, output)
-    tests = {}
-    for text in test or ():
-        path, row = _file_and_row(text)
-        samples = read_like(path, table, choice)
-        left_out += _tell(path, samples, output)
-        if row > len(samples.values):
-            raise InputError(f"{path}: has no row {row}; check the number after @")
-        if label and samples.faulty is None:
-            output.warn(f"{path}: has no column '{label}', so its alarms cannot be scored")
-        tests[text] = _Test(samples.values[row - 1 :], None if samples.faulty is None else samples.faulty[row - 1 :])
+    tests = {text: _read_test(text, table, choice, output, left_out) for text in test or ()}
     if label and table.faulty is None and all(each.faulty is None for each in tests.values()):
         raise InputError(f"--label {label}: no table has that column; {healthy} has {listing(table.in_file)}")
     if not tests and len(data) < len(table.values):
         output.warn(f"{healthy}: its false alarms are counted on the rows that set the limits; --test is fairer")
         tests[healthy] = _Test(table.values, table.faulty)
 
-    standardised = index.lower() in ("t2", "spe")
-    matrix = None if standardised else read_matrix(index)
-    with naming(healthy):
-        for column, spread in zip(table.columns, np.ptp(data, axis=0), strict=True):
-            if not spread:
-                raise InputError(f"{column.title} is constant in the healthy rows; leave it out with --exclude")
-        if matrix is None:
-            monitor = monitors.pca_monitor(data, index.lower(), components, [each.title for each in table.columns])
-        else:
-            monitor = monitors.matrix_monitor(data, matrix)
+    standardised = index.lower() in _STANDARDISED
+    monitor = _monitor(healthy, table, data, index, components)
     try:
         allowance = monitors.bootstrap_gamma2(monitor, data) if gamma2 == "auto" else float(gamma2)
     except ValueError:
@@ -152,6 +171,11 @@ def threshold(
     with output.progress() as progress:
         progress("Solving", 0, 1)
         limits = monitors.monitor_limits(monitor, data, far, allowance, alpha)
+    if len(data) < (needed := monitors.rows_needed(data.shape[1], allowance)):
+        output.warn(
+            f"{healthy}: {len(data)} rows are too few to know the covariance of {data.shape[1]} variables, so no limit "
+            f"is guaranteed; give {needed} rows or more, fewer --columns, or a larger --gamma2"
+        )
 
     values = {name: monitor.index(each.values) for name, each in tests.items()}
     rates = [{name: each.rates(values[name] > limit.threshold) for name, each in tests.items()} for limit in limits]

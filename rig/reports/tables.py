@@ -132,13 +132,20 @@ def alarms_table(alarms: Sequence[Alarm], states: bool = False) -> TextTable:
     return TextTable(["Alarm", "From", "To", "Priority", "State", "Detector", "Finding"], rows).without_empty_columns()
 
 
+def _guarantee(design: Design) -> str:
+    if design.guaranteed_far is None:
+        return "none"
+    outside = f" + {percent(design.outside_box_far)} outside its box" if design.outside_box_far else ""
+    return percent(design.guaranteed_far) + outside
+
+
 def designs_table(designs: Sequence[Design]) -> TextTable:
     rows = [
         [
             design.name,
             "tank" + "s" * (len(design.sensors) > 1) + " " + listed([name[1:] for name in design.sensors]),
             f"{design.window} × {design.period_s:g} s",
-            "none" if design.guaranteed_far is None else percent(design.guaranteed_far),
+            _guarantee(design),
             *("not seen" if flow is None else amount(flow, "cm³/s") for flow in design.smallest_leak_cm3s),
         ]
         for design in designs
@@ -153,6 +160,12 @@ def design_notes(designs: Sequence[Design]) -> list[str]:
     for design in designs:
         subject = capitalised(the_detector(design.name))
         notes += [f"{subject} {note}." for note in design.residual.notes(design.training.zeroed_on)]
+        if design.outside_box_far:
+            notes.append(
+                f"{subject} leans on a box drawn round {design.training.samples} samples. New noise may leave it in "
+                f"{percent(design.outside_box_far)} of samples, which counts against the tolerance. To make that "
+                "smaller, design from a longer run."
+            )
     return notes
 
 

@@ -1,4 +1,4 @@
-"""Columns with different lengths or times, as one matrix with a row for each sample."""
+"""Lines up columns with different lengths or times, so that each has a row for every sample."""
 
 from collections.abc import Sequence
 
@@ -9,18 +9,9 @@ from rig.tables.clocks import nearly_as_long, read_times, shifts_s
 from rig.tables.table import Column, Remark, doubt, note
 
 
-def aligned(columns: Sequence[Column], remarks: list[Remark], label: Column | None = None) -> tuple[Array, Array]:
-    """The matrix, and whether `label` is set in each of its rows. Refuses gaps."""
-    every = [*columns, label] if label else list(columns)
-    rows = _rows_by_time(every, remarks) or _rows_by_count(every, remarks)
-    matrix = np.column_stack([column.numbers()[own] for column, own in zip(every, rows, strict=True)])
-    for row, index in np.argwhere(~np.isfinite(matrix))[:1]:
-        column = every[index]
-        raise InputError(
-            f"line {column.line_numbers()[rows[index][row]]}: {column.title} is empty or NaN; "
-            "fill it, remove the row, or leave the column out with --exclude"
-        )
-    return (matrix[:, :-1], matrix[:, -1] != 0) if label else (matrix, np.zeros(len(matrix), bool))
+def aligned_rows(columns: Sequence[Column], remarks: list[Remark]) -> list[Array]:
+    """For each column, its row in each sample."""
+    return _rows_by_time(columns, remarks) or _rows_by_count(columns, remarks)
 
 
 def _rows_by_count(columns: Sequence[Column], remarks: list[Remark]) -> list[Array]:

@@ -11,6 +11,13 @@ from models.base import InputError
 DAY_S = 86_400
 MOST_WORDS = 2000  # different texts that are kept for one column
 MISSING = {"", "-", "--", "—", "–", "?", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", "missing"}
+# These stay text when they are read, since in a column of labels or qualities they mean something.
+NO_READING = re.compile(
+    r"#.*[!?]|#(name|value|wert|n/?a)|\*+|-+|\.|x{3,}|[-+]?(1[.,]#\w+|nan\(\w*\)|[qs]nan)|<na>|n\.a\.|nat|nil|undefined"
+    r"|bad.*|err(or)?\b.*|invalid|no ?(data|value|result)|(i/o )?timeout|(comm|calc|scan) (fail(ed)?|off)|offline"
+    r"|not connect(ed)?|[-+]?(over|under) ?(range|flow|load)?|ovf|ol|burnout|shutdown|pt created",
+    re.IGNORECASE,
+)
 _DAY_OF_1970 = date(1970, 1, 1).toordinal()
 _FLAGS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "yes": 1.0, "no": 0.0}
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)*\.?|[.,]\d+)([eEdD][-+]?\d+)?")

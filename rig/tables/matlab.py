@@ -4,15 +4,17 @@ import collections
 import math
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from models.base import Array, InputError
-from rig.tables.clocks import dated_column, is_time
+from rig.tables.clocks import dated_column, is_time, rises
 from rig.tables.matlab_checks import check_matlab_file
 from rig.tables.table import Column, Remark, Source, Table, check_size, check_unpacked_size, left_out, refusing_damage
+from rig.tables.units import usual_unit
 
 _VALUE_FIELDS = ("values", "Values", "Data", "data")
 _WRAPPERS = ("signals", "values", "Values", "Data")  # fields that add nothing to their variable's name
@@ -97,10 +99,30 @@ class _Walk:
         if isinstance(value, np.ndarray) and value.dtype.kind in "mM" and value.size == max(value.shape) > 1:
             return [dated_column(name, value.ravel())]
         if isinstance(value, np.ndarray) and value.dtype == object and any(map(_holds_samples, value.flat)):
-            cells = enumerate(value.ravel(order="F"), 1)
-            return [each for n, cell in cells for each in self.columns(f"{name}{n}", f"{path}{{{n}}}", cell)]
+            return self._cell_array(name, path, value)
         self.remarks.append(left_out(f"variable '{path}': {_why_unusable(value)}", about=path))
         return []
+
+    def _cell_array(self, name: str, path: str, cells: Array) -> list[Column]:
+        if (groups := _named_groups(cells)) is None:
+            numbered = enumerate(cells.ravel(order="F"), 1)
+            return [each for n, cell in numbered for each in self.columns(f"{name}{n}", f"{path}{{{n}}}", cell)]
+        return [each for group in groups for each in self._named_cells(path, group)]
+
+    def _named_cells(self, path: str, group: Array) -> list[Column]:
+        """A name with its values, and perhaps their times and unit."""
+        name, *other_texts = filter(None, map(_text, group))
+        place = f"{path}.{name}"
+        arrays = [cell for cell in group if _holds_samples(cell)]
+        found = [each for cell in arrays for each in self.columns(name, place, cell)]
+        if time := _time_among(found) if len(arrays) == 2 else None:
+            found.remove(time)
+            time = self._shared(replace(time, names=("Time",), aliases=(), matrix=""))
+        for column in found:
+            column.time = time or column.time
+            column.unit = column.unit or next(filter(usual_unit, other_texts), "")
+            column.matrix = column.matrix if len(found) > 1 else ""
+        return found
 
     def _struct(self, name: str, path: str, fields: Mapping[str, Any]) -> list[Column]:
         axes = _records(fields.get("X"))
@@ -230,6 +252,32 @@ class _Walk:
         for column in found:
             column.time = None if column is time else time
         return found
+
+
+def _named_groups(cells: Array) -> Array | None:
+    """The rows, or else the columns, of a cell array, if each has a name beside its samples."""
+    if cells.ndim != 2:
+        return None
+    for groups in (cells, cells.T):
+        if all(_is_named_group(group) for group in groups):
+            return groups
+    return None
+
+
+def _is_named_group(group: Array) -> bool:
+    names = [text for text in map(_text, group) if text]
+    arrays = sum(map(_holds_samples, group))
+    return bool(names) and all(map(usual_unit, names[1:])) and 1 <= arrays <= 2
+
+
+def _time_among(columns: list[Column]) -> Column | None:
+    """Of values that also rise, as when a tank fills, the time is the one with the more even steps."""
+
+    def unevenness(column: Column) -> float:
+        steps = np.diff(column.values)
+        return float(np.nanstd(steps) / np.nanmean(steps))
+
+    return min(filter(rises, columns), key=unevenness, default=None)
 
 
 def _upright(value: Array) -> Array:

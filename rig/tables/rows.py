@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from models.base import Array, InputError
-from rig.tables.cells import MISSING, MOST_WORDS, CellReader, decimal_mark, is_value
+from rig.tables.cells import MISSING, MOST_WORDS, NO_READING, CellReader, decimal_mark, is_value
 from rig.tables.table import NO_WORD, Column, Table, check_size, check_unpacked_size, left_out, note
 
 HEAD_ROWS = 300
@@ -37,8 +37,9 @@ def _split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
     usual = statistics.median_high([count for count in counts if count] or [0])
 
     def is_data(index: int) -> bool:
-        words = sum(cell.strip().lower() not in MISSING for cell in head[index][1]) - counts[index]
-        return counts[index] > usual / 2 or (counts[index] > 0 and not words and len(head[index][1]) >= usual)
+        cells = [cell.strip().lower() for cell in head[index][1]]
+        words = sum(cell not in MISSING and not NO_READING.fullmatch(cell) for cell in cells) - counts[index]
+        return counts[index] > usual / 2 or (counts[index] > 0 and not words and len(cells) >= usual)
 
     start = next((index for index in range(len(head)) if is_data(index)), len(head))
     above = [cells for _, cells in head[max(start - 2, 0) : start]]
@@ -52,9 +53,8 @@ def _split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
 
 def build_table(rows: Iterable[Row], delimiter: str = "", later: Iterable[Row] = ()) -> Table:
     """`later` is a sample of the rows further down, in case the first ones hold only whole numbers."""
-    remaining: Iterator[Row] = (
-        row for row in rows if "".join(row[1]).strip().strip("-=_+ ")
-    )  # nor empty, nor a ruled line
+    # Neither empty lines nor ruled ones.
+    remaining: Iterator[Row] = (row for row in rows if "".join(row[1]).strip().strip("-=_+ "))
     header, first = _split_head(_head(remaining))
     remarks = []
     if not header and _numbers_the_columns(first):

@@ -60,6 +60,7 @@ class Column:
     matrix: str = ""  # the MATLAB variable that it is a channel of
     is_tag: bool = False  # its number counts the tags of a historian's table
     file: str = ""  # named only where several are joined
+    chained: tuple[tuple[int, str], ...] = ()  # the first row and the name of each file that it runs through
 
     @property
     def label(self) -> str:
@@ -82,6 +83,11 @@ class Column:
 
     def line_numbers(self) -> Array:
         return np.arange(1, len(self.values) + 1) if self.lines is None else self.lines
+
+    def where(self, row: int) -> str:
+        files = [name for first_row, name in self.chained if first_row <= row]
+        line = row + 1 if self.lines is None else self.lines[row]
+        return f"line {line} of {files[-1]}" if files else f"line {line}"
 
     def numbers(self, rows: int | None = None) -> Array:
         """The first `rows` values, NaN where a cell is empty. Refuses text."""

@@ -20,7 +20,7 @@ OPC_GOOD = 192
 
 def value_column(columns: list[Column]) -> Column | None:
     """The one column of readings among these, if there is just one."""
-    numeric = [column for column in columns if not column.is_blank and not named(column, _QUALITY_WORDS)]
+    numeric = [each for each in columns if not each.is_blank and not named(each, _QUALITY_WORDS)]
     called_so = [column for column in numeric if named(column, _VALUE_WORDS) and not re.search(r"\d", column.label)]
     return next((found[0] for found in (called_so, numeric) if len(found) == 1), None)
 
@@ -112,7 +112,9 @@ def _rows_of(column: Column, rows: Array, values: Array) -> Column:
     part.lines = column.line_numbers()[rows]
     part.origins_s = column.origins_s
     if column.codes is not None and (texts := np.flatnonzero(column.codes[rows] >= 0)).size:
-        part.flaw = int(texts[0]), f"line {part.lines[texts[0]]}: '{column.words[column.codes[rows[texts[0]]]][:30]}'"
+        part.words = column.words
+        part.codes = column.codes[rows]
+        part.flaw = int(texts[0]), f"{part.where(texts[0])}: '{part.words[part.codes[texts[0]]][:30]}'"
     elif column.flaw and column.flaw[0] in rows:
         part.flaw = int(np.searchsorted(rows, column.flaw[0])), column.flaw[1]
     return part

@@ -118,8 +118,8 @@ def _ends_early(lines: list[str], delimiter: str) -> bool:
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
-    # Some programs write the header as a comment.
-    lines[:HEAD_ROWS] = [re.sub(r"^\s*(#|%|//)+ *(?=[^\W\d])", "", line) for line in lines[:HEAD_ROWS]]
+    # Some programs write the header as a comment. Excel's #DIV/0! is none.
+    lines[:HEAD_ROWS] = [re.sub(r"^\s*(#(?![A-Z/0]+[!?])|%|//)+ *(?=[^\W\d])", "", line) for line in lines[:HEAD_ROWS]]
     if delimiter == " ":
         for number, line in enumerate(lines, 1):
             # A unit in brackets stays with the name before it.

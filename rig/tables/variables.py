@@ -3,17 +3,17 @@
 import fnmatch
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from designs.files import PathLike, naming
 from models.base import Array, InputError
-from rig.tables.alignment import aligned
 from rig.tables.clocks import TIME_WORDS, is_time, may_be_time, nearly_as_long, rises
 from rig.tables.logs import Log, open_log
+from rig.tables.missing import readings, unreadable_rows
 from rig.tables.names import bare_names, listing, matching, named, stated_unit, words_of
 from rig.tables.reading import read_table
+from rig.tables.samples import Choice, Samples, healthy_samples, samples_to_test
 from rig.tables.table import Column, Remark, Table, check_size, doubt, left_out, note
 from rig.tables.units import plain, unit_factor
 
@@ -23,29 +23,6 @@ _COUNTER_WORDS |= {"count", "counter", "cycle", "scan", "seq", "sequence", "k", 
 _LABEL_WORDS = {"label", "labels", "anomaly", "fault", "faulty", "class", "target", "changepoint", "attack", "outlier"}
 _LABEL_WORDS |= {"failure", "alarm", "status", "quality", "run", "batch", "trial", "valid", "scored", "normal"}
 _DATE_WORDS = {"year", "month", "day", "date", "weekday", "hour", "hr", "minute", "second", "sec"}
-_HEALTHY_WORDS = {"normal", "ok", "healthy", "good", "nominal", "benign", "no fault", "fault-free", "fault free"}
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The user's say. `columns` and `exclude` hold names, numbers, ranges such as 2-9 and patterns such as temp*."""
-
-    columns: Sequence[str] = ()
-    exclude: Sequence[str] = ()
-    label: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """`values` has a row for each sample and a column for each of `columns`. `faulty` comes from a label column."""
-
-    values: Array
-    columns: list[Column]
-    faulty: Array | None
-    remarks: list[Remark]
-    in_file: list[Column]
 
 
 def read_matrix(path: PathLike) -> Array:
@@ -54,7 +31,10 @@ def read_matrix(path: PathLike) -> Array:
     with naming(path):
         if len({len(column.values) for column in columns}) != 1:
             raise InputError("holds no single matrix; save the matrix alone")
-        return aligned(columns, [])[0]
+        matrix = np.column_stack([column.numbers() for column in columns])
+        for row, index in np.argwhere(~np.isfinite(matrix))[:1]:
+            raise InputError(f"{columns[index].where(row)}: {columns[index].title} is empty or NaN; fill it")
+        return matrix
 
 
 def read_healthy(path: PathLike, choice: Choice) -> Samples:
@@ -67,13 +47,16 @@ def read_healthy(path: PathLike, choice: Choice) -> Samples:
         excluded = _picked("--exclude", choice.exclude, columns)
         reasons = {}
         unfit = []
+        constant = {column for column in columns if _is_constant(column, choice)}
         for column in columns:
             if column is label:
                 reasons[column] = "it is the label"
             elif column in excluded or (chosen and column not in chosen):
                 reasons[column] = "as asked"
-            elif reason := _not_a_variable(column, columns) or _constant(column):
-                if not chosen or column.is_blank or _constant(column):
+            elif column in constant:
+                reasons[column] = _not_a_variable(column, columns) or "it is constant"
+            elif reason := _not_a_variable(column, columns) or _mostly_missing(column, choice):
+                if not chosen or column.is_blank:
                     reasons[column] = reason
                     unfit.append(column)
                 else:
@@ -87,11 +70,11 @@ def read_healthy(path: PathLike, choice: Choice) -> Samples:
         for column in columns:
             if column in unfit and column.is_blank and column.flaw and _seems_measured(column):
                 remarks.append(doubt(f"{column.title} is not monitored; if it holds readings, write them as numbers"))
-            elif label is None and _is_label(column) and not _constant(column) and len(column.words) != 1:
+            elif label is None and _is_label(column) and column not in constant and len(column.words) != 1:
                 remarks.append(doubt(f"{column.title} varies; if it marks faulty rows, name it with --label"))
             elif column in kept and not chosen and len(column.values) > FEWEST_STEPS and rises(column):
                 remarks.append(doubt(f"{column.title} never falls; if it is a total or a clock, --exclude it"))
-        return _samples(kept, label, columns, remarks)
+        return healthy_samples(kept, label, columns, choice, remarks)
 
 
 def read_like(path: PathLike, healthy: Samples, choice: Choice) -> Samples:
@@ -109,19 +92,12 @@ def read_like(path: PathLike, healthy: Samples, choice: Choice) -> Samples:
             if _key(column) not in known:
                 remarks += _unused({column: _not_a_variable(column, columns) or "the healthy table lacks it"})
         for column in healthy.in_file:
-            twin = next((each for each in extra if _key(each) == _key(column)), None) if _constant(column) else None
-            if twin and not _is_label(twin) and np.any(twin.values != column.values[0]):
+            twin = next((each for each in extra if _key(each) == _key(column)), None)
+            if twin and not _is_label(twin) and _leaves_constant(twin, column, choice):
                 remarks.append(doubt(f"{twin.title} changes here, unseen by the monitor, as it was constant before"))
-        samples = _samples(kept, label, columns, remarks)
+        samples = samples_to_test(kept, label, columns, choice, remarks, healthy)
         samples.values[:] *= [_factor(own, theirs, remarks) for own, theirs in zip(kept, healthy.columns, strict=True)]
         return samples
-
-
-def _samples(kept: list[Column], label: Column | None, columns: list[Column], remarks: list[Remark]) -> Samples:
-    if label is None:
-        return Samples(aligned(kept, remarks)[0], kept, None, remarks, columns)
-    values, faulty = aligned(kept, remarks, _faulty(label))
-    return Samples(values, kept, faulty, remarks, columns)
 
 
 def _upright(log: Log, widths: set[int] | None, remarks: list[Remark]) -> list[Column]:
@@ -135,7 +111,10 @@ def _upright(log: Log, widths: set[int] | None, remarks: list[Remark]) -> list[C
         return columns
     remarks.append(note(f"it is {height} × {width}; its columns are taken as the samples"))
     check_size(width, height)
-    return Table.of([Column(0, (), row) for row in aligned(columns, remarks)[0]], []).columns
+    if any(len(column.values) != height for column in columns):
+        raise InputError("its columns differ in length; save the variables as one matrix")
+    across = np.column_stack([column.values for column in columns])
+    return Table.of([Column(0, (), row) for row in across], []).columns
 
 
 def _picked(option: str, texts: Sequence[str], columns: list[Column]) -> list[Column]:
@@ -161,18 +140,6 @@ def _label(columns: list[Column], choice: Choice) -> Column | None:
     return found[0] if found else None
 
 
-def _faulty(label: Column) -> Column:
-    """1 where the label marks a fault: any number but 0, or any word but those for healthy."""
-    if label.codes is not None:
-        by_word = np.array([word.lower() not in _HEALTHY_WORDS for word in label.words], float)
-        values = np.where(label.codes >= 0, by_word[label.codes], label.values)
-    else:
-        values = label.values
-    if (empty := np.isnan(values)).any():
-        raise InputError(f"line {label.line_numbers()[empty.argmax()]}: {label.title} is empty; write 0 for healthy")
-    return Column(label.number, label.names, (values != 0).astype(float), time=label.time, lines=label.lines)
-
-
 def _is_label(column: Column) -> bool:
     words = words_of(column.label)
     if not words & _LABEL_WORDS or stated_unit(column):
@@ -188,9 +155,25 @@ def _seems_measured(column: Column) -> bool:
     return is_numbered and not named(column, _DATE_WORDS | TIME_WORDS)
 
 
-def _constant(column: Column) -> str | None:
-    is_constant = not column.flaw and not np.isnan(column.values).any() and not np.ptp(column.values)
-    return "it is constant" if is_constant else None
+def _known_values(column: Column, choice: Choice) -> Array:
+    values = readings(column, choice.missing, [])
+    return np.asarray(values[~np.isnan(values)])
+
+
+def _is_constant(column: Column, choice: Choice) -> bool:
+    values = _known_values(column, choice)
+    return len(values) > 0 and not np.ptp(values) and not len(unreadable_rows(column, choice.missing))
+
+
+def _leaves_constant(column: Column, healthy: Column, choice: Choice) -> bool:
+    return _is_constant(healthy, choice) and bool(np.any(_known_values(column, choice) != np.nanmedian(healthy.values)))
+
+
+def _mostly_missing(column: Column, choice: Choice) -> str | None:
+    """Monitoring such a column would cost every other one those rows."""
+    count = len(column.values)
+    missing = count - len(_known_values(column, choice)) - len(unreadable_rows(column, choice.missing))
+    return f"it has no reading in {missing} of {count} rows" if missing > count / 2 else None
 
 
 def _not_a_variable(column: Column, columns: list[Column]) -> str | None:

@@ -116,7 +116,7 @@ def test_a_label_scores_false_alarms_and_detection_apart(monitored, words):
     result, _ = monitored(write("healthy.csv", VARIABLES), "--test", "test.csv", "--label", "state")
     (limit,) = (each for each in result["limits"] if each["rule"] == "chebyshev")
     assert (limit["false_alarm_rates"], limit["detection_rates"]) == ({"test.csv": 3 / 60}, {"test.csv": 15 / 20})
-    assert monitored("test.csv", "--label", "state")[0]["samples"] == 60
+    assert monitored("test.csv", "--label", "state", "--missing", "none")[0]["samples"] == 60
 
 
 def test_a_header_of_numbers_beside_a_name_is_no_sample(monitored):
@@ -159,7 +159,6 @@ def test_variables_with_their_own_rates_are_read_at_the_slowest(monitored):
     ("changes", "options", "message"),
     [
         ({"q": ["oops", *VARIABLES["q"][1:]]}, "", "line 2: 'oops' in column 3 'q'"),
-        ({"q": ["", *VARIABLES["q"][1:]]}, "", "line 2: column 3 'q' is empty"),
         ({"q": ["1 bar", *(f"{v} kPa" for v in VARIABLES["q"][1:])]}, "", "in column 3 'q'"),
         ({"q": 2 * VARIABLES["T"]}, "", "column 3 'q', column 4 'T' are combinations"),
         ({}, "--exclude r", "choose from 1 'time', 2 'p'"),

@@ -5,16 +5,18 @@ not part of this project. It exits 1 if a healthy run's FAR is over the toleranc
 """
 
 import argparse
+import contextlib
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
+from designs import Design
 from models import InputError
-from rig import Run, design_detector, import_log, replay, save_run
+from rig import Campaign, Profile, Run, design_detector, identify, import_log, replay, save_run
 from rig.procedures.designing import design_warnings
-from rig.reports.tables import percent
+from rig.reports.tables import amount, percent
 
 # What must be known to read the files: each one's variable, and the channel of its first pump command.
 FILES = {
@@ -27,6 +29,9 @@ FILES = {
 TIME_SCALE = 0.26  # real seconds to a logged one
 PERIOD_S = 0.25
 LEAK_LOGGED_S = (95, 145)  # in `untitled`, model-labelled from its water balance
+LAID_CM3S = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 50.0, 60.0)
+LAID_S = 30.0
+LAID_REPEATS = 40
 
 
 def imported(folder: Path, name: str) -> Run:
@@ -34,6 +39,30 @@ def imported(folder: Path, name: str) -> Run:
     channels = {"h1": 1, "h2": 2, "h3": 3, "u1": pump, "u2": pump + 1}
     mapping = {signal: f"{variable}{channel}" for signal, channel in channels.items()}
     return import_log(folder / f"{name}.mat", mapping=mapping, period_s=PERIOD_S, time_scale=TIME_SCALE)
+
+
+def lay_leaks(design: Design, fitted: Profile, healthy: list[Run], out: Path) -> None:
+    """FDR and POD against a leak's size, on runs that played no part in the design or the fit."""
+    plan = {"healthy_samples": design.window, "faulty_s": LAID_S, "repeats": LAID_REPEATS}
+
+    def campaign(leaks: list[dict[str, object]]) -> Campaign:
+        return Campaign(plan | {"fault": leaks}, out, profile=fitted, detectors=[design], on=healthy)
+
+    leaks = []
+    for tank in (1, 2, 3):
+        for flow in LAID_CM3S:
+            leak = {"kind": "leak", "tank": tank, "flow_cm3s": flow}
+            with contextlib.suppress(InputError):  # more than the pump could make up for
+                campaign([leak])
+                leaks.append(leak)
+    summary = campaign(leaks or [leak]).run_batch(jobs=1)
+    print(f"Leaks of {LAID_S:g} s, laid over those two runs:")
+    for each in summary.results:
+        rates = f"FDR {percent(each.fdr, each.fdr_interval)}, POD {percent(each.pod, each.pod_interval)}"
+        print(f"  {each.fault}, {amount(each.size, each.unit)}: {rates}, right tank {percent(each.right_tank)}")
+    for found in summary.searches:
+        sizes = f"a90 {amount(found.a90, found.unit)}, a90/95 {amount(found.a90_95, found.unit)}"
+        print(f"  {found.fault}: {sizes if found.a90 else f'no a90 ({found.finding})'}")
 
 
 def judge(folder: Path, out: Path) -> bool:
@@ -55,6 +84,10 @@ def judge(folder: Path, out: Path) -> bool:
         far, highest = result.scores[0].far, np.nanmax(result.verdicts["leak"].J)
         print(f"{name}: FAR {percent(far)} of {result.scores[0].healthy_samples} samples; J reaches {highest:.2f}")
         held &= far is not None and far <= design.far_limit
+    try:
+        lay_leaks(design, identify(training)[0], [runs["learningIOResult"], runs["learningmpcResult"]], out / "laid")
+    except InputError as error:
+        print(f"No leaks were laid over them: {error}")
 
     J, tank, flow = replay(runs["untitled"], [design]).verdicts["leak"]
     t, (start_s, end_s) = runs["untitled"].t, TIME_SCALE * np.array(LEAK_LOGGED_S)

@@ -94,11 +94,13 @@ def test_the_failure_modes_replace_their_table(monkeypatch):
 
 
 @pytest.mark.parametrize(("tank", "status"), [(1, 0), (3, 1)])
-def test_the_real_logs_script_wants_the_leak_in_tank_1(tank, status, capsys, monkeypatch):
+def test_the_real_logs_script_wants_the_leak_in_tank_1(tank, status, capsys, monkeypatch, no_campaign_report):
     """On emulated runs with the files' names and channels, as the real ones may not be copied."""
     profile = changed(controller={"period_s": real_logs.PERIOD_S})
     monkeypatch.setattr(healthy, "WARM_UP_S", 5)
     monkeypatch.setattr(real_logs, "LEAK_LOGGED_S", (95, 190))  # cleaner data get a longer window, which must fill
+    for name, value in {"LAID_CM3S": (30.0,), "LAID_REPEATS": 1, "LAID_S": 5.0}.items():
+        monkeypatch.setattr(real_logs, name, value)
     valves = np.zeros((len(real_logs.FILES), 6))
     valves[-1, tank - 1] = 0.6
     onset = round(real_logs.LEAK_LOGGED_S[0] * real_logs.TIME_SCALE / real_logs.PERIOD_S)
@@ -112,5 +114,7 @@ def test_the_real_logs_script_wants_the_leak_in_tank_1(tank, status, capsys, mon
     with pytest.raises(SystemExit) as ending:
         real_logs.main()
     assert ending.value.code == status
-    assert f"{100 * (tank == 1):.1f} % of the alarms name tank 1" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"{100 * (tank == 1):.1f} % of the alarms name tank 1" in printed
+    assert "leak in tank 3, 30 cm³/s: FDR" in printed
     assert load_design("out/leak.json").period_s == real_logs.PERIOD_S

@@ -1,4 +1,4 @@
-"""Makes the failure-mode table of docs/safety.md: one fault at a time, on the emulator with its cut-off disabled.
+"""Makes the failure-mode tables of docs/safety.md: one fault at a time, on the emulator with no cut-off.
 
 python scripts/failure_modes.py [--write]
 """
@@ -8,17 +8,24 @@ import contextlib
 import logging
 import os
 import re
+import shutil
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
-from rig import ApparatusError, Emulator, Event, Leak, Rig, load_profile
+import numpy as np
+
+from models.base import Array
+from rig import ApparatusError, Emulator, Event, Leak, Profile, Rig, load_profile
 from rig.profiles.storage import revised
 
 PAGE = Path(__file__).parents[1] / "docs" / "safety.md"
 HEADER = "| Fault | True peak | tankrig says |\n|---|---|---|\n"
+COMPUTER_HEADER = HEADER.replace("Fault", "Trouble in the computer")
 HEALTHY_SAMPLES = 30
 FAULTY_SAMPLES = 600
 AFTERMATH_SAMPLES = 300
@@ -62,6 +69,11 @@ def _frozen(device: Emulator, rig: Rig) -> None:
         device.set_sensor(tank, "frozen")
 
 
+def _turn_by_hand(rig: Rig, valves: list[float]) -> None:
+    """Behind tankrig's back."""
+    rig._inbox.call(lambda: rig._connection.emulator("this").set_hand_valves(valves))
+
+
 MODES = (
     Mode("Sensor 1 sticks, with its noise, and the set point is raised", _stuck_and_raised),
     Mode("Sensor 1 reads 70 %", lambda device, _: device.fail_sensor(1, gain=0.7)),
@@ -80,6 +92,8 @@ MODES = (
     Mode("The device stops updating its inputs", _frozen),
     Mode("One wild reading of +4 cm", lambda device, _: device.spoil_readings(1, 4.0)),
     Mode("The reservoir runs dry", _dry),
+    Mode("Pipe 3-2 is shut by hand", lambda _, rig: _turn_by_hand(rig, [0, 0, 0, 0, 1, 0])),
+    Mode("Tank 1's leak valve is opened fully by hand", lambda _, rig: _turn_by_hand(rig, [1, 0, 0, 0, 0, 0])),
     Mode("Tank 3's leak valve is opened fully", lambda _, rig: rig.inject(Leak(tank=3, opening=1))),
     Mode("Both pumps are set to 100 by hand", lambda _, rig: rig.set_flows(100, 100)),
     Mode("Pump 1 sticks on", _stuck_on, period_s=0.25),
@@ -92,31 +106,116 @@ def row(mode: Mode) -> str:
     """tankrig stays connected afterwards, as the app does."""
     manual = {f"leak{tank}": {"kind": "manual"} for tank in (1, 2, 3) if mode.valves_by_hand}
     profile = revised(load_profile("dts200"), emulator={"cutoff": False}, watchdog={"timeout_s": 10}, channels=manual)
-    said: list[str] = []
-
-    def hear(message: object) -> None:
-        if isinstance(message, Event) and message.kind in ("trip", "danger", "warning", "wild"):
-            said.append(message.text)
-
+    said = Said()
     with Emulator(profile, empty=mode.from_empty) as device:
         rig = Rig(device.url, profile, speed="max", period_s=mode.period_s)
-        unsubscribe = rig.subscribe(hear)
+        unsubscribe = rig.subscribe(said.hear)
         with contextlib.suppress(ApparatusError), rig:
             if not mode.from_empty:
                 rig.run(HEALTHY_SAMPLES)
             mode.act(device, rig)
             with contextlib.suppress(ApparatusError):
                 rig.run(FAULTY_SAMPLES)
-            done, last = threading.Event(), rig.samples + AFTERMATH_SAMPLES
+            done = threading.Event()
+            last = rig.samples + AFTERMATH_SAMPLES
             rig.subscribe(lambda _: done.set() if rig.samples >= last else None)
             rig.set_speed("max", free_running=True)
             done.wait()
             unsubscribe()
-        peak = "**spills**" if device.peak_cm >= profile.plant.height_cm else f"{device.peak_cm:.0f} cm"
-    first_sentences = [re.split(r"\. (?=[A-Z])", text)[0] for text in said]
-    if len(first_sentences) > 2:
-        first_sentences = [first_sentences[0], first_sentences[-1]]
-    return f"| {mode.title} | {peak} | {'. Then: '.join(first_sentences) or 'Nothing'} |\n"
+        return said.row(mode.title, device.peak_cm, profile)
+
+
+class Said:
+    def __init__(self) -> None:
+        self._texts: list[str] = []
+
+    def hear(self, message: object) -> None:
+        if not isinstance(message, Event) or message.data.get("about") in ("rising", "override"):
+            return
+        if message.kind in ("trip", "danger", "warning", "wild"):
+            self._texts.append(message.text)
+
+    def row(self, title: str, peak_cm: float, profile: Profile) -> str:
+        peak = "**spills**" if peak_cm >= profile.plant.height_cm else f"{peak_cm:.0f} cm"
+        sentences = [re.split(r"\. (?=[A-Z])", text)[0] for text in self._texts]
+        if len(sentences) > 2:
+            sentences = [sentences[0], sentences[-1]]
+        return f"| {title} | {peak} | {'. Then: '.join(sentences) or 'Nothing'} |\n"
+
+
+class Hung:
+    """A detector, a controller and a listener, which never return until they are let go."""
+
+    name = "Hung"
+    window = 1
+    let_go = threading.Event()
+
+    def __call__(self, *_: object) -> None:
+        if threading.current_thread() is not threading.main_thread():
+            self.let_go.wait()
+
+    def statistic(self, levels: Array, flows: Array) -> Array:
+        self()
+        return np.zeros(levels.shape[:-2])
+
+
+class HungController:
+    def start(self, levels: Array, setpoint: Array, flows: Array, period_s: float) -> None:
+        Hung()()
+
+    def step(self, levels: Array, setpoint: Array) -> Array:
+        return setpoint
+
+
+def _hang_controller(rig: Rig, patches: contextlib.ExitStack) -> None:
+    rig.set_controller(HungController())
+    rig.set_setpoint(45, 15)
+
+
+def _pause_terminal(rig: Rig, patches: contextlib.ExitStack) -> None:
+    patches.enter_context(mock.patch.object(logging.getLogger("tankrig"), "handle", Hung()))
+
+
+def _sleep(rig: Rig, patches: contextlib.ExitStack) -> None:
+    """As on Linux and macOS, the monotonic clock stands still meanwhile."""
+
+    def sleep() -> None:
+        time.sleep(SLEEP_S)
+        woken = mock.Mock(wraps=time, monotonic=lambda: time.monotonic() - SLEEP_S)
+        patches.enter_context(mock.patch("rig.loop.clocks.time", woken))
+
+    rig._inbox.call(sleep)
+
+
+SLEEP_S = 5.0
+TROUBLES: dict[str, Callable[[Rig, contextlib.ExitStack], object]] = {
+    "A detector hangs": lambda rig, _: rig.set_detectors([Hung()]),
+    "A listener hangs": lambda rig, _: rig.subscribe(Hung()),
+    "A controller hangs": _hang_controller,
+    "The terminal is paused": _pause_terminal,
+    "The log is deleted": lambda *_: shutil.rmtree("run"),
+    f"It sleeps for {SLEEP_S:g} s": _sleep,
+}
+
+
+def trouble_row(title: str) -> str:
+    """In real time, with both pumps full on, and nothing in the device to stop them."""
+    no_watchdog = {"on_expiry": "hold", "arm": [], "clear": []}
+    profile = revised(load_profile("dts200"), emulator={"cutoff": False}, watchdog=no_watchdog)
+    said = Said()
+    Hung.let_go.clear()
+    shutil.rmtree("run", ignore_errors=True)
+    with Emulator(profile) as device, contextlib.ExitStack() as patches:
+        with Rig(device.url, profile, period_s=1, out="run", allow_unsafe_watchdog=True) as rig:
+            rig.subscribe(said.hear)
+            rig.set_flows(100, 100)
+            rig.run(2)
+            TROUBLES[title](rig, patches)
+            with contextlib.suppress(ApparatusError):
+                rig.run()
+            Hung.let_go.set()
+            rig.acknowledge()
+        return said.row(title, device.peak_cm, profile)
 
 
 def main() -> None:
@@ -124,15 +223,17 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="replace the table in the safety page")
     write = parser.parse_args().write
     logging.getLogger("tankrig").addHandler(logging.NullHandler())
-    with tempfile.TemporaryDirectory(prefix="tankrig-") as folder:
+    page = PAGE.resolve()
+    with tempfile.TemporaryDirectory(prefix="tankrig-") as folder, contextlib.chdir(folder):
         os.environ["TANKRIG_STATE_DIR"] = folder
-        table = HEADER + "".join(map(row, MODES))
-    print(table, end="")
-    if write:
-        before, header, rest = PAGE.read_text(encoding="utf-8").partition(HEADER)
-        if not header:
-            parser.error(f"{PAGE} has no such table; put its header back")
-        PAGE.write_text(before + table + "\n" + rest.partition("\n\n")[2], encoding="utf-8")
+        tables = {HEADER: "".join(map(row, MODES)), COMPUTER_HEADER: "".join(map(trouble_row, TROUBLES))}
+    for header, rows in tables.items():
+        print(header + rows)
+        if write:
+            before, found, rest = page.read_text(encoding="utf-8").partition(header)
+            if not found:
+                parser.error(f"{PAGE} lacks a table; put its header back")
+            page.write_text(before + header + rows + "\n" + rest.partition("\n\n")[2], encoding="utf-8")
 
 
 if __name__ == "__main__":

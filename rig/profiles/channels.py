@@ -136,12 +136,16 @@ class Location(Schema):
             return [int(raw > 0.5) << self.bit]
         code, low, high = _TYPES[self.type]
         raw = min(max(raw, low), high)
+        if code in "hH" and self.order == "ABCD":  # the usual case, at every poll
+            return [round(raw) & 0xFFFF]
         data = self._reorder(struct.pack(">" + code, raw if code == "f" else round(raw)))
         return list(struct.unpack(f">{len(data) // 2}H", data))
 
     def unpack(self, words: Sequence[int]) -> float:
         if self.bit is not None:
             return float(words[0] >> self.bit & 1)
+        if self.type == "uint16" and self.order == "ABCD":
+            return float(words[0])
         data = self._reorder(struct.pack(f">{len(words)}H", *words))
         return float(struct.unpack(">" + _TYPES[self.type][0], data)[0])
 

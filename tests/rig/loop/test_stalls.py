@@ -156,13 +156,38 @@ def test_a_late_detector_loses_only_its_own_samples_and_is_named(caplog):
     assert len(load_run("run")) == len(heard)
 
 
+def test_a_detector_with_memory_starts_afresh_after_the_samples_that_it_lost():
+    class Counting:
+        name = "counting"
+
+        def start(self, levels, flows, period_s):
+            starts.append(levels)
+
+        def step(self, levels, flows):
+            gate()
+            return np.zeros(levels.shape[:-1])
+
+    starts = []
+    gate = Gate()
+    with opened(gate, detectors=[Counting()]) as (_, rig):
+        rig.run(until=lambda sample: bool(sample.verdicts))
+        gate.shut()
+        wait_until(lambda: gate.caught)
+        taken = rig.samples
+        rig.run(until=lambda sample: sample.t > 0.1 * taken)
+        before = len(starts)
+        gate.open()
+        rig.run(until=lambda sample: bool(sample.verdicts))
+    assert len(starts) > before
+
+
 def test_a_controller_that_misses_its_deadline_trips_the_rig_and_is_named(monkeypatch):
     monkeypatch.setattr("rig.loop.link_health.LinkHealth.starved", False)  # however busy this machine is
     gate = Gate()
     gate.shut()
     with opened(gate, unprotected(watchdog={"timeout_s": 1}), controller=FullFlow(gate)) as (device, rig):
         with pytest.raises(TripError, match="controller FullFlow gave no answer within its deadline of 1 s"):
-            rig.run()
+            rig.run(300)
         assert not any(device.outputs.values())
         rig.set_controller(None)
         rig.acknowledge()

@@ -13,8 +13,13 @@ MADE_TITLES = {
 }
 
 
+def chose_software(result: FaultResult | SearchResult) -> bool:
+    """Only for a leak or a clog is there a choice."""
+    return result.by == "software" and result.size_key in ("opening", "flow_cm3s", "blockage")
+
+
 def made_text(result: FaultResult | SearchResult) -> str:
-    if result.made == "simulated" and result.by == "software":
+    if result.made == "simulated" and chose_software(result):
         return "simulated, in software"
     return MADE_TITLES[result.made]
 
@@ -55,8 +60,8 @@ def search_text(search: SearchResult, within_s: float) -> str:
 
 
 def _size(search: SearchResult, size: float | None) -> str:
-    if search.unit == "×":
-        return f"a gain of {size:.4g}"
+    if search.size_key == "gain":
+        return f"a gain of {size:.5g}"
     return amount(size, search.unit) if search.unit else f"{search.size_key} {amount(size)}"
 
 

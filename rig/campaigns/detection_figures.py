@@ -90,7 +90,7 @@ def pod_figures(summary: Summary) -> Iterator[Picture]:
             points = [results[search.design, case] for case in search.cases]
             _draw_curve(panel, search, points, literal(", ".join(label)), style_of[label], summary.is_search)
         first = searches[0]
-        if min(first.between) > 0 and first.unit != "×":
+        if min(first.between) > 0 and first.size_key != "gain":
             panel.set_xscale("log")
             _plain_log_ticks(panel)
         panel.axhline(90, color="black", linestyle=":", linewidth=1)

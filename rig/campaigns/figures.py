@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import numpy as np
 
 from models.base import Array
+from rig.campaigns.answer import chose_software
 from rig.campaigns.assessing import MOST_DRAWN_CASES
 from rig.campaigns.cases import Case, healthy_size
 from rig.campaigns.comparing import Interval
@@ -82,8 +83,7 @@ def _label(result: FaultResult) -> str:
 
 def _remark(result: FaultResult) -> str:
     """Its conditions, and how it was made if there is a choice."""
-    has_choice = result.size_key in ("opening", "flow_cm3s", "blockage") and result.by == "software"
-    return ", ".join(filter(None, ("in software" if has_choice else "", result.conditions)))
+    return ", ".join(filter(None, ("in software" if chose_software(result) else "", result.conditions)))
 
 
 def comparison_figure(summary: Summary) -> Picture:

@@ -69,12 +69,7 @@ def preview(experiment: Experiment, emulated: bool, warnings: list[str]) -> Prev
     families = experiment.roster.families
     cases = list(map(str, experiment.cases))
     if plan.search:
-        ends = "from {:g} to {:g}".format(*plan.search.between)
-        firsts = [experiment.cases[numbers[0]] for numbers in families.values()]
-        cases = [
-            ", ".join(filter(None, (case.title, f"{ends} {case.size_unit}".strip(), case.conditions)))
-            for case in firsts
-        ]
+        cases = [_searched(experiment.cases[numbers[0]], plan.search.between) for numbers in families.values()]
     repeats = plan.search.most_trials if plan.search else plan.repeats
     result = Preview(cases, repeats, experiment.trials, (0.0, 0.0), warnings, [], is_search=bool(plan.search))
     if experiment.recordings:
@@ -93,6 +88,12 @@ def preview(experiment: Experiment, emulated: bool, warnings: list[str]) -> Prev
         hours_spent=spent,
         hours_by_means=_hours_by_means(experiment, emulated, hours),
     )
+
+
+def _searched(case: Case, between: tuple[float, float]) -> str:
+    sizes = f"from {between[0]:g} to {between[1]:g} {case.size_unit}".strip()
+    means = "in software" if case.by == "software" else ""
+    return ", ".join(filter(None, (case.title, sizes, means, case.conditions)))
 
 
 def _once_each(experiment: Experiment, cases: list[Case], **lengths: int) -> Roster:

@@ -67,7 +67,7 @@ def concluded(summary: Summary, main_design: str, limits: Limits) -> Summary:
     outcome = _outcome(summary, main_design, limits)
     sentences = [_outcome_text(summary, outcome), *findings]
     if findings and outcome in ("finished", "unanswered"):
-        sentences = [findings[0], sentences[0], *findings[1:]]
+        sentences = [*findings, sentences[0]]
     return replace(
         summary,
         outcome=outcome,

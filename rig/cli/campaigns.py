@@ -125,7 +125,8 @@ def campaign(
 
     def tell(status: CampaignStatus) -> None:
         nonlocal told_at
-        if (status.case or (batch and status.trials_done)) and time.monotonic() > told_at + STATUS_EVERY_S:
+        is_under_way = status.case or (batch and status.trials_done and status.time_left_s)
+        if is_under_way and time.monotonic() > told_at + STATUS_EVERY_S:
             told_at = time.monotonic()
             output.say(status.text)
 

@@ -158,3 +158,27 @@ def test_an_unfinished_campaign_of_format_2_goes_on_and_gains_repeats():
     summary = Campaign(plan.model_copy(update={"repeats": plan.repeats + 1}), old / "campaign").run_batch()
     assert trials(old / "campaign")[: len(before)] == before
     assert {(each.trials, each.pod) for each in summary.results} == {(plan.repeats + 1, None)}
+
+
+class Zeroing:
+    """Alarms until it has learnt where tank 3 rests."""
+
+    name = "own"
+    window = 1
+    far_limit = 0.05
+
+    def __init__(self, rest_cm=40.0):
+        self.rest_cm = rest_cm
+
+    def statistic(self, levels, flows):
+        return self.rest_cm - levels[..., 0, 2]
+
+    def zeroed(self, healthy, occasion):
+        return Zeroing(healthy[0].levels[healthy[0].valid, 2].mean())
+
+
+def test_a_users_detector_is_zeroed_and_audited_and_still_zeroed_after_a_resume():
+    first = Campaign(PLAN | {"zero": True}, "out", detectors=[Zeroing()]).run()
+    assert [(audit.design, audit.passed) for audit in first.audits] == [("own", True)]
+    (result,) = Campaign(PLAN | {"zero": True, "repeats": 2}, "out", detectors=[Zeroing()]).run().results
+    assert (result.trials, result.far, result.pod) == (2, 0, 1)

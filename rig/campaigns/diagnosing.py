@@ -18,7 +18,10 @@ from rig.campaigns.outcomes import Named
 from rig.loop.probe import PROBE_S, Probe
 
 PROBE_AFTER_SPANS = 1.5  # late enough for a diagnosis, and early enough to end within its horizon
-LEAK_OR_PUMP, SEVERAL, NONE_FITS, NO_ALARM = "leak or pump", "several", "none fits", "no alarm"
+LEAK_OR_PUMP = "leak or pump"
+SEVERAL = "several"
+NONE_FITS = "none fits"
+NO_ALARM = "no alarm"
 ANSWERS = (*FAULTS, LEAK_OR_PUMP, SEVERAL, NONE_FITS, NO_ALARM)
 
 

@@ -81,10 +81,13 @@ class Marks:
     ) -> Self:
         """`truth` may begin earlier than the verdicts do, which are from row `first_row` on."""
         J, tank, _ = verdicts
-        new, before = slice(truth.fault.shape[-1] - J.shape[-1], None), before or Latest()
-        judged, alarm = ~np.isnan(J), J > 1
+        new = slice(truth.fault.shape[-1] - J.shape[-1], None)
+        before = before or Latest()
+        judged = ~np.isnan(J)
+        alarm = J > 1
         healthy, faulty = (mask[..., new] & judged for mask in truth.classes(window))
-        hits, true_tank = alarm & faulty, delayed(truth.leak_tank)[..., new]
+        hits = alarm & faulty
+        true_tank = delayed(truth.leak_tank)[..., new]
         located = hits & (tank > 0) & (true_tank > 0)
         rows = np.arange(first_row, first_row + J.shape[-1], dtype=np.int32)
 
@@ -187,13 +190,15 @@ class _BlockRate:
     """A `Rate` over blocks of counted samples, whatever chunks they arrive in."""
 
     def __init__(self, window: int) -> None:
-        self._closed, self._open = Rate(window), np.zeros(0, bool)
+        self._closed = Rate(window)
+        self._open = np.zeros(0, bool)
         self._block = max(BLOCK_WINDOWS * window, SHORTEST_BLOCK)
 
     def add(self, alarms: Array) -> None:
         alarms = np.concatenate([self._open, alarms])
         whole = len(alarms) // self._block * self._block
-        counts, self._open = alarms[:whole].reshape(-1, self._block).sum(axis=1), alarms[whole:]
+        counts = alarms[:whole].reshape(-1, self._block).sum(axis=1)
+        self._open = alarms[whole:]
         self._closed = self._closed.plus(counts, np.full(len(counts), self._block))
 
     @property
@@ -205,9 +210,11 @@ class Scorer:
     """Takes a run in chunks of any size, with the same result, so that live scores equal replayed ones."""
 
     def __init__(self, detector: AnyDetector, period_s: float) -> None:
-        self._detector, self._period_s = detector, period_s
+        self._detector = detector
+        self._period_s = period_s
         self._window = window_of(detector)
-        self._far, self._fdr = _BlockRate(self._window), _BlockRate(self._window)
+        self._far = _BlockRate(self._window)
+        self._fdr = _BlockRate(self._window)
         self._tail = Truth(np.zeros(0, bool), np.zeros(0, bool), np.zeros(0, bool), np.zeros(0, int))
         self._samples = 0
         self._latest = Latest()
@@ -232,7 +239,9 @@ class Scorer:
         self._estimates = np.vstack([self._estimates, named])[-MOST_FLOW_ESTIMATES:]
 
     def score(self) -> Score:
-        far, fdr, tally = self._far.rate, self._fdr.rate, self._tally
+        far = self._far.rate
+        fdr = self._fdr.rate
+        tally = self._tally
         tanks, flows = self._estimates.T
         tank = int(np.bincount(tanks.astype(int)).argmax()) if len(tanks) else None
         return Score(

@@ -9,13 +9,14 @@ import re
 import tomllib
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias, TypeVar, get_args
 
 import tomli_w
 from pydantic import AfterValidator, BaseModel, Field, ValidationError
 
+from designs.held import patiently, replace_or_keep_beside
 from models.base import InputError
 from models.notices import Key, Notice, about, message_of
 
@@ -44,7 +45,7 @@ def read_bytes(path: PathLike, limit_mb: float = MAX_DOCUMENT_MB) -> bytes:
             raise InputError(f"{path}: {'is not a file' if file.exists() else 'no such file'}; check the path")
         if file.stat().st_size > limit_mb * 1e6:
             raise InputError(f"{path}: larger than the limit of {limit_mb:g} MB; split it or check the path")
-        return file.read_bytes()
+        return patiently(file.read_bytes, file)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check its permissions") from None
 
@@ -146,11 +147,16 @@ def check_writable(folder: PathLike) -> None:
         try:
             trial.write_bytes(bytes(4096))
         finally:
-            trial.unlink(missing_ok=True)
+            _discard(trial)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be written ({error.strerror}); choose another folder, or check the free space"
         ) from None
+
+
+def _discard(temporary: Path) -> None:
+    with suppress(InputError):  # a scanner that will not let go of it has spoilt nothing
+        patiently(lambda: temporary.unlink(missing_ok=True), temporary)
 
 
 def check_free(path: PathLike, overwrite: bool = False) -> None:
@@ -169,8 +175,11 @@ def _check_not_taken(path: PathLike, overwrite: bool) -> None:
 
 
 @contextmanager
-def writing(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
-    """Give a temporary path that takes the place of `path` only once it is complete."""
+def writing(path: PathLike, overwrite: bool = False, *, wait: bool = True) -> Iterator[Path]:
+    """Give a temporary path that takes the place of `path` only once it is complete.
+
+    If another program still holds `path` after a short `wait`, the new file is kept beside it, and HeldError says so.
+    """
     _check_not_taken(path, overwrite)
     target = Path(path)
     temporary = target.with_name(f".{target.stem}.{os.getpid()}.part{target.suffix}")
@@ -178,9 +187,9 @@ def writing(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
-            temporary.replace(target)
+            replace_or_keep_beside(temporary, target, wait)
         finally:
-            temporary.unlink(missing_ok=True)
+            _discard(temporary)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); check the folder and the free space") from None
 
@@ -200,6 +209,6 @@ def toml_text(content: Mapping[str, Any]) -> str:
     return re.sub(r"(?m)(?<= = )\[\n[-+\d\s.,e\[\]]*?^\]", joined, tomli_w.dumps(content))
 
 
-def write_text(path: PathLike, text: str, overwrite: bool = False) -> None:
-    with writing(path, overwrite) as temporary:
+def write_text(path: PathLike, text: str, overwrite: bool = False, *, wait: bool = True) -> None:
+    with writing(path, overwrite, wait=wait) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")

@@ -1,10 +1,13 @@
 """The `tankrig-gui` command. Qt is loaded only once it is known to work."""
 
 import argparse
+import html
 import signal
 import sys
 from collections.abc import Sequence
 from typing import Any
+
+import platformdirs
 
 from gui.display import display_problem
 
@@ -32,23 +35,59 @@ def application() -> Any:
     return app
 
 
+def _keep_output() -> None:
+    """With no console there are no streams, and what would have been printed goes to a file."""
+    if sys.stderr is None or sys.stdout is None:
+        log = platformdirs.user_log_path("tankrig", appauthor=False, ensure_exists=True) / "app.log"
+        sys.stdout = sys.stderr = log.open("a", buffering=1, encoding="utf-8", errors="replace")
+
+
+def _add_shortcut() -> int:
+    from gui.shortcut import make_shortcut
+    from models.base import InputError
+
+    try:
+        print(f"Made {make_shortcut()}")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    return 0
+
+
+def _opened_window(options: argparse.Namespace) -> Any:
+    """On Windows there may be no console, and a failure would pass unseen."""
+    from qtpy.QtWidgets import QMessageBox
+
+    try:
+        from gui.window import MainWindow
+
+        return MainWindow(options.port, options.profile, options.apparatus)
+    except Exception as error:
+        if sys.platform == "win32":
+            QMessageBox.critical(None, "tankrig", f"<p>The app cannot open: {html.escape(str(error))}</p>")
+        raise
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    _keep_output()
     parser = argparse.ArgumentParser(prog="tankrig-gui", description="The front panel of the three-tank apparatus.")
     parser.add_argument("--port", metavar="URL", help="connect to this port; nothing moves before Start")
     parser.add_argument("--profile", metavar="NAME|FILE", help="use this profile for the apparatus from now on")
     parser.add_argument("--apparatus", metavar="NAME", help="connect to this named apparatus")
+    parser.add_argument("--shortcut", action="store_true", help="put a shortcut on the desktop, and exit")
     options = parser.parse_args(arguments)
+    if options.shortcut:
+        return _add_shortcut()
     if options.apparatus and options.port:
         parser.error("--apparatus has its own port; leave out --port")
     if problem := display_problem():
         print(problem, file=sys.stderr)
         return 2
     app = application()
-    from gui.window import MainWindow
     from rig.loop.signals import ending_signals
 
     sys.setswitchinterval(0.001)  # so that the control loop soon gets its turn during long work
-    window = MainWindow(options.port, options.profile, options.apparatus)
+    window = _opened_window(options)
     interrupted = []
 
     def interrupt(*_: object) -> None:
@@ -58,6 +97,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Without a hook, PyQt aborts the process on an exception in a slot, and the pumps would stay on.
     sys.excepthook = lambda kind, error, trace: window.session.fail(error)
     signal.signal(signal.SIGINT, interrupt)
+    app.aboutToQuit.connect(window.close)  # at logging off, Windows ends the process before `exec` returns
     window.show()
     with ending_signals(interrupt):
         try:

@@ -4,11 +4,15 @@ import hashlib
 import os
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 FOLDER = ROOT / ".venv"
 PYTHON = FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+WHEELS = ROOT / "wheels"  # in a folder that offline.py has made
+PYTHONS_FILE = "pythons.txt"
+THIS_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _WORKERS = min((os.cpu_count() or 1) + 1, 4)  # one more than the cores, as many tests wait on a link
 PARALLEL_TESTS = ("-m", "pytest", "-q", f"--numprocesses={_WORKERS}", "--dist=worksteal")
 
@@ -22,14 +26,38 @@ def _succeeds(*command: object, quiet: bool = False) -> bool:
         return False
 
 
+def _fingerprint() -> str:
+    return hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
+
+
+def _stamp(extra: str) -> Path:
+    return FOLDER / f"installed-{extra or 'base'}"
+
+
+def is_prepared(extra: str = "") -> bool:
+    return PYTHON.exists() and _stamp(extra).exists() and _stamp(extra).read_text() == _fingerprint()
+
+
+def offline_options() -> list[object]:
+    """pip's options for installing from the folder's own wheels, if it has any and this is Windows."""
+    if sys.platform != "win32" or not (WHEELS / PYTHONS_FILE).exists():
+        return []
+    pythons = (WHEELS / PYTHONS_FILE).read_text().split()
+    if THIS_PYTHON not in pythons or sysconfig.get_platform() != "win-amd64":
+        sys.exit(
+            f"This folder was made for Python {' or '.join(pythons)} on win-amd64, and this is Python {THIS_PYTHON} "
+            f"on {sysconfig.get_platform()}. Install that Python, or make the folder again with another --python."
+        )
+    return ["--no-index", "--find-links", WHEELS]
+
+
 def prepare(extra: str = "") -> None:
     """Install the project with `extra`, unless that is already done for this pyproject.toml in this folder."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"tankrig needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
-    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
-    stamp = FOLDER / f"installed-{extra or 'base'}"
-    if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
+    if is_prepared(extra):
         return
+    offline = offline_options()
     print(f"Setting up {FOLDER}. This takes a minute or two, once.", file=sys.stderr)
     pip: list[object] = [PYTHON, "-m", "pip"]
     if not _succeeds(*pip, "--version", quiet=True) and not _succeeds(sys.executable, "-m", "venv", FOLDER, quiet=True):
@@ -39,10 +67,11 @@ def prepare(extra: str = "") -> None:
         if not (made and _succeeds(*pip, "--version", quiet=True)):
             sys.exit(f"Cannot make {FOLDER}. On Debian or Ubuntu run: sudo apt install python3-venv")
     target = f"{ROOT}[{extra}]" if extra else ROOT
-    if not _succeeds(*pip, "install", "--quiet", "--disable-pip-version-check", "--editable", target):
-        sys.exit("The installation failed; see pip's message above, check the network and run this again.")
-    for each in {stamp, FOLDER / "installed-base"}:
-        each.write_text(wanted)
+    if not _succeeds(*pip, "install", "--quiet", "--disable-pip-version-check", *offline, "--editable", target):
+        remedy = "copy the whole folder to a short path such as C:\\tankrig" if offline else "check the network"
+        sys.exit(f"The installation failed; see pip's message above, {remedy}, and run this again.")
+    for each in {extra, ""}:
+        _stamp(each).write_text(_fingerprint())
 
 
 def hand_over(*arguments: str) -> None:
@@ -56,3 +85,11 @@ def hand_over(*arguments: str) -> None:
             sys.exit(child.wait())
         except KeyboardInterrupt:
             continue  # the child has it too, and is stopping the pumps
+
+
+if __name__ == "__main__":  # in the console that start.pyw opens, which would close before a failure could be read
+    try:
+        prepare()
+    except SystemExit as failure:
+        input(f"{failure}\nPress Enter to close this window.")
+        sys.exit(1)

@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 import pytest
+from holding import Holder
 from hypothesis import HealthCheck, settings
 
 from rig import Leak, Rig, load_run, tour
@@ -44,6 +45,14 @@ def tool():
         return name
 
     return find
+
+
+@pytest.fixture
+def excel(monkeypatch):
+    """Another program, which holds files open."""
+    holder = Holder(monkeypatch)
+    yield holder
+    holder.release()
 
 
 @pytest.fixture

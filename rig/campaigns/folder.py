@@ -3,7 +3,7 @@
 import json
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
@@ -26,6 +26,7 @@ from designs.files import (
     validate,
     write_text,
 )
+from designs.held import once_released, patiently
 from designs.schemes import find_scheme
 from models.base import InputError, Schema
 from rig.campaigns.cases import Case
@@ -181,6 +182,8 @@ def with_own_designs(experiment: Experiment, folder: Path) -> Experiment:
 class CampaignFolder:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
+        self.while_held: Callable[[], None] | None = None
+        """Called while another program holds a file that cannot be done without. It raises to give up."""
         if not (self.path / INFO_FILE).is_file():
             raise InputError(f"{path}: not a campaign folder, as it has no {INFO_FILE}; check the path")
         self.info = read_info(self.path)
@@ -237,7 +240,8 @@ class CampaignFolder:
             raise InputError(f"{self.path}: was begun before detections were counted; remove the plan's precision")
         if info.keep_data:
             reopen(self.path)
-        (self.path / SUMMARY_FILE).unlink(missing_ok=True)  # which may say that it is complete
+        summary = self.path / SUMMARY_FILE
+        patiently(lambda: summary.unlink(missing_ok=True), summary)  # it may say that it is complete
         _save_info(self.path, info.model_copy(update=changes))
         return type(self)(self.path)
 
@@ -318,7 +322,7 @@ class CampaignFolder:
     def add_retry(self, cause: str, run: Path, samples: int, is_trial: bool) -> None:
         """Its run folder is kept under another name."""
         self._record({"retry": self.done + 1 if is_trial else None, "cause": cause, "samples": samples})
-        set_aside(run, "spoilt")
+        set_aside(run, "spoilt", self.while_held)
 
     def add_audits(self, audits: list[Audit], alarms: list[tuple[float, float]], samples: int) -> None:
         self._record({"audits": [asdict(each) for each in audits], "alarms": alarms, "samples": samples})
@@ -347,8 +351,9 @@ class CampaignFolder:
         self._take(entry)
 
     def _append(self, entry: Mapping[str, Any]) -> None:
+        journal = self.path / JOURNAL_FILE
         try:
-            with (self.path / JOURNAL_FILE).open("ab") as file:
+            with once_released(lambda: journal.open("ab"), journal, self.while_held) as file:
                 if self._torn_from is not None:
                     file.truncate(self._torn_from)
                 elif self._unended:

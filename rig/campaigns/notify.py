@@ -16,9 +16,10 @@ class Notifier:
     """No shell is involved, and the news travels in environment variables, so it is never run as code."""
 
     def __init__(self, command: list[str], folder: Path) -> None:
-        if command and not shutil.which(command[0]):
+        program = shutil.which(command[0]) if command else None
+        if command and not program:
             raise InputError(f"notify: there is no program '{command[0]}'; give a list of a program and its arguments")
-        self._command = command
+        self._command = [program, *command[1:]] if program else []  # Windows finds `tell` only as `tell.bat`
         self._folder = folder
         self._threads: list[threading.Thread] = []
 
@@ -42,6 +43,7 @@ class Notifier:
                 capture_output=True,
                 timeout=TIMEOUT_S,
                 check=True,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
         except (OSError, ValueError, subprocess.SubprocessError) as error:
             logging.getLogger("tankrig").warning(f"the notify command failed: {error}")

@@ -6,6 +6,7 @@ import io
 import json
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,6 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from designs.files import write_text, writing
+from designs.held import patiently, warning_if_held
 from models.base import Array, InputError
 from rig.campaigns.cases import Case
 from rig.campaigns.cautions import asked_cm3s
@@ -70,10 +72,15 @@ class TrialsFile:
             return
         outcomes = self._folder.outcomes()
         if _outlived_journal(self._folder):
-            kept = self._folder.path / TRIALS_FILE
-            kept = kept.rename(unused_name(kept.with_name("trials-earlier"), ".csv"))
+            old = self._folder.path / TRIALS_FILE
+            kept = unused_name(old.with_name("trials-earlier"), ".csv")
+            patiently(lambda: old.rename(kept), old)
             logging.getLogger("tankrig").warning(f"{JOURNAL_FILE} is lost, so all trials run again; {kept} has the old")
         columns = TRIAL_COLUMNS + DETECTION_COLUMNS if self._folder.info.counts_detections else TRIAL_COLUMNS
+        with warning_if_held():
+            self._write_all(columns, outcomes)
+
+    def _write_all(self, columns: Sequence[str], outcomes: Outcomes) -> None:
         with (
             writing(self._folder.path / TRIALS_FILE, True) as path,
             path.open("w", encoding="utf-8", newline="") as file,
@@ -202,17 +209,23 @@ def rebuild_outputs(campaign: Path, report: Path, export: Path | None = None) ->
         lock.release()
 
 
+def _save_result(path: Path, text: str) -> None:
+    with warning_if_held():
+        write_text(path, text, overwrite=True)
+
+
 def write_outputs(
     folder: CampaignFolder, trials: TrialsFile | None = None, report: Path | None = None, export: Path | None = None
 ) -> Summary:
     summary = summarise(folder)
-    write_text(folder.path / SUMMARY_FILE, json.dumps(asdict(summary), indent=1) + "\n", overwrite=True)
-    write_text(folder.path / "junit.xml", _junit(summary), overwrite=True)
+    _save_result(folder.path / SUMMARY_FILE, json.dumps(asdict(summary), indent=1) + "\n")
+    _save_result(folder.path / "junit.xml", _junit(summary))
     write_campaign_report(folder, summary, report or folder.path / REPORT_FILE, export)
     (trials or TrialsFile(folder)).bring_up_to_date()
     for name, text in ((DIAGNOSES_FILE, _diagnoses(folder)), (LEAKS_FILE, _leaks(folder))):
         if text:
-            write_text(folder.path / name, text, overwrite=True)
+            _save_result(folder.path / name, text)
     if folder.info.keep_data:
-        assemble(folder.path, folder.experiment, folder.outcomes())
+        with warning_if_held():
+            assemble(folder.path, folder.experiment, folder.outcomes())
     return summary

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from designs.files import json_text
+from designs.held import warning_if_held
 from rig.campaigns import detection_figures, figures
 from rig.campaigns.answer import made_text
 from rig.campaigns.cases import Case
@@ -228,7 +229,8 @@ def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path, 
         page.section("Designs", tables.designs_table(folder.designs), *tables.design_notes(folder.designs))
     page.section("Method", METHOD, *([RECORDING_NOTE] if info.recordings else []))
     page.section("To repeat it", *_to_repeat(info))
-    page.save(path, overwrite=True)
+    with warning_if_held():
+        page.save(path, overwrite=True)
     if export:
         page.export(export)
 

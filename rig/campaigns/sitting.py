@@ -59,6 +59,7 @@ class Sitting:
         self._results_due_at = 0.0 if listeners.on_results or self._on_rig else self._began_at + FIRST_RESULTS_S
         self._notified_samples = folder.rig_samples
         self._status = self._new_status("Starting", None)
+        folder.while_held = self.checkpoint
 
     def checkpoint(self) -> None:
         """To be called while waiting."""
@@ -70,7 +71,8 @@ class Sitting:
     def begin(self, task: str, case: Case | None = None) -> None:
         self._status = status = self._new_status(task, case)
         with contextlib.suppress(InputError):  # whoever watches it may hold it open
-            write_text(self.folder.path / STATUS_FILE, json.dumps(asdict(status), indent=1) + "\n", overwrite=True)
+            text = json.dumps(asdict(status), indent=1) + "\n"
+            write_text(self.folder.path / STATUS_FILE, text, overwrite=True, wait=task != "Running trials")
         if self._listeners.on_status:
             self._listeners.on_status(status)
 

@@ -140,7 +140,7 @@ class RigTrials:
         """Gives the samples that settling took, or None if the time ran out."""
         rig = self._rig
         setpoint = experiment.setpoint(case)
-        set_aside(folder)
+        set_aside(folder, meanwhile=self._checkpoint)
         self._healthy.stop_scoring()
         rig.set_setpoint(*setpoint)
         if case.controller:

@@ -57,6 +57,13 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _encoding(stream: io.TextIOWrapper) -> str:
+    """Windows gives redirected output a code page, which has no γ and may lack the letters of a user's names."""
+    if sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING"):
+        return "utf-8"
+    return stream.encoding
+
+
 class _Console(rich.console.Console):
     def __init__(self, stderr: bool) -> None:
         piped = not (sys.stderr if stderr else sys.stdout).isatty()
@@ -73,7 +80,7 @@ class Output(logging.Handler):
         super().__init__()
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="replace")  # a Windows code page has no γ
+                stream.reconfigure(encoding=_encoding(stream), errors="replace")
         self.as_json = as_json
         self._out = _Console(False)
         self._err = _Console(True)

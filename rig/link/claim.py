@@ -5,14 +5,16 @@ import hashlib
 import json
 import os
 import socket
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import filelock
 import platformdirs
 
+from designs.held import patiently
 from rig.errors import ApparatusError
-from rig.link.ports import Port, serial_ports, stable_name
+from rig.link.ports import Port, is_plugged_in, stable_name, true_name
 
 
 def state_folder() -> Path:
@@ -22,7 +24,7 @@ def state_folder() -> Path:
 def endpoint(port: Port) -> str:
     """One name for all the ways of writing the same port."""
     if port.scheme == "rtu":
-        return os.path.normcase(os.path.realpath(port.device))
+        return true_name(port.device)
     with contextlib.suppress(OSError, UnicodeError):
         return f"{socket.gethostbyname(port.host)}:{port.number}"
     return f"{port.host}:{port.number}"
@@ -65,8 +67,7 @@ class Adapter(NamedTuple):
             return False
         if earlier.lasting_name == self.lasting_name:
             return True
-        still_there = os.path.exists(earlier.lasting_name) or earlier.lasting_name in serial_ports()
-        return earlier.profile == self.profile and not still_there
+        return earlier.profile == self.profile and not is_plugged_in(earlier.lasting_name)
 
 
 class TripLatch:
@@ -100,8 +101,8 @@ class TripLatch:
 
     def clear(self) -> None:
         for file in self._trips():
-            file.unlink(missing_ok=True)
-            file.with_suffix(".adapter").unlink(missing_ok=True)
+            for each in (file, file.with_suffix(".adapter")):
+                patiently(partial(each.unlink, missing_ok=True), each)
 
 
 def _noted_adapter(note: Path) -> Adapter | None:

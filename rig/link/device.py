@@ -110,10 +110,10 @@ class Device:
         if not settings:
             return None
         cell = self.profile.span(min(settings, key=lambda write: not write.seconds_per_count))
-        began_at = time.monotonic()
+        began_at = time.perf_counter()
         if self._read_if_possible(cell, attempts=2) != self._image[cell]:
             return None
-        cycle_s = (time.monotonic() - began_at) * (len(self.reads) + len(self.writes) + 1)
+        cycle_s = (time.perf_counter() - began_at) * (len(self.reads) + len(self.writes) + 1)
         return cell if cycle_s < self.profile.link.poll_s / 2 else None
 
     def _may_have_restarted(self) -> bool:

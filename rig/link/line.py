@@ -40,7 +40,7 @@ class Line:
             except OSError as error:
                 self.interruptions += 1
                 raise LinkError(f"cannot open {self.port}: {explain(error, self.port)}") from error
-            self._alive_at = time.monotonic()
+            self._alive_at = time.perf_counter()
         return self._stream
 
     def close(self) -> None:
@@ -65,14 +65,14 @@ class Line:
             self.unread = b""
             self.receive(0)
         if self.pause_s:
-            time.sleep(max(0.0, self._heard_at + self.pause_s - time.monotonic()))
+            time.sleep(max(0.0, self._heard_at + self.pause_s - time.perf_counter()))
         stream.write(frame)
 
     def receive(self, timeout_s: float) -> bytes:
         assert self._stream is not None
         data = self._stream.read(timeout_s)
         if data:
-            self._heard_at = time.monotonic()
+            self._heard_at = time.perf_counter()
         return data
 
     def note_answer(self) -> None:
@@ -87,7 +87,7 @@ class Line:
         if self._stream is None:
             return
         self._silences += 1
-        may_be_waking = (self._slow_to_wake or not self.answers) and time.monotonic() < self._alive_at + WAKE_S
+        may_be_waking = (self._slow_to_wake or not self.answers) and time.perf_counter() < self._alive_at + WAKE_S
         given_up = self._silences >= SILENT_REQUESTS_BEFORE_REOPENING and not may_be_waking
         if given_up and self.reopens and self.port.scheme != "rtu":
             self.close()

@@ -1,5 +1,6 @@
 """Port addresses, as users write them."""
 
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from models.base import InputError
 DEFAULT_PORT = "emulator://?seed=1"
 MAX_SEED = 2**64 - 1
 _FORMS = "emulator://?seed=1, tcp://HOST:502, rtu:///dev/ttyUSB0?baud=19200&parity=N, rtu+tcp://HOST:PORT or COM3"
+_WINDOWS_PREFIX = r"(?:\\\\\.\\|//\./)"  # \\.\ or //./
 _OPTIONS = {"emulator": {"seed", "start"}, "rtu": {"baud", "parity", "stopbits"}, "tcp": set(), "rtu+tcp": set()}
 
 
@@ -37,7 +39,9 @@ class Port:
 
 
 def parse_port(text: str) -> Port:
-    url = text.strip()
+    url = re.sub(rf"(?i)^(rtu://)?{_WINDOWS_PREFIX}(?=COM\d)", "rtu://", text.strip())
+    if re.match(r"\\\\\.\\", url):  # a virtual port with a name of its own
+        url = "rtu://" + url
     if re.match(r"(?i)COM\d+($|\?)|/", url):
         url = "rtu://" + url
     try:
@@ -67,8 +71,28 @@ def parse_port(text: str) -> Port:
         raise InputError(f"port '{text}' is not usable: {error}") from None
 
 
+def is_windows_port(device: str) -> bool:
+    """Such a name is never handed to the file system, which would open the device: over Bluetooth, for seconds."""
+    return re.match(rf"(?i)COM\d+$|{_WINDOWS_PREFIX}", device) is not None
+
+
+def true_name(device: str) -> str:
+    """The same for all the ways of writing one serial port."""
+    if is_windows_port(device):
+        return "\\\\.\\" + re.sub(f"^{_WINDOWS_PREFIX}", "", device).lower()
+    return os.path.realpath(device)
+
+
+def is_plugged_in(device: str) -> bool:
+    if is_windows_port(device):
+        return true_name(device) in map(true_name, serial_ports())
+    return os.path.exists(device)
+
+
 def stable_name(device: str) -> str:
     """Linux may rename an adapter when it is replugged; its by-id link stays the same."""
+    if is_windows_port(device):
+        return device
     target = Path(device).resolve()
     return str(next((link for link in Path("/dev/serial/by-id").glob("*") if link.resolve() == target), device))
 

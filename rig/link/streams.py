@@ -1,4 +1,7 @@
-"""Bytes over a socket or a serial port. Every failure is an OSError."""
+"""Bytes over a socket or a serial port. Every failure is an OSError.
+
+Gaps are timed by `perf_counter`: before Python 3.13, `monotonic` moves in steps of 15.6 ms on Windows.
+"""
 
 import contextlib
 import errno
@@ -69,20 +72,21 @@ class SerialStream:
     def retune(self, port: Port) -> None:
         with _checking_settings():
             self._serial.parity = port.parity
+            self._serial.stopbits = port.stopbits
             self._serial.baudrate = port.baud
 
     def read(self, timeout_s: float) -> bytes:
-        deadline = time.monotonic() + timeout_s
+        deadline = time.perf_counter() + timeout_s
         data = bytes(self._serial.read(self._serial.in_waiting))
-        while not data and time.monotonic() < deadline:
+        while not data and time.perf_counter() < deadline:
             data = self._serial.read(1)
         if data:
-            self._quiet_from = time.monotonic() + self._silence_s
+            self._quiet_from = time.perf_counter() + self._silence_s
             data += self._serial.read(self._serial.in_waiting)
         return data
 
     def write(self, data: bytes) -> None:
-        time.sleep(max(0.0, self._quiet_from - time.monotonic()))
+        time.sleep(max(0.0, self._quiet_from - time.perf_counter()))
         self._serial.write(data)
 
     def close(self) -> None:

@@ -1,5 +1,7 @@
-"""Makes SIGTERM and SIGHUP unwind a program as Ctrl-C does, and lets its clean-up run to the end."""
+"""Makes SIGTERM, SIGHUP and the endings of Windows unwind a program as Ctrl-C does, and lets its clean-up finish."""
 
+import _thread
+import functools
 import signal
 import sys
 import threading
@@ -7,11 +9,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from rig.loop.windows import call_before_the_end
+
 # SIGHUP is POSIX only, and SIGBREAK is Windows only.
 ENDING_SIGNALS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK") if hasattr(signal, name)
 ]
 SECOND_THOUGHT_S = 1.0
+LAST_WORDS_S = 4.5  # Windows allows 5
 
 
 _stops: list[Callable[[], None]] = []
@@ -20,6 +25,7 @@ _stops: list[Callable[[], None]] = []
 @contextmanager
 def stopped_by_signals(stop: Callable[[], None]) -> Iterator[None]:
     """`stop` is called from the signal handler, so it must not block."""
+    _watch_for_the_end()
     _stops.append(stop)
     try:
         yield
@@ -32,6 +38,19 @@ def stop_every_rig() -> None:
         stop()
 
 
+def _last_words() -> None:
+    """Windows ends the process when this returns. So it waits, and the program normally exits first."""
+    stop_every_rig()
+    # This does nothing unless the program handles that signal.
+    _thread.interrupt_main(getattr(signal, "SIGBREAK", signal.SIGTERM))
+    time.sleep(LAST_WORDS_S)
+
+
+@functools.cache
+def _watch_for_the_end() -> None:
+    call_before_the_end(_last_words)
+
+
 def _interrupt() -> None:
     stop_every_rig()  # first, as the unwinding may block on a terminal that is paused
     raise KeyboardInterrupt
@@ -40,6 +59,7 @@ def _interrupt() -> None:
 @contextmanager
 def ending_signals(action: Callable[[], None] = _interrupt) -> Iterator[None]:
     """Signals that the program already handles, or ignores as under nohup, are left alone."""
+    _watch_for_the_end()
     on_main = threading.current_thread() is threading.main_thread()
     taken = [number for number in ENDING_SIGNALS if on_main and signal.getsignal(number) == signal.SIG_DFL]
     for number in taken:

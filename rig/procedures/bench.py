@@ -73,7 +73,7 @@ class Bench:
         self._screened_at_s = self.now_s()
 
     def now_s(self) -> float:
-        return self._stepped_s if self._controls else time.monotonic()
+        return self._stepped_s if self._controls else time.perf_counter()
 
     def _wait(self, seconds: float, lock_step_s: float) -> None:
         if self._controls:

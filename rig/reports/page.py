@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from designs.files import PathLike, write_text, writing
+from designs.held import warning_if_held
 from rig.reports.table_files import csv_text, latex_text
 from rig.reports.tables import TextTable
 from rig.reports.words import with_detectors_named
@@ -88,11 +89,12 @@ class Page:
             )
             if isinstance(part, Picture):
                 for suffix in (".pdf", ".svg"):
-                    with writing(stem.with_suffix(suffix), overwrite=True) as path:
+                    with warning_if_held(), writing(stem.with_suffix(suffix), overwrite=True) as path:
                         part.figure.savefig(path)
             else:
-                write_text(stem.with_suffix(".csv"), csv_text(part.without_empty_columns()), overwrite=True)
-                write_text(stem.with_suffix(".tex"), latex_text(part.without_empty_columns()), overwrite=True)
+                for suffix, as_text in ((".csv", csv_text), (".tex", latex_text)):
+                    with warning_if_held():
+                        write_text(stem.with_suffix(suffix), as_text(part.without_empty_columns()), overwrite=True)
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         import jinja2

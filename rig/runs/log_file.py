@@ -22,6 +22,7 @@ class LogFile:
         self.path = path
         self._lock = threading.Lock()
         self._size = 0
+        self._closed = False
         self._spare: IO[bytes] | None = tempfile.SpooledTemporaryFile(SPARE_IN_MEMORY_BYTES)  # noqa: SIM115
         self._open()
 
@@ -40,7 +41,7 @@ class LogFile:
     def append(self, text: str) -> None:
         data = text.encode()
         with self._lock:
-            if self._file.closed:
+            if self._closed:
                 return
             self._keep_spare(data)
             # Writing past the end of a file that was cut short would hide the cut under zeros.
@@ -69,15 +70,26 @@ class LogFile:
             if self._spare is None:
                 raise OSError(errno.ENOSPC, "another program changed it, and there was no room for a spare copy")
             self._file.close()
+            self._cut = True
             self.path.parent.mkdir(parents=True, exist_ok=True)
             taken = self.path.exists()
             if taken:
-                self.path.rename(aside)
-            self._open()
-            self._spare.seek(0)
-            shutil.copyfileobj(self._spare, self._file)
-            self._file.flush()
+                self.path.rename(aside)  # if this fails, the spare goes on growing until the next try
+            self._write_again()
             return taken
+
+    def move_to(self, path: Path) -> None:
+        """For one that cannot be restored, since another program holds what is at its path."""
+        with self._lock:
+            self.path = path
+            self._write_again()
+
+    def _write_again(self) -> None:
+        assert self._spare
+        self._open()
+        self._spare.seek(0)
+        shutil.copyfileobj(self._spare, self._file)
+        self._file.flush()
 
     def sync(self) -> None:
         if not self._file.closed:
@@ -85,6 +97,7 @@ class LogFile:
 
     def close(self) -> None:
         with self._lock, contextlib.ExitStack() as files:
+            self._closed = True
             files.callback(self._file.close)
             if self._spare:
                 files.callback(self._spare.close)

@@ -2,16 +2,18 @@
 
 import contextlib
 import json
+import logging
 import math
 import threading
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 
 from designs.design import storable
 from designs.detector import AnyDetector
 from designs.files import PathLike, check_writable, json_text, write_text
+from designs.held import HeldError, held_notice, is_held, once_released, stand_in
 from models.base import InputError
 from rig.events import Event, Sample
 from rig.runs.log_file import LogFile
@@ -45,10 +47,14 @@ def unused_name(stem: PathLike, ending: str = "") -> Path:
     return candidate
 
 
-def set_aside(folder: Path, why: str = "interrupted") -> None:
-    """Make room for a new attempt. One that was cut short is kept as it is."""
+def set_aside(folder: Path, why: str = "interrupted", meanwhile: Callable[[], None] | None = None) -> None:
+    """Make room for a new attempt. One that was cut short is kept as it is.
+
+    With `meanwhile`, it waits for as long as another program holds one of the files.
+    """
     if folder.exists():
-        folder.rename(unused_name(folder.with_name(f"{folder.name}-{why}")))
+        aside = unused_name(folder.with_name(f"{folder.name}-{why}"))
+        once_released(lambda: folder.rename(aside), folder, meanwhile)
 
 
 def csv_line(values: Iterable[float]) -> str:
@@ -92,6 +98,8 @@ class RunWriter:
             raise InputError(f"{folder}: cannot be written ({error.strerror}); check the free space") from None
         self._signals: LogFile | None = None
         self._append(self._samples, ",".join(COLUMNS) + "\n")
+        self._info_lock = threading.Lock()
+        self._info_held: HeldError | None = None
         self._closing = threading.Event()
         # A slow disk may take seconds to sync, and rows must not wait for it.
         self._syncer = threading.Thread(target=self._sync, name="tankrig log", daemon=True)
@@ -131,11 +139,15 @@ class RunWriter:
         self._info = _with_detectors(self._info, detectors)
         self._write_info()
 
-    def _write_info(self) -> None:
-        try:
-            write_text(self._place / INFO_FILE, self._info_text(), overwrite=True)
-        except InputError as error:
-            self.failure = str(error)
+    def _write_info(self, wait: bool = False) -> None:
+        with self._info_lock:
+            try:
+                write_text(self._place / INFO_FILE, self._info_text(), overwrite=True, wait=wait)
+                self._info_held = None
+            except HeldError as error:
+                self._info_held = error
+            except InputError as error:
+                self.failure = str(error)
 
     def _append(self, file: LogFile, text: str) -> None:
         try:
@@ -151,7 +163,7 @@ class RunWriter:
         while not closing:
             closing = self._closing.wait(SYNC_EVERY_S)
             try:
-                self._repair()
+                self._repair(closing)
                 for file in self._files:
                     file.sync()
             except OSError as error:
@@ -160,19 +172,30 @@ class RunWriter:
             with contextlib.suppress(OSError):
                 file.close()
 
-    def _repair(self) -> None:
+    def _repair(self, closing: bool) -> None:
+        if self._info_held:
+            self._write_info(wait=closing)
+        if self._info_held and closing:
+            logging.getLogger("tankrig").warning(f"{self._info_held}. Put that in its place")
         if self.failure:  # a torn write would pass for another program's
             return
         damaged = [file for file in self._files if not file.is_intact()]
-        names = [file.path.name for file in damaged]
+        names = []
         if not (self._place / INFO_FILE).exists():
             names.append(INFO_FILE)
             self._write_info()
         kept = ""
         for file in damaged:
             aside = unused_name(file.path.with_name(f"{file.path.stem}-replaced"), file.path.suffix)
-            if file.restore(aside):
-                kept += f" What took its place is kept as {aside.name}."
+            try:
+                if file.restore(aside):
+                    kept += f" What took its place is kept as {aside.name}."
+                names.append(file.path.name)
+            except OSError as error:
+                if not is_held(error):
+                    raise
+                if closing:
+                    _save_beside(file)
         if names:
             self.notices.append(
                 f"{self.folder}: another program changed, moved or deleted {' and '.join(names)} during the run. "
@@ -182,6 +205,13 @@ class RunWriter:
     def close(self) -> None:
         self._closing.set()
         self._syncer.join()
+
+
+def _save_beside(file: LogFile) -> None:
+    held = file.path
+    file.move_to(unused_name(stand_in(held).with_suffix(""), held.suffix))
+    remedy = "it was changed during the run, so put $kept, which is whole, in its place"
+    logging.getLogger("tankrig").warning(held_notice(held, remedy, kept=file.path.name))
 
 
 def _with_detectors(info: RunInfo, detectors: Sequence[AnyDetector]) -> RunInfo:

@@ -186,10 +186,13 @@ class Design(Schema):
             evidence = np.maximum(evidence - np.vecdot(doubts[..., None, :], np.abs(rows)), 0.0)
         if scales_cm3s is not None:
             scaled = scaled * scales_cm3s[..., tanks - 1]
-        best, signed, index = evidence[..., 0], scaled[..., 0], np.zeros(scaled.shape[:-1], np.intp)
+        best = evidence[..., 0]
+        signed = scaled[..., 0]
+        index = np.zeros(scaled.shape[:-1], np.intp)
         for other in range(1, len(tanks)):
             larger = evidence[..., other] > best
-            best, index = np.maximum(evidence[..., other], best), np.where(larger, other, index)
+            best = np.maximum(evidence[..., other], best)
+            index = np.where(larger, other, index)
             signed = np.where(larger, scaled[..., other], signed)
         return Verdicts(best * best, tanks[index], signed / gains[index])
 
@@ -228,7 +231,7 @@ class Design(Schema):
         return self.diagnoser is not None
 
     def diagnose(self, levels: Array, flows: Array, alarm_row: int) -> tuple[Candidate, ...]:
-        """The faults that fit levels (n, 3) and flows (n, 2), best first; none if no single fault does."""
+        """The faults that fit levels (n, 3) and flows (n, 2), best first; none if no fault or pair does."""
         if self.diagnoser is None:
             raise InputError(f"design {self.name} names no faults; use the scheme leak with all three sensors")
         return self.diagnoser.candidates(levels, flows, alarm_row)
@@ -258,6 +261,11 @@ class Design(Schema):
 
         return zeroed(self, healthy, *occasion)
 
+    @property
+    def drifted(self) -> list[str]:
+        """What its zero found to have drifted, and by how much. Empty if it was not zeroed."""
+        return list(getattr(self.residual, "drifted", ()))
+
     def caution(self, apparatus: Apparatus) -> str | None:
         """Why the design should not be trusted on `apparatus`, if it should not."""
         if reason := self.foreign(apparatus):
@@ -266,7 +274,8 @@ class Design(Schema):
 
     def covers(self, levels: Array) -> Array:
         """Are levels (..., 3) near those that the design was calibrated at?"""
-        low, high = np.array(self.training.lowest_cm), np.array(self.training.highest_cm)
+        low = np.array(self.training.lowest_cm)
+        high = np.array(self.training.highest_cm)
         return np.asarray(np.all((levels >= low - AWAY_CM) & (levels <= high + AWAY_CM), axis=-1))
 
     def foreign(self, apparatus: Apparatus) -> str | None:

@@ -15,7 +15,7 @@ from models.series import Series
 
 OVERLAP = 8
 CONFIDENCE = 0.975
-UNSEEN_SLOPE = 0.045  # of A·dh/dt: a sensor may be rougher than its knots can show. It costs nothing at rest
+UNSEEN_SLOPE = 0.035  # of A·dh/dt: a sensor may be rougher than its knots can show. It costs nothing at rest
 NOISE_ROUNDS = 4
 FEWEST_FITTING_SAMPLES = 12  # over fewer, the fit would bend to the noise in the levels
 FEWEST_WINDOWS_WORTH = 2

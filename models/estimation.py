@@ -24,7 +24,7 @@ FEWEST_WINDOWS = 6
 FOLDS = 6
 FIRST_NOISE_SHARE = 0.03  # of a pump's range
 SHUT_BELOW = 0.08  # an outlet coefficient
-WIDTHS_TRIED = np.geomspace(0.5, 20, 60)
+WIDTHS_TRIED = np.geomspace(1, 20, 50)  # never narrower: a tour sees too little to prove a sensor smooth
 WIDTH_SPREAD = 0.7  # of its logarithm, before any data
 _ROUNDS = 10
 
@@ -176,7 +176,6 @@ def _likeliest_widths(fit: Estimation) -> Array:
     for group, width in zip(WIDENED, fit.widths, strict=True):
         misfit = departures[group].sum() * (width / WIDTHS_TRIED) ** 2 + 2 * fixed[group].sum() * logs
         widths.append(WIDTHS_TRIED[np.argmin(misfit + (logs / WIDTH_SPREAD) ** 2)])
-    widths[0] = max(widths[0], 1.0)  # three pipes near nominal are too few to narrow their prior
     return np.array(widths)
 
 

@@ -44,7 +44,7 @@ PARAMETERS = (
 )
 NAMED = len(PARAMETERS)
 FULL = NAMED + 3 * KNOTS
-ROUGHNESS_CM = 0.08  # the usual standard deviation of a sensor's curve
+ROUGHNESS_CM = 0.09  # the least standard deviation of a sensor's curve
 PRIOR = np.array([each.prior for each in PARAMETERS])
 LOW = np.array([each.low for each in PARAMETERS], float)
 HIGH = np.array([each.high for each in PARAMETERS], float)

@@ -23,7 +23,7 @@ from models.plant import LEVEL_NAMES
 LONGEST_DEFAULT_S = 60.0
 LONGEST_DEFAULT_SAMPLES = 12  # if that is longer
 SHARES_TRIED = (1, 1 / 2, 1 / 4, 1 / 12)
-WANDER_CM = 0.02  # a standard deviation; assumed, as the drift allowance is
+WANDER_CM = 0.01  # a standard deviation; assumed, as the drift allowance is
 DELAY_COST = 0.2  # a window twice as long alarms later, so it must lower the thresholds by 2^0.2, or 15 %
 
 

@@ -140,13 +140,17 @@ def zero(
         output.warn(f"{old.name}: {reason}; a zero does not carry a design over to another apparatus")
     made = designing.zero(old, healthy, profile)
     made.save(out, overwrite=force)
-    document = {"design": out, "run": healthy.name, **design_facts(made)}
+    document = {"design": out, "run": healthy.name, "drifted": made.drifted, **design_facts(made)}
     output.result(document, tables.designs_table([made]), *tables.design_notes([made]), f"Saved {out}")
 
 
 def _show_applied(output: Output, station: Station, made: list[Design], run: Run) -> None:
     output.result(
-        {"run": run.name, "designs": list(map(design_facts, made))},
+        {
+            "run": run.name,
+            "drifted": [text for each in made for text in each.drifted],
+            "designs": list(map(design_facts, made)),
+        },
         tables.designs_table(made),
         *tables.design_notes(made),
         f"Zeroed, and in use on {station.name}.",

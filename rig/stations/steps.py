@@ -239,6 +239,7 @@ def _zero(job: Job) -> Outcome:
     return Outcome(
         "passed",
         f"Zeroed for today: {the_detector(*(each.name for each in zeroed.values()))}.",
+        [Finding("ok", "drift", f"The zero {text}.") for each in zeroed.values() for text in each.drifted],
         designs=[zeroed.get(source, source) for source in station.designs],
         result=(list(zeroed.values()), run),
     )

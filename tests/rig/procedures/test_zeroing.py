@@ -34,6 +34,7 @@ def test_zero_live_ends_the_warning_about_another_day(cli, files):
     assert "tankrig zero" in warning
     result = cli("zero", "leak.json", "--port", "emulator", "--profile", "later.toml", "--out", "today.json", "--json")
     assert (result.json["run"], result.json["warnings"]) == ("today-run", [])
+    assert "The likeliest drift is pump" in result.json["drifted"][0]
     assert cli("record", "--out", "after", "--design", "today.json", *trial).json["warnings"] == []
     cli("zero", "leak.json", "today-run", "--out", "again.json")
     assert load_design("again.json") == load_design("today.json")

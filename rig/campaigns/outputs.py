@@ -56,6 +56,8 @@ class TrialsFile:
         self._names = [_csv(each.name) for each in folder.info.detectors]
         self._cases = [_case_cells(folder.experiment, case) for case in folder.experiment.cases]
         self._means = [_csv(case.fault.size_key, case.by) for case in folder.experiment.cases]
+        if folder.experiment.roster.controllers:
+            self._means = [_csv(case.fault.size_key, case.by, case.controller) for case in folder.experiment.cases]
         self._rows_written: int | None = None
 
     def append(self, first: int, outcomes: Outcomes) -> None:
@@ -76,7 +78,10 @@ class TrialsFile:
             kept = unused_name(old.with_name("trials-earlier"), ".csv")
             patiently(lambda: old.rename(kept), old)
             logging.getLogger("tankrig").warning(f"{JOURNAL_FILE} is lost, so all trials run again; {kept} has the old")
+        columns: tuple[str, ...]
         columns = TRIAL_COLUMNS + DETECTION_COLUMNS if self._folder.info.counts_detections else TRIAL_COLUMNS
+        if self._folder.experiment.roster.controllers:
+            columns = (*columns, "controller")
         with warning_if_held():
             self._write_all(columns, outcomes)
 

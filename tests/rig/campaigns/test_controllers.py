@@ -1,3 +1,4 @@
+import csv
 import shutil
 from pathlib import Path
 
@@ -48,6 +49,10 @@ def test_controllers_meet_the_trials_that_each_would_alone_and_are_paired(no_cam
         assert both.control[index].error_cm_s == pytest.approx(alone.error_cm_s)
         folder = CampaignFolder(f"alone{index}")
         errors.append(folder.outcomes().control[np.argsort(folder.experiment.order), 0])
+    with open("both/trials.csv", encoding="utf-8") as file:
+        trials = list(csv.DictReader(file))
+    for first, second in zip(trials[::2], trials[1::2], strict=True):
+        assert first["seed"] == second["seed"] and {first["controller"], second["controller"]} == {"PI", quick().name}
     (paired,) = both.control_comparisons
     assert (paired.against, paired.pairs) == ("PI", 6)
     assert paired.error_interval == pytest.approx(scipy.stats.ttest_rel(errors[1], errors[0]).confidence_interval())

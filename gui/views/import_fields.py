@@ -7,7 +7,7 @@ from gui.parts.numbers import NumberField
 from gui.parts.widgets import choice, holder, label, row
 from rig.importing.conversion import UNITS_OF, Scale
 from rig.importing.mapping import LogMapping
-from rig.importing.recognition import NEEDED, NO_COLUMN, kind_of
+from rig.importing.recognition import LEVELS, NEEDED, NO_COLUMN, kind_of
 from rig.tables.units import usual_unit
 
 AS_FILE = "as in the file"
@@ -55,7 +55,7 @@ class SignalFields(QObject):
 
     def offer(self, references: list[str], recognised: str | None) -> None:
         """Lists the log's columns. An empty field means the one that was recognised."""
-        items = ["", NO_COLUMN, *references] if self.name not in NEEDED else ["", *references]
+        items = ["", *references] if self.name in LEVELS else ["", NO_COLUMN, *references]
         if items != [self.column.itemText(index) for index in range(self.column.count())]:
             text = self.column.currentText()
             self.column.blockSignals(True)

@@ -37,7 +37,7 @@ _FAULTS |= {"clog13": "Pipe 1-3 blocked", "clog32": "Pipe 3-2 blocked", "clog20"
 _FAULTS |= {"pipe13": "Pipe 1-3 open", "pipe32": "Pipe 3-2 open", "pipe20": "Outlet open"}
 _FAULTS |= {"fault": "Any fault", "valid": "Row is valid", "scored": "Row is scored"}
 _LEGEND = (
-    "Here, --map is a signal's first list, --unit and --scale are its second, and --from is “Keep from”. "
+    "Here, --map is a signal's first list, --unit and --scale are its second, and --from and --until are “Keep from”. "
     "The other options are under “Time and file”."
 )
 _ENCODINGS = ["", "utf-8", "cp1252", "cp1250", "cp1251", "gbk", "big5", "shift_jis", "cp949"]
@@ -103,6 +103,10 @@ def _columns_of(log: Log) -> tuple[list[str], dict[str, str]]:
     return [reference(each, columns) for each in columns[:MOST_OFFERED]], recognised
 
 
+def _listed(line: W.QLineEdit) -> list[str]:
+    return [text.strip() for text in line.text().split(";") if text.strip()]
+
+
 class ImportDialog(W.QDialog):
     def __init__(self, parent: W.QWidget, session: Session, file: Path, imported: Callable[[Path], None]) -> None:
         super().__init__(parent)
@@ -131,8 +135,10 @@ class ImportDialog(W.QDialog):
         self.go = button("&Import", self._import, "main")
         for box in (self.from_s, self.until_s, self.period, self.time_scale, self.onset):
             box.value_changed.connect(self._changed)
-        for signal in (self.tank.currentIndexChanged, self.sheet.textChanged, self.encoding.editTextChanged):
+        for signal in (self.tank.currentIndexChanged, self.encoding.editTextChanged):
             signal.connect(self._changed)
+        for line in (self.sheet, self.missing, self.healthy_labels):
+            line.textChanged.connect(self._changed)
 
         more = button("Add a file…", self._add_file), button("Use a folder…", self._use_folder)
         saved = button("Load mapping…", self._load_mapping), button("Save mapping…", self._save_mapping)
@@ -166,10 +172,14 @@ class ImportDialog(W.QDialog):
         self.sheet = W.QLineEdit(placeholderText="the only one with data")
         self.encoding = choice(_ENCODINGS, editable=True)
         self.encoding.lineEdit().setPlaceholderText("recognise it")
+        self.missing = W.QLineEdit(placeholderText="the usual codes; add others, with ; between")
+        self.healthy_labels = W.QLineEdit(placeholderText="0, or a word such as normal")
         fields = form(
             ("Period", self.period),
             ("Time scale", self.time_scale),
             ("Leak", row(self.tank, "from", self.onset)),
+            ("Missing", self.missing),
+            ("Healthy label", self.healthy_labels),
             ("Sheet", self.sheet),
             ("Encoding", self.encoding),
         )
@@ -187,6 +197,8 @@ class ImportDialog(W.QDialog):
             time_scale=self.time_scale.value(),
             sheet=self.sheet.text().strip() or None,
             encoding=self.encoding.currentText().strip() or None,
+            missing=_listed(self.missing),
+            healthy_labels=_listed(self.healthy_labels),
         )
         leaks = [(tank, self.onset.value(), math.inf)] if tank else []
         profile = station.profile if station and station.history else DEFAULT_PROFILE
@@ -250,7 +262,7 @@ class ImportDialog(W.QDialog):
         def add(file: Path) -> None:
             self._set_paths([*self._paths, file])
 
-        choose_file(self, "Choose a log to join on time", self._paths[-1].parent, LOG_FILES, add)
+        choose_file(self, "Choose another file of this run", self._paths[-1].parent, LOG_FILES, add)
 
     def _use_folder(self) -> None:
         choose_folder(self, "Choose a folder of logs", self._paths[-1].parent, lambda folder: self._set_paths([folder]))
@@ -266,6 +278,8 @@ class ImportDialog(W.QDialog):
                 fields.display(mapping)
             self.period.set_value(mapping.period_s)
             self.time_scale.set_value(mapping.time_scale)
+            self.missing.setText("; ".join(mapping.missing))
+            self.healthy_labels.setText("; ".join(mapping.healthy_labels))
             self.sheet.setText(mapping.sheet or "")
             self.encoding.setEditText(mapping.encoding or "")
 

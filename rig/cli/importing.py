@@ -38,11 +38,11 @@ def import_(
     context: typer.Context,
     file: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help=f"Logs, or a folder of them, to be joined on time: {KNOWN_FORMATS}."),
+        typer.Argument(metavar="FILE...", help=f"Logs, or a folder of them, to be joined or chained: {KNOWN_FORMATS}."),
     ],
     out: Annotated[Path, typer.Option(metavar="RUN", help="A new folder for the run.")],
     mapping: Annotated[
-        list[str] | None, typer.Option("--map", metavar="h1=COLUMN", help="By name or number. Repeatable.")
+        list[str] | None, typer.Option("--map", metavar="h1=COLUMN", help="By name or number, or none. Repeatable.")
     ] = None,
     unit: Annotated[
         list[str] | None, typer.Option(metavar="h=mm", help="For t, h, u or one signal. Repeatable.")
@@ -53,6 +53,8 @@ def import_(
             metavar="h=0:0,10:60", help="Convert a raw signal by two RAW:VALUE points, or h=profile. Repeatable."
         ),
     ] = None,
+    missing: options.MissingCodes = None,
+    healthy_label: options.HealthyLabels = None,
     period: options.LogPeriod = None,
     time_scale: Annotated[float, typer.Option(metavar="X", help="True time is the logged time times X.")] = 1.0,
     leak: Annotated[
@@ -88,6 +90,8 @@ def import_(
         time_scale=time_scale,
         sheet=sheet,
         encoding=encoding,
+        missing=missing or (),
+        healthy_labels=healthy_label or (),
     )
     leaks = [_marked_leak(text) for text in leak or ()]
     output = Output.of(context)

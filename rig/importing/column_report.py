@@ -7,10 +7,11 @@ import numpy as np
 from models.base import InputError
 from rig.importing.conversion import Signal
 from rig.importing.joining import Joined
-from rig.importing.recognition import VALVES
+from rig.importing.recognition import FLOWS, VALVES
 from rig.runs.run import COLUMNS
-from rig.tables.clocks import Times, is_time, may_be_time, read_times, rises
+from rig.tables.clocks import Times, is_time, may_be_time, read_times
 from rig.tables.logs import Log
+from rig.tables.mending import mended
 from rig.tables.names import bare_names, reference, words_of
 from rig.tables.table import Column, Remark, doubt, left_out, note
 
@@ -27,6 +28,7 @@ def describe_signals(signals: Mapping[str, Signal], times: Mapping[str, Times]) 
         yield line("t", clock.column, clock.unit, clock.assumed) if clock.column.number else note("t counts the rows")
     for name, signal in signals.items():
         yield line(name, signal.column, signal.unit, signal.assumed)
+    yield from (note(f"{pump} is 0, as it has no column") for pump in FLOWS if pump not in signals)
 
 
 def describe_file(log: Log, signals: Mapping[str, Signal]) -> Iterator[Remark]:
@@ -66,13 +68,18 @@ def _question_other_time(column: Column, used: Times) -> Iterator[Remark]:
         other = read_times(column, None, [])
     except InputError:
         return
-    span_s, other_s = (np.ptp(times.seconds[~np.isnan(times.seconds)]) for times in (used, other))
-    wraps = any(times.column.clock and not times.origins_s and not rises(times.column) for times in (used, other))
-    if not wraps and abs(span_s - other_s) > 2 + 0.05 * span_s:
+    span_s = _span_s(used)
+    other_s = _span_s(other)
+    if abs(span_s - other_s) > 2 + 0.05 * span_s:
         yield doubt(
             f"{used.column.title} spans {span_s:.6g} s, but {column.title} spans {other_s:.6g} s; "
             "if the second is right, choose it with --map t=COLUMN"
         )
+
+
+def _span_s(times: Times) -> float:
+    seconds = mended(times, [], []).seconds
+    return float(seconds[-1] - seconds[0]) if len(seconds) else 0.0
 
 
 def _may_mark_faults(column: Column) -> bool:

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from models.base import Array, InputError
-from rig.importing.recognition import FLAGS, NEEDED, VALVES, check_signal_names, kind_of
+from rig.importing.mapping import LogMapping
+from rig.importing.recognition import FLAGS, LEVELS, NEEDED, VALVES, check_signal_names, kind_of
 from rig.profiles.channels import Channel, MotorValve
 from rig.profiles.profile import Profile
+from rig.tables.labels import EMPTY, faults_marked
+from rig.tables.missing import NO_GUESSING, readings, refuse_text, unreadable_rows, without_wild
 from rig.tables.names import stated_unit
 from rig.tables.table import Column, Remark, doubt, note
 from rig.tables.units import RAW_UNITS, UNITS, usual_unit
@@ -31,12 +34,13 @@ _STATES = {"open": 1.0, "opened": 1.0, "on": 1.0, "auf": 1.0, "closed": 0.0, "sh
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """`unit` is the file's, and `assumed` says that nobody stated it."""
+    """`unit` is the file's, and `assumed` says that nobody stated it. The rows with `unreadable` text are NaN."""
 
     column: Column
     values: Array
     unit: str
     assumed: bool = False
+    unreadable: Array = field(default_factory=lambda: np.zeros(0, int))
 
 
 def scale_advice(kind: str) -> str:
@@ -57,13 +61,13 @@ def parse_scale(signal: str, text: str) -> Scale:
 
 
 def convert(
-    columns: Mapping[str, Column],
-    units: Mapping[str, str],
-    scales: Mapping[str, Scale],
-    profile: Profile,
-    remarks: list[Remark],
+    columns: Mapping[str, Column], choices: LogMapping, profile: Profile, remarks: list[Remark]
 ) -> dict[str, Signal]:
-    """`units` and `scales` are keyed by a signal such as "h1", or by a kind such as "h"."""
+    """The units and scales in `choices` are keyed by a signal such as "h1", or by a kind such as "h"."""
+    units = choices.units
+    scales = choices.scales
+    # In tankrig's own export every number is a reading, though a sensor's fault may make it wild.
+    codes = [*choices.missing, NO_GUESSING] if "scored" in columns else choices.missing
     check_signal_names("--unit", units, ("t", *SCALED))
     check_signal_names("--scale", scales, SCALED)
     if both := set(units) & set(scales):
@@ -72,7 +76,10 @@ def convert(
     for name, column in columns.items():
         if column.clock:
             raise InputError(f"{column.title} holds clock times, so it cannot be {name}; check --map")
-        values = _numbers(name, column)
+        if name == "fault":
+            signals[name] = Signal(column, _faults(column, choices.healthy_labels, remarks), "flag")
+            continue
+        values, unreadable = _numbers(name, column, codes, remarks)
         key = name if name in units or name in scales else kind_of(name)
         if name in FLAGS:
             signal = Signal(column, values, "flag")
@@ -80,16 +87,33 @@ def convert(
             signal = _scaled(name, column, values, scales[key], profile)
         else:
             signal = _in_unit(name, column, values, units.get(key), remarks)
-        signals[name] = _as_position(name, signal, remarks) if name in VALVES else signal
+        if name in VALVES:
+            signal = _as_position(name, signal, remarks)
+        signals[name] = replace(signal, unreadable=unreadable)
     return signals
 
 
-def _numbers(name: str, column: Column) -> Array:
+def _faults(column: Column, healthy: Sequence[str], remarks: list[Remark]) -> Array:
+    """A column that is filled only during a fault is healthy where it is empty."""
+    is_empty = np.isnan(column.values) & (column.codes is None or column.codes < 0)
+    if not healthy and not column.words and is_empty.any() and not (column.values == 0).any():
+        healthy = [EMPTY]
+    return faults_marked(column, healthy, remarks)
+
+
+def _numbers(name: str, column: Column, codes: Sequence[str], remarks: list[Remark]) -> tuple[Array, Array]:
+    """With NaN where there is no reading; and the rows with text that could not be read."""
     words = [word.lower() for word in column.words]
     if kind_of(name) in ("leak", "pipe") and column.codes is not None and set(words) <= set(_STATES):
-        return np.where(column.codes >= 0, np.array([_STATES[word] for word in words])[column.codes], column.values)
-    values = column.numbers()
-    return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
+        states = np.array([_STATES[word] for word in words])
+        return np.where(column.codes >= 0, states[column.codes], column.values), np.zeros(0, int)
+    if column.is_blank:
+        refuse_text(column, codes)
+    values = readings(column, codes, remarks)
+    if name in LEVELS:  # unlike a pump or a valve, water cannot jump
+        started = np.cumsum(np.nan_to_num(values) != 0) > 0  # zeros at start-up have a rule of their own
+        values = np.where(started, without_wild(column, np.where(started, values, np.nan), codes, remarks), values)
+    return values, unreadable_rows(column, codes)
 
 
 def _in_unit(name: str, column: Column, values: Array, given: str | None, remarks: list[Remark]) -> Signal:

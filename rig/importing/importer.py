@@ -4,6 +4,7 @@ import logging
 import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +18,8 @@ from rig.importing.column_report import describe_faults, describe_file, describe
 from rig.importing.conversion import Scale, Signal, convert, parse_scale
 from rig.importing.joining import Joined, join, logged_on_change
 from rig.importing.mapping import LogMapping
-from rig.importing.plausibility import impossible_rows, question_period, question_values, question_valves
+from rig.importing.obstacles import first_within
+from rig.importing.plausibility import impossible_rows, question_gaps, question_period, question_values, question_valves
 from rig.importing.recognition import FLOWS, LEAKS, LEVELS, NEEDED, VALVES, find_columns, find_times
 from rig.importing.tracks import Track, build_tracks
 from rig.profiles.profile import Profile
@@ -86,16 +88,21 @@ def import_log(
     scales: Mapping[str, Scale] | None = None,
     encoding: str | None = None,
     saved_mapping: PathLike | None = None,
+    missing: Sequence[str | float] = (),
+    healthy_labels: Sequence[str | float] = (),
 ) -> Run:
-    """Read a log: a file, a folder, or a list of files to be joined on time.
+    """Read a log: a file, a folder, or a list of files to be joined on time or chained.
 
     The run's "import" events say what was understood and what was left out. Doubts are also logged as warnings.
     True time is the logged time times `time_scale`. Each of `leaks` is (tank, start, end), in the log's own seconds.
     `from_s` and `until_s` cut a stretch, in the log's own seconds from its first row. The run still begins at t = 0.
     `scales` converts raw signals: {"h": [(0, 0), (10, 60)]} gives two (raw, cm) points, and {"h": "profile"} takes the
-    profile's calibration. The other arguments overrule the file `saved_mapping`.
+    profile's calibration. `missing` are the logger's codes for no reading, beside the usual ones, and `healthy_labels`
+    what its column of faults holds in health. The other arguments overrule the file `saved_mapping`.
     """
-    choices = mapping_from(saved_mapping, mapping, units, scales, period_s, time_scale, sheet, encoding)
+    choices = mapping_from(
+        saved_mapping, mapping, units, scales, period_s, time_scale, sheet, encoding, missing, healthy_labels
+    )
     imported = interpret(open_log(path, choices.sheet, choices.encoding), choices, profile, leaks, from_s, until_s)
     imported.warn()
     return imported.run
@@ -110,6 +117,8 @@ def mapping_from(
     time_scale: float = 1.0,
     sheet: str | None = None,
     encoding: str | None = None,
+    missing: Sequence[str | float] = (),
+    healthy_labels: Sequence[str | float] = (),
 ) -> LogMapping:
     """A saved mapping, if any, with these choices laid over it."""
     if not 0 < time_scale < math.inf or (period_s is not None and not 0 < period_s < math.inf):
@@ -118,11 +127,19 @@ def mapping_from(
         "columns": {signal: str(wanted) for signal, wanted in (columns or {}).items()},
         "units": units or {},
         "scales": {key: parse_scale(key, s) if isinstance(s, str) else s for key, s in (scales or {}).items()},
+        "period_s": period_s,
+        "time_scale": time_scale,
+        "sheet": sheet,
+        "encoding": encoding,
+        "missing": _texts(missing),
+        "healthy_labels": _texts(healthy_labels),
     }
-    given = validate(
-        LogMapping, content | {"period_s": period_s, "time_scale": time_scale, "sheet": sheet, "encoding": encoding}
-    )
+    given = validate(LogMapping, content)
     return given if saved is None else LogMapping.load(saved).overruled_by(given)
+
+
+def _texts(values: Sequence[str | float]) -> list[str]:
+    return [str(values)] if isinstance(values, str | int | float) else list(map(str, values))
 
 
 def interpret(
@@ -138,19 +155,26 @@ def interpret(
     remarks = list[Remark]()
     with naming(log.name), np.errstate(over="ignore", invalid="ignore"):
         columns = find_columns(log, choices.columns)
-        signals = convert(columns, choices.units, choices.scales, profile, remarks)
+        signals = convert(columns, choices, profile, remarks)
         times = _times(log, columns, choices, remarks)
-        tracks = build_tracks(signals, times, remarks)
-        first_s = min(track.times_s[0] for track in tracks)
+        tracks, first_s, began, obstacles, restarts = build_tracks(signals, times, choices, remarks)
+        if problem := first_within(obstacles, first_s, from_s, until_s):
+            raise InputError(problem)
+        if problem := first_within([restarts], first_s, from_s, until_s):
+            remarks.append(doubt(problem))
         _check_leaks(leaks, tracks)
         tracks = [_usable(track, profile, remarks) for track in _cut(tracks, first_s, from_s, until_s, remarks)]
         remarks += question_values(tracks, signals, profile)
         tracks += _marked(leaks, tracks, remarks)
         joined = join(tracks, choices.period_s, choices.time_scale, remarks)
         remarks += question_period(joined.grid.period_s, times["h1"])
+        remarks += question_gaps(joined.valid, joined.grid.period_s / choices.time_scale, joined.start_s - first_s)
         remarks += question_valves(joined.values, signals)
     remarks = list(dict.fromkeys(_account(log, signals, times, joined, remarks)))
-    return Imported(_run(log, joined, profile, remarks), remarks, joined.start_s - first_s)
+    start_s = joined.start_s - first_s
+    is_clock_whole = not (restarts.before_s - first_s < start_s).any() and choices.time_scale == 1
+    clock = began + timedelta(seconds=start_s) if began and is_clock_whole else None
+    return Imported(_run(log, joined, profile, remarks, clock), remarks, start_s)
 
 
 def _times(log: Log, columns: Mapping[str, Column], choices: LogMapping, remarks: list[Remark]) -> dict[str, Times]:
@@ -198,6 +222,11 @@ def _cut(tracks: list[Track], first_s: float, from_s: float, until_s: float, rem
 def _usable(track: Track, profile: Profile, remarks: list[Remark]) -> Track:
     """Without the rows that cannot be used, and with valves and flags that have a value in every row."""
     values = dict(track.values)
+    # Where a valve's or a fault's column does say 0, a cell with no value says nothing.
+    unknown = [np.isnan(values[name]) for name in values if name in (*VALVES, "fault") and (values[name] == 0).any()]
+    if unscored := np.count_nonzero(np.any(unknown, axis=0)):
+        values["scored"] = np.where(np.any(unknown, axis=0), 0.0, values.get("scored", 1.0))
+        remarks.append(note(f"{unscored} rows do not say whether there was a fault, and count in no rate"))
     for name in set(values) - set(NEEDED):
         values[name] = np.nan_to_num(values[name], nan=name in ("valid", "scored"))
         if name not in VALVES:
@@ -214,11 +243,11 @@ def _usable(track: Track, profile: Profile, remarks: list[Remark]) -> Track:
     if usable.sum() < (2 if track.levels else 1):
         raise InputError(f"fewer than two rows have all of {', '.join(track.needed)}; check the file and --map")
     dropped = {
-        "rows with an impossible level or flow, such as -9999": impossible,
+        "rows with an impossible level or flow": impossible,
         "start-up rows of zeros": complete & ~started,
         "rows that are incomplete or marked invalid": ~complete,
     }
-    of = "" if len(track.needed) == len(NEEDED) else f", of {', '.join(track.needed)}"
+    of = "" if len(track.levels) == len(LEVELS) < len(track.needed) else f", of {', '.join(track.needed)}"
     remarks += [left_out(f"{mask.sum()} {what}{of}") for what, mask in dropped.items() if mask.any()]
     if logged_on_change(track):  # a bad row must end the value before it
         return Track(track.times_s, {name: np.where(usable, v, 0.0) for name, v in values.items()} | {"valid": usable})
@@ -249,7 +278,9 @@ def _account(
     yield note(f"{len(joined.valid)} samples every {joined.grid.period_s:g} s{gaps}")
 
 
-def _run(log: Log, joined: Joined, profile: Profile, remarks: Sequence[Remark]) -> Run:
+def _run(log: Log, joined: Joined, profile: Profile, remarks: Sequence[Remark], clock: datetime | None) -> Run:
+    """`clock` is when its first sample was taken, which its events keep as a recorded run's do."""
+    stamp = {"clock": clock.isoformat(timespec="milliseconds")} if clock else {}
     count = len(joined.valid)
 
     def stacked(names: Sequence[str]) -> Array:
@@ -270,5 +301,5 @@ def _run(log: Log, joined: Joined, profile: Profile, remarks: Sequence[Remark]) 
         added_cm=np.zeros((count, 3)),
         fault=stacked((*VALVES, "fault")).max(axis=1) > 0,
         scored=joined.scored,
-        events=tuple(Event(0.0, "import", remark.text) for remark in remarks),
+        events=tuple(Event(0.0, "import", remark.text, stamp) for remark in remarks),
     )

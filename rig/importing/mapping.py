@@ -22,6 +22,8 @@ class LogMapping(Schema):
     columns: dict[str, str] = Field(default={}, description="for each signal, a column's name or number")
     units: dict[str, str] = Field(default={})
     scales: dict[str, Literal["profile"] | list[tuple[float, float]]] = Field(default={})
+    missing: list[str] = Field(default=[], description="numbers and words that mean no reading")
+    healthy_labels: list[str] = Field(default=[], description="what the column of faults holds in healthy rows")
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -16,6 +16,7 @@ from rig.tables.table import Remark, doubt
 MOST_IMPOSSIBLE = 0.05
 MOST_UNLIKELY = 0.01
 HIGHEST_VOLTS = 10.5
+LONG_GAP_PERIODS = 100
 SHORTEST_PERIOD_S = 1e-4
 USUAL_PERIODS_S = (1e-3, 90.0)
 
@@ -51,7 +52,7 @@ def _peak(values: Array) -> float:
 
 
 def impossible_rows(track: Track, usable: Array, profile: Profile) -> Array:
-    """The rows with a value that no rig gives, such as a logger's code for "no reading". Too many mean a wrong unit."""
+    """The rows with a value that no rig gives. Too many mean a wrong unit."""
     impossible = np.zeros(len(usable), bool)
     for quantity in _quantities(profile):
         if names := [name for name in quantity.names if name in track.values]:
@@ -66,8 +67,11 @@ def impossible_rows(track: Track, usable: Array, profile: Profile) -> Array:
 def question_values(tracks: Sequence[Track], signals: Mapping[str, Signal], profile: Profile) -> Iterator[Remark]:
     values = {name: column for track in tracks for name, column in track.values.items()}
     for quantity in _quantities(profile):
-        first = signals[quantity.names[0]]
-        peak = max(_peak(values[name]) for name in quantity.names)
+        names = [name for name in quantity.names if name in signals]
+        if not names:
+            continue
+        first = signals[names[0]]
+        peak = max(_peak(values[name]) for name in names)
         too_small = 0 < peak < quantity.least_peak
         if too_small and first.unit == BY_PROFILE:
             raise InputError(
@@ -78,7 +82,7 @@ def question_values(tracks: Sequence[Track], signals: Mapping[str, Signal], prof
             raise InputError(quantity.problem(f"reach {peak:.3g}"))
         if too_small or (first.assumed and quantity.kind == "h" and peak <= HIGHEST_VOLTS):
             yield doubt(quantity.problem(f"reach only {peak:.3g}"))
-        for name in quantity.names:
+        for name in names:
             outside = (values[name] > 1.05 * quantity.most) | (values[name] < -0.05 * quantity.most)
             if outside.mean() > MOST_UNLIKELY:
                 span = f"in {signals[name].column.title} run from {values[name].min():.3g} to {values[name].max():.3g}"
@@ -91,6 +95,18 @@ def question_period(period_s: float, clock: Times) -> Iterator[Remark]:
         raise InputError(f"{problem}, and give it with --unit t=UNIT (s, min, h or days)")
     if not USUAL_PERIODS_S[0] <= period_s <= USUAL_PERIODS_S[1]:
         yield doubt(f"{problem}, and correct it with --unit t=UNIT or --time-scale")
+
+
+def question_gaps(valid: Array, period_s: float, start_s: float) -> Iterator[Remark]:
+    """Where one gap is most of the run, the clock may have been set, or two runs been given as one."""
+    known = np.flatnonzero(valid)
+    steps = np.diff(known)
+    if len(steps) and steps.max() > max(len(known), LONG_GAP_PERIODS):
+        before_s, after_s = start_s + period_s * known[steps.argmax() :][:2]
+        yield doubt(
+            f"nothing was logged for {after_s - before_s:.6g} s, which is most of the run; "
+            f"to take one side, give --until {before_s:.10g} or --from {after_s:.10g}"
+        )
 
 
 def question_valves(values: Mapping[str, Array], signals: Mapping[str, Signal]) -> Iterator[Remark]:

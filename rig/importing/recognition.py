@@ -21,6 +21,7 @@ VALVES = LEAKS + CLOGS + PIPES
 SIGNALS = ("t", *NEEDED, *VALVES, *FLAGS)
 NO_COLUMN = "none"
 
+_NOT_CHAINED = "import the files one at a time: only those with the same columns, at successive times, are chained"
 _POSITION = {"valve", "ventil", "v", "opening", "open", "pos", "position", "stellung", "state", "tank", "t"}
 _OUTLET = {"outlet", "out", "outflow", "drain"}
 # A name must have one of the first words, and no word outside the two sets.
@@ -113,14 +114,17 @@ def find_columns(log: Log, mapping: Mapping[str, str]) -> dict[str, Column]:
     for signal, columns in (recognised_columns(log, taken) | mapped).items():
         if len(columns) > 1 and signal != "t":
             first, second = columns[:2]
-            how = "NUMBER" if not first.file else "FILE:NUMBER, or import the files one at a time"
+            how = "NUMBER" if not first.file else f"FILE:NUMBER, or {_NOT_CHAINED}"
             raise InputError(
                 f"both {first.title} and {second.title} could be {signal}; choose with --map {signal}={how}"
             )
         if columns:
             chosen[signal] = columns[0]
-    if missing := [signal for signal in NEEDED if signal not in chosen]:
+    absent = [pump for pump in FLOWS if mapped.get(pump) == []]
+    if missing := [signal for signal in NEEDED if signal not in (*chosen, *absent)]:
         clues = [remark.text for remark in log.remarks if remark.kind != "note" or remark.about == ENCODING]
+        if len(missing) == 1 and missing[0] in FLOWS:
+            clues.insert(0, f"if that pump was never on, give --map {missing[0]}={NO_COLUMN}")
         raise InputError(
             f"no column was recognised as {', '.join(missing)}; use --map {missing[0]}=COLUMN, "
             f"from {listing(log.columns)}" + "".join(f"; {clue}" for clue in clues[:5])

@@ -5,35 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.base import Array, InputError
-from rig.tables.cells import DAY_S
 from rig.tables.table import MAX_ROWS
 
 SLOWEST_REFRESH_S = 30.0
 FEWEST_THINNED = 1.75  # readings to a period
 
 
-def ordered_times(times: Array, lines: Array, wraps: bool) -> tuple[Array, Array]:
-    """The rows to keep, in order of time, and their times. A clock with no date `wraps` at midnight."""
-    rows = np.arange(len(times))
-    if np.mean(np.diff(times) <= 0) > 0.99 and np.mean(np.diff(times) < 0) > 0.05:
-        rows = rows[::-1]
-    times = times[rows]
-    if wraps:
-        times = times + DAY_S * np.cumsum(np.diff(times, prepend=times[0]) < -DAY_S / 2)
-    if (backwards := np.diff(times) < 0).any():
-        raise InputError(
-            f"line {lines[rows[backwards.argmax() + 1]]}: time goes backwards; sort the rows, or split the file there"
-        )
-    stamps, first, counts = np.unique(times, return_index=True, return_counts=True)
+def distinct_times(times: Array) -> tuple[Array, Array, float | None]:
+    """Of times in order: which to keep, their true times, and the clock's tick if it is coarser than the rows."""
+    first = np.flatnonzero(np.diff(times, prepend=-np.inf) > 0)
+    counts = np.diff(first, append=len(times))
+    stamps = times[first]
     if len(stamps) < 2:
-        raise InputError("time never advances; choose the time column with --map t=COLUMN")
+        raise InputError("time never advances; choose another column with --map t=COLUMN, or --map t=none --period S")
     if np.median(counts) < 2:
-        last = first + counts - 1
-        return rows[last], stamps
-    # The clock is coarser than the sampling, so rows that share a stamp are spread over its tick.
-    tick = np.median(np.diff(stamps))
-    within = (np.arange(len(times)) - np.repeat(first, counts)) / np.repeat(counts, counts)
-    return rows, times + tick * within
+        return first + counts - 1, stamps, None
+    # Rows that share a stamp are spread over its tick. Logging begins and ends within a tick, so those are not full.
+    steps = np.diff(stamps)
+    tick = float(np.median(steps))
+    opens = np.append(True, steps > 1.5 * tick)
+    closes = np.append(steps > 1.5 * tick, True)
+    is_full = ~opens & ~closes
+    usual = counts[is_full].mean() if is_full.any() else counts.max()
+    slots = np.where(is_full, counts, np.maximum(counts, usual))
+    skipped = np.where(opens, slots - counts, 0)
+    within = np.arange(len(times)) - np.repeat(first - skipped, counts)
+    return np.arange(len(times)), times + tick * within / np.repeat(slots, counts), tick
 
 
 def fresh_rows(times: Array, levels: Array) -> Array:

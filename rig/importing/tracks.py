@@ -2,16 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from designs.files import naming
 from models.base import Array, InputError
 from rig.importing.conversion import Signal
+from rig.importing.mapping import LogMapping
+from rig.importing.obstacles import Obstacles, clock_jumps, clock_leaps, clock_restarts, text_cells
 from rig.importing.recognition import LEVELS, NEEDED
-from rig.importing.resampling import ordered_times
+from rig.importing.resampling import distinct_times
+from rig.tables.cells import DAY_S
 from rig.tables.clocks import Times, nearly_as_long, shifts_s
-from rig.tables.table import Remark, doubt, left_out
+from rig.tables.mending import Timeline, mended, usual_step_s
+from rig.tables.missing import unreadable_rows
+from rig.tables.table import MAX_ROWS, Column, Remark, doubt, left_out, note
 
 FULL_SHARE = 0.6  # of a table's rows; with fewer, a signal has a rate of its own
 
@@ -43,22 +50,82 @@ class Track:
         return np.column_stack([self.values[name] for name in names])
 
 
-def build_tracks(signals: Mapping[str, Signal], times: Mapping[str, Times], remarks: list[Remark]) -> list[Track]:
+class Tracks(NamedTuple):
+    """`first_s` is the time of the log's first row, and `began` what its clock said then, if it has a plain date."""
+
+    tracks: list[Track]
+    first_s: float
+    began: datetime | None
+    obstacles: list[Obstacles]
+    restarts: Obstacles
+
+
+def build_tracks(
+    signals: Mapping[str, Signal], times: Mapping[str, Times], choices: LogMapping, remarks: list[Remark]
+) -> Tracks:
     """Their times are the log's own seconds. A clock's count from its first row."""
+    groups = _with_equal_times(times)
+    least_gap_s = 3 * (choices.period_s or 0) / choices.time_scale
     tracks = []
     clocks = []
-    for names in _with_equal_times(times):
+    obstacles = []  # for each track
+    restarts = []
+    for names in groups:
         clock = times[names[0]]
         values = _equally_long({name: signals[name] for name in names}, clock, remarks)
+        clock = clock._replace(seconds=clock.seconds[: len(values[names[0]])])
+        if np.isnan(clock.seconds).all():
+            _refuse_clock(clock.column)
+        timeline = mended(clock, list(values.values()), remarks, signals[names[0]].column.is_tag, least_gap_s)
+        found = _obstacles(clock.column, timeline, {name: signals[name] for name in names}, choices, len(groups) == 1)
+        restarts.append(clock_restarts(clock.column, timeline))
         for group, rows in _by_rate(values):
-            track = _ordered({name: values[name] for name in group}, rows, clock, remarks)
+            track = _ordered({name: values[name] for name in group}, rows, clock, timeline, remarks)
             tracks.append(track)
             clocks.append(clock._replace(seconds=track.times_s))
+            obstacles.append(found)
     shifts = shifts_s(clocks, remarks) if len(clocks) > 1 else [0.0]
+    first_s = min(track.times_s[0] + shift for track, shift in zip(tracks, shifts, strict=True))
+    began = _moment(clocks[0], first_s)
     if clocks[0].wall_clock:
-        first_s = min(track.times_s[0] + shift for track, shift in zip(tracks, shifts, strict=True))
         shifts = [shift - first_s for shift in shifts]
-    return [Track(track.times_s + shift, track.values) for track, shift in zip(tracks, shifts, strict=True)]
+        first_s = 0.0
+    return Tracks(
+        [Track(track.times_s + shift, track.values) for track, shift in zip(tracks, shifts, strict=True)],
+        first_s,
+        began,
+        [each.shifted(shift) for own, shift in zip(obstacles, shifts, strict=True) for each in own],
+        restarts[0].shifted(shifts[0]),
+    )
+
+
+def _obstacles(
+    time: Column, timeline: Timeline, signals: Mapping[str, Signal], choices: LogMapping, is_only_clock: bool
+) -> list[Obstacles]:
+    texts = {time: unreadable_rows(time, choices.missing)} | {each.column: each.unreadable for each in signals.values()}
+    found = [text_cells(column, rows, timeline) for column, rows in texts.items() if len(rows)]
+    jumps = timeline.jumps if is_only_clock else np.union1d(timeline.jumps, timeline.restarts)
+    found.append(clock_jumps(time, timeline, jumps, is_only_clock))
+    if set(signals) & set(LEVELS):
+        period_s = max(usual_step_s(timeline.seconds), (choices.period_s or 0) / choices.time_scale)
+        found.append(clock_leaps(time, timeline, MAX_ROWS / 2 * period_s))
+    return found
+
+
+def _refuse_clock(time: Column) -> None:
+    problem = f"{time.title} is empty"
+    if time.flaw:
+        problem = f"{time.flaw[1]} in {time.title} is not a number or a time with seconds"
+    raise InputError(f"{problem}; if the rows are evenly spaced, give --map t=none --period S")
+
+
+def _moment(clock: Times, seconds: float) -> datetime | None:
+    """A date with no zone is taken to be in this computer's. 03/04 could be either of two days, so it gives none."""
+    origins_s = {each for each in clock.origins_s if each is not None}
+    if len(origins_s) != 1 or not DAY_S < (since_1970_s := origins_s.pop() + seconds) < 1e10:
+        return None
+    moment = datetime.fromtimestamp(since_1970_s, UTC)
+    return moment if clock.is_universal else moment.replace(tzinfo=None).astimezone()
 
 
 def _with_equal_times(times: Mapping[str, Times]) -> list[list[str]]:
@@ -107,22 +174,33 @@ def _by_rate(values: Mapping[str, Array]) -> list[tuple[list[str], Array]]:
     return list(groups.values())
 
 
-def _ordered(values: Mapping[str, Array], rows: Array, clock: Times, remarks: list[Remark]) -> Track:
-    timed = ~np.isnan(clock.seconds[: len(rows)])
+def _ordered(
+    values: Mapping[str, Array], rows: Array, clock: Times, timeline: Timeline, remarks: list[Remark]
+) -> Track:
+    """`rows` marks the rows that these signals have."""
+    title = clock.column.title
     has_data = np.any([~np.isnan(column) for column in values.values()], axis=0)
-    if untimed := np.sum(rows & has_data & ~timed):
-        remarks.append(left_out(f"{untimed} rows with no time in {clock.column.title}"))
-    kept = np.flatnonzero(rows & timed)
+    if untimed := np.sum(rows & has_data & np.isnan(clock.seconds)):
+        remarks.append(left_out(f"{untimed} rows with no time in {title}"))
+    kept = timeline.rows[rows[timeline.rows]]
+    times_s = timeline.seconds[rows[timeline.rows]]
     if len(kept) < (2 if set(values) & set(LEVELS) else 1):
         raise InputError(f"fewer than two rows have a time and {', '.join(values)}; check the file and --map")
-    order = np.zeros(1, int)
-    times_s = clock.seconds[kept]
     if len(kept) > 1:
-        with naming(clock.column.title):
-            wraps = clock.column.clock and not clock.origins_s
-            order, times_s = ordered_times(times_s, clock.column.line_numbers()[kept], wraps)
-    if len(order) < len(kept):
-        remarks.append(left_out(f"{len(kept) - len(order)} rows whose time is repeated in the next"))
-    if np.array_equal(kept[order], np.arange(len(rows))):
+        with naming(title):
+            distinct, times_s, tick_s = distinct_times(times_s)
+        if len(distinct) < len(kept):
+            remarks.append(left_out(f"{len(kept) - len(distinct)} rows whose time is repeated in the next"))
+        if tick_s:
+            remarks.append(_coarse_clock(title, tick_s))
+        kept = kept[distinct]
+    if np.array_equal(kept, np.arange(len(rows))):
         return Track(times_s, dict(values))  # a copy of a long log would take much memory
-    return Track(times_s, {name: column[kept[order]] for name, column in values.items()})
+    return Track(times_s, {name: column[kept] for name, column in values.items()})
+
+
+def _coarse_clock(title: str, tick_s: float) -> Remark:
+    spread = "so the rows that share a time are taken to be evenly spaced"
+    if round(tick_s) == 60:
+        return doubt(f"{title} has only minutes, {spread}; if a spreadsheet dropped the seconds, use the logger's file")
+    return note(f"{title} moves in steps of {tick_s:.6g} s, {spread}")

@@ -6,6 +6,7 @@ import numpy as np
 
 from models.base import Array, InputError
 from rig.tables.clocks import nearly_as_long, read_times, shifts_s
+from rig.tables.missing import refuse_text
 from rig.tables.table import Column, Remark, doubt, note
 
 
@@ -32,6 +33,8 @@ def _rows_by_time(columns: Sequence[Column], remarks: list[Remark]) -> list[Arra
     stamps = [column.time for column in columns if column.time]
     if len(stamps) < len(columns) or len(set(stamps)) == 1:
         return []
+    for time in stamps:
+        refuse_text(time)
     clocks = [read_times(time, None, remarks) for time in stamps]
     times = []
     rows = []

@@ -26,7 +26,7 @@ _UNIT_PART = (
     r"(?:[kMhdcmµμun]?(?:Pa|bar|m|g|l|L|s|V|A|W|Hz|N|K)|%|° ?[CF]?|deg[CF]?|psi|rpm|min|sec|h|lpm|ppm)\^?[23²³]?"
 )
 _COMMON_UNIT = re.compile(rf"{_UNIT_PART}(/{_UNIT_PART})?")
-_CLOCK = re.compile(r"(?:(?P<day>.*?\S)[ T,]+)?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? *(?P<half>[AaPp])?\.?[Mm]?\.?")
+_CLOCK = re.compile(r"(?:(?P<day>.*?\S)[ T,]+)?(\d+):(\d\d)(?::(\d\d))?([.,]\d+|:\d{3})? *(?P<half>[AaPp])?\.?[Mm]?\.?")
 _ZONED = re.compile(r"\d{4}-\d\d-\d\d[ T].*\d ?(Z|[-+]\d\d:?\d\d)")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(\D|$))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}

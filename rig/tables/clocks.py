@@ -11,9 +11,10 @@ from models.base import Array, InputError
 from rig.tables.cells import DAY_S, CellReader
 from rig.tables.names import bare_names, named, stated_unit, words_of
 from rig.tables.table import Column, Remark, Table, doubt
-from rig.tables.units import UNITS, usual_unit
+from rig.tables.units import UNITS, plain, usual_unit
 
 TIME_WORDS = {"t", "time", "zeit", "timestamp", "datetime", "seconds", "elapsed", "tout", "clock"}
+_TIME_HINTS = {"date", "datum", "tempo", "tiempo", "temps", "tu", "th", "ty", "tt"}
 _BESIDE_TIME = {"date", "stamp", "of", "day"}
 _DATE_WORDS = {"date", "datum", "day", "data", "fecha"}
 _CLOCK_PARTS = (
@@ -21,7 +22,11 @@ _CLOCK_PARTS = (
     {"m", "mm", "min", "mins", "minute", "minutes", "minuten"},
     {"s", "ss", "sec", "secs", "second", "seconds", "sek", "sekunde", "sekunden"},
 )
-_MILLISECONDS = {"ms", "msec", "millis", "millisecond", "milliseconds", "millitm"}
+_PARTS_OF_A_SECOND = (
+    (1000, {"ms", "msec", "millis", "millisecond", "milliseconds", "millitm"}),
+    (1_000_000, {"us", "usec", "micros", "microsecond", "microseconds"}),
+    (1, {"frac", "fraction", "subsec", "subsecond", "subseconds"}),
+)
 # Where the present day lies on each calendar: the unit, the range of values, and the value in 1970.
 _CALENDARS = (
     ("Excel day numbers", "days", 30_000, 60_000, 25_569),
@@ -32,6 +37,7 @@ _CALENDARS = (
     ("Unix nanoseconds", "ns", 6e17, 3e18, 0),
 )
 NEAR_SHARE = 0.1
+MOST_STAMPS = 0.95  # lie on a calendar, as a stray one may not
 
 
 class Times(NamedTuple):
@@ -43,6 +49,11 @@ class Times(NamedTuple):
     assumed: bool
     origins_s: tuple[float | None, ...]
     wall_clock: bool
+
+    @property
+    def is_universal(self) -> bool:
+        """Unix time, or stamps that state their zone. Other dates are in local time."""
+        return self.origins_s == (0.0,)
 
 
 def seconds_since_1970(moments: Any) -> Any:
@@ -63,6 +74,12 @@ def rises(column: Column) -> bool:
     return len(values) > 1 and values[-1] > values[0] and bool((np.diff(values) >= 0).all())
 
 
+def _mostly_rises(column: Column) -> bool:
+    """As a clock does that wraps or restarts now and then."""
+    steps = np.diff(column.values[np.isfinite(column.values)])
+    return rises(column) or bool(len(steps) and np.mean(steps > 0) >= MOST_STAMPS)
+
+
 def nearly_as_long(count: int, other: int) -> bool:
     """As when a loop stores its inputs one time fewer than its outputs."""
     return abs(count - other) <= max(2, NEAR_SHARE * max(count, other))
@@ -73,7 +90,7 @@ def is_time(column: Column) -> bool:
     for name in bare_names(column):
         if name == "T" and not column.clock:  # as often a temperature
             steps = np.diff(column.values[np.isfinite(column.values)])
-            return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
+            return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all())) or _mostly_rises(column)
         words = words_of(name)
         if words & TIME_WORDS and words <= TIME_WORDS | _BESIDE_TIME and not re.search("[1-9]", name):
             return not column.is_blank or column.flaw is not None
@@ -83,8 +100,8 @@ def is_time(column: Column) -> bool:
 def may_be_time(column: Column) -> bool:
     """Also takes in names such as `t_u`, `Time 2` and `Date`, if the values agree."""
     words = words_of(bare_names(column)[-1])
-    hinted = words & (TIME_WORDS | {"date", "datum", "tempo", "tiempo", "temps"}) or words & {"tu", "th", "ty", "tt"}
-    return is_time(column) or (bool(hinted) and rises(column))
+    hinted = words & (TIME_WORDS | _TIME_HINTS)
+    return is_time(column) or (bool(hinted) and _mostly_rises(column))
 
 
 def join_clock_parts(table: Table) -> None:
@@ -101,8 +118,8 @@ def join_clock_parts(table: Table) -> None:
     for column in table.columns:
         if len(column.values) != len(seconds) or column in parts:
             continue
-        if named(column, _MILLISECONDS) and _whole(seconds) and _within(column, 1000):
-            seconds = seconds + column.values / 1000
+        if (fractions := _fractions_of_a_second(column)) is not None and _whole(seconds):
+            seconds = seconds + fractions
             parts.append(column)
         elif not origins_s and (dates := _dates(column)):
             seconds = seconds + dates[0]
@@ -114,6 +131,15 @@ def join_clock_parts(table: Table) -> None:
         joined = Column(parts[0].number, (label,), seconds, True, clock.flaw, lines=clock.lines, origins_s=origins_s)
         joined.parts = tuple(parts)
         table.columns.append(joined)
+
+
+def _fractions_of_a_second(column: Column) -> Array | None:
+    names = {plain(name) for name in (*column.names, *bare_names(column))}
+    for count, words in _PARTS_OF_A_SECOND:
+        if (names & words or named(column, words)) and _within(column, count):
+            is_written_as_fraction = _within(column, 1) and not _whole(column.values)  # .250 under "mSec"
+            return column.values if is_written_as_fraction else column.values / count
+    return None
 
 
 def _whole(values: Array) -> bool:
@@ -133,7 +159,7 @@ def _from_three_columns(columns: Sequence[Column]) -> Column | None:
     hours, minutes, seconds = parts
     if not (_whole(hours.values) and _whole(minutes.values) and _within(minutes, 60) and _within(seconds, 61)):
         return None
-    values = 3600 * hours.numbers() + 60 * minutes.numbers() + seconds.numbers()
+    values = 3600 * hours.values + 60 * minutes.values + seconds.values
     return Column(hours.number, (), values, clock=True, lines=hours.lines, parts=tuple(parts))
 
 
@@ -211,7 +237,8 @@ def _same_times(first: Column, second: Column) -> bool:
 
 
 def read_times(column: Column, given_unit: str | None, remarks: list[Remark]) -> Times:
-    values = np.where(np.isfinite(column.numbers()), column.values, np.nan)
+    """NaN where a cell holds no time."""
+    values = np.where(np.isfinite(column.values), column.values, np.nan)
     if column.clock:
         return Times(column, values, "clock", False, column.origins_s, True)
     stated = given_unit or stated_unit(column)
@@ -221,7 +248,7 @@ def read_times(column: Column, given_unit: str | None, remarks: list[Remark]) ->
         raise InputError(f"{column.title}: unit '{stated}' is unknown; give --unit t=UNIT, from {known}")
     finite = values[~np.isnan(values)]
     for name, counted, low, high, in_1970 in _CALENDARS:
-        if len(finite) < 2 or not low < finite.min() <= finite.max() < high or unit not in (None, counted):
+        if len(finite) < 2 or np.mean((low < finite) & (finite < high)) < MOST_STAMPS or unit not in (None, counted):
             continue
         if counted == "s":
             return Times(column, values, "s", unit is None, (0.0,), False)
@@ -262,7 +289,7 @@ def shifts_s(clocks: Sequence[Times], remarks: list[Remark]) -> list[float]:
             min(_day_shifts(first, times, starts[0] - start), key=lambda shift: abs(start + shift - starts[0]))
             for times, start in zip(clocks, starts, strict=True)
         ]
-    if any(times.wall_clock or times.origins_s == (0.0,) for times in clocks):
+    if any(times.wall_clock or times.is_universal for times in clocks):
         mixed = "some signals have clock times and others elapsed times, so they are taken to begin together"
         remarks.append(doubt(f"{mixed}; if they do not, give them one kind of time"))
         return [starts[0] - start for start in starts]

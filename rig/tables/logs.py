@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from designs.files import PathLike, naming
 from models.base import InputError
+from rig.tables.chaining import chained
 from rig.tables.clocks import join_clock_parts, pair_with_times, pair_within_matrices, rises, time_columns
 from rig.tables.formats import ENDINGS, KNOWN_FORMATS
 from rig.tables.reading import read_table
@@ -57,8 +58,8 @@ def open_log(paths: Paths, sheet: str | None = None, encoding: str | None = None
     several = len(files) > 1
     if several and sum(file.stat().st_size for file in files if file.is_file()) > 1e6 * MAX_TABLE_MB:
         raise InputError(f"{given[0]}: together the files exceed the limit of {MAX_TABLE_MB} MB; give fewer")
-    names_differ = len({file.name for file in files}) == len(files)
-    tables: list[Table] = []
+    names = _short_names(files)
+    tables: dict[str, Table] = {}
     for file in files:
         table = read_table(file, sheet=sheet, encoding=encoding, may_be_empty=several and file not in given)
         if not len(table.lines):
@@ -67,13 +68,25 @@ def open_log(paths: Paths, sheet: str | None = None, encoding: str | None = None
         with naming(file):
             table = _arranged(table)
             if several:
-                _name_after(table, file.name if names_differ else f"{file.parent.name}/{file.name}")
-                check_unpacked_size(sum(c.values.nbytes for each in (*tables, table) for c in each.columns))
+                _name_first_column(table)
+                every = (*tables.values(), table)
+                check_unpacked_size(sum(column.values.nbytes for each in every for column in each.columns))
         remarks += [each._replace(text=f"{file.name}: {each.text}") if several else each for each in table.remarks]
-        tables.append(table)
+        tables[names[file]] = table
     if not tables:
         raise InputError(f"{given[0]}: holds no table of numbers; give one of these: {KNOWN_FORMATS}")
-    return Log(given, tables, remarks)
+    if several:
+        tables = chained(tables, remarks)
+        for name, table in tables.items():
+            _name_after(table, name)
+    return Log(given, list(tables.values()), remarks)
+
+
+def _short_names(files: Sequence[Path]) -> dict[Path, str]:
+    for names in ([file.name for file in files], [f"{file.parent.name}/{file.name}" for file in files]):
+        if len(set(names)) == len(files):
+            return dict(zip(files, names, strict=True))
+    return {file: file.as_posix() for file in files}
 
 
 def _files(path: Path, remarks: list[Remark]) -> list[Path]:
@@ -103,11 +116,15 @@ def _arranged(table: Table) -> Table:
     return spread_tags(table)
 
 
-def _name_after(table: Table, file: str) -> None:
-    """A file with one signal lends it its name."""
+def _name_first_column(table: Table) -> None:
+    """Files are matched by time, so in one with no header a first column that rises is that."""
     first = table.columns[0]
     if len(table.columns) > 1 and not time_columns(table) and not any(c.names for c in table.columns) and rises(first):
         first.names = ("time",)
+
+
+def _name_after(table: Table, file: str) -> None:
+    """A file with one signal lends it its name."""
     for column in table.columns:
         column.file = file
         if column.time:

@@ -139,6 +139,8 @@ def _fitted(chunk: list[Row], width: int, header: list[list[str]], skipped: list
             if cells in header:
                 continue
             if not any(map(is_value, cells)):
+                if header and sorted(cells) == sorted(header[0]):
+                    raise InputError(f"line {line} is the header again, in another order; split the file there")
                 skipped.append(line)
                 continue
             if _width(cells) > width:

@@ -18,10 +18,15 @@ _UNIT_WORDS = {"unit", "units", "einheit", "uom", "eng", "engineering"}
 OPC_GOOD = 192
 
 
+def is_called_value(column: Column) -> bool:
+    """Whether its name, if it has one, says nothing of what was measured."""
+    return not column.names or (named(column, _VALUE_WORDS) and not re.search(r"\d", column.label))
+
+
 def value_column(columns: list[Column]) -> Column | None:
     """The one column of readings among these, if there is just one."""
     numeric = [each for each in columns if not each.is_blank and not named(each, _QUALITY_WORDS)]
-    called_so = [column for column in numeric if named(column, _VALUE_WORDS) and not re.search(r"\d", column.label)]
+    called_so = [column for column in numeric if column.names and is_called_value(column)]
     return next((found[0] for found in (called_so, numeric) if len(found) == 1), None)
 
 

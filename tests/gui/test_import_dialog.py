@@ -48,3 +48,17 @@ def test_a_raw_log_is_mapped_cut_and_its_mapping_used_again(user):
     user.pick(Path("lab.toml").absolute())
     user.wait(lambda: "40 samples" in dialog.preview.account.toPlainText())
     dialog.close()
+
+
+def test_a_pump_is_mapped_to_none_and_a_code_is_named(user):
+    rows = [f"{t},30,{0 if 10 <= t < 20 else 40 + t / 100},15,27\n" for t in range(40)]
+    Path("log.csv").write_text("t,u1,h1,h2,h3\n" + "".join(rows))
+    dialog = ImportDialog(user.window, user.session, Path("log.csv").absolute(), print)
+    dialog.show()
+    user.wait(lambda: "u2=none" in dialog.problem.text())
+    box = dialog.fields["u2"].column
+    box.setCurrentIndex(box.findText("none"))
+    user.wait(lambda: "give --missing=0" in dialog.preview.account.toPlainText())
+    dialog.missing.setText("0; kaputt")
+    user.wait(lambda: "10 of them in gaps" in dialog.preview.account.toPlainText())
+    dialog.close()

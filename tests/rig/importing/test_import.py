@@ -63,7 +63,7 @@ def test_a_loggers_code_for_no_reading_becomes_a_gap():
     Path("log.csv").write_text(text(rows=np.where(ROWS[7, 5] == ROWS, -9999, ROWS)))
     run = import_log("log.csv")
     assert np.flatnonzero(~run.valid).tolist() == [7]
-    assert any("impossible" in event.text for event in run.events)
+    assert any("line 9: -9999" in event.text for event in run.events)
 
 
 def test_matlab_arrays_and_workbooks():
@@ -109,8 +109,9 @@ def test_gaps_are_invalid_and_never_filled():
         (text(rows=ROWS * [1, 1, 1, 10, 10, 10]), "--unit h="),
         (text("t,u1,u2,h1 [V],h2,h3"), "unit 'V'"),
         (text("t,u1,u2,h1,h2,level 2"), "could be h2"),
-        (text(rows=ROWS[[0, 1, 2, 9, 4, 5]]), "line 6: time goes backwards"),
+        (text(rows=ROWS[[0, 1, 2, 19, 20, 21, 9, 10]]), "line 8: time goes backwards"),
         (text().replace("\n50,", "\n50,x"), "line 12"),
+        (text() + text("t,u1,u2,h1,h3,h2"), "line 42 is the header again, in another order"),
         ("", "no table"),
     ],
 )
@@ -187,5 +188,5 @@ def test_a_column_added_in_a_spreadsheet_costs_no_row():
 def test_a_journal_is_torn_only_if_its_last_entry_is(cut, done):
     journal = Path(shutil.copytree(SAMPLES / "campaign", "campaign")) / "journal.jsonl"
     journal.write_bytes(journal.read_bytes()[:-cut])
-    CampaignFolder("campaign").add_audits([])
+    CampaignFolder("campaign").add_audits([], [], 0)
     assert (CampaignFolder("campaign").done, CampaignFolder("campaign").audits) == (done, [])

@@ -227,11 +227,11 @@ class ReviewView(W.QWidget):
 
     def _export(self) -> None:
         assert self.result is not None
-        run = self.result.run
+        result = self.result
 
         def save(path: Path) -> None:
             self._session.begin(
-                "Exporting", lambda _: export_run(run, path, overwrite=True), lambda _: self._saved(path)
+                "Exporting", lambda _: export_run(result, path, overwrite=True), lambda _: self._saved(path)
             )
 
         choose_new_file(self, "Export the run", self._suggested(), _EXPORTS, save)

@@ -44,12 +44,17 @@ def export(
     context: typer.Context,
     run: options.RunPath,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Ending in .mat, .xlsx or .csv.")],
+    design: options.Designs = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
-    """Save a run for MATLAB, Excel or anything that reads CSV."""
-    export_run(run, out, overwrite=force)
-    Output.of(context).result({"file": out}, f"Saved {out}")
+    """Save a run for MATLAB, Excel or anything that reads CSV, with each detector's statistic and alarm."""
+    output = Output.of(context)
+    result = replay_run(run, options.detectors(design) or None)
+    export_run(result, out, overwrite=force)
+    for warning in result.warnings:
+        output.warn(warning)
+    output.result({"file": out}, f"Saved {out}")
 
 
 def report(

@@ -7,7 +7,7 @@ import numpy as np
 from models.base import InputError
 from rig.importing.conversion import Signal
 from rig.importing.joining import Joined
-from rig.importing.recognition import FLOWS, VALVES
+from rig.importing.recognition import EXPORTED_CLOCK, FLOWS, VALVES
 from rig.runs.run import COLUMNS
 from rig.tables.clocks import Times, is_time, may_be_time, read_times
 from rig.tables.logs import Log
@@ -45,7 +45,7 @@ def describe_unused(log: Log, signals: Mapping[str, Signal], times: Mapping[str,
     for column in log.columns:
         if column in used or column.parts or (column.is_blank and not column.names and not column.flaw):
             continue
-        if "scored" in signals and bare_names(column)[0] in COLUMNS:
+        if "scored" in signals and _is_exported(column):
             yield note(f"left out {column.title}: an imported run does not keep it")
         elif column.is_blank:
             yield left_out(f"{column.title}: {'it holds text' if column.flaw else 'it is empty'}")
@@ -59,6 +59,10 @@ def describe_unused(log: Log, signals: Mapping[str, Signal], times: Mapping[str,
                     f"{column.title} may mark a fault, yet the run is labelled healthy; if it does, "
                     f'give --map "SIGNAL={reference(column, log.columns)}", with one of {", ".join(VALVES)} or fault'
                 )
+
+
+def _is_exported(column: Column) -> bool:
+    return bare_names(column)[0] in COLUMNS or column.label.startswith((EXPORTED_CLOCK, "J_", "alarm_"))
 
 
 def _question_other_time(column: Column, used: Times) -> Iterator[Remark]:

@@ -20,6 +20,7 @@ NEEDED = FLOWS + LEVELS
 VALVES = LEAKS + CLOGS + PIPES
 SIGNALS = ("t", *NEEDED, *VALVES, *FLAGS)
 NO_COLUMN = "none"
+EXPORTED_CLOCK = "clock_time"
 
 _NOT_CHAINED = "import the files one at a time: only those with the same columns, at successive times, are chained"
 _POSITION = {"valve", "ventil", "v", "opening", "open", "pos", "position", "stellung", "state", "tank", "t"}
@@ -139,6 +140,8 @@ def find_times(log: Log, chosen: Mapping[str, Column], wanted: str | None) -> di
     for table in log.tables:
         own = [column for column in mapped or () if column in table.columns]
         candidates = own or [column for column in time_columns(table) if column not in chosen.values()]
+        if "scored" in chosen and not own:  # tankrig's own export has the clock beside t
+            candidates = [column for column in candidates if column.label != EXPORTED_CLOCK] or candidates
         # Naming one of the times that the file itself pairs with its signals does not undo that pairing.
         overruled = bool(own) and all(column.time is not own[0] for column in table.columns)
         for signal, column in chosen.items():

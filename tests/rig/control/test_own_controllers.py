@@ -81,7 +81,7 @@ def test_an_own_controller_takes_arguments_and_its_signals_are_kept_and_exported
     for ending in ("mat", "xlsx", "csv"):
         export_run(run, f"run.{ending}")
     assert scipy.io.loadmat("run.mat")["error_cm"].ravel() == pytest.approx(error)
-    assert next(openpyxl.load_workbook("run.xlsx")["samples"].values)[-1] == "error_cm"
+    assert "error_cm" in next(openpyxl.load_workbook("run.xlsx")["samples"].values)
     assert np.genfromtxt("run.csv", delimiter=",", names=True)["error_cm"] == pytest.approx(error)
     save_run(run, "copy")
     with Path("copy/signals.csv").open("a") as torn:

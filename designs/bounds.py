@@ -77,7 +77,8 @@ def worst_case_draws(M: ArrayLike, noise: AmbiguitySet, count: int, seed: int = 
     """Samples (count, n) of the distribution in `noise` that attains the bound on `P(ξᵀMξ > 1)`."""
     if noise.support is not None:
         raise InputError("the worst-case distribution is known only for an unbounded support; pass support=None")
-    random, alpha = np.random.default_rng(seed), noise.alpha
+    random = np.random.default_rng(seed)
+    alpha = noise.alpha
     stretch = noise.gamma2 * (1 if alpha is None else (alpha + 2) / alpha)
     values, axes = np.linalg.eigh(stretch * noise.whiten(symmetric("M", M, noise.dimension)))
     # Without unimodality the mass must sit just outside the threshold, not on it.

@@ -70,7 +70,8 @@ def smallest_leak(statistics: Sequence[Statistic], leaking: Leaking) -> float | 
         return bool(np.mean(np.max([each.value(sample) for each in statistics], axis=0) > 1) >= DETECTION_GOAL)
 
     # Upwards, since a larger leak can take the rig to where a design sees less.
-    low, high = 0.0, next((float(flow) for flow in _LEAKS_TRIED_CM3S if detected(flow)), None)
+    low = 0.0
+    high = next((float(flow) for flow in _LEAKS_TRIED_CM3S if detected(flow)), None)
     if high is None:
         return None
     for _ in range(18):

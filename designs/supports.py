@@ -49,7 +49,8 @@ class Box:
     def forms(self) -> Array:
         """Matrices Φ_j with `[ξ; 1]ᵀΦ_j[ξ; 1] ≤ 0` on the support."""
         size = self.dimension
-        forms, axes = np.zeros((size, size + 1, size + 1)), np.arange(size)
+        forms = np.zeros((size, size + 1, size + 1))
+        axes = np.arange(size)
         forms[axes, axes, axes] = self.half_widths**-2
         forms[:, -1, -1] = -1
         return forms
@@ -104,7 +105,8 @@ class Polytope:
     offsets: Array
 
     def __init__(self, normals: ArrayLike, offsets: ArrayLike) -> None:
-        rows, limits = finite_array("normals", normals, 2), finite_array("offsets", offsets, 1)
+        rows = finite_array("normals", normals, 2)
+        limits = finite_array("offsets", offsets, 1)
         if len(rows) != len(limits):
             raise InputError(f"normals has {len(rows)} rows and offsets has {len(limits)}; give one of each a face")
         if len(rows) > MAX_FACES or not np.abs(rows).max(axis=1).all():

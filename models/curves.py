@@ -23,6 +23,11 @@ def roughness_root() -> Array:
     return np.linalg.cholesky(np.exp(-np.abs(knots[:, None] - knots) / ALIKE_OVER_KNOTS))
 
 
+def in_knots(readings: Array, height_cm: float) -> Array:
+    """Beyond either end a curve is flat. Even NaN gets a place."""
+    return np.asarray(np.fmin(np.fmax(readings * ((KNOTS - 1) / height_cm), 0.0), KNOTS - 1.0))
+
+
 class Passage(NamedTuple):
     """Where each window's readings lay. `places` (PARTS, 3, windows) count in knots.
 
@@ -34,9 +39,8 @@ class Passage(NamedTuple):
     rise: Array
 
     @classmethod
-    def of(cls, readings: Array, times_s: Array, height_cm: float) -> "Passage":
-        """From each part's mean readings (PARTS, 3, windows) and its time within the window (PARTS,)."""
-        places = np.fmin(np.fmax(readings * ((KNOTS - 1) / height_cm), 0.0), KNOTS - 1.0)
+    def of(cls, places: Array, times_s: Array) -> "Passage":
+        """`times_s` (PARTS,) are those of the parts, within a window."""
         centred_s = times_s - times_s.mean()
         mean = 1 - (centred_s / np.ptp(times_s) * (2 - 2 / PARTS)) ** 2  # the parabola of a least-squares slope
         weights = np.array([mean / mean.sum(), centred_s / (centred_s @ centred_s)])
@@ -62,5 +66,6 @@ class Passage(NamedTuple):
         """The knots that the sensor came near, and the `errors` (knots, windows) that 1 cm at each would give."""
         places = self.places[:, sensor]
         knots = np.arange(int(places.min()), min(int(places.max()) + 2, KNOTS))
-        hats = np.maximum(1 - np.abs(places - knots[:, None, None]), 0.0)
+        hats = 1 - np.abs(places - knots[:, None, None].astype(float))
+        hats *= hats > 0
         return knots, np.einsum("kpw,pw->kw", hats, self.mean), np.einsum("kpw,pw->kw", hats, self.rise)

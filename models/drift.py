@@ -13,5 +13,6 @@ class Drift(Schema):
     sensor_offset_cm: float = Field(default=0.1, ge=0, le=5)
 
     def __str__(self) -> str:
-        pumps, outflows = f"{100 * self.pump_gain:g} %", f"{100 * self.outflow:g} %"
+        pumps = f"{100 * self.pump_gain:g} %"
+        outflows = f"{100 * self.outflow:g} %"
         return f"pump gains ±{pumps}, outflows ±{outflows}, sensors ±{self.sensor_offset_cm:g} cm"

@@ -20,7 +20,9 @@ def advance(
     Shapes are (3,) and (2,), or (n, 3) and (n, 2). Each plant's result is independent of the others'.
     """
     steps = max(1, math.ceil(seconds / LONGEST_STEP_S))
-    state, flows, conductances = columns(levels), columns(pumps), plant.conductances(valves)
+    state = columns(levels)
+    flows = columns(pumps)
+    conductances = plant.conductances(valves)
     spilled: Quantity = 0.0
     for _ in range(steps):
         state, spill = _step(plant, state, flows, conductances, seconds / steps)

@@ -41,7 +41,8 @@ class LinearSystem:
     ) -> None:
         given = {"A": A, "B": B, "C": np.atleast_2d(C), "D": D, "B_d": B_d, "D_d": D_d, "B_f": B_f, "D_f": D_f}
         matrices = {name: finite_array(name, value, 2) for name, value in given.items() if value is not None}
-        states, outputs = len(matrices["A"]), len(matrices["C"])
+        states = len(matrices["A"])
+        outputs = len(matrices["C"])
         shapes = {"A": (states, states), "C": (outputs, states)}
         for into_state, into_output in (("B", "D"), ("B_d", "D_d"), ("B_f", "D_f")):
             width = next((matrices[name].shape[1] for name in (into_state, into_output) if name in matrices), 0)

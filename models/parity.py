@@ -25,7 +25,8 @@ class ParitySpace:
 
     def residuals(self, outputs: ArrayLike, inputs: ArrayLike) -> Array:
         """One row for each full window of outputs (samples, p) and inputs (samples, m)."""
-        y, u = finite_array("outputs", outputs, 2), finite_array("inputs", inputs, 2)
+        y = finite_array("outputs", outputs, 2)
+        u = finite_array("inputs", inputs, 2)
         widths = tuple(size // self.window for size in self.H_u.shape)
         if len(y) != len(u) or len(y) < self.window or (y.shape[1], u.shape[1]) != widths:
             raise InputError(f"give {self.window} or more samples of {widths[0]} outputs and {widths[1]} inputs")
@@ -60,5 +61,6 @@ def parity_space(system: LinearSystem, window: int) -> ParitySpace:
         zero = np.zeros_like(D)
         return np.block([[markov[i - j] if i >= j else zero for j in range(window)] for i in range(window)])
 
-    W, V = N @ response(system.B_d, system.D_d), N @ response(system.B_f, system.D_f)
+    W = N @ response(system.B_d, system.D_d)
+    V = N @ response(system.B_f, system.D_f)
     return ParitySpace(window, N, response(system.B, system.D), W, V)

@@ -53,7 +53,8 @@ def window_views(rows: Array, window: int) -> Array:
 
 def whole_window(flags: Array, window: int) -> Array:
     """For each sample on the last axis: is the flag set there and on the `window − 1` samples before?"""
-    result, span = flags.copy(), 1
+    result = flags.copy()
+    span = 1
     while span < window:
         shift = min(span, window - span)
         result[..., shift:] &= result[..., :-shift].copy()

@@ -11,7 +11,7 @@ import numpy as np
 
 from models.balance import balance_doubt
 from models.base import Array
-from models.curves import KNOTS, PARTS, Passage
+from models.curves import KNOTS, PARTS, Passage, in_knots
 from models.linear import flow_slopes_at, outlet_slope
 from models.parameters import FIRST, FULL, NAMED
 from models.plant import DRY_CM, REFERENCE_HEAD_CM, Plant, columns, join, pipe_flows, signed_root, tank_gains
@@ -77,9 +77,10 @@ def passage(plant: Plant, readings: Array, period_s: float, window: int) -> Pass
     smooth = np.array(columns(readings))
     if length > 1:
         smooth = _filtered(smooth, np.full((3, length), 1 / length))
+    places = in_knots(smooth, plant.height_cm)
     starts = np.rint(np.arange(PARTS) * ((window - length) / (PARTS - 1))).astype(int)
-    parts = np.array([smooth[..., start : start + count] for start in starts])
-    return Passage.of(parts.reshape(PARTS, 3, -1), starts * period_s, plant.height_cm)
+    parts = np.array([places[..., start : start + count] for start in starts])
+    return Passage.of(parts.reshape(PARTS, 3, -1), starts * period_s)
 
 
 @dataclass(frozen=True, eq=False)

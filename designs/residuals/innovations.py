@@ -43,7 +43,8 @@ def _windows(data: Sequence[Series], rows: int) -> Array:
 
 def observer_matrix(system: LinearSystem, data: Sequence[Series], sensors: Sequence[str], stacked: int) -> Array:
     """The last `stacked` innovations of a steady-state Kalman filter, whose noises are fitted to the data."""
-    measured, rows = sensor_indices(sensors), WARM_UP_SAMPLES + stacked
+    measured = sensor_indices(sensors)
+    rows = WARM_UP_SAMPLES + stacked
     bends = _windows(data, 3).reshape(-1, 3, 5)[:, :, measured].transpose(0, 2, 1) @ [1, -2, 1]
     R = np.diag(np.maximum(bends.var(axis=0) / 6, 1e-8))
     windows = _windows(data, rows)
@@ -54,7 +55,8 @@ def observer_matrix(system: LinearSystem, data: Sequence[Series], sensors: Seque
         P = scipy.linalg.solve_discrete_are(system.A.T, system.C.T, Q, R)
         gain = system.A @ P @ system.C.T @ np.linalg.inv(system.C @ P @ system.C.T + R)
         picks = np.eye(5 * rows).reshape(rows, 5, -1)
-        state, errors = system.C.T @ picks[0, measured], []
+        state = system.C.T @ picks[0, measured]
+        errors = []
         for sample in picks:
             errors.append(sample[measured] - system.C @ state)
             state = system.A @ state + system.B @ sample[3:] + gain @ errors[-1]
@@ -88,7 +90,8 @@ def subspace_matrix(data: Sequence[Series], sensors: Sequence[str], stacked: int
 
 def leak_windows(system: LinearSystem, rows: int) -> Array:
     """(rows, 3, rows, 5): what 1 cm³/s out of each tank, for the period after each sample, adds to a window."""
-    responses, effect = np.zeros((rows, 3, rows, 5)), system.B_f
+    responses = np.zeros((rows, 3, rows, 5))
+    effect = system.B_f
     for delay in range(1, rows):
         responses[range(rows - delay), :, range(delay, rows), :3] = effect.T
         effect = system.A @ effect

@@ -60,7 +60,8 @@ class OwnResidual(BaseResidual):
 class _OwnGenerator(Generator):
     def __init__(self, frame: Frame, residual: OwnResidual) -> None:
         super().__init__(frame, np.eye(residual.size), np.zeros(residual.size))
-        self._name, self._function = residual.name, residual._function
+        self._name = residual.name
+        self._function = residual._function
 
     def features(self, levels: Array, flows: Array) -> Features:
         if self._function is None:

@@ -23,7 +23,8 @@ class ParityResidual(BaseResidual):
     H_u: Matrix
 
     def generator(self, frame: Frame) -> Generator:
-        window, sensors = frame.window, sensor_indices(frame.sensors)
+        window = frame.window
+        sensors = sensor_indices(frame.sensors)
         size = check_shape("residual.N", self.N, None, window * len(sensors))
         check_shape("residual.H_u", self.H_u, window * len(sensors), 2 * window)
         N = np.array(self.N)

@@ -72,7 +72,9 @@ class UncertainPlant(Schema):
     @cached_property
     def belief(self) -> Belief:
         if self.root is None:
-            root = scipy.linalg.block_diag(np.linalg.cholesky(self.covariance), np.diag(PRIOR[_WITHOUT_DRAINS:]))
+            root = scipy.linalg.block_diag(
+                np.linalg.cholesky(np.array(self.covariance)), np.diag(PRIOR[_WITHOUT_DRAINS:])
+            )
             return Belief(np.zeros(NAMED), root)
         root = np.zeros((FULL, FULL))
         root[np.tril_indices(FULL)] = np.concatenate(self.root)

@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 
 from designs.detector import AnyDetector, diagnoser_of, window_of
 
-FEWEST_ON, LONGEST_ON_S = 3, 15.0
+FEWEST_ON = 3
+LONGEST_ON_S = 15.0
 SHORTEST_SPAN = 12
 OWN_DETECTORS_SPAN_S = 60.0
 

@@ -102,7 +102,8 @@ def _names(runs: Sequence[Run]) -> list[str]:
 
 def design_warnings(design: Design, runs: Sequence[Run], profile: Profile | PathLike | None = None) -> list[str]:
     """What its own training data say against a design. `profile` is the one that it was made with."""
-    data, warnings = [run.healthy_series() for run in runs], []
+    data = [run.healthy_series() for run in runs]
+    warnings = []
     if len({run.info.apparatus.model_copy(update={"day": ""}) for run in runs}) > 1:
         warnings.append("the runs come from different apparatus or calibrations; the design is labelled with the first")
     if design.residual.FITTED:
@@ -176,11 +177,13 @@ def residuals(design: Design, runs: Sequence[Run]) -> dict[str, Array]:
 def identify(runs: Runs, profile: Profile | PathLike | None = None) -> tuple[Profile, Fit]:
     """A copy of the profile, by default the first run's, with its plant fitted to healthy runs; and the fit."""
     opened = open_runs(runs, profile=profile)
-    nominal, data = load_profile(profile or opened[0].info.profile), [run.healthy_series() for run in opened]
+    nominal = load_profile(profile or opened[0].info.profile)
+    data = [run.healthy_series() for run in opened]
     with naming(", ".join(run.name for run in opened)):
         fit = identify_plant(data, nominal.plant, _names(opened))
     emulator = emulator_section(nominal, opened[0].info.apparatus, fit.plant, data)
-    own, (h1, h2, _) = nominal.controller.setpoint_cm, np.median(valid_rows(data)[0], axis=0).round().tolist()
+    own = nominal.controller.setpoint_cm
+    (h1, h2, _) = np.median(valid_rows(data)[0], axis=0).round().tolist()
     for setpoint in (own, (h1, h2), (min(h1, h2) + 5, min(h1, h2)), (10.0, 5.0), (10.0, 9.0)):
         with contextlib.suppress(InputError):
             sections = {"plant": fit.plant.model_dump(), "emulator": emulator}

@@ -14,7 +14,7 @@ from rig.runs.scoring import Score
 
 NONE = "–"
 WEAK_PUMP_NOTE = "A leak in tank 1 or 2 looks much like a weak pump on that tank. A probe tells them apart."
-SMALLEST_LEAK_NOTE = "The smallest leak is the lasting flow that should raise an alarm in 90 % of samples."
+SMALLEST_LEAK_NOTE = "The smallest leak is the lasting flow that should raise an alarm in 90 % of samples, at rest."
 
 
 class TextTable(NamedTuple):

@@ -81,7 +81,8 @@ class AmbiguitySet:
 
         γ₁ and γ₂ are 95 % limits from a bootstrap that resamples `block` rows at a time. Make that longer than the
         samples' memory: four windows, if they come from overlapping windows. With `unimodal`, α is k. With `bounded`,
-        each side of the box is 1.2 times the largest value seen.
+        each side of the box is 1.2 times the largest value seen. Some new samples will leave it, up to about
+        3·k·block/n of them, and a bound on this set does not count those.
         """
         rows = finite_array("samples", samples, 2)
         count, size = rows.shape

@@ -17,6 +17,7 @@ from models.notices import Notice
 EXPLAINED_BY_DEFAULT = 0.9
 MAX_BOUNDED_DIMENSION = 100
 MOST_INFLATION = 1.25  # of the index on new rows, beyond γ₂, for a limit to be called guaranteed
+FEWEST_GUARANTEED_ROWS = 60  # with fewer, even one variable's variance is often far too low
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def bootstrap_gamma2(monitor: Monitor, healthy: Array) -> float:
 def rows_needed(variables: int, gamma2: float) -> int:
     """For a guarantee. On new Gaussian rows, T² from n rows of d variables is (n + 1)/(n − d − 2) times as large."""
     allowed = MOST_INFLATION * gamma2
-    return math.ceil((allowed * (variables + 2) + 1) / (allowed - 1))
+    return max(FEWEST_GUARANTEED_ROWS, math.ceil((allowed * (variables + 2) + 1) / (allowed - 1)))
 
 
 def _independent_rows(xi: Array) -> Array:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from models.base import Array, InputError, finite_array
 
 MAX_FACES = 100
+BOX_CONFIDENCE = 0.95  # as for γ₁ and γ₂
 
 
 def symmetric(name: str, values: ArrayLike, size: int | None = None) -> Array:
@@ -57,11 +59,15 @@ class Box:
 
 
 def share_outside_box(independent_rows: ArrayLike) -> float:
-    """The most that new rows are expected to leave a box drawn round old ones. Give a count for each coordinate.
+    """A 95 % limit on the share of new rows outside a box drawn round old ones. Give a count for each coordinate.
 
-    Whatever the noise, each of n + 1 rows is as likely as any other to be the largest.
+    Whatever the noise, the share beyond the largest of n rows is about exponential, with a mean of 1/(n + 1).
+    The limit is that of their sum, taking the coordinates as independent.
     """
-    return min(1.0, float(np.sum(1 / (np.asarray(independent_rows) + 1))))
+    means = 1 / (np.asarray(independent_rows) + 1)
+    if not means.size:
+        return 0.0
+    return min(1.0, float(means.mean() * scipy.special.gammaincinv(means.size, BOX_CONFIDENCE)))
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -174,7 +174,7 @@ def threshold(
     if len(data) < (needed := monitors.rows_needed(data.shape[1], allowance)):
         output.warn(
             f"{healthy}: {len(data)} rows are too few to know the covariance of {data.shape[1]} variables, so no limit "
-            f"is guaranteed; give {needed} rows or more, fewer --columns, or a larger --gamma2"
+            f"is guaranteed; give {needed} rows or more"
         )
 
     values = {name: monitor.index(each.values) for name, each in tests.items()}

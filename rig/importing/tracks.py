@@ -21,6 +21,10 @@ from rig.tables.missing import unreadable_rows
 from rig.tables.table import MAX_ROWS, Column, Remark, doubt, left_out, note
 
 FULL_SHARE = 0.6  # of a table's rows; with fewer, a signal has a rate of its own
+_UNEQUALLY_MENDED = (
+    "the clock turns back in the times of some signals and not of others, so they may be out of step from there on; "
+    "if those others go on past it, cut there with --until"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +74,7 @@ def build_tracks(
     clocks = []
     obstacles = []  # for each track
     restarts = []
+    added_s = set()  # to each clock, by mending it
     for names in groups:
         clock = times[names[0]]
         values = _equally_long({name: signals[name] for name in names}, clock, remarks)
@@ -78,12 +83,15 @@ def build_tracks(
             _refuse_clock(clock.column)
         timeline = mended(clock, list(values.values()), remarks, signals[names[0]].column.is_tag, least_gap_s)
         found = _obstacles(clock.column, timeline, {name: signals[name] for name in names}, choices, len(groups) == 1)
+        added_s.add(round(timeline.seconds[-1] - clock.seconds[timeline.rows[-1]], 3))
         restarts.append(clock_restarts(clock.column, timeline))
         for group, rows in _by_rate(values):
             track = _ordered({name: values[name] for name in group}, rows, clock, timeline, remarks)
             tracks.append(track)
             clocks.append(clock._replace(seconds=track.times_s))
             obstacles.append(found)
+    if len(added_s) > 1:
+        remarks.append(doubt(_UNEQUALLY_MENDED))
     shifts = shifts_s(clocks, remarks) if len(clocks) > 1 else [0.0]
     first_s = min(track.times_s[0] + shift for track, shift in zip(tracks, shifts, strict=True))
     began = _moment(clocks[0], first_s)

@@ -16,6 +16,7 @@ from rig.tables.units import UNITS
 HOUR_S = 3600
 LONGEST_STEP = 1.75  # in usual steps; a longer one is a gap
 FEWEST_STEPS_A_TURN = 8
+SLACK_S = 60  # rows may be missing for this long just as a wall clock turns
 SHUFFLED_SHARE = 0.2  # of the steps go backwards, which no clock's turning explains
 GAP_STEPS = 10  # put between two parts, so that no window or interpolation joins them
 _SUNDAY = 6
@@ -68,6 +69,16 @@ def mended(
     return Timeline(rows, seconds, falls[is_restart], falls[~is_restart])
 
 
+def counted_on(clock: Times, remarks: list[Remark]) -> Array:
+    """Each row's time without the clock's wraps and its summer hour. The rows stay in their order."""
+    rows = np.flatnonzero(~np.isnan(clock.seconds))
+    seconds = clock.seconds.copy()
+    if len(rows) and not _is_shuffled(seconds[rows]):
+        unwrapped = _unwrapped(clock, rows, seconds[rows], usual_step_s(seconds[rows]), remarks)
+        seconds[rows] = _without_summer_hour(clock, rows, unwrapped, remarks)
+    return seconds
+
+
 def usual_step_s(seconds: Array) -> float:
     steps = np.diff(seconds)
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
@@ -102,14 +113,14 @@ def _turns(clock: Times) -> Iterator[_Turn]:
     highest_s = np.nanmax(clock.seconds)
     if clock.wall_clock or clock.origins_s:
         is_minutes = not clock.origins_s and highest_s <= HOUR_S
-        yield _Turn(HOUR_S, 60, "the minutes pass the hour" if is_minutes else "the clocks went back an hour")
+        yield _Turn(HOUR_S, SLACK_S, "the minutes pass the hour" if is_minutes else "the clocks went back an hour")
         if highest_s - lowest_s < DAY_S + 13 * HOUR_S:
-            yield _Turn(DAY_S / 2, 60, "the 12-hour clock passes noon or midnight")
+            yield _Turn(DAY_S / 2, SLACK_S, "the 12-hour clock passes noon or midnight")
         if not clock.origins_s:
             yield _Turn(DAY_S, DAY_S / 2, "the clock passes midnight")
         return
     tick_s = UNITS["time"].get(clock.unit, 1.0)
-    turns = [_Turn(DAY_S, 60, "the seconds pass midnight")]
+    turns = [_Turn(DAY_S, SLACK_S, "the seconds pass midnight")]
     turns += [_Turn(size_s, 0, f"the count starts again every {size_s} s", True) for size_s in (60, HOUR_S)]
     turns += [_Turn(tick_s * 10**n, 0, f"a counter of {n} digits wraps round", True) for n in range(3, 11)]
     for bits in (8, 15, 16, 24, 31, 32):
@@ -134,7 +145,9 @@ def _unwrapped(clock: Times, rows: Array, seconds: Array, step_s: float, remarks
         return seconds
     steps = np.pad(np.diff(seconds), 1)  # steps[k] leads to place k
     beside_s = np.maximum(steps[falls - 1], steps[falls + 1])
-    begins_anew = _follow_text(clock, rows, falls) | (seconds[falls] == seconds[0]) & (len(falls) == 1)
+    begins_anew = _follow_text(clock, rows, falls)
+    if len(falls) == 1:  # two runs of 1000 rows are likelier than a counter that began at its very start
+        begins_anew |= seconds[falls] == seconds[0]
     shifts_s = np.zeros(len(falls))
     for turn in _turns(clock):
         # A leap just before or after means a stray stamp.
@@ -197,8 +210,9 @@ def _without_summer_hour(clock: Times, rows: Array, seconds: Array, remarks: lis
         return seconds
     step_s = usual_step_s(seconds)
     true_steps_s = np.diff(seconds) - HOUR_S
-    places = np.flatnonzero((true_steps_s > 0) & (true_steps_s <= LONGEST_STEP * step_s) & (step_s < HOUR_S / 2)) + 1
-    places = np.array([each for each in places if _begins_summer(clock, clock.seconds[rows[each]], step_s)], int)
+    slack_s = max(LONGEST_STEP * step_s, SLACK_S)
+    places = np.flatnonzero((true_steps_s > 0) & (true_steps_s <= slack_s) & (step_s < HOUR_S / 2)) + 1
+    places = np.array([each for each in places if _begins_summer(clock, clock.seconds[rows[each]], slack_s)], int)
     if len(places):
         finding = f"{lines_of(clock.column, rows[places])}: {clock.column.title} skips an hour"
         if not clock.origins_s:
@@ -208,13 +222,13 @@ def _without_summer_hour(clock: Times, rows: Array, seconds: Array, remarks: lis
     return _shifted(seconds, places, -HOUR_S)
 
 
-def _begins_summer(clock: Times, seconds: float, step_s: float) -> bool:
+def _begins_summer(clock: Times, seconds: float, slack_s: float) -> bool:
     for origin_s in clock.origins_s or (0.0,):
         if origin_s is None or not 0 <= origin_s + seconds < 1e10:
             continue
         moment = datetime.fromtimestamp(origin_s + seconds, UTC)
         is_the_day = not clock.origins_s or (moment.weekday() == _SUNDAY and moment.month in _SUMMER_TIME_MONTHS)
-        if is_the_day and 1 <= moment.hour <= 4 and (origin_s + seconds) % HOUR_S <= LONGEST_STEP * step_s:
+        if is_the_day and 1 <= moment.hour <= 4 and (origin_s + seconds) % HOUR_S <= slack_s:
             return True
     return False
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from models.base import Array, InputError
 from rig.tables.cells import MOST_WORDS
-from rig.tables.clocks import time_columns
+from rig.tables.clocks import read_times, time_columns
+from rig.tables.mending import counted_on
 from rig.tables.names import named, stated_unit
 from rig.tables.table import Column, Table, left_out, note
 
@@ -70,6 +71,10 @@ def spread_tags(table: Table) -> Table:
     ]
     if (codes < 0).any():
         remarks.append(left_out(f"{np.sum(codes < 0)} rows with no name in {tag.title}"))
+    times_s = time.values
+    if time.clock and np.count_nonzero(np.diff(codes)) > 2 * len(words):
+        # The tags take turns, so the table shows where the clocks changed, which a slow tag alone would not.
+        times_s = counted_on(read_times(time, None, remarks), remarks)
     columns = []
     for code, word in enumerate(words):
         rows = np.flatnonzero(codes == code)
@@ -78,7 +83,7 @@ def spread_tags(table: Table) -> Table:
         column.names = (word,)
         column.is_tag = True
         column.unit = _unit(units, rows, word) or stated_unit(value) or ""
-        column.time = _rows_of(time, rows, time.values)
+        column.time = _rows_of(time, rows, times_s)
         columns.append(column)
     return Table(columns, table.lines, remarks)
 

@@ -21,28 +21,29 @@ def test_few_rows_earn_no_guarantee(cli):
 
 def test_the_rows_needed_keep_new_rows_near_the_table():
     random = np.random.default_rng(0)
-    tables = random.normal(size=(200, monitors.rows_needed(6, 1.0), 6))
-    means = [monitors.pca_monitor(each, "t2", None).index(random.normal(size=(200, 6))).mean() for each in tables]
-    assert np.mean(means) / 6 == pytest.approx(monitors.MOST_INFLATION, abs=0.04)
+    tables = random.normal(size=(100, monitors.rows_needed(12, 1.0), 12))
+    means = [monitors.pca_monitor(each, "t2", None).index(random.normal(size=(200, 12))).mean() for each in tables]
+    assert np.mean(means) / 12 == pytest.approx(monitors.MOST_INFLATION, abs=0.04)
+    assert monitors.rows_needed(1, 5.0) == 60
 
 
 def test_new_rows_leave_a_box_as_often_as_stated():
-    rows = np.abs(np.random.default_rng(0).standard_cauchy((20_000, 61, 3)))
-    outside = (rows[:, -1] > rows[:, :-1].max(axis=1)).any(axis=1)
-    assert outside.mean() == pytest.approx(share_outside_box([60] * 3), abs=0.004)
+    largest = np.random.default_rng(0).random((5000, 200, 3)).max(axis=1)
+    shares_outside = 1 - largest.prod(axis=1)
+    assert np.mean(shares_outside > share_outside_box([200] * 3)) == pytest.approx(0.05, abs=0.01)
 
 
 def test_the_share_outside_the_box_comes_off_the_tolerance():
     def bounded_and_gauss(rows):
         *_, gauss, bounded = monitors.monitor_limits(monitors.matrix_monitor(rows, np.eye(2)), rows, 0.05, 1.0, None)
-        assert bounded.guaranteed
+        assert bounded.guaranteed == (len(rows) >= 60)
         return bounded.threshold, gauss.threshold
 
-    rows = np.random.default_rng(0).uniform(-1, 1, (80, 2))
+    rows = np.random.default_rng(0).uniform(-1, 1, (150, 2))
     rows -= rows.mean(axis=0)
     noise = AmbiguitySet(np.cov(rows.T), alpha=2, support=Box(1.2 * np.abs(rows).max(axis=0)))
     bounded, gauss = bounded_and_gauss(rows)
-    assert safe_threshold(np.eye(2), noise, 0.05 - 2 / 81) <= bounded * (1 + 1e-6) < gauss
+    assert safe_threshold(np.eye(2), noise, 0.05 - share_outside_box([150] * 2)) <= bounded * (1 + 1e-6) < gauss
     for too_few in (rows[:35], np.repeat(rows[:20], 10, axis=0)):
         bounded, gauss = bounded_and_gauss(too_few)
         assert bounded == gauss
@@ -50,7 +51,7 @@ def test_the_share_outside_the_box_comes_off_the_tolerance():
 
 def test_a_bounded_design_states_what_its_box_may_add(steady):
     made = design_detector(steady, scheme="DR1-B", far=0.01)
-    assert made.outside_box_far == pytest.approx(1 / (made.training.samples / made.window + 1))
+    assert made.outside_box_far == pytest.approx(3 / (made.training.samples / made.window + 1), rel=0.01)
     assert "outside its box" in designs_table([made]).rows[0][3]
     assert "counts against the tolerance" in design_notes([made])[-1]
     assert "leaves its box" in made.guarantee_checks()[0].text

@@ -178,6 +178,21 @@ def test_a_historians_rows_come_in_any_order(seed, lateness, is_wide):
     assert_is(import_log("log.csv"), ROWS[:60])
 
 
+@pytest.mark.parametrize("night", ["autumn", "spring"])
+def test_a_slow_tag_changes_its_clocks_with_the_others(night, caplog):
+    rows = ROWS.copy()
+    rows[:, :2] = np.where(K < 250, 30, 50)[:, None]
+    logged = np.ones(rows.shape, bool)
+    logged[:, :2] = np.isin(K, [0, 10, 250])[:, None]
+    cells = np.column_stack([np.tile(NAMES, 300), rows.ravel()])[logged.ravel()]
+    stamps = np.repeat(MENDED[night][1], 5)[logged.ravel()]
+    assert_is(import_log(write(stamps, cells, names=["tag", "value"])), rows)
+    assert not caplog.text
+    by_tag = np.argsort(cells[:, 0], kind="stable")
+    import_log(write(stamps[by_tag], cells[by_tag], names=["tag", "value"]))
+    assert "out of step" in caplog.text
+
+
 CHAINED = {
     "elapsed": ("t", K),
     "midnight": ("t", dated("2026-01-31 23:57:30", K, "%T")),

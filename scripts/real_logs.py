@@ -28,6 +28,7 @@ FILES = {
 }
 TIME_SCALE = 0.26  # real seconds to a logged one
 PERIOD_S = 0.25
+WINDOW_S = 6.0
 LEAK_LOGGED_S = (95, 145)  # in `untitled`, model-labelled from its water balance
 LAID_CM3S = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 50.0, 60.0)
 LAID_S = 30.0
@@ -65,16 +66,28 @@ def lay_leaks(design: Design, fitted: Profile, healthy: list[Run], out: Path) ->
         print(f"  {found.fault}: {sizes if found.a90 else f'no a90 ({found.finding})'}")
 
 
+def smallest_added(design: Design, runs: list[Run]) -> list[float]:
+    """For each tank, the flow that alarms in 90 % of windows when it is added to their balance, moves and all."""
+    needed = []
+    for run in runs:
+        values, doubts, scales_cm3s = design.generator.features(run.levels, run.flows)
+        limits = np.array([1 / each.P[0][0] for each in design.statistics]) + (0 if doubts is None else doubts)
+        needed.append((limits - values) * scales_cm3s)
+    return list(np.quantile(np.concatenate(needed), 0.9, axis=0).round(1).tolist())
+
+
 def judge(folder: Path, out: Path) -> bool:
     runs = {name: imported(folder, name) for name in FILES}
     for name, run in runs.items():
         save_run(run, out / name)
     training = [runs["ioResult"], runs["mpcResult"]]
-    design = design_detector(training)
+    design = design_detector(training, window=round(WINDOW_S / PERIOD_S))
     design.save(out / "leak.json")
     seconds = sum(len(run) for run in training) * PERIOD_S
     print(f"Real logs. Designed from {seconds:.0f} s, with a window of {design.window * PERIOD_S:g} s.")
     print(f"Smallest leaks in tanks 1, 2 and 3: {design.smallest_leak_cm3s} cm³/s")
+    added = smallest_added(design, [runs["learningIOResult"], runs["learningmpcResult"]])
+    print(f"Those are stated for rest. Over the other two healthy runs it takes {added} cm³/s.")
     for warning in design_warnings(design, training):
         print(f"warning: {warning}")
 

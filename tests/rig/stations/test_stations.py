@@ -110,10 +110,10 @@ def test_a_step_is_outdated_only_by_what_it_depends_on():
     station.use_profile(revised(station.profile, plant={"a13": 0.5}, controller={"gain_cm2s": 4}))
     assert station.checklist().next is None
     station.use_profile(revised(station.profile, watchdog={"timeout_s": 3}))
-    assert states(station) == ["done", "outdated", "done", "done", "done"]
+    assert states(station)[:5] == ["done", "outdated", "done", "done", "done"]
     h1 = station.profile.channels.h1.model_dump()
     station.use_profile(revised(station.profile, channels={"h1": h1 | {"points": [(0, 0), (6100, 62)]}}))
-    assert states(station) == ["done", "outdated", "outdated", "outdated", "to do"]
+    assert states(station)[:5] == ["done", "outdated", "outdated", "outdated", "to do"]
     station.use_profile(revised(station.profile, channels={"h1": h1 | {"address": 9}}))
     assert states(station)[0] == "outdated"
     station.mark("wiring", passed=False)
@@ -207,7 +207,7 @@ def test_a_day_by_command(cli):
     assert cli("commission", "--apparatus", "lab", "--scheme", "leak", "--json").json["folder"] == str(folder)
     cli("zero", "--apparatus", "lab")
     shown = cli("apparatus", "lab", "--json").json
-    assert [step["state"] for step in shown["steps"]] == ["to do", "to do", "to do", "done", "done"]
+    assert [step["state"] for step in shown["steps"][:5]] == ["to do", "to do", "to do", "done", "done"]
     (zeroed,) = map(load_design, shown["designs"])
     assert zeroed.residual.basis == "zero"
 
@@ -257,7 +257,7 @@ def test_a_format_2_apparatus_opens_with_its_steps_still_done():
     station = Station("lab")
     assert (station.port, station.profile) == ("rtu://COM3?baud=9600&parity=E", load_profile(samples / "profile.toml"))
     assert list(map(load_design, station.designs)) == [load_design(samples / "leak.json")]
-    assert states(station) == ["done", "done", "done", "unfinished", "to do"]
+    assert states(station)[:5] == ["done", "done", "done", "unfinished", "to do"]
 
 
 def test_a_campaign_goes_on_only_on_its_own_apparatus():
@@ -284,9 +284,9 @@ def test_a_zero_is_undone_by_applying_designs_that_lack_it():
     station = Station.at()
     for step in ("commissioning", "zero"):
         station.mark(step, date=YESTERDAY if step == "commissioning" else None)
-    assert states(station)[-1] == "done"
+    assert states(station)[4] == "done"
     station.apply(["leak"])
-    assert states(station)[-1] == "to do"
+    assert states(station)[4] == "to do"
 
 
 def test_a_zero_that_is_cut_short_leaves_the_alarms_working():

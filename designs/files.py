@@ -120,8 +120,14 @@ def validated(model: type[BaseModel], source: object = None) -> Iterator[None]:
     except ValidationError as error:
         # A misspelt key also shows up as a missing one, and is the more useful of the two.
         problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    message = field_message(model, problem)
+    raise InputError(about(source, message) if source else message) from None
+
+
+def field_message(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    """One of pydantic's errors, in plain words."""
     where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
-    message = problem["msg"].removeprefix("Input ")  # pydantic's own begin "Input should be"
+    message: str = problem["msg"].removeprefix("Input ")  # pydantic's own begin "Input should be"
     if problem["type"] == "value_error":
         message = message_of(problem["ctx"]["error"])
     elif problem["type"] == "extra_forbidden":
@@ -132,9 +138,7 @@ def validated(model: type[BaseModel], source: object = None) -> Iterator[None]:
         message = "is missing; add it"
     elif isinstance(problem["input"], str | int | float):
         message += f", not {repr(problem['input'])[:40]}"
-    if where:
-        message = about(Key(where), message)
-    raise InputError(about(source, message) if source else message) from None
+    return about(Key(where), message) if where else message
 
 
 def check_writable(folder: PathLike) -> None:

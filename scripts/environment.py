@@ -51,6 +51,12 @@ def offline_options() -> list[object]:
     return ["--no-index", "--find-links", WHEELS]
 
 
+def _make_path_relative() -> None:
+    """pip notes the project's path in UTF-8, but Python 3.11 on Windows reads it in a code page, and loses an é."""
+    for file in FOLDER.glob("Lib/site-packages/*tankrig*.pth"):
+        file.write_text(os.path.relpath(ROOT, file.parent))
+
+
 def prepare(extra: str = "") -> None:
     """Install the project with `extra`, unless that is already done for this pyproject.toml in this folder."""
     if sys.version_info < (3, 11):  # noqa: UP036
@@ -70,6 +76,7 @@ def prepare(extra: str = "") -> None:
     if not _succeeds(*pip, "install", "--quiet", "--disable-pip-version-check", *offline, "--editable", target):
         remedy = "copy the whole folder to a short path such as C:\\tankrig" if offline else "check the network"
         sys.exit(f"The installation failed; see pip's message above, {remedy}, and run this again.")
+    _make_path_relative()
     for each in {extra, ""}:
         _stamp(each).write_text(_fingerprint())
 

@@ -78,7 +78,7 @@ def cli(capsys):
     def run(*arguments, status=0):
         capsys.readouterr()
         result = Result(main(list(map(str, arguments))), *capsys.readouterr())
-        assert result.status == status, result.out + result.err
+        assert status in (None, result.status), result.out + result.err
         return result
 
     return run

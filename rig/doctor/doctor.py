@@ -1,5 +1,6 @@
 """Looks at a port and names the likely cause of any problem. It only reads, unless it is asked to try "off"."""
 
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
@@ -28,6 +29,9 @@ from rig.safety.dangers import not_off_text
 from rig.safety.trips import open_interlock
 
 __all__ = ["ChannelValue", "Examination", "Finding", "diagnose"]
+
+LOOKS_FOR_NOISE = 5
+LOOK_EVERY_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,7 @@ def _examine(device: Device, address: Port, result: Examination, try_writes: boo
     findings += _level_findings(device, words)
     inputs = device.inputs.decode(words)
     findings += _input_findings(profile, inputs)
+    findings += _watchdog_time_findings(device, try_writes)  # before "off" starts the watchdog
     findings += _output_findings(device, inputs, result.channels, try_writes)
     findings += paced
     if link.framing.seen.echo:
@@ -130,6 +135,21 @@ def _examine(device: Device, address: Port, result: Examination, try_writes: boo
             )
     if reason := trip_latch(address, profile, controls).reason():
         findings.append(Finding("warning", "trip", f"a trip waits to be acknowledged: {reason}"))
+
+
+def _watchdog_time_findings(device: Device, try_writes: bool) -> Iterator[Finding]:
+    try:
+        refusals = device.set_coupler_times() if try_writes else []
+    except LinkError as error:
+        refusals = [error]
+    for refusal in refusals:
+        yield Finding("problem", "watchdog time", str(refusal))
+    for _, held_s in device.other_coupler_times() if not refusals else ():
+        text = (
+            f"the device has {held_s:g} s, and the profile {device.profile.watchdog.timeout_s:g} s. Start sets it, "
+            "but a Beckhoff coupler refuses that while its watchdog runs; then switch the coupler off and on"
+        )
+        yield Finding("warning", "watchdog time", text)
 
 
 def _lockout_finding(device: Device, try_writes: bool) -> Finding:
@@ -224,6 +244,18 @@ def _write_finding(device: Device) -> Finding:
     return Finding("ok", "writes", 'the device accepts "off"')
 
 
+def _are_equal_and_still(device: Device, levels: dict[str, float], words: dict[str, list[int]]) -> bool:
+    if len(set(levels.values())) > 1 and len({tuple(words[name]) for name in levels}) > 1:
+        return False
+    for _ in range(LOOKS_FOR_NOISE):
+        time.sleep(LOOK_EVERY_S)
+        with suppress(LinkError):
+            again = device.read_words()
+            if any(again[name] != words[name] for name in levels):
+                return False
+    return True
+
+
 def _level_findings(device: Device, words: dict[str, list[int]]) -> Iterator[Finding]:
     profile = device.profile
     low, high = device.profile.limits.sensor_range_cm
@@ -257,7 +289,13 @@ def _level_findings(device: Device, words: dict[str, list[int]]) -> Iterator[Fin
     h1, h2, h3 = levels.values()
     if wrong:
         return
-    if (zero := [name for name in levels if not any(words[name])]) and max(h1, h2, h3) > 10:
+    if _are_equal_and_still(device, levels, words):
+        text = (
+            f"all three read exactly {h1:g} cm, with no noise, as dead inputs do; check the sensors' power and wires, "
+            "and that the device copies its inputs to these addresses. Pour in some water to be sure"
+        )
+        yield Finding("warning", "levels", text)
+    elif (zero := [name for name in levels if not any(words[name])]) and max(h1, h2, h3) > 10:
         yield Finding(
             "warning",
             zero[0],

@@ -17,7 +17,7 @@ from rig.profiles.channels import Span
 from rig.profiles.profile import Profile
 
 BAUD_RATES = (9600, 19200, 38400, 57600, 115200, 4800, 2400, 1200)
-PARITIES = ("N", "E", "O")
+PARITIES_AND_STOP_BITS = (("N", 1), ("E", 1), ("N", 2), ("O", 1))  # the standard asks for two with no parity
 LONGEST_WAIT_S = 0.15
 """For a reply from a unit that the profile does not name, beside its time on the wire."""
 _EXCHANGE_BITS = 11 * 20
@@ -36,7 +36,11 @@ def search_line(port: str, profile: Profile, progress: Progress = no_progress) -
         raise InputError(f"--search is for a serial port, such as COM3 or /dev/ttyUSB0, and {address} is not one")
     named = list(dict.fromkeys(profile.span(location).unit for location in profile.locations.values()))
     others = [unit for unit in LIKELY_UNITS if unit not in named]
-    usual = (replace(address, baud=baud, parity=parity) for parity in PARITIES for baud in BAUD_RATES)
+    usual = (
+        replace(address, baud=baud, parity=parity, stopbits=stop_bits)
+        for parity, stop_bits in PARITIES_AND_STOP_BITS
+        for baud in BAUD_RATES
+    )
     settings = list(dict.fromkeys([address, *usual]))
     with ExitStack() as stack:
         searcher = _Searcher(open_link(replace(address, parity="N"), profile, stack), profile)

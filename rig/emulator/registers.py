@@ -94,6 +94,9 @@ class EmulatedDevice:
     def locks_out(self, span: Span) -> bool:
         return self._watchdog.locks_out(span) and not span.overlaps(self._control)
 
+    def refuses(self, written: Span) -> bool:
+        return self._watchdog.refuses(written)
+
     def is_away(self) -> bool:
         """While it restarts. Any thread may ask."""
         return self._away_until is not None and time.monotonic() < self._away_until

@@ -68,6 +68,8 @@ class _Datastore:
             return ExcCodes(quirks.busy_code)
         if span and self._device.locks_out(span):
             return ExcCodes.DEVICE_FAILURE
+        if span and self._device.refuses(span):
+            return ExcCodes.ILLEGAL_VALUE
         self._written = [int(value) for value in values]
         return None if span and self._device.write(span, self._written) else ExcCodes.ILLEGAL_ADDRESS
 

@@ -1,6 +1,7 @@
 """The emulated device's watchdog, as firmware runs it or as a PLC program does."""
 
 import time
+from collections.abc import Iterable
 
 from rig.emulator.memory import Memory
 from rig.emulator.quirks import Quirks
@@ -22,10 +23,12 @@ class EmulatedWatchdog:
         sequence = profile.sequence
         self._switched: list[Location] = [*profile.channels.motor_lines.values(), *sequence.start, *sequence.stop]
         self._timeout_s = 0.0 if self._settings.on_expiry == "hold" else self._settings.timeout_s
+        self._timeout_s = quirks.kept_time_s or self._timeout_s
+        self._is_active = False
         self.fed_at: float | None = None  # it starts at the first write
         self.tripped = self.reported = False
         for write in self._times:
-            memory.put(write, write.words(self._settings.timeout_s))
+            memory.put(write, write.words(quirks.kept_time_s or self._settings.timeout_s))
         self.force_outputs(raw_zero=False)
         self._before_expiry: dict[Span, list[int]] = {}
         self._scanned_at = time.monotonic()
@@ -38,7 +41,16 @@ class EmulatedWatchdog:
         own = (*self._settings.arm, *self._settings.feed, *self._settings.clear)
         return not any(span == self._profile.span(write) for write in own)
 
+    def refuses(self, span: Span) -> bool:
+        if self._quirks.kept_time_s and self._is_active and self._is_among(span, self._times):
+            return True
+        return self._quirks.strict_clear and not self.tripped and self._is_among(span, self._settings.clear)
+
+    def _is_among(self, span: Span, locations: Iterable[Location]) -> bool:
+        return any(span.overlaps(self._profile.span(each)) for each in locations)
+
     def note_write(self, span: Span) -> None:
+        self._is_active |= self._is_among(span, self._outputs.values())
         if self._quirks.scan_s:
             return
         self.fed_at = time.monotonic()
@@ -69,6 +81,7 @@ class EmulatedWatchdog:
         return True
 
     def power_cycle(self) -> None:
+        self._is_active = False
         self.tripped = self.reported = False
         self._timeout_s = 0.0 if self._settings.arm else self._timeout_s
         for write in self._settings.arm:
@@ -110,6 +123,8 @@ class EmulatedWatchdog:
             self._timeout_s = self._settings.timeout_s
 
     def _clear(self) -> None:
+        if self.tripped:
+            self._is_active = False
         if self.tripped and self._quirks.lockout:
             for span, words in self._before_expiry.items():
                 self._memory.store(span, words)

@@ -15,7 +15,7 @@ from pymodbus.framer import FramerRTU
 
 from models.base import InputError
 from rig.emulator.faults import LINK_FAULTS, LinkFaults
-from rig.emulator.quirks import as_quirks
+from rig.emulator.quirks import Quirks, as_quirks
 from rig.link.requests import UNKNOWN_ADDRESS
 from rig.link.streams import SocketStream, Stream
 
@@ -45,10 +45,14 @@ class PtyStream:
         with contextlib.suppress(BlockingIOError):  # nobody is listening, as on a real line
             os.write(self._near, data)
 
-    def is_set_to(self, baud: int) -> bool:
+    def suits(self, quirks: Quirks) -> bool:
+        """Whether the client's settings are ones that the device understands."""
         import termios
 
-        return bool(termios.tcgetattr(self._far)[5] == getattr(termios, f"B{baud}", None))
+        _, _, flags, _, _, speed, _ = termios.tcgetattr(self._far)
+        if quirks.two_stop_bits and not flags & termios.CSTOPB:
+            return False
+        return not quirks.baud or speed == getattr(termios, f"B{quirks.baud}", None)
 
     def close(self) -> None:
         os.close(self._near)
@@ -137,7 +141,7 @@ class Wire:
     def _hears(self, client: Stream, woken_at: float) -> bool:
         quirks = self._quirks
         now = time.monotonic()
-        if quirks.baud and isinstance(client, PtyStream) and not client.is_set_to(quirks.baud):
+        if isinstance(client, PtyStream) and not client.suits(quirks):
             return False
         return now >= woken_at + quirks.deaf_s and now >= self._replied_at + quirks.pause_s and not self._is_away()
 

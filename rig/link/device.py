@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 from models.plant import NO_FAULTS, VALVE_NAMES, Valves
-from rig.errors import ApparatusError, LinkError
+from rig.errors import ApparatusError, LinkError, RefusedError
 from rig.link.image import OutputImage, joined_writes
 from rig.link.inputs import InputReader, Inputs
 from rig.link.modbus import ModbusLink, retried
-from rig.link.requests import DEVICE_FAILURE, is_final, refusal_code
+from rig.link.requests import BAD_VALUE, DEVICE_FAILURE, is_final, refusal_code
 from rig.profiles.channels import Location, Span, Write
 from rig.profiles.profile import Profile
 
@@ -26,6 +26,16 @@ UNREPORTED_SCANS = 4
 STATUS_PATIENCE_S = 1.5
 STOP_SEQUENCE = "sequence.stop"
 _OFF = (0.0, 0.0)
+
+
+def _kept_time_error(refusal: LinkError, held_s: float) -> RefusedError:
+    text = (
+        f"{refusal}. It keeps a watchdog time of {held_s:g} s, which it may not change while the watchdog runs; "
+        "switch the device off and on, and start again"
+    )
+    if held_s:
+        text += f", or set watchdog.timeout_s = {held_s:g}"
+    return RefusedError(text, refusal_code(refusal) or BAD_VALUE)
 
 
 class Device:
@@ -163,7 +173,41 @@ class Device:
             self._send(write)
         except LinkError as error:
             cell = self.profile.span(write)
-            if not is_final(error) or self._read_if_possible(cell) != self._image[cell]:
+            if not is_final(error):
+                raise
+            held = self._read_if_possible(cell)
+            if held and held != self._image[cell] and write.seconds_per_count:
+                raise _kept_time_error(error, write.unpack(held) * write.seconds_per_count) from None
+            if held != self._image[cell]:
+                raise
+
+    def other_coupler_times(self) -> list[tuple[Write, float]]:
+        """The watchdog times, in seconds, that are not the profile's, but for those whose write clears a trip."""
+        watchdog = self.profile.watchdog
+        times = []
+        for write in watchdog.arm if watchdog.clear else ():
+            if write.seconds_per_count and write not in watchdog.clear:
+                held = self._read_if_possible(self.profile.span(write), attempts=2)
+                if held and held != write.words(watchdog.timeout_s):
+                    times.append((write, write.unpack(held) * write.seconds_per_count))
+        return times
+
+    def set_coupler_times(self) -> list[LinkError]:
+        """A Beckhoff takes its time only until a write to an output starts the watchdog. Gives the refusals."""
+        refusals: list[LinkError] = []
+        for write, _ in self.other_coupler_times():
+            try:
+                retried(partial(self._send_setting, write), patience_s=self._patience_s)
+            except RefusedError as error:
+                refusals.append(error)
+        return refusals
+
+    def _send_clearing(self, write: Write) -> None:
+        """A PFC200 refuses it when there is nothing to clear. If there is, the "off" that follows is refused too."""
+        try:
+            self._patiently(write, self._other_timeout_s(write))
+        except RefusedError as error:
+            if error.code != BAD_VALUE or write.seconds_per_count:
                 raise
 
     def _read_if_possible(self, cell: Span, attempts: int = 4) -> list[int] | None:
@@ -195,11 +239,14 @@ class Device:
         self._released_at = None
         self.adopt_shared_registers()
         self._put_all_off()
+        refused_times = self.set_coupler_times()
         if not self._write_off(may_be_refused=True) and not watchdog.clear:
             self._unblock()
         # A PLC program sees values, not writes. So a time that clears is first made one count longer, never 0.
         for write in self._paced(watchdog.clear):
-            self._patiently(write, self._other_timeout_s(write))
+            self._send_clearing(write)
+        if refused_times:  # the clearing may have stopped the watchdog, and "off" starts it again
+            self.set_coupler_times()
         self._write_off(may_be_refused=True)
         if any(write.seconds_per_count for write in watchdog.clear):
             status = self.profile.channels.status

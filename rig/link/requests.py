@@ -12,6 +12,7 @@ from rig.profiles.channels import Span
 
 UNKNOWN_FUNCTION = 1
 UNKNOWN_ADDRESS = 2
+BAD_VALUE = 3
 DEVICE_FAILURE = 4
 BUSY = (5, 6)
 NOT_BEHIND_GATEWAY = (10, 11)

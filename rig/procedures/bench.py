@@ -12,7 +12,7 @@ import numpy as np
 
 from models.base import Array, Progress
 from models.notices import Notice
-from models.plant import NO_FAULTS
+from models.plant import NO_FAULTS, Plant
 from rig.errors import ApparatusError, TripError
 from rig.link.device import EXIT_PATIENCE_S, Device, retried
 from rig.link.inputs import Inputs
@@ -20,6 +20,7 @@ from rig.loop.connection import Connection
 from rig.loop.signals import ending_signals
 from rig.procedures.operator import Operator
 from rig.profiles.profile import Profile
+from rig.profiles.scaling import fill_time_s
 from rig.safety.dangers import unconfirmed_text
 from rig.safety.screening import Screen
 from rig.safety.trips import open_interlock
@@ -31,6 +32,25 @@ DRAIN_STEP_S = 2.0
 DRAIN_TIMEOUT_S = 900.0
 FILLING_CM = 3.0  # of the three levels together
 FEWEST_READINGS = 5
+
+
+@dataclass(frozen=True)
+class Proportions:
+    """An apparatus against the DTS200, for which the tests' heights, flows and times are stated."""
+
+    heights: float
+    flows: float
+    times: float
+
+    @classmethod
+    def of(cls, profile: Profile) -> "Proportions":
+        usual = Plant()
+        plant = profile.plant.model_copy(update={"pump_max_cm3s": float(profile.max_flows.min())})
+        return cls(
+            heights=plant.height_cm / usual.height_cm,
+            flows=plant.pump_max_cm3s / usual.pump_max_cm3s,
+            times=fill_time_s(plant) / fill_time_s(usual),
+        )
 
 
 @dataclass(frozen=True)
@@ -65,6 +85,7 @@ class LevelTrend:
 class Bench:
     def __init__(self, connection: Connection, lock_step: bool) -> None:
         self.device = connection.device
+        self.size = Proportions.of(self.device.profile)
         self.moved = False
         self.off_in_doubt = False
         self._controls = connection.controls if lock_step else None
@@ -88,7 +109,7 @@ class Bench:
     def _hold(self, flows: Array | None, seconds: float) -> None:
         if flows is not None:
             retried(lambda: self.device.write(flows.tolist()))
-        self._wait(seconds, LOCK_STEP_S)
+        self._wait(seconds, max(LOCK_STEP_S * min(self.size.times, 1.0), POLL_S))
 
     def _read(self) -> Inputs:
         return retried(self.device.read) if self.moved else self.device.read_past_lockout()
@@ -121,7 +142,7 @@ class Bench:
         return self.checked(self._read(), flows)
 
     def drain(self, below_cm: float, progress: Progress) -> None:
-        deadline = self.now_s() + DRAIN_TIMEOUT_S
+        deadline = self.now_s() + DRAIN_TIMEOUT_S * max(self.size.times, 1.0)
         first = self.levels()
         task = f"Draining{'' if self._controls else ', in real time,'} from {first.max():.0f} to {below_cm:.0f} cm"
         while (levels := self.levels()).max() > below_cm:

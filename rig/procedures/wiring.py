@@ -20,7 +20,8 @@ from rig.profiles.storage import revised
 
 START_BELOW = 0.26  # of the level limit
 PUMP_SHARE = 0.7
-SPIN_UP_S = 1.5
+SPIN_UP_S = 1.5  # a pump needs this whatever its size
+# The times, rises and flows below are a DTS200's, and are scaled to the apparatus.
 WATCH_S = 4.0
 OFF_S = 8.0
 PULSE_S = 8.0
@@ -80,12 +81,12 @@ def _other_offs(pump: Output) -> Iterator[tuple[str, list[tuple[float, float]]]]
     yield f'"off" is inverted: the pump runs at raw {off:g}, and stands at {full:g}', inverted
 
 
-def _last_tank_filled(rests: list[LevelTrend]) -> int | None:
+def _last_tank_filled(rests: list[LevelTrend], least_cm3s: float) -> int | None:
     """Filling tank 2, with the outlet, makes the three together lose water faster. That needs no model."""
     before, between, after = (-rest.gain_cm3s.sum() for rest in rests)
     errors = [np.linalg.norm(rest.error_cm3s) for rest in rests]
     evidence_cm3s = (after - between) - (between - before)
-    if abs(evidence_cm3s) < max(LEAST_STEP_CM3S, 3 * float(np.linalg.norm(np.multiply(errors, (1, 2, 1))))):
+    if abs(evidence_cm3s) < max(least_cm3s, 3 * float(np.linalg.norm(np.multiply(errors, (1, 2, 1))))):
         return None
     return 2 if evidence_cm3s > 0 else 1
 
@@ -99,6 +100,8 @@ class _WiringTest:
         self._operator = operator
         self._progress = progress
         self._profile = bench.device.profile
+        self._size = bench.size
+        self._least_cm3s = LEAST_STEP_CM3S * bench.size.flows
 
     def findings(self) -> Iterator[Finding]:
         self._bench.start()
@@ -122,15 +125,16 @@ class _WiringTest:
             self._progress(task, step, _STEPS)
 
         self._bench.watch(SPIN_UP_S, flows, show)
-        return self._bench.watch(seconds, flows, show)
+        return self._bench.watch(seconds * self._size.times, flows, show)
 
     def _rises_while_off(self) -> bool:
         def show() -> None:
             self._progress('Both pumps "off"', 0, _STEPS)
 
-        stretch = self._bench.watch(OFF_S, np.zeros(2), show, until_rise_cm=CLEAR_RISE_CM)
+        size = self._size
+        stretch = self._bench.watch(OFF_S * size.times, np.zeros(2), show, CLEAR_RISE_CM * size.heights)
         rise_cm, error_cm = stretch.total_rise_cm
-        rises = rise_cm > max(LEAST_RISE_CM, 4 * error_cm)
+        rises = rise_cm > max(LEAST_RISE_CM * size.heights, 4 * error_cm)
         self._bench.off_in_doubt |= rises
         return rises
 
@@ -147,7 +151,7 @@ class _WiringTest:
                 continue  # such a profile would contradict itself
             after = self._watch(task, 1, WATCH_S)
             error = np.hypot(before.error_cm3s, after.error_cm3s)
-            slowed = before.gain_cm3s - after.gain_cm3s > np.maximum(LEAST_STEP_CM3S, 4 * error)
+            slowed = before.gain_cm3s - after.gain_cm3s > np.maximum(self._least_cm3s, 4 * error)
             stopped = slowed & (after.gain_cm3s < 2 * after.error_cm3s)
             hastened = after.gain_cm3s.sum() > before.gain_cm3s.sum()
             if stopped.any() and not hastened:
@@ -164,16 +168,16 @@ class _WiringTest:
             shares = [PUMP_SHARE if other == name else 0.0 for other in _PUMPS]
             pulse = self._watch(f"Running pump {index + 1}", 2 + index, PULSE_S, shares)
             step = pulse.gain_cm3s - rests[-1].gain_cm3s
-            least = np.maximum(LEAST_STEP_CM3S, 4 * np.hypot(pulse.error_cm3s, rests[-1].error_cm3s))
+            least = np.maximum(self._least_cm3s, 4 * np.hypot(pulse.error_cm3s, rests[-1].error_cm3s))
             # A tank that merely falls less fast than before has not been raised.
             raised = np.where((step > least) & (pulse.gain_cm3s > 2 * pulse.error_cm3s), step, 0.0)
             sensors.append(int(raised.argmax()) if raised.any() else None)
             rests.append(self._watch("Resting", 2 + index, REST_S))
-        return sensors, _last_tank_filled(rests)
+        return sensors, _last_tank_filled(rests, self._least_cm3s)
 
     def _rest_until_empty(self) -> None:
         for _ in range(MOST_RESTS):
-            if -self._watch("Draining, for a clearer result", 2, REST_S).gain_cm3s.sum() < 1.5 * LEAST_STEP_CM3S:
+            if -self._watch("Draining, for a clearer result", 2, REST_S).gain_cm3s.sum() < 1.5 * self._least_cm3s:
                 return
 
     def _follow_pumps(self) -> Iterator[Finding]:

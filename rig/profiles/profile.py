@@ -15,10 +15,10 @@ from pydantic import (
     model_validator,
 )
 
-from designs.files import FORMAT, Format, naming, validate
+from designs.files import FORMAT, Format, validate
 from models.base import Array, InputError, Schema
 from models.drift import Drift
-from models.notices import Key, Notice, refusal
+from models.notices import Key, Notice
 from models.plant import LEVEL_NAMES, VALVE_NAMES, Plant, columns, join
 from rig.profiles.channels import (
     Channel,
@@ -32,7 +32,7 @@ from rig.profiles.channels import (
     Valve,
     Write,
 )
-from rig.profiles.contradictions import check_wiring
+from rig.profiles.contradictions import all_at_once, contradictions
 from rig.profiles.valves import ValveCurve, ValveName
 from rig.profiles.variation import varied
 
@@ -199,34 +199,9 @@ class Profile(Schema):
     emulator: EmulatorSettings = EmulatorSettings()
 
     @model_validator(mode="after")
-    def _check_limits(self) -> Self:
-        limit = self.limits.level_cm
-        low, high = self.limits.sensor_range_cm
-        if limit > self.plant.height_cm - 2:
-            problem = f"must be at least 2 cm under $height ({self.plant.height_cm:g})"
-            raise refusal("limits.level_cm", problem, height="plant.height_cm")
-        if not low <= 0 < limit < high:
-            problem = "must reach from 0 or below to above $limit"
-            raise refusal("limits.sensor_range_cm", problem, limit="limits.level_cm")
-        for name, channel in zip(LEVEL_NAMES, self.channels.levels, strict=True):
-            if not channel.raw_range[0] <= channel.to_raw(limit) <= channel.raw_range[1]:
-                problem = f"the sensor cannot read $limit ({limit:g} cm)"
-                raise refusal(f"channels.{name}.points", problem, limit="limits.level_cm")
-        if self.watchdog.timeout_s < self.link.poll_s + self.link.timeout_s:
-            problem = "must be at least $poll + $timeout"
-            raise refusal("watchdog.timeout_s", problem, poll="link.poll_s", timeout="link.timeout_s")
-        with naming(Key("controller.period_s")):
-            self.check_period(self.controller.period_s)
-        with naming(Key("controller.setpoint_cm")):
-            self.steady_flows(*self.controller.setpoint_cm)
-        if not all(0 <= level <= self.true_plant.height_cm for level in self.emulator.start_cm):
-            raise ValueError("emulator.start_cm: must lie between 0 and the tanks' height")
-        return self
-
-    @model_validator(mode="after")
-    def _check_wiring(self) -> Self:
-        assert self.true_channels
-        check_wiring(self)
+    def _check_contradictions(self) -> Self:
+        if problems := contradictions(self):
+            raise InputError(all_at_once(problems))
         return self
 
     def __eq__(self, other: object) -> bool:

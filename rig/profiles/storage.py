@@ -1,12 +1,18 @@
 """Finding, reading and writing profiles."""
 
+import contextlib
+import logging
 from pathlib import Path
 from typing import Any
 
-from designs.files import PathLike, naming, read_document, toml_text, validate, write_text
+from pydantic import TypeAdapter, ValidationError
+
+from designs.files import PathLike, field_message, naming, read_document, toml_text, write_text
 from models.base import InputError
-from rig.profiles.contradictions import check_status
+from models.notices import Notice, about
+from rig.profiles.contradictions import all_at_once, check_status, contradictions
 from rig.profiles.profile import Profile
+from rig.profiles.scaling import SIZE_KEYS, scaled_defaults
 
 SHIPPED = Path(__file__).parent / "shipped"
 DEFAULT_PROFILE = "dts200"
@@ -23,7 +29,8 @@ def current_profiles() -> list[str]:
     return sorted((name for name in shipped_profiles() if name not in CORRECTED_BY), key=lambda n: n != DEFAULT_PROFILE)
 
 
-def _content(source: PathLike) -> dict[str, Any]:
+def _layers(source: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What a profile inherits, and what it states."""
     shipped = str(source) in shipped_profiles()
     if not shipped and not Path(source).exists():
         raise InputError(
@@ -31,22 +38,71 @@ def _content(source: PathLike) -> dict[str, Any]:
         )
     content = read_document(SHIPPED / f"{source}.toml" if shipped else source, "TOML")
     if (parent := content.pop("extends", None)) is None:
-        return content
+        return {}, content
     if parent not in shipped_profiles():
         raise InputError(f"{source}: extends: must name a shipped profile ({', '.join(shipped_profiles())})")
-    inherited = {key: value for key, value in _content(parent).items() if key not in ("name", "description")}
-    # One level deep, so that a channel is replaced whole and never mixes two descriptions.
-    for key, value in content.items():
-        both_tables = isinstance(value, dict) and isinstance(inherited.get(key), dict)
-        inherited[key] = inherited[key] | value if both_tables else value
-    return inherited
+    inherited = _merged(*_layers(parent))
+    return {key: value for key, value in inherited.items() if key not in ("name", "description")}, content
+
+
+def _merged(inherited: dict[str, Any], stated: dict[str, Any]) -> dict[str, Any]:
+    """One level deep, so that a channel is replaced whole and never mixes two descriptions."""
+    content = dict(inherited)
+    for key, value in stated.items():
+        both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
+        content[key] = content[key] | value if both_tables else value
+    return content
+
+
+def checked_profile(content: dict[str, Any], source: object = None) -> Profile:
+    """Raises one InputError with everything that is wrong."""
+    try:
+        return Profile.model_validate(content)
+    except ValidationError as error:
+        errors = error.errors()
+    # A misspelt key also shows up as a missing one.
+    misspelt_in = {each["loc"][:-1] for each in errors if each["type"] == "extra_forbidden"}
+    told = [each for each in errors if each["type"] != "missing" or each["loc"][:-1] not in misspelt_in]
+    problems = [field_message(Profile, each) for each in told]
+    if unusable := {each["loc"][0] for each in errors if each["loc"]}:
+        sections = {
+            name: TypeAdapter(field.annotation).validate_python(content[name])
+            for name, field in Profile.model_fields.items()
+            if name in content and name not in unusable
+        }
+        problems += contradictions(Profile.model_construct(**sections), unusable)
+    message = all_at_once(problems)
+    raise InputError(about(source, message) if source else message)
+
+
+def _scaled_profile(inherited: dict[str, Any], stated: dict[str, Any], source: PathLike) -> Profile | None:
+    """None if it states no size, or none that can be used."""
+    defaults = {}
+    with contextlib.suppress(ValueError, TypeError, LookupError):
+        if any(key in stated["plant"] for key in SIZE_KEYS):
+            defaults = scaled_defaults(stated, inherited)
+    if not defaults:
+        return None
+    profile = checked_profile(_merged(_merged(inherited, defaults), stated), source)
+    values = ", ".join(f"{name}.{key} = {value}" for name, keys in defaults.items() for key, value in keys.items())
+    problem = "$source: the usual values do not fit its plant, so those that it leaves out are scaled: $values"
+    remedy = "check them, and add them to the file"
+    logging.getLogger("tankrig").warning(Notice("scaled", problem, remedy, source=source, values=values))
+    return profile
 
 
 def load_profile(source: Profile | PathLike = DEFAULT_PROFILE) -> Profile:
     """Read a profile file, or a shipped profile given by name."""
     if isinstance(source, Profile):
         return source
-    profile = validate(Profile, _content(source), source)
+    inherited, stated = _layers(source)
+    try:
+        profile = checked_profile(_merged(inherited, stated), source)
+    except InputError:
+        # Only now, since a profile that loads as it is must keep its meaning.
+        if not (scaled := _scaled_profile(inherited, stated, source)):
+            raise
+        profile = scaled
     with naming(source):
         check_status(profile)
     return profile
@@ -70,7 +126,7 @@ def outdated_pumps(profile: Profile) -> str | None:
 def revised(profile: Profile, **sections: dict[str, Any]) -> Profile:
     """A checked copy with some keys of some sections replaced."""
     content = profile.model_dump()
-    return validate(Profile, content | {name: content[name] | keys for name, keys in sections.items()}, profile.name)
+    return checked_profile(content | {name: content[name] | keys for name, keys in sections.items()}, profile.name)
 
 
 def profile_text(profile: Profile) -> str:

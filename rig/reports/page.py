@@ -43,7 +43,7 @@ def _png(figure: "Figure") -> bytes:
 
     figure.set_dpi(120)
     image = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(image)
+    FigureCanvasAgg(figure).print_png(image)  # type: ignore[no-untyped-call]
     return image.getvalue()
 
 

@@ -17,7 +17,9 @@ PROGRAM tankrig
     heartbeat AT %QW5 : UINT;
     watchdog_ms AT %QW6 : UINT := 2000;
   END_VAR
-  VAR (* Terminals: change these to yours *)
+  (* Terminals: change these to yours. OpenPLC keeps %IW100 and up for its slave devices, and overwrites them at each
+     scan, WITH 0 IF NONE IS SET UP. All three levels then read a steady 30 cm, whatever the water does. *)
+  VAR
     sensor1 AT %IW100 : INT; (* pin 16 *)
     sensor2 AT %IW101 : INT; (* pin 17 *)
     sensor3 AT %IW102 : INT; (* pin 32 *)

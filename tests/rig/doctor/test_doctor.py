@@ -130,7 +130,7 @@ def test_a_missing_output_module_is_a_failure(cli):
 @pytest.mark.skipif(sys.platform == "win32", reason="no pseudo-terminals")
 def test_the_search_finds_the_baud_rate_and_unit_by_reading(cli, monkeypatch):
     monkeypatch.setattr(search, "BAUD_RATES", (57600, 38400))
-    monkeypatch.setattr(search, "PARITIES", ("N", "E"))
+    monkeypatch.setattr(search, "PARITIES_AND_STOP_BITS", (("N", 1), ("E", 1)))
     monkeypatch.setattr(search, "LIKELY_UNITS", (1, 3))
     with Emulator(changed(link={"unit": 3}), "pty", link_faults=Quirks(baud=38400), as_hardware=True) as device:
         writes = spy_on_writes(device)
@@ -138,3 +138,20 @@ def test_the_search_finds_the_baud_rate_and_unit_by_reading(cli, monkeypatch):
         found = cli("doctor", "--port", device.url, "--profile", "lab.toml", "--search", "--json").json["found"]
         assert (parse_port(found["port"]).baud, found["units"], writes) == (38400, [3], [])
     assert "serial port" in cli("doctor", "--port", "emulator", "--search", status=2).err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no pseudo-terminals")
+def test_the_search_tries_two_stop_bits(monkeypatch):
+    monkeypatch.setattr(search, "BAUD_RATES", (9600,))
+    with Emulator(patient(), "pty", link_faults=Quirks(baud=9600, two_stop_bits=True)) as device:
+        monkeypatch.setattr(search, "LIKELY_UNITS", (1,))
+        found = search.search_line(device.url, patient(link={"timeout_s": 0.5}))
+    assert found.port.endswith("baud=9600&parity=N&stopbits=2")
+
+
+@pytest.mark.parametrize("is_dead", [True, False])
+def test_three_equal_readings_are_doubted_unless_they_have_noise(is_dead):
+    profile = patient("dts200-factory", emulator={"level_noise_cm": 0 if is_dead else 0.05})
+    with Emulator(profile, as_hardware=True, empty=True) as device:
+        (levels,) = [each for each in diagnose(device.url, profile).findings if each.topic == "levels"]
+    assert (levels.status, "dead inputs" in levels.text) == (("warning", True) if is_dead else ("ok", False))

@@ -77,5 +77,5 @@ def test_an_inverted_pump_makes_a_zeroing_watchdog_a_hazard():
 def test_a_bad_profile_is_refused_by_key(cli, old, new, message):
     Path("bad.toml").write_text((SHIPPED / "dts200.toml").read_text("utf-8").replace(old, new, 1), "utf-8")
     error = cli("record", "--out", "run", "--profile", "bad.toml", status=2).err
-    assert error.startswith(f"error: bad.toml: {message}")
+    assert error.replace("2 problems: (1) ", "").startswith(f"error: bad.toml: {message}")
     assert not Path("run").exists()

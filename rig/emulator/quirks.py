@@ -18,10 +18,6 @@ class Quirks(LinkFaults):
     """A PLC program that sees values once a scan, never writes, and whose status lags by a scan."""
     lockout: bool = False
     """An expired watchdog refuses all but its own registers, and the old outputs return when it is cleared."""
-    kept_time_s: float = 0.0
-    """It begins with this watchdog time, and takes no other from its first output until a trip is cleared."""
-    strict_clear: bool = False
-    """It refuses the writes that clear its watchdog, unless that has expired."""
     restart_after_s: float = 0.0
     """That long after the first write it is away for `restart_s`, and comes back with its watchdog off."""
     restart_s: float = 0.5
@@ -45,14 +41,18 @@ class Quirks(LinkFaults):
     zero_transaction: bool = False
     baud: int = 0
     """On a pseudo-terminal, it understands only a client that is set to this rate."""
-    two_stop_bits: bool = False
-    """Likewise."""
     no_release: bool = False
     """The pumps get no release signal, so they never run."""
     jammed: Sequence[str] = ()
     """Motor valves that do not move."""
     open_interlocks: Sequence[str] = ()
     """The names of interlocks that are not healthy."""
+    kept_time_s: float = 0.0
+    """It begins with this watchdog time, and takes no other from its first output until a trip is cleared."""
+    strict_clear: bool = False
+    """It refuses the writes that clear its watchdog, unless that has expired."""
+    two_stop_bits: bool = False
+    """On a pseudo-terminal, it understands only a client that sends two."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

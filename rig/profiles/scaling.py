@@ -68,5 +68,6 @@ def scaled_defaults(stated: Sections, inherited: Sections) -> Sections:
 def _holdable(plant: Plant, setpoint_cm: Any) -> Any:
     if plant.outlet_shut:
         return setpoint_cm
-    needed = plant.equilibrium(*setpoint_cm.tolist())[1].max() / (HOLDING_SHARE * plant.pump_max_cm3s)
+    unlimited = plant.model_copy(update={"pump_max_cm3s": np.inf})
+    needed = unlimited.equilibrium(*setpoint_cm.tolist())[1].max() / (HOLDING_SHARE * plant.pump_max_cm3s)
     return setpoint_cm / max(needed, 1.0) ** (1 / plant.pipe_exponent)

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -57,7 +58,7 @@ def log_off():
         if owner.value == int(Path("pid").read_text()):
             user32.SendMessageW(window, WM_ENDSESSION, 1, 0)
             with contextlib.suppress(OSError):
-                os.kill(owner.value, 1)
+                os.kill(owner.value, signal.SIGTERM)
             return
     pytest.fail("it has no window that Windows could tell")
 

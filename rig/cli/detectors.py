@@ -96,7 +96,8 @@ def design(
 ) -> None:
     """Calibrate a detector on healthy runs."""
     check_free(out, force)
-    output, opened = Output.of(context), designing.open_runs(runs, period, profile)
+    output = Output.of(context)
+    opened = designing.open_runs(runs, period, profile)
     chosen = None if sensors is None else options.name_list(sensors)
     with output.progress() as progress:
         progress("Designing", 0, 1)
@@ -133,7 +134,8 @@ def audit(
     json: options.Json = False,
 ) -> Exit:
     """Recompute a design's guarantee and, given a healthy run, test its assumptions there."""
-    output, (loaded,) = Output.of(context), load_detectors(options.detectors([design]))
+    output = Output.of(context)
+    (loaded,) = load_detectors(options.detectors([design]))
     opened = designing.open_runs(runs, period_of([loaded])) if runs else []
     result = designing.audit(loaded, opened)
     for warning in dict.fromkeys(text for run in opened for text in foreign_warnings([loaded], run.info.apparatus)):

@@ -110,6 +110,11 @@ def _numbers(name: str, column: Column, codes: Sequence[str], remarks: list[Rema
     if column.is_blank:
         refuse_text(column, codes)
     values = readings(column, codes, remarks)
+    if name in NEEDED and not column.is_blank and np.isnan(values).all():
+        raise InputError(
+            f"{column.title} holds only codes for no reading, such as {np.nanmin(column.values):.10g}; "
+            f"choose another column with --map {name}=COLUMN, or give --missing {NO_GUESSING} if they are readings"
+        )
     if name in LEVELS:  # unlike a pump or a valve, water cannot jump
         started = np.cumsum(np.nan_to_num(values) != 0) > 0  # zeros at start-up have a rule of their own
         values = np.where(started, without_wild(column, np.where(started, values, np.nan), codes, remarks), values)

@@ -1,6 +1,6 @@
 """Sorts a log's signals into tracks, each with its own times, and puts all the tracks on one clock."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from rig.tables.missing import unreadable_rows
 from rig.tables.table import MAX_ROWS, Column, Remark, doubt, left_out, note
 
 FULL_SHARE = 0.6  # of a table's rows; with fewer, a signal has a rate of its own
+GAP_PERIODS = 3  # at a restart, so that a longer --period does not bridge it
 _UNEQUALLY_MENDED = (
     "the clock turns back in the times of some signals and not of others, so they may be out of step from there on; "
     "if those others go on past it, cut there with --until"
@@ -64,47 +65,58 @@ class Tracks(NamedTuple):
     restarts: Obstacles
 
 
+class _Placed(NamedTuple):
+    """A track, with the clock that it was logged by and what was found on that."""
+
+    track: Track
+    clock: Times
+    obstacles: list[Obstacles]
+    restarts: Obstacles
+    mended_by_s: float
+
+
 def build_tracks(
     signals: Mapping[str, Signal], times: Mapping[str, Times], choices: LogMapping, remarks: list[Remark]
 ) -> Tracks:
     """Their times are the log's own seconds. A clock's count from its first row."""
     groups = _with_equal_times(times)
-    least_gap_s = 3 * (choices.period_s or 0) / choices.time_scale
-    tracks = []
-    clocks = []
-    obstacles = []  # for each track
-    restarts = []
-    added_s = set()  # to each clock, by mending it
+    placed: list[_Placed] = []
     for names in groups:
-        clock = times[names[0]]
-        values = _equally_long({name: signals[name] for name in names}, clock, remarks)
-        clock = clock._replace(seconds=clock.seconds[: len(values[names[0]])])
-        if np.isnan(clock.seconds).all():
-            _refuse_clock(clock.column)
-        timeline = mended(clock, list(values.values()), remarks, signals[names[0]].column.is_tag, least_gap_s)
-        found = _obstacles(clock.column, timeline, {name: signals[name] for name in names}, choices, len(groups) == 1)
-        added_s.add(round(timeline.seconds[-1] - clock.seconds[timeline.rows[-1]], 3))
-        restarts.append(clock_restarts(clock.column, timeline))
-        for group, rows in _by_rate(values):
-            track = _ordered({name: values[name] for name in group}, rows, clock, timeline, remarks)
-            tracks.append(track)
-            clocks.append(clock._replace(seconds=track.times_s))
-            obstacles.append(found)
-    if len(added_s) > 1:
+        own = {name: signals[name] for name in names}
+        placed += _tracks_of_clock(own, times[names[0]], choices, remarks, is_only_clock=len(groups) == 1)
+    if np.ptp([each.mended_by_s for each in placed]):
         remarks.append(doubt(_UNEQUALLY_MENDED))
+    clocks = [each.clock._replace(seconds=each.track.times_s) for each in placed]
     shifts = shifts_s(clocks, remarks) if len(clocks) > 1 else [0.0]
-    first_s = min(track.times_s[0] + shift for track, shift in zip(tracks, shifts, strict=True))
+    first_s = min(clock.seconds[0] + shift for clock, shift in zip(clocks, shifts, strict=True))
     began = _moment(clocks[0], first_s)
     if clocks[0].wall_clock:
         shifts = [shift - first_s for shift in shifts]
         first_s = 0.0
-    return Tracks(
-        [Track(track.times_s + shift, track.values) for track, shift in zip(tracks, shifts, strict=True)],
-        first_s,
-        began,
-        [each.shifted(shift) for own, shift in zip(obstacles, shifts, strict=True) for each in own],
-        restarts[0].shifted(shifts[0]),
-    )
+    tracks = []
+    obstacles = []
+    for each, shift in zip(placed, shifts, strict=True):
+        tracks.append(Track(each.track.times_s + shift, each.track.values))
+        obstacles += [found.shifted(shift) for found in each.obstacles]
+    return Tracks(tracks, first_s, began, obstacles, placed[0].restarts.shifted(shifts[0]))
+
+
+def _tracks_of_clock(
+    signals: Mapping[str, Signal], clock: Times, choices: LogMapping, remarks: list[Remark], is_only_clock: bool
+) -> Iterator[_Placed]:
+    values = _equally_long(signals, clock, remarks)
+    clock = clock._replace(seconds=clock.seconds[: min(map(len, values.values()))])
+    if np.isnan(clock.seconds).all():
+        _refuse_clock(clock.column)
+    is_historian = any(signal.column.is_tag for signal in signals.values())
+    least_gap_s = GAP_PERIODS * (choices.period_s or 0) / choices.time_scale
+    timeline = mended(clock, list(values.values()), remarks, is_historian, least_gap_s)
+    obstacles = _obstacles(clock.column, timeline, signals, choices, is_only_clock)
+    restarts = clock_restarts(clock.column, timeline)
+    mended_by_s = round(timeline.seconds[-1] - clock.seconds[timeline.rows[-1]], 3)
+    for names, rows in _by_rate(values):
+        track = _ordered({name: values[name] for name in names}, rows, clock, timeline, remarks)
+        yield _Placed(track, clock, obstacles, restarts, mended_by_s)
 
 
 def _obstacles(

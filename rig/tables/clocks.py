@@ -9,12 +9,14 @@ import numpy as np
 
 from models.base import Array, InputError
 from rig.tables.cells import DAY_S, CellReader
+from rig.tables.missing import readings
 from rig.tables.names import bare_names, named, stated_unit, words_of
 from rig.tables.table import Column, Remark, Table, doubt
 from rig.tables.units import UNITS, plain, usual_unit
 
 TIME_WORDS = {"t", "time", "zeit", "timestamp", "datetime", "seconds", "elapsed", "tout", "clock"}
-_TIME_HINTS = {"date", "datum", "tempo", "tiempo", "temps", "tu", "th", "ty", "tt"}
+_TIME_HINTS = {"date", "datum", "tempo", "tiempo", "temps", "tu", "th", "ty", "tt", "millis", "micros"}
+_COUNTERS = {"millis": "ms", "micros": "us"}  # an Arduino's
 _BESIDE_TIME = {"date", "stamp", "of", "day"}
 _DATE_WORDS = {"date", "datum", "day", "data", "fecha"}
 _CLOCK_PARTS = (
@@ -241,7 +243,9 @@ def read_times(column: Column, given_unit: str | None, remarks: list[Remark]) ->
     values = np.where(np.isfinite(column.values), column.values, np.nan)
     if column.clock:
         return Times(column, values, "clock", False, column.origins_s, True)
-    stated = given_unit or stated_unit(column)
+    if (values < 0).any():  # a positive code, such as 999, may well be a time
+        values[(values < 0) & np.isnan(readings(column, (), []))] = np.nan
+    stated = given_unit or stated_unit(column) or _COUNTERS.get(plain(column.label))
     unit = usual_unit(stated) if stated else None
     if stated and unit not in UNITS["time"]:
         known = ", ".join(UNITS["time"])

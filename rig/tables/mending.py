@@ -195,7 +195,10 @@ def _without_strays(clock: Times, rows: Array, seconds: Array, step_s: float, re
     before = seconds[:-2]
     after = seconds[2:]
     own = seconds[1:-1]
-    inner = (before <= after) & (after - before <= 2 * LONGEST_STEP * step_s) & ((own < before) | (own > after))
+    # Had the clock been set back instead, the neighbours would leave no room for the row.
+    room_s = after - before
+    has_room = (room_s >= 1.25 * max(np.median(np.diff(seconds)), 0)) & (room_s <= 2 * LONGEST_STEP * step_s)
+    inner = has_room & ((own < before) | (own > after))
     strays = np.concatenate([[seconds[0] > seconds[1:3].max()], inner, [seconds[-1] < seconds[-3:-1].min()]])
     if not strays.any() or _is_shuffled(seconds):
         return np.arange(len(seconds))

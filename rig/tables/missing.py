@@ -153,7 +153,16 @@ def _usual_codes(values: Array) -> Array:
         step = _usual_step(others)
         near = CODE_USUAL_STEPS * step if step else np.abs(values[suspects]) / 10
         coded[suspects] = _distances(values[suspects], others) > near
-    return np.asarray(coded)
+    return np.asarray(coded | _minus_ones(np.where(coded, np.nan, values)))
+
+
+def _minus_ones(values: Array) -> Array:
+    """−1 is a code only for a quantity that is never negative, unlike a label, a state or a small signal."""
+    marked = np.asarray(values == -1)
+    others = values[~marked & ~np.isnan(values)] if marked.any() else values[:0]
+    if not len(others) or others.min() < 0 or others.max() < 10:
+        return np.zeros(len(values), bool)
+    return np.asarray(marked & (others.min() + 1 > CODE_USUAL_STEPS * _usual_step(others)))
 
 
 def _usual_step(values: Array) -> float:

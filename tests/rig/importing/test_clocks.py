@@ -44,6 +44,7 @@ MENDED = {
     "spring": ("t", dated("2026-03-29 01:57:30", K + 3600 * (K >= 150)), 1, "went forward"),
     "noon": ("t", dated("2026-01-05 12:57:30", K, "%I:%M:%S"), 1, "12-hour"),
     "micros": ("time [us]", (4_145_000_000 + 10**6 * K) % 2**32, 1, "32-bit"),
+    "millis": ("millis", (1000 * K - 9000) % 2**32, 1, "32-bit"),
     "signed": ("time [ms]", (2**32 - 9000 + 1000 * K) % 2**32 - 2**31, 1, "32-bit"),
     "16 bits, often": ("time [ms]", 500 * K % 2**16, 0.5, "2 rows (line 134, line 265): a 16-bit"),
     "micros as seconds": ("t", ((4200 + K) % (2**32 / 1e6)).round(6), 1, "32-bit"),
@@ -126,6 +127,7 @@ def test_a_second_header_tells_a_restart_from_a_wrap():
     ("stamps", "problem"),
     [
         (dated("2026-01-05 10:00:00", K - 17 * (K >= 150)), "time goes backwards"),
+        (K + 1000 - 2 * (K >= 150), "time goes backwards"),
         (K + 1000 - 30.5 * (K >= 150), "time goes backwards"),
         (dated("2026-01-05 10:00:00", K - 8e8 * (K >= 150)), "time goes backwards"),
         (dated("2000-01-01 00:00:00", K + 8e8 * (K >= 150)), "leaps ahead"),
@@ -156,7 +158,7 @@ def test_text_outside_the_cut_refuses_nothing(column):
 def test_a_stray_stamp_costs_one_row(stray):
     run = import_log(write(np.where(K == 70, stray, 1.8e9 + K)))
     assert_is(run, np.delete(ROWS, 70, axis=0), gaps=1)
-    assert "line 72" in told(run)
+    assert ("no time" if stray < 0 else "line 72") in told(run)
 
 
 @pytest.mark.parametrize("order", [np.r_[:50, 53, 50:53, 54:300], np.r_[:100, 200:300, 100:200], np.r_[:160, 140:300]])
@@ -252,9 +254,15 @@ def test_codes_in_raw_signals_become_gaps(spoilt):
 def test_a_level_that_drops_out_is_a_gap_and_a_pump_that_stops_is_not():
     rows = ROWS.copy()
     rows[[50, 120], 2] = [0, -1]
-    rows[200, 0] = 0
-    assert_is(import_log(write(K, rows)), np.delete(rows, [50, 120], axis=0), gaps=2)
+    rows[[200, 250], 0] = [0, 0]
+    rows[260:270, 1] = -1
+    assert_is(import_log(write(K, rows)), np.delete(rows, np.r_[50, 120, 260:270], axis=0), gaps=12)
     assert_is(import_log("log.csv", missing=["none"]), rows)
+
+
+def test_a_dead_sensor_is_named():
+    with pytest.raises(InputError, match="'h2' holds only codes for no reading, such as -9999"):
+        import_log(write(K, np.where(np.arange(5) == 3, -9999, ROWS)))
 
 
 def test_labels_of_faults_are_asked_about_and_saved(cli):

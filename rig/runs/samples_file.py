@@ -51,7 +51,7 @@ def _named_columns(table: Table, header_may_be_lost: bool) -> dict[str, Array]:
     return {name: named[name].numbers(rows) for name in COLUMNS if name in named}
 
 
-def _refuse(wrong: Array, lines: Array, problem: str) -> None:
+def _refuse(wrong: Array | np.bool, lines: Array, problem: str) -> None:
     if wrong.any():
         raise InputError(f"line {lines[wrong.argmax()]}: {problem}; restore the file, or import it as a log")
 

@@ -1,30 +1,24 @@
-"""Strips across the window. A tone shows as a sign as well as a colour, and no strip ever moves a control."""
+"""Strips across the window. A tone shows as a sign as well as a colour."""
 
 from typing import Any
 
 from qtpy import QtWidgets as W
 from qtpy.QtCore import Qt
 
+from gui.parts.look import TONES
 from gui.parts.widgets import button, label, row
 
-# sign, background, text
-TONES = {
-    "calm": ("✓", "#e7f3ea", "#14532d"),
-    "idle": ("–", "#e9edf1", "#33404d"),
-    "info": ("ℹ", "#e1eefb", "#0b3d66"),
-    "ask": ("☛", "#ffe28a", "#2b2100"),
-    "warning": ("⚠", "#fff1cc", "#5c3b00"),
-    "error": ("✖", "#fde3e0", "#7f1710"),
-    "alarm": ("⚠", "#b3261e", "#ffffff"),
-}
 LONGEST_TEXT = 2000
 
 
 class Banner(W.QFrame):
-    """Two lines high. A longer text scrolls."""
+    """Two lines high, so that it moves no control. A longer text scrolls, unless it must be seen `whole`."""
 
-    def __init__(self, *controls: Any) -> None:
+    def __init__(self, *controls: Any, whole: bool = False) -> None:
         super().__init__()
+        self._whole = whole
+        self.muted = False
+        """A slot passes it over, as the same is said elsewhere."""
         self.tone = ""
         self.text = ""
         self._sign = label(wrap=False)
@@ -42,8 +36,8 @@ class Banner(W.QFrame):
     def say(self, tone: str, text: str | None) -> None:
         """With no text it gives up its place."""
         if text and tone != self.tone:
-            sign, background, colour = TONES[tone]
-            weight = "bold" if tone in ("alarm", "ask") else "normal"
+            sign, background, colour, bold = TONES[tone]
+            weight = "bold" if bold else "normal"
             frame = f"Banner, QScrollArea, QLabel {{ background: {background}; border-radius: 4px; }}"
             self.setStyleSheet(f"{frame} QLabel {{ color: {colour}; font-weight: {weight}; }}")
             self._sign.setText(sign)
@@ -51,9 +45,21 @@ class Banner(W.QFrame):
         self.text = text or ""
         self._label.setText(self.text[:LONGEST_TEXT])
 
+    @property
+    def wanted_height(self) -> int:
+        two_lines = 2 * self.fontMetrics().lineSpacing()
+        needed = self._label.heightForWidth(self._label.width()) if self._whole else 0
+        return int(max(two_lines, needed) + 8)
+
+    def show_alone(self, tone: str, text: str | None) -> None:
+        """For one that is in no slot, and takes room only while it has something to say."""
+        self.say(tone, text)
+        self.setVisible(bool(text))
+        self.setFixedHeight(self.wanted_height)
+
 
 class BannerSlot(W.QWidget):
-    """A place of fixed height that shows the first of its banners with something to say."""
+    """A place that shows the first of its banners with something to say."""
 
     def __init__(self, *banners: Banner) -> None:
         super().__init__()
@@ -65,15 +71,15 @@ class BannerSlot(W.QWidget):
         self.more = button("", self._show_next, repeats=True)
         self.setLayout(row(self._stack, self.more, grow=self._stack))
         self.layout().setContentsMargins(0, 0, 0, 0)
-        self.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 8)
 
     def _show_next(self) -> None:
         if (shown := self._stack.currentWidget()) in self._speaking:
             self._stack.setCurrentWidget(self._speaking[(self._speaking.index(shown) + 1) % len(self._speaking)])
 
     def refresh(self) -> None:
-        speaking = [each for each in self._banners if each.text and each.tone not in ("idle", "calm")]
-        first = next((each for each in self._banners if each.text), self._banners[-1])
+        heard = [each for each in self._banners if each.text and not each.muted]
+        speaking = [each for each in heard if each.tone not in ("idle", "calm")]
+        first = heard[0] if heard else self._banners[-1]
         if first not in speaking:
             speaking.insert(0, first)
         if speaking != self._speaking:
@@ -81,3 +87,4 @@ class BannerSlot(W.QWidget):
             self._stack.setCurrentWidget(first)
         self.more.setText(f"{len(speaking) - 1} more ▸")
         self.more.setVisible(len(speaking) > 1)
+        self.setFixedHeight(self._stack.currentWidget().wanted_height)

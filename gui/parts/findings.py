@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 from qtpy import QtWidgets as W
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor
 
+from gui.parts.look import TONES
 from gui.wording import in_app_words
 from rig.procedures.findings import Finding
 
 _SIGNS = {"ok": "✓ OK", "warning": "⚠ Warning", "problem": "✖ Problem"}
+_TONES = {"warning": TONES["warning"], "problem": TONES["error"]}
 
 
 def _line(finding: Finding) -> str:
@@ -26,3 +29,7 @@ class FindingsList(W.QListWidget):
         self.lines = [each if isinstance(each, str) else _line(each) for each in findings]
         self.clear()
         self.addItems(self.lines)
+        for line, finding in enumerate(findings):
+            if not isinstance(finding, str) and (tone := _TONES.get(finding.status)):
+                self.item(line).setBackground(QColor(tone.background))
+                self.item(line).setForeground(QColor(tone.text))

@@ -8,13 +8,14 @@ from qtpy import QtWidgets as W
 from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtGui import QColor, QPainter
 
+from gui.parts.look import MUTED, TONES
 from models.base import InputError
 from rig.typed import typed_number
 
 _STYLES = {
     "": "",
-    "pending": "NumberField { background: #ffe28a; font-style: italic; }",
-    "wrong": "NumberField { background: #fde3e0; color: #7f1710; font-style: italic; }",
+    "pending": f"NumberField {{ background: {TONES['ask'].background}; font-style: italic; }}",
+    "wrong": f"NumberField {{ background: {TONES['error'].background}; font-style: italic; }}",
 }
 _STEPS = {Qt.Key.Key_Up: 1, Qt.Key.Key_Down: -1}
 
@@ -130,7 +131,7 @@ class NumberField(W.QLineEdit):
         super().paintEvent(event)
         if self._unit and (self.text() or not self._empty):
             painter = QPainter(self)
-            painter.setPen(QColor("#52606d"))
+            painter.setPen(QColor(MUTED))
             corner = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
             painter.drawText(self.rect().adjusted(0, 0, -5, 0), corner, self._unit)
             painter.end()

@@ -1,13 +1,15 @@
 """Small builders, so that every text is plain, every number has its unit and every term its tooltip."""
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from qtpy import QtWidgets as W
 from qtpy.QtCore import QSize, Qt
+from qtpy.QtGui import QColor
 
 from gui.parts.glossary import explanation
+from gui.parts.look import TONES
 from rig.reports.tables import TextTable
 
 MOST_ROWS = 500
@@ -138,6 +140,34 @@ def holder(layout: W.QLayout, margin: int = 0) -> W.QWidget:
     return widget
 
 
+def card(layout: W.QLayout) -> W.QFrame:
+    """A white panel, for what the eye should find first."""
+    frame = W.QFrame(objectName="card")
+    frame.setLayout(layout)
+    layout.setContentsMargins(14, 10, 14, 10)
+    return frame
+
+
+class Chip(W.QLabel):
+    """A word or two on the colour of a tone."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.tone = ""
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setSizePolicy(W.QSizePolicy.Policy.Preferred, W.QSizePolicy.Policy.Fixed)
+
+    def say(self, tone: str, text: str) -> None:
+        look = TONES[tone]
+        if tone != self.tone:
+            self.tone = tone
+            self.setStyleSheet(
+                f"background: {look.background}; color: {look.text}; border-radius: 4px; padding: 3px 8px;"
+                f"font-weight: {'normal' if tone in ('calm', 'idle') else 'bold'};"
+            )
+        self.setText(f"{look.sign} {text}")
+
+
 def scrolling(content: W.QWidget) -> W.QScrollArea:
     """So that no view keeps the window from fitting a small screen."""
     scroll = W.QScrollArea(widgetResizable=True)
@@ -170,6 +200,15 @@ def side_by_side(controls: W.QLayout, results: W.QWidget, width: int) -> W.QSpli
     return splitter
 
 
+class _KeepsItsTone(W.QStyledItemDelegate):
+    """A cell's colour stays when its row is chosen."""
+
+    def initStyleOption(self, option: Any, index: Any) -> None:
+        super().initStyleOption(option, index)
+        if index.data(Qt.ItemDataRole.BackgroundRole) is not None:
+            option.state &= ~W.QStyle.StateFlag.State_Selected
+
+
 class Table(W.QTableWidget):
     """Shows a TextTable."""
 
@@ -179,13 +218,16 @@ class Table(W.QTableWidget):
         super().__init__()
         self._most_rows = most_rows
         self.content = TextTable([], [])
+        self.tones: dict[tuple[int, int], str] = {}
         self._most_rows_high = most_rows_high
         self.setAccessibleName(name)
         self.setEditTriggers(W.QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(W.QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(W.QAbstractItemView.SelectionMode.SingleSelection)
         self.setTabKeyNavigation(False)
+        self.setItemDelegate(_KeepsItsTone(self))
         self.setWordWrap(wrap)
+        self.horizontalHeader().setHighlightSections(False)
         if wrap:
             self.verticalHeader().setSectionResizeMode(W.QHeaderView.ResizeMode.ResizeToContents)
         self.verticalHeader().hide()
@@ -196,10 +238,13 @@ class Table(W.QTableWidget):
         self.horizontalScrollBar().rangeChanged.connect(lambda *_: self._fit_height())
         self._fit_height()
 
-    def display(self, table: TextTable) -> None:
-        if table == self.content:
+    def display(self, table: TextTable, tones: Mapping[tuple[int, int], str] | None = None) -> None:
+        """`tones` colours the cells that need attention, by row and column."""
+        tones = dict(tones or {})
+        if table == self.content and tones == self.tones:
             return
         self.content = table
+        self.tones = tones
         rows = table.rows[: self._most_rows]
         if hidden := len(table.rows) - len(rows):
             rows.append([""] * (len(table.header) - 1) + [f"{hidden} more rows are not shown"])
@@ -213,6 +258,9 @@ class Table(W.QTableWidget):
                 self.setItem(line, index, cell := W.QTableWidgetItem(cells[index]))
                 if len(cells[index]) > LONG_CELL:
                     cell.setToolTip(f"<p>{html.escape(cells[index])}</p>")
+                if tone := tones.get((line, index)):
+                    cell.setBackground(QColor(TONES[tone].background))
+                    cell.setForeground(QColor(TONES[tone].text))
         for index in range(self.columnCount() - 1):
             self.resizeColumnToContents(index)
             self.setColumnWidth(index, self.columnWidth(index) + 10)

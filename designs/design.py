@@ -13,6 +13,7 @@ from designs.certificates import Split
 from designs.diagnosis import Candidate, Diagnoser
 from designs.diagnosis.record import HealthyModel
 from designs.files import FORMAT, Format, PathLike, json_text, read_document, validate, write_text
+from designs.guarantee import SUPPORT_MARGIN
 from designs.protocols import Check, Verdicts, ZeroOccasion
 from designs.residuals import Frame, Generator, Matrix, Residual
 from designs.residuals.base import check_shape
@@ -80,7 +81,11 @@ class Statistic(Schema):
     def bound(self) -> float:
         """The worst-case false-alarm rate, recomputed from P."""
         P = np.array(self.P)
-        return Split(None if self.beta is None else np.array(self.beta)).bound(P.T @ P, self.noise())
+        if self.beta is None:
+            return Split().bound(P.T @ P, self.noise())
+        # P was shrunk for safety after β was found. Where β sums to 1, only a β that is shrunk too proves anything.
+        shares = (1.0, 1 - SUPPORT_MARGIN / 2)
+        return min(Split(share * np.array(self.beta)).bound(P.T @ P, self.noise()) for share in shares)
 
     def project(self, centred: Array) -> Array:
         return centred if self.projection is None else centred @ np.array(self.projection).T

@@ -56,3 +56,10 @@ def test_a_bounded_design_states_what_its_box_may_add(steady):
     assert "counts against the tolerance" in design_notes([made])[-1]
     assert "leaves its box" in made.guarantee_checks()[0].text
     assert load_design("DR1-U").outside_box_far == 0
+
+
+@pytest.mark.parametrize("scheme", ["DR1-B", "DR2-B"])
+def test_a_design_that_leans_on_its_box_alone_passes_its_audit(steady, scheme):
+    made = design_detector(steady, scheme=scheme, far=0.001)
+    assert sum(made.statistics[0].beta) == pytest.approx(1)
+    assert made.guaranteed_far <= 0.001 and made.guarantee_checks()[0].passed

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from designs.design import Design
 from designs.files import json_text
 from designs.held import warning_if_held
 from rig.campaigns import detection_figures, figures
@@ -53,12 +54,13 @@ FLOW_NOTE = (
 )
 
 
-def far_table(summary: Summary) -> TextTable:
+def far_table(summary: Summary, designs: Sequence[Design] = ()) -> TextTable:
+    outside_box = {design.name: design.outside_box_far for design in designs}
     rows = [
         [
             each.name,
             each.conditions or NONE,
-            "none" if each.guaranteed_far is None else percent(each.guaranteed_far),
+            tables.guarantee_text(each.guaranteed_far, outside_box.get(each.name, 0.0)),
             noted(_rate(each.far, each.far_interval), " ABOVE" if each.over_limit else ""),
             amount(each.false_alarms_per_hour, "", each.false_alarms_per_hour_interval),
         ]
@@ -198,7 +200,7 @@ def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path, 
     if delays:
         page.section("Delays", *delays)
     if any(each.trials for each in summary.results):
-        page.section("False alarms", *figures.far_figures(summary.designs), far_table(summary))
+        page.section("False alarms", *figures.far_figures(summary.designs), far_table(summary, folder.designs))
     if summary.ranking:
         parts = figures.comparison_figure(summary), pairs_table(summary), equal_far_table(summary)
         page.section("At equal FAR", *parts, EQUAL_FAR_NOTE)

@@ -132,11 +132,12 @@ def alarms_table(alarms: Sequence[Alarm], states: bool = False) -> TextTable:
     return TextTable(["Alarm", "From", "To", "Priority", "State", "Detector", "Finding"], rows).without_empty_columns()
 
 
-def _guarantee(design: Design) -> str:
-    if design.guaranteed_far is None:
+def guarantee_text(guaranteed_far: float | None, outside_box_far: float = 0.0) -> str:
+    if guaranteed_far is None:
         return "none"
-    outside = f" + {percent(design.outside_box_far)} outside its box" if design.outside_box_far else ""
-    return percent(design.guaranteed_far) + outside
+    if outside_box_far:
+        return f"{percent(guaranteed_far)} + {percent(outside_box_far)} outside its box"
+    return percent(guaranteed_far)
 
 
 def designs_table(designs: Sequence[Design]) -> TextTable:
@@ -145,7 +146,7 @@ def designs_table(designs: Sequence[Design]) -> TextTable:
             design.name,
             "tank" + "s" * (len(design.sensors) > 1) + " " + listed([name[1:] for name in design.sensors]),
             f"{design.window} × {design.period_s:g} s",
-            _guarantee(design),
+            guarantee_text(design.guaranteed_far, design.outside_box_far),
             *("not seen" if flow is None else amount(flow, "cm³/s") for flow in design.smallest_leak_cm3s),
         ]
         for design in designs

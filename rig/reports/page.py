@@ -38,12 +38,13 @@ class Listing(NamedTuple):
 
 
 def _png(figure: "Figure") -> bytes:
-    """Drawn once. `savefig` would draw it a second time, only to lay it out."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-
+    """Laid out beforehand, or `savefig` would draw it twice."""
     figure.set_dpi(120)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
     image = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(image)  # type: ignore[no-untyped-call]
+    figure.savefig(image, format="png", dpi=120)
     return image.getvalue()
 
 

@@ -94,8 +94,8 @@ def whole_campaign(profile: Profile, design: Design, repeats: int, is_laid: bool
 
 def measure(quick: bool) -> Iterator[Table]:
     profile, design = commissioned()
-    yield coverage(profile, design, 1 if quick else 200, 3 if quick else 20)
-    repeats = 1 if quick else 3000
+    yield coverage(profile, design, 1 if quick else 100, 3 if quick else 20)
+    repeats = 1 if quick else 1000
     batch_s, _ = in_new_process(whole_campaign, profile, design, repeats, False)
     laid_s, peak_mb = in_new_process(whole_campaign, profile, design, repeats, True)
     ratio = laid_s / batch_s

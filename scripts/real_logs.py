@@ -8,6 +8,7 @@ import argparse
 import contextlib
 import sys
 import tempfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,7 @@ def lay_leaks(design: Design, fitted: Profile, healthy: list[Run], out: Path) ->
     """FDR and POD against a leak's size, on runs that played no part in the design or the fit."""
     plan = {"healthy_samples": design.window, "faulty_s": LAID_S, "repeats": LAID_REPEATS}
 
-    def campaign(leaks: list[dict[str, object]]) -> Campaign:
+    def campaign(leaks: Sequence[Mapping[str, object]]) -> Campaign:
         return Campaign(plan | {"fault": leaks}, out, profile=fitted, detectors=[design], on=healthy)
 
     leaks = []

@@ -97,6 +97,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Without a hook, PyQt aborts the process on an exception in a slot, and the pumps would stay on.
     sys.excepthook = lambda kind, error, trace: window.session.fail(error)
     signal.signal(signal.SIGINT, interrupt)
+    if hasattr(app, "setFallbackSessionManagementEnabled"):
+        # Qt 5 would let the window refuse a shutdown, which Windows may then force with the pumps on.
+        app.setFallbackSessionManagementEnabled(False)
     app.aboutToQuit.connect(window.close)  # at logging off, Windows ends the process before `exec` returns
     window.show()
     with ending_signals(interrupt):

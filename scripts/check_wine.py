@@ -40,9 +40,10 @@ class Wine:
             "WINEDEBUG": "-all",
             "WINEPATH": f"Z:{self.python};Z:{self.python}/Library/bin",
             # Wine's own ucrtbase lacks crealf, which numpy calls. Without winedbg, a crash waits on no dialog.
-            "WINEDLLOVERRIDES": "mscoree=;mshtml=;winemenubuilder.exe=d;winedbg.exe=d;ucrtbase=n,b",
+            # Its wintab32, which Qt loads, has a window that refuses every logging off.
+            "WINEDLLOVERRIDES": "mscoree=;mshtml=;winemenubuilder.exe=d;winedbg.exe=d;wintab32=d;ucrtbase=n,b",
             "LC_ALL": "C.UTF-8",
-            "PIP_NO_COMPILE": "0",  # pip reads this as "compile: no"
+            "PIP_COMPILE": "no",
             "OPENBLAS_NUM_THREADS": "1",
         }
 
@@ -72,6 +73,9 @@ class Wine:
         # These come first and stay, or Wine's own services would inherit a step's pipe and hold it open.
         for command in (["wineserver", "--persistent"], ["wine", "wineboot", "-i"], ["wine", "winecfg", "-v", "win10"]):
             self._quietly(*command)
+        # Without this, Qt's default font falls back to one that is made for formulas.
+        fonts = r"HKCU\Software\Wine\Fonts\Replacements"
+        self._quietly("wine", "reg", "add", fonts, "/v", "MS Shell Dlg 2", "/d", "DejaVu Sans", "/f")
         self._add_missing_library()
 
     def stop(self) -> None:
@@ -108,7 +112,8 @@ def check(wine: Wine) -> None:
     wine.run(python, "-c", "import environment; environment.prepare('test')", cwd=project / "scripts")
     _let_pyserial_load(project)
     demo = wine.run(python, project / "scripts/run.py", "demo", "--out", "démo", "--json", cwd=project)
-    print(f"The demo scored {len(json.loads(demo.splitlines()[-1])['designs'])} designs.")
+    document = next(line for line in demo.splitlines() if line.startswith("{"))
+    print(f"The demo scored {len(json.loads(document)['designs'])} designs.")
     print(wine.run(python, project / "scripts/test.py", "--numprocesses=0", *TESTS_ON_WINDOWS, cwd=project))
     from_outside = [sys.executable, "-m", "pytest", "-q", "tests/wine"]
     environment = wine.environment | {"TANKRIG_UNDER_WINE": str(project)}

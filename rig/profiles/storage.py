@@ -66,7 +66,7 @@ def checked_profile(content: dict[str, Any], source: object = None) -> Profile:
     problems = [field_message(Profile, each) for each in told]
     if unusable := {each["loc"][0] for each in errors if each["loc"]}:
         sections = {
-            name: TypeAdapter(field.annotation).validate_python(content[name])
+            name: TypeAdapter(field.rebuild_annotation()).validate_python(content[name])
             for name, field in Profile.model_fields.items()
             if name in content and name not in unusable
         }

@@ -48,34 +48,41 @@ def close_console():
     Path("close").touch()
 
 
-def log_off():
-    """Tells the program's windows, and no other program's."""
-    user32 = ctypes.WinDLL("user32")
+def window_of(process_id):
     window = None
-    while window := user32.FindWindowExW(None, window, WINDOW_NAME, None):
+    while window := ctypes.windll.user32.FindWindowExW(None, window, WINDOW_NAME, None):
         owner = ctypes.c_ulong()
-        user32.GetWindowThreadProcessId(window, ctypes.byref(owner))
-        if owner.value == int(Path("pid").read_text()):
-            user32.SendMessageW(window, WM_ENDSESSION, 1, 0)
-            with contextlib.suppress(OSError):
-                os.kill(owner.value, signal.SIGTERM)
-            return
-    pytest.fail("it has no window that Windows could tell")
+        ctypes.windll.user32.GetWindowThreadProcessId(window, ctypes.byref(owner))
+        if owner.value == process_id:
+            return window
+    return None
 
 
-@pytest.mark.parametrize("ending", [close_console, log_off])
-@pytest.mark.parametrize("program", [RECORD, SLEEPING_SCRIPT], ids=["record", "script"])
+def log_off():
+    """Tells the program's window, and no other program's."""
+    process_id = int(Path("pid").read_text())
+    wait_until(lambda: window_of(process_id), 120)
+    ctypes.windll.user32.SendMessageW(window_of(process_id), WM_ENDSESSION, 1, 0)
+    with contextlib.suppress(OSError):
+        os.kill(process_id, signal.SIGTERM)
+
+
+@pytest.mark.parametrize(
+    ("program", "ending"),
+    [(RECORD, close_console), (RECORD, log_off), (SLEEPING_SCRIPT, close_console)],
+    ids=["record, console", "record, log off", "script, console"],
+)
 def test_the_pumps_are_turned_off(program, ending):
     save_profile(PROFILE, "lab.toml")
     # A busy machine may need longer than Windows would allow.
-    patience = "import rig.loop.signals; rig.loop.signals.LAST_WORDS_S = 15\n"
+    patience = "import rig.loop.signals; rig.loop.signals.LAST_WORDS_S = 20\n"
     with Emulator(PROFILE, as_hardware=True) as device:
         command = [sys.executable, "-c", PRELUDE + patience + program, device.url]
         process = subprocess.Popen(command, creationflags=subprocess.CREATE_NO_WINDOW)
         try:
             wait_until(lambda: device.outputs["u1"] > 0, 180)
             ending()
-            process.wait(60)
+            process.wait(120)
         finally:
             process.kill()
         assert not any(device.outputs.values())

@@ -15,8 +15,6 @@ pytestmark = pytest.mark.skipif(not PROJECT, reason="scripts/check_wine.py runs 
 
 PROFILE = unprotected(link={"timeout_s": 5})
 PATIENCE_S = 300
-# A busy machine may need longer than Windows would allow.
-SLOW_ENDING = "import rig.loop.signals; rig.loop.signals.LAST_WORDS_S = 60\n"
 APP_THAT_STARTS = """
 import sys, gui.app, gui.window
 from qtpy.QtCore import QTimer
@@ -38,15 +36,22 @@ gui.app.main(sys.argv[1:])
 def under_wine(program, *arguments):
     command = ["wine", f"{PROJECT}/.venv/Scripts/{program}", *arguments]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(command, **pipes) as process:
+    environment = {name: value for name, value in os.environ.items() if name != "QT_QPA_PLATFORM"}
+    with subprocess.Popen(command, env=environment, **pipes) as process:
         try:
             yield process
         finally:
             process.kill()
 
 
-def log_off():
-    subprocess.run(["wine", "wineboot", "--end-session"], stdin=subprocess.DEVNULL, timeout=PATIENCE_S)
+def log_off(process):
+    """Until it has ended, as Wine is slow to make the first window."""
+    quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    for _ in range(10):
+        subprocess.run(["wine", "wineboot", "--end-session"], timeout=PATIENCE_S, **quiet)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return process.wait(15)
+    return pytest.fail("it did not end")
 
 
 def test_a_recording_over_a_com_port_ends_safely_at_logging_off():
@@ -56,12 +61,12 @@ def test_a_recording_over_a_com_port_ends_safely_at_logging_off():
         com.unlink(missing_ok=True)
         com.symlink_to(device.url.removeprefix("rtu://").partition("?")[0])
         record = ["record", "--port", r"\\.\COM12", "--profile", "lab.toml", "--out", "run", "--period", "0.5"]
-        program = SLOW_ENDING + "from rig.cli import main; main()"
+        # A busy machine may need longer than Windows would allow.
+        program = "import rig.cli, rig.loop.signals; rig.loop.signals.LAST_WORDS_S = 60; rig.cli.main()"
         with under_wine("python.exe", "-c", program, *record, "--allow-unsafe-watchdog") as process:
             wait_until(lambda: device.outputs["u1"] > 0 or process.poll() is not None, PATIENCE_S)
             assert process.poll() is None, process.stdout.read()
-            log_off()
-            process.wait(PATIENCE_S)
+            log_off(process)
         assert not any(device.outputs.values())
     assert load_run("run").events[-1].kind == "end"
 
@@ -71,9 +76,8 @@ def test_the_app_turns_the_pumps_off_at_logging_off():
     save_profile(unprotected(link={"timeout_s": 5}, watchdog={"on_expiry": "off"}), "lab.toml")
     with Emulator(PROFILE, as_hardware=True) as device:
         options = ["--port", device.url, "--profile", "lab.toml"]
-        with under_wine("pythonw.exe", "-c", SLOW_ENDING + APP_THAT_STARTS, *options) as process:
+        with under_wine("pythonw.exe", "-c", APP_THAT_STARTS, *options) as process:
             wait_until(lambda: device.outputs["u1"] > 0 or process.poll() is not None, PATIENCE_S)
             assert process.poll() is None, process.stdout.read()
-            log_off()
-            process.wait(PATIENCE_S)
+            log_off(process)
         assert not any(device.outputs.values())

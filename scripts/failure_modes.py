@@ -76,15 +76,13 @@ def _turn_by_hand(rig: Rig, valves: list[float]) -> None:
 
 MODES = (
     Mode("Sensor 1 sticks, with its noise, and the set point is raised", _stuck_and_raised),
-    Mode("Sensor 1 reads 70 %", lambda device, _: device.fail_sensor(1, gain=0.7)),
     Mode(
-        "The same from the start, filling from empty",
+        "Sensor 1 reads 70 % from the start",
         lambda device, _: device.fail_sensor(1, gain=0.7),
         from_empty=True,
     ),
     Mode("Sensor 1 reads 20 cm low", lambda device, _: device.fail_sensor(1, offset_cm=-20)),
     Mode("Sensor 1 drifts down 0.5 cm a minute", lambda device, _: device.fail_sensor(1, cm_per_min=-0.5)),
-    Mode("Sensor 1 falls to zero", lambda device, _: device.set_sensor(1, "dead")),
     Mode("Sensor 1 loses its wire", lambda device, _: device.fail_sensor(1, gain=0, offset_cm=-15)),
     Mode("Sensor 2 reads 50 %, under manual flows of 25 and 100", _second_sensor_low),
     Mode("Sensor 3 reads 15 cm high", lambda device, _: device.fail_sensor(3, offset_cm=15)),
@@ -93,7 +91,6 @@ MODES = (
     Mode("One wild reading of +4 cm", lambda device, _: device.spoil_readings(1, 4.0)),
     Mode("The reservoir runs dry", _dry),
     Mode("Pipe 3-2 is shut by hand", lambda _, rig: _turn_by_hand(rig, [0, 0, 0, 0, 1, 0])),
-    Mode("Tank 1's leak valve is opened fully by hand", lambda _, rig: _turn_by_hand(rig, [1, 0, 0, 0, 0, 0])),
     Mode("Tank 3's leak valve is opened fully", lambda _, rig: rig.inject(Leak(tank=3, opening=1))),
     Mode("Both pumps are set to 100 by hand", lambda _, rig: rig.set_flows(100, 100)),
     Mode("Pump 1 sticks on", _stuck_on, period_s=0.25),
@@ -126,21 +123,26 @@ def row(mode: Mode) -> str:
 
 
 class Said:
-    def __init__(self) -> None:
+    def __init__(self, expected_trip: str = "") -> None:
+        self._expected = expected_trip
         self._texts: list[str] = []
 
     def hear(self, message: object) -> None:
         if not isinstance(message, Event) or message.data.get("about") in ("rising", "override"):
             return
-        if message.kind in ("trip", "danger", "warning", "wild"):
-            self._texts.append(message.text)
+        if message.kind in ("trip", "danger", "warning", "wild") and message.data.get("cause") != self._expected:
+            self._texts.append(_gist(message))
 
     def row(self, title: str, peak_cm: float, profile: Profile) -> str:
         peak = "**spills**" if peak_cm >= profile.plant.height_cm else f"{peak_cm:.0f} cm"
-        sentences = [re.split(r"\. (?=[A-Z])", text)[0] for text in self._texts]
-        if len(sentences) > 2:
-            sentences = [sentences[0], sentences[-1]]
-        return f"| {title} | {peak} | {'. Then: '.join(sentences) or 'Nothing'} |\n"
+        texts = self._texts if len(self._texts) <= 2 else [self._texts[0], self._texts[-1]]
+        return f"| {title} | {peak} | {'. Then: '.join(texts) or 'Nothing'} |\n"
+
+
+def _gist(event: Event) -> str:
+    """A message says what was seen, and after a colon the cause. A danger begins with what to do."""
+    first, _, cause = re.split(r"\. (?=[A-Z])", event.text)[0].partition(": ")
+    return cause if cause and event.kind != "danger" and event.data.get("about") != "sensor" else first
 
 
 class Hung:
@@ -202,7 +204,7 @@ def trouble_row(title: str) -> str:
     """In real time, with both pumps full on, and nothing in the device to stop them."""
     no_watchdog = {"on_expiry": "hold", "arm": [], "clear": []}
     profile = revised(load_profile("dts200"), emulator={"cutoff": False}, watchdog=no_watchdog)
-    said = Said()
+    said = Said(expected_trip="high_level")
     Hung.let_go.clear()
     shutil.rmtree("run", ignore_errors=True)
     with Emulator(profile) as device, contextlib.ExitStack() as patches:

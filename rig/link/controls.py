@@ -22,7 +22,7 @@ VALVE_CLOCK = 9
 class Register(enum.IntEnum):
     """Offsets from the block's first address. Values of several words put the high word first."""
 
-    MAGIC = 0  # two words
+    MAGIC = 0  # two words. A device without them is treated as hardware
     INSTANCE = 2  # differs each time that an emulator starts
     FINGERPRINT = 3  # two words, of the simulated plant and noise
     LOCK_STEP = 5

@@ -1,7 +1,9 @@
-"""Lists the public names, arguments and flags. To pin new ones: python tests/contract.py > tests/data/contract.txt"""
+"""Lists the public names, arguments and flags. To pin new ones: python tests/contract.py"""
 
+import ast
 import enum
 import inspect
+from pathlib import Path
 
 import typer
 
@@ -28,6 +30,7 @@ from rig.cli.app import app
 from rig.events import Verdict
 from rig.replaying import Replay
 
+PINNED = Path(__file__).parent / "data" / "contract.txt"
 # Not exported, but public functions return them.
 RESULTS = (
     Audit,
@@ -89,5 +92,34 @@ def contract():
     return sorted(lines)
 
 
+def parameters(line):
+    """The positional ones, the keyword-only ones, and the names of those that must be given."""
+    arguments = ast.parse(f"def f{line[line.index('(') :]}: pass").body[0].args
+    by_place = arguments.posonlyargs + arguments.args
+    defaults = [None] * (len(by_place) - len(arguments.defaults)) + arguments.defaults
+    positional = [(each.arg, default and ast.dump(default)) for each, default in zip(by_place, defaults, strict=True)]
+    named = zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True)
+    keywords = [(each.arg, default and ast.dump(default)) for each, default in named]
+    keywords += [(each.arg, "any") for each in (arguments.vararg, arguments.kwarg) if each]
+    return positional, keywords, {name for name, default in positional + keywords if default is None}
+
+
+def is_kept(old, lines):
+    """A function may gain parameters that have defaults."""
+    if old in lines or "(" not in old or old.startswith("tankrig "):
+        return old in lines
+    old_positional, old_keywords, old_required = parameters(old)
+    for line in lines:
+        if line.startswith(old[: old.index("(") + 1]):
+            positional, keywords, required = parameters(line)
+            in_place = positional[: len(old_positional)] == old_positional
+            return in_place and set(old_keywords) <= set(keywords) and required <= old_required
+    return False
+
+
+def pinned():
+    return PINNED.read_text("utf-8").splitlines()
+
+
 if __name__ == "__main__":
-    print(*contract(), sep="\n")
+    PINNED.write_text("\n".join(sorted({*pinned(), *contract()})) + "\n", "utf-8")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from contract import contract
+from contract import contract, is_kept, pinned
 
 from designs import load_design
 from rig import Campaign, Rig, audit, load_profile, load_run, replay
@@ -24,7 +24,24 @@ def old():
 
 
 def test_names_arguments_and_flags_are_pinned():
-    assert contract() == (DATA / "contract.txt").read_text("utf-8").splitlines()
+    lines = contract()
+    assert [line for line in pinned() if not is_kept(line, lines)] == []
+    assert set(lines) - set(pinned()) == set()
+
+
+@pytest.mark.parametrize(
+    ("now", "kept"),
+    [
+        ("f(a, b=1, c=0, *, d=2, e=3)", True),
+        ("f(a, c=0, b=1, *, d=2)", False),
+        ("f(a, b=9, *, d=2)", False),
+        ("f(a, b=1, *, d=2, e)", False),
+        ("f(a, b=1)", False),
+        ("g(a, b=1, *, d=2)", False),
+    ],
+)
+def test_a_pinned_function_may_only_gain_optional_parameters(now, kept):
+    assert is_kept("f(a, b=1, *, d=2)", [now]) == kept
 
 
 def test_registers_are_pinned():

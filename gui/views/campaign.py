@@ -1,59 +1,41 @@
-"""Building a plan, running it, and watching its results arrive."""
+"""Runs a campaign, and moves between its pages: the question, the results, their trials and earlier campaigns."""
 
 import contextlib
-import functools
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from pathlib import Path
 
 from qtpy import QtWidgets as W
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import Signal
 
 from designs.audit import Audit
-from designs.design import Apparatus, storable
-from designs.files import PathLike
-from designs.protocols import Cautions
-from gui.parts.files import choose_file, choose_folder, choose_new_file, open_outside
-from gui.parts.widgets import Table, button, check, column, group, holder, label, row, side_by_side
+from gui.parts.files import open_outside
+from gui.parts.widgets import MOST_ROWS, button, column, holder, row
 from gui.session import Session
 from gui.tasks import Task
-from gui.views.plan_form import PlanForm
-from gui.wording import in_app_words
+from gui.views.campaign_asking import AskingPage, Order, foreign_detectors, loaded_controllers
+from gui.views.campaign_lists import EarlierPage, TrialsPage
+from gui.views.campaign_results import ResultsPage, Source, finishing_text
+from gui.views.plan_form import Question
 from models.base import InputError
 from rig.campaigns.campaign import Campaign, failed_audit_text
 from rig.campaigns.folder import CampaignFolder, CampaignInfo, read_info
 from rig.campaigns.outputs import REPORT_FILE
-from rig.campaigns.plan import Plan, load_plan
-from rig.campaigns.report import far_table, results_table
+from rig.campaigns.results import CampaignStatus
 from rig.campaigns.summary import Summary, summarise
-from rig.events import State
+from rig.campaigns.trial_list import Trial, trials_of
+from rig.loop.controller import Controller, controller_name
 from rig.replaying import load_detectors
-from rig.reports.tables import TextTable
-from rig.reports.words import listed, the_detector, with_detectors_named
+from rig.reports.words import listed, the_detector
 from rig.stations.campaigning import campaign_on
 
-_FIRST_PLAN = {"name": "tank 3 leaks", "repeats": 3}
-_FIRST_FAULT = {"kind": "leak", "tank": 3, "opening": [0.01, 0.02, 0.2]}
-PREVIEW_DELAY_MS = 300
-
-
+MOST_REMEMBERED = 500
+_COMPARISONS = "campaign/comparisons"  # the folders of those that were asked to compare, which no plan says
 _LOSS = "The present trial is lost. The finished ones are kept, and Resume goes on from them."
 
 
-def _foreign(campaign: Campaign, apparatus: Apparatus) -> list[str]:
-    designs = storable(campaign.detectors)
-    found = [f"{the_detector(each.name)} was {reason}" for each in designs if (reason := each.foreign(apparatus))]
-    own = [each for each in campaign.detectors if each not in designs and isinstance(each, Cautions)]
-    return found + [f"{the_detector(each.name)}: {text}" for each in own if (text := each.caution(apparatus))]
-
-
-def _detectors_text(campaign: Campaign) -> str:
-    origins = {each.name: "your own" for each in campaign.detectors}
-    origins |= {each.name: f"made on {each.training.apparatus}" for each in storable(campaign.detectors)}
-    groups = {text: [name for name in origins if origins[name] == text] for text in origins.values()}
-    return f"It scores {listed([f'{the_detector(*names)} ({text})' for text, names in groups.items()])}."
-
-
 class CampaignView(W.QWidget):
+    run_chosen = Signal(Path)
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
@@ -61,146 +43,149 @@ class CampaignView(W.QWidget):
         self.folder: Path | None = None
         self.campaign: Campaign | None = None
         self.summary: Summary | None = None
+        self.status: CampaignStatus | None = None
+        self._info: CampaignInfo | None = None
         self._task: Task | None = None
-        self._batch = self._paused = False
-        self._previewed_for: object = None
-        self._previews = ThreadPoolExecutor(1, "tankrig preview")
-        self._preview_timer = QTimer(self)
-        self._preview_timer.setSingleShot(True)
-        self._preview_timer.timeout.connect(self._preview)
-        self.form = PlanForm(session, lambda: self._preview_timer.start(PREVIEW_DELAY_MS))
-        self.on_rig = check("On the connected rig", True, True)
-        self.batch = check("As a fast simulation", False, True)
-        self.keep_data = check("Keep the samples")
-        self.keep_data.setToolTip("Saves every trial's labelled samples, for machine learning.")
-        self.duration = label()
-        self.verdict = label("Results appear here as the trials finish.", name="hint")
-        self.start = button("&Start campaign", self._start, "main")
+        self._is_search = False
+        self._is_comparison = False
+        self._paused = False
+        self.asking = AskingPage(session, self._start)
+        self.form = self.asking.form
+        self.start = self.asking.start
+        self.results = ResultsPage(self._open_trials)
+        self.earlier = EarlierPage(session, self.open_folder)
+        self.trials = TrialsPage(lambda: self._turn_to(self.results), self.run_chosen.emit)
         self.pause = button("&Pause", self._pause)
+        self.pause.setToolTip("Waits after the present trial, holding the set point.")
         self.resume = button("&Resume", self._resume)
         self.abort = button("A&bort", self._abort)
-        self.pause.setToolTip("Waits after the present trial, holding the set point.")
+        self.again = button("Use its plan", self._use_plan)
+        self.again.setToolTip("Puts this campaign's plan into the form, to change and run anew.")
         self.report = button("Open r&eport", self._open_report)
-        self.results = Table("Results")
-        self.alarms = Table("False alarms", 4)
-        files = row(button("&Open a plan…", self._open), button("Save the plan…", self._save))
-        files.addWidget(earlier := button("Earlier campaign…", self._open_earlier))
-        earlier.setToolTip("Shows an earlier campaign's results, and lets you resume it if it is unfinished.")
-        self._inputs = holder(column(files, self.form, group("Run it", row(self.on_rig, self.batch, self.keep_data))))
-        controls = column(self._inputs, self.duration, None)
-        actions = row(self.start, self.pause, self.resume, self.abort, None, self.report)
-        results = holder(column(actions, self.verdict, self.results, self.alarms, grow=self.results))
-        self.setLayout(row(side_by_side(controls, results, 560)))
-        first = _FIRST_PLAN | {"fault": [_FIRST_FAULT]}
-        try:
-            self.form.display(load_plan(session.settings.get("campaign/plan", {}) or first))
-        except InputError:
-            self.form.display(load_plan(first))
-        session.settings.keep("campaign", on_rig=self.on_rig, batch=self.batch, keep_data=self.keep_data)
+        self._lay_out()
         session.refreshed.connect(self._refresh)
+
+    def _lay_out(self) -> None:
+        self.pages = W.QStackedWidget()
+        self._page_buttons = {}
+        for page, title in (
+            (self.asking, "New campaign"),
+            (self.results, "Results"),
+            (self.earlier, "Earlier campaigns"),
+        ):
+            turn = button(title, lambda page=page: self._turn_to(page))  # type: ignore[misc]
+            turn.setCheckable(True)
+            turn.setAutoExclusive(True)
+            turn.setMinimumWidth(140)
+            self._page_buttons[page] = turn
+            self.pages.addWidget(page)
+        self.pages.addWidget(self.trials)
+        turning = holder(row(*self._page_buttons.values()))
+        turning.layout().setSpacing(0)
+        actions = (self.pause, self.resume, self.abort, self.again, self.report)
+        self.setLayout(column(row(turning, None, *actions), self.pages, grow=self.pages))
+        self.layout().setContentsMargins(6, 6, 6, 2)
+        self._page_buttons[self.asking].setChecked(True)
+
+    def _turn_to(self, page: W.QWidget) -> None:
+        self.pages.setCurrentWidget(page)
+        self._page_buttons.get(page, self._page_buttons[self.results]).setChecked(True)
+        if page is self.earlier:
+            self.earlier.reload(self._comparisons)
 
     @property
     def running(self) -> bool:
         return self._task in self._session.tasks
 
-    def _preview(self) -> None:
-        session = self._session
-        rig = session.rig if self.on_rig.isChecked() else None
-        try:
-            plan = self.form.plan()
-        except InputError as error:
-            self.duration.setText(f"✖ {in_app_words(error)}")
-            return
-        session.settings.set("campaign/plan", plan.model_dump(mode="json", exclude_defaults=True))
+    @property
+    def _comparisons(self) -> list[Path]:
+        return [Path(str(each)) for each in self._session.settings.get(_COMPARISONS, [])]
 
-        def work() -> None:
-            try:
-                campaign = self._new_campaign(plan, session.keeper.chosen().new_path("campaigns"))
-                preview = campaign.preview(hardware=rig is not None and rig.apparatus.kind != "emulator")
-                warnings = [*(_foreign(campaign, rig.apparatus) if rig else ()), *preview.warnings]
-                text = "\n⚠ ".join(
-                    [f"{_detectors_text(campaign)} {preview.text}", *warnings, *preview.broken_limits[:4]]
-                )
-            except InputError as error:
-                text = f"✖ {in_app_words(error)}"
-            session.post(lambda: self.duration.setText(text))
-
-        self._previews.submit(work)
-
-    def _open(self) -> None:
-        start = self._session.folder
-        choose_file(self, "Open a plan", start, "Plans (*.toml)", lambda path: self.form.display(load_plan(path)))
-
-    def _save(self) -> None:
-        save = functools.partial(self.form.plan().save, overwrite=True)
-        choose_new_file(self, "Save the plan", self._session.folder / "plan", {"toml": "Plan"}, save)
-
-    def _open_earlier(self) -> None:
-        def chosen(path: Path) -> None:
-            def show(summary: Summary) -> None:
-                self._take_up(path)
-                self._show(summary)
-
-            self._session.begin("Reading", lambda _: summarise(CampaignFolder(path)), show, disposable=True)
-
-        choose_folder(self, "Choose a campaign's folder", self._session.folder / "campaigns", chosen)
-
-    def _take_up(self, folder: Path) -> CampaignInfo:
-        """Without its designs, of which the folder has copies. A new campaign must not inherit them unseen."""
-        info = read_info(folder)
-        if folder != self.folder:
-            self.form.display(info.plan.model_copy(update={"designs": []}))
-            self._clear_results()
+    def _take_up(self, folder: Path | None, name: str = "") -> None:
         self.folder = folder
-        self._batch = info.mode == "batch"
-        return info
-
-    def _clear_results(self) -> None:
         self.summary = None
-        self.verdict.setText("Results appear here as the trials finish.")
-        for table in (self.results, self.alarms):
-            table.display(TextTable([], []))
+        self._info = None
+        self._is_comparison = folder in self._comparisons
+        self.results.begin(name)
+        self._turn_to(self.results if folder else self.asking)
 
-    def _new_campaign(self, plan: Plan, folder: PathLike, keep_data: bool = False) -> Campaign:
-        """A plan never loads code, so the operator's own detectors go beside it."""
-        keeper = self._session.keeper
-        own = keeper.own_detectors
-        station = keeper.chosen()
-        chosen = [source for source in plan.designs if source in own.sources] if plan.designs else keeper.own_applied
-        if not (plan.designs or station.designs or chosen):
-            raise InputError("no detector is applied to this apparatus; commission it under Set up, or choose one here")
-        plan = plan.model_copy(update={"designs": [source for source in plan.designs if source not in chosen]})
-        return campaign_on(station, plan, folder, own.resolved(chosen), keep_data)
+    def _check_idle(self) -> None:
+        if self.running:
+            raise InputError("a campaign is running; wait for it, or abort it")
 
-    def _start(self) -> None:
-        folder = self._session.keeper.chosen().new_path("campaigns")
-        campaign = self._new_campaign(self.form.plan(), folder, self.keep_data.isChecked())
-        self.folder = folder
-        self._batch = self.batch.isChecked()
-        self._clear_results()
-        self._run(campaign)
+    def open_folder(self, folder: Path) -> None:
+        def show(summary: Summary) -> None:
+            self._check_idle()
+            self._take_up(folder)
+            self._show(summary)
+
+        self._check_idle()
+        self._session.begin("Reading", lambda _: summarise(CampaignFolder(folder)), show, disposable=True)
+
+    def _open_trials(self, source: Source) -> None:
+        folder = self.folder
+        title = f"The trials, as {the_detector(source.design)} judged them" if source.design else "The trials"
+
+        def show(found: tuple[list[Trial], int]) -> None:
+            self.trials.display(title, *found)
+            self._turn_to(self.trials)
+
+        if folder:
+            self._session.begin(
+                "Reading", lambda _: trials_of(CampaignFolder(folder), *source, MOST_ROWS), show, disposable=True
+            )
+
+    def _use_plan(self) -> None:
+        """Without its designs, of which the folder has copies. A new campaign must not inherit them unseen."""
+        if self._info:
+            question = Question.COMPARE if self._is_comparison else None
+            self.form.display(self._info.plan.model_copy(update={"designs": []}), question)
+            self._turn_to(self.asking)
+
+    def _start(self, order: Order) -> None:
+        session = self._session
+        folder = session.keeper.chosen().new_path("campaigns")
+        self._run(lambda: order.campaign(session, folder), order.uses_rig, is_search=order.plan.search is not None)
+        if order.question is Question.COMPARE:
+            session.settings.set(_COMPARISONS, [str(each) for each in (folder, *self._comparisons)][:MOST_REMEMBERED])
+        self._take_up(folder, order.plan.name)
 
     def resume_folder(self, folder: Path) -> None:
         """With the profile and the designs that it began with."""
-        if self.running:
-            raise InputError("a campaign is running; wait for it, or abort it")
-        info = self._take_up(folder)
+        self._check_idle()
+        info = read_info(folder)
         keeper = self._session.keeper
-        names = [each.name for each in info.detectors]
+        station = keeper.chosen()
         own = keeper.own_detectors
-        needed = [each for each in own.resolved(own.sources) if load_detectors([each])[0].name in names]
-        plan = info.plan.model_copy(update={"designs": []})
-        self._run(campaign_on(keeper.chosen(), plan, folder, needed, info.keep_data), resumed=True)
+        sources = list(self.form.controllers.known)
+        runs = list(self.asking.runs.chosen) if info.recordings else []
+        if info.recordings and not runs:
+            wanted = listed([each.name for each in info.recordings])
+            raise InputError(f'it was laid over {wanted}; tick that under "Over recorded runs", and resume')
+
+        def made() -> Campaign:
+            names = [each.name for each in info.detectors]
+            needed = [each for each in own.resolved(own.sources) if load_detectors([each])[0].name in names]
+            plan = info.plan.model_copy(update={"designs": []})
+            return campaign_on(station, plan, folder, needed, info.keep_data, runs, _controllers_of(info, sources))
+
+        self._run(made, info.mode == "modbus", is_search=info.plan.search is not None, resumed=True)
+        if folder != self.folder:
+            self._take_up(folder, info.plan.name)
+        self._turn_to(self.results)
         self._session.sent_to.emit("Campaign")
 
-    def _run(self, campaign: Campaign, resumed: bool = False) -> None:
+    def _run(self, made: Callable[[], Campaign], uses_rig: bool, is_search: bool, resumed: bool = False) -> None:
+        """The campaign is `made` off the window's thread, since that may run users' code and read long runs."""
         session = self._session
-        batch = self._batch
 
         def arrived(summary: Summary) -> None:
             session.post(lambda: self._show(summary))
 
-        def on_rig(task: Task) -> Summary:
+        def went_on(status: CampaignStatus) -> None:
+            self.status = status
+
+        def on_rig(task: Task, campaign: Campaign) -> Summary:
             session.ask_before_pumping(task, "The campaign")
             with session.keeper.lent(campaign.profile, campaign.period_s) as rig:
 
@@ -209,21 +194,29 @@ class CampaignView(W.QWidget):
                     task.confirm(f"{failed_audit_text(failed)} Go on all the same, or cancel and commission again.")
                     rig.start()
 
-                if not resumed and (foreign := _foreign(campaign, rig.apparatus)):
+                if not resumed and (foreign := foreign_detectors(campaign, rig.apparatus)):
                     task.confirm(f"False alarms are likely, as {listed(foreign)}. Go on all the same, or cancel.")
-                return campaign.run(rig, progress=task.progress, on_results=arrived, on_failed_audit=ask)
+                return campaign.run(
+                    rig, progress=task.progress, on_results=arrived, on_failed_audit=ask, on_status=went_on
+                )
 
         def work(task: Task) -> Summary:
+            campaign = made()
+            campaign.resume()
+            self.campaign = campaign
             try:
-                return campaign.run_batch(progress=task.progress, on_results=arrived) if batch else on_rig(task)
+                if uses_rig:
+                    return on_rig(task, campaign)
+                return campaign.run_batch(progress=task.progress, on_results=arrived, on_status=went_on)
             except BaseException:
                 with contextlib.suppress(InputError):
                     arrived(summarise(CampaignFolder(campaign.folder)))
                 raise
 
-        campaign.resume()
-        self._task = session.begin("The campaign", work, self._show, uses_rig=not batch, loss=_LOSS)
-        self.campaign = campaign
+        self.campaign = None
+        self.status = None
+        self._task = session.begin("The campaign", work, self._show, uses_rig=uses_rig, loss=_LOSS)
+        self._is_search = is_search
         self._paused = False
         self._station = session.station
 
@@ -244,42 +237,58 @@ class CampaignView(W.QWidget):
             self._session.cancel(self._task)
 
     def _show(self, summary: Summary) -> None:
+        assert self.folder is not None
         self.summary = summary
-        self.results.display(results_table(summary, intervals=False))
-        self.alarms.display(far_table(summary))
-        first = (
-            summary.verdict[0]
-            if summary.complete
-            else f"{summary.trials_done} of {summary.trials_planned} trials are done."
-        )
-        source = "Emulator figures. " if summary.apparatus == "emulator" else ""
-        names = [each.design for each in summary.results]
-        warnings = [f"⚠ {with_detectors_named(text, names)}" for text in summary.warnings[:3]]
-        self.verdict.setText("\n".join([source + first, *summary.verdict[1:5], *warnings]))
+        self._info = self._info or read_info(self.folder)
+        self.results.display(summary, self._info, self._is_comparison)
 
     def _open_report(self) -> None:
         if self.folder and not open_outside(path := self.folder / REPORT_FILE):
             self._session.told.emit("info", f"No browser opened. The report is {path}")
 
     def _refresh(self) -> None:
-        if self._session.station is not self._station and not self.running:
-            self._station = self._session.station
-            self.folder = None
-            self._clear_results()
-        if not self.isVisible():
-            return
         session = self._session
         running = self.running
-        rig_free = session.state != State.CLOSED and not session.rig_task
-        unfinished = self.summary and not self.summary.complete and (self._batch or not session.rig_task)
-        self._inputs.setEnabled(not running)
-        self.start.setEnabled(not running and (self.batch.isChecked() or rig_free))
-        self.pause.setEnabled(running and not self._paused)
-        self.resume.setEnabled(self._paused if running else bool(unfinished))
-        self.abort.setEnabled(running)
-        self.report.setEnabled(bool(self.folder and not running and (self.folder / REPORT_FILE).exists()))
-        if (
-            setting := (session.station, session.rig, session.keeper.designs, self.batch.isChecked())
-        ) != self._previewed_for:
-            self._previewed_for = setting
-            self._preview_timer.start(0)
+        never_began = self.folder and not self.summary
+        if not running and (session.station is not self._station or never_began):
+            self._station = session.station
+            self._take_up(None)
+        if not self.isVisible():
+            return
+        if running:
+            self._show_progress()
+        elif self.summary:
+            self.results.show_verdict(self.summary, self._is_comparison)
+        if self.asking.isVisible():
+            self.asking.refresh(running)
+        self._enable(running)
+
+    def _show_progress(self) -> None:
+        status = self.status
+        finishing = ""
+        if status:
+            in_real_time = not (status.on_rig and self._session.keeper.emulated)
+            finishing = finishing_text(status, self._is_search, in_real_time)
+        self.results.show_progress(status, self._paused, finishing)
+
+    def _enable(self, running: bool) -> None:
+        is_shown = self.pages.currentWidget() in (self.results, self.trials)
+        needs_rig = self._info is not None and self._info.mode == "modbus"
+        is_unfinished = self.summary is not None and not self.summary.complete
+        self._page_buttons[self.results].setEnabled(self.folder is not None)
+        self.pause.setVisible(running)
+        self.pause.setEnabled(self.campaign is not None and not self._paused)
+        self.abort.setVisible(running)
+        self.resume.setVisible(running or (is_shown and is_unfinished))
+        self.resume.setEnabled(self._paused if running else not (needs_rig and self._session.rig_task))
+        self.again.setVisible(is_shown and not running)
+        self.report.setVisible(is_shown and not running)
+        self.report.setEnabled(bool(self.folder and (self.folder / REPORT_FILE).exists()))
+
+
+def _controllers_of(info: CampaignInfo, sources: list[str]) -> list[Controller | None]:
+    """Those that it was begun with, from the files that have been chosen by hand."""
+    at_hand = {controller_name(each): each for each in loaded_controllers(sources, info.setup.profile)}
+    if missing := [name for name in info.controller_names if name not in at_hand]:
+        raise InputError(f"it needs the controller {listed(missing)}; choose the file again under Compare, and resume")
+    return [at_hand[name] for name in info.controller_names]

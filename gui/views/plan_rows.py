@@ -9,15 +9,12 @@ from qtpy import QtWidgets as W
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import button, choice, column, discard, label, row
 from models.base import InputError
+from rig.campaigns.cases import as_list, searched_key
 from rig.faults.base import Sizing
 from rig.faults.kinds import FAULT_KINDS, SHAPE_TITLES, fault_kind
 from rig.typed import typed_numbers
 
 _SHAPE_KEYS = {"ramp": "ramp_samples", "intermittent": "cycle_samples"}
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
 
 
 def _usual_entry(name: str, size_key: str | None = None, **more: str) -> dict[str, Any]:
@@ -33,11 +30,15 @@ def _usual_entry(name: str, size_key: str | None = None, **more: str) -> dict[st
 _USUAL_ENTRIES = {
     "leak": _usual_entry("leak"),
     "leak by opening": _usual_entry("leak", "opening"),
-    "leak in software": _usual_entry("leak", by="software"),
-    "clog": _usual_entry("clog"),
-    "clog in software": _usual_entry("clog", by="software"),
     **{name.replace("-", " "): _usual_entry(name) for name in FAULT_KINDS if name != "none"},
     "healthy only": _usual_entry("none"),
+}
+
+
+_SEARCHED_ENTRIES = {
+    name.replace("-", " "): {key: value for key, value in _usual_entry(name).items() if key not in kind.sizings()}
+    for name, kind in FAULT_KINDS.items()
+    if searched_key(kind)
 }
 
 
@@ -45,8 +46,6 @@ def _title(entry: dict[str, Any]) -> str:
     if entry["kind"] == "none":
         return "healthy only"
     title = str(entry["kind"]).replace("-", " ")
-    if entry["kind"] in ("leak", "clog") and _listed(entry.get("by", "valve")) != ["valve"]:
-        return f"{title} in software" if _listed(entry["by"]) == ["software"] else f"{title}, both ways"
     return "leak by opening" if entry["kind"] == "leak" and "opening" in entry else title
 
 
@@ -97,12 +96,16 @@ class Rows(W.QWidget):
 
 
 class FaultRow(W.QWidget):
-    """What is left alone keeps the file's own value, which the row may be unable to show."""
+    """What is left alone keeps the file's own value, which the row may be unable to show.
 
-    def __init__(self, entry: dict[str, Any], owner: Rows, companion: bool = False) -> None:
+    A fault that is `searched` has no size.
+    """
+
+    def __init__(self, entry: dict[str, Any], owner: Rows, companion: bool = False, searched: bool = False) -> None:
         super().__init__()
+        offered = _SEARCHED_ENTRIES if searched else _USUAL_ENTRIES
         # The file may have a kind that the form does not offer, such as a user's own.
-        self._usual_entries = {**_USUAL_ENTRIES, _title(entry): _USUAL_ENTRIES.get(_title(entry), entry)}
+        self._usual_entries = {**offered, _title(entry): offered.get(_title(entry), entry)}
         self.kind = choice([title for title in self._usual_entries if not (companion and title == "healthy only")])
         self.shape = choice([])
         self.where = W.QLineEdit(accessibleName="Where")
@@ -112,7 +115,9 @@ class FaultRow(W.QWidget):
         )
         self._place = label(wrap=False)
         self._unit = label(wrap=False)
-        self.kind.setMinimumContentsLength(9)
+        self._place.setMinimumWidth(self.fontMetrics().horizontalAdvance("pump"))
+        self._unit.setMinimumWidth(self.fontMetrics().horizontalAdvance("cm/min"))
+        self.kind.setMinimumContentsLength(11)
         self.shape.setMinimumContentsLength(7)
         self.where.setToolTip("Tanks 1 2 3, pumps 1 2, or pipes 1-3 3-2 outlet. Several, with spaces, try each.")
         self.sizes.setToolTip("The sizes to try, with spaces between them.")
@@ -124,15 +129,18 @@ class FaultRow(W.QWidget):
             "with…", lambda: self.companions.add({"kind": "clog", "pipe": "1-3", "blockage": 0.3})
         )
         self.add_companion.setToolTip("Adds a second fault to the same trials.")
-        self.add_companion.setFixedWidth(48)
+        self.add_companion.setFixedWidth(52)
         start = ("with", self.kind) if companion else (self.kind,)
         end = ("after", self.after) if companion else (self.add_companion,)
-        middle = (self._place, self.where, self.sizes, self._unit, self.shape)
-        self.setLayout(column(row(*start, *middle, *end, owner.removal(self), grow=self.sizes), self.companions))
+        sizes = (
+            (label("of a size that the search chooses", False, "hint"), None) if searched else (self.sizes, self._unit)
+        )
+        line = row(*start, self._place, self.where, *sizes, self.shape, *end, owner.removal(self), grow=self.sizes)
+        self.setLayout(column(line, self.companions))
         self.layout().setContentsMargins(0, 0, 0, 0)
         self.kind.setCurrentText(_title(entry))
-        self.after.setText(" ".join(map(str, _listed(entry.get("after_samples", 0)))))
-        self.companions.display(_listed(entry.get("with", [])))
+        self.after.setText(" ".join(map(str, as_list(entry.get("after_samples", 0)))))
+        self.companions.display(as_list(entry.get("with", [])))
         self._display(entry)
         self.kind.currentTextChanged.connect(lambda title: self._display(self._usual_entries[title]))
         texts = (field.textChanged for field in (self.where, self.sizes, self.after))
@@ -142,20 +150,20 @@ class FaultRow(W.QWidget):
     def _display(self, entry: dict[str, Any]) -> None:
         kind = fault_kind(entry["kind"])
         self._place.setText(kind.PLACE or "")
-        self.where.setText(" ".join(map(str, _listed(entry.get(kind.PLACE or "", [])))))
+        self.where.setText(" ".join(map(str, as_list(entry.get(kind.PLACE or "", [])))))
         self.sizes.clear()
         self._unit.clear()
         if sized := _sizing(entry):
             key, sizing = sized
             self._unit.setText(sizing.unit)
-            self.sizes.setText(" ".join(f"{size * sizing.scale:.10g}" for size in _listed(entry.get(key, []))))
+            self.sizes.setText(" ".join(f"{size * sizing.scale:.10g}" for size in as_list(entry.get(key, []))))
         self.sizes.setEnabled(sized is not None)
         for field in (self.where, self.shape, self.add_companion):
             field.setEnabled(kind.PLACE is not None)
         self.shape.clear()
         for shape in kind.shapes():
             self.shape.addItem(SHAPE_TITLES[shape], shape)
-        if len(shapes := _listed(entry.get("shape", "step"))) > 1:
+        if len(shapes := as_list(entry.get("shape", "step"))) > 1:
             self.shape.addItem("as in the file")
         self.shape.setCurrentIndex(self.shape.findData(shapes[0]) if len(shapes) == 1 else self.shape.count() - 1)
         self._entry = entry
@@ -178,9 +186,9 @@ class FaultRow(W.QWidget):
             entry["shape"] = self.shape.currentData()
             unused = [key for shape, key in _SHAPE_KEYS.items() if shape != entry["shape"]]
             entry = {key: value for key, value in entry.items() if key not in unused}
-        if (after := self.after.text().split()) != list(map(str, _listed(entry.get("after_samples", 0)))):
+        if (after := self.after.text().split()) != list(map(str, as_list(entry.get("after_samples", 0)))):
             entry["after_samples"] = [int(word) if word.isdecimal() else word for word in after]
-        if (companions := self.companions.entries()) != _listed(entry.get("with", [])):
+        if (companions := self.companions.entries()) != as_list(entry.get("with", [])):
             entry["with"] = companions
         return entry
 

@@ -32,8 +32,12 @@ def _side_by_side(result: FaultResult | SearchResult) -> tuple[str, str, str]:
     return result.fault, result.conditions, result.size_key or ""
 
 
+def tabled_searches(summary: Summary) -> list[SearchResult]:
+    """One for each row of `searches_table`."""
+    return sorted(summary.searches, key=lambda each: (_side_by_side(each), each.design))
+
+
 def searches_table(summary: Summary) -> TextTable:
-    ordered = sorted(summary.searches, key=lambda each: (_side_by_side(each), each.design))
     rows = [
         [
             each.design,
@@ -46,7 +50,7 @@ def searches_table(summary: Summary) -> TextTable:
             percent(each.chance),
             _FINDINGS[each.finding],
         ]
-        for each in ordered
+        for each in tabled_searches(summary)
     ]
     header = ["Design", "Fault", "Conditions", "Made", "a90", "a90/95", "Detected", "By chance", "No a90, as"]
     return TextTable(header, rows).without_empty_columns()

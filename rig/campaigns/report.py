@@ -85,6 +85,11 @@ def _which(result: FaultResult) -> list[str]:
 _WHICH = ["Design", "Fault", "Size", "Made", "Conditions"]
 
 
+def tabled_results(summary: Summary) -> list[FaultResult]:
+    """One for each row of `results_table`."""
+    return [each for each in summary.results if each.fdr is not None or each.pod is not None or each.spoilt]
+
+
 def results_table(summary: Summary, intervals: bool = True) -> TextTable:
     """Without `intervals` it is also narrower, for a terminal."""
 
@@ -111,7 +116,7 @@ def results_table(summary: Summary, intervals: bool = True) -> TextTable:
         }
         return dict(zip(_WHICH, _which(each), strict=True)) | brief | (further if intervals else {})
 
-    rows = [cells(each) for each in summary.results if each.fdr is not None or each.pod is not None or each.spoilt]
+    rows = [cells(each) for each in tabled_results(summary)]
     header = list(rows[0]) if rows else _WHICH
     return TextTable(header, [list(row.values()) for row in rows]).without_empty_columns()
 

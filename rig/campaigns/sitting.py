@@ -1,6 +1,7 @@
 """One sitting of a campaign, from a start or a resume to its end, and who is told how it is going."""
 
 import contextlib
+import enum
 import json
 import time
 from collections.abc import Callable
@@ -25,6 +26,18 @@ RESULTS_EVERY_S = 1.0
 RESULTS_SHARE = 0.03  # of the time, at most, for a batch's results that nobody asked for
 FIRST_RESULTS_S = 20.0  # a batch that ends sooner needs none on the way
 USUAL_SETTLING_S = 60.0  # until a trial has shown it
+
+
+class Stage(enum.Enum):
+    """Each one's value is its `task` in the status."""
+
+    STARTING = "Starting"
+    ZEROING = "Zeroing the designs"
+    AUDITING = "Auditing the designs"
+    TRIALS = "Running trials"
+    PAUSED = "Paused"
+    STOPPED = "Stopped"
+    FINISHED = "Finished"
 
 
 @dataclass
@@ -58,7 +71,8 @@ class Sitting:
         self._done_before = folder.done
         self._results_due_at = 0.0 if listeners.on_results or self._on_rig else self._began_at + FIRST_RESULTS_S
         self._notified_samples = folder.rig_samples
-        self._status = self._new_status("Starting", None)
+        self._stage = Stage.STARTING
+        self._status = self._new_status(None)
         folder.while_held = self.checkpoint
 
     def checkpoint(self) -> None:
@@ -68,17 +82,18 @@ class Sitting:
         status = self._status
         self._listeners.progress(status.doing, self.folder.done, status.trials_planned)
 
-    def begin(self, task: str, case: Case | None = None) -> None:
-        self._status = status = self._new_status(task, case)
+    def begin(self, stage: Stage, case: Case | None = None) -> None:
+        self._stage = stage
+        self._status = status = self._new_status(case)
         with contextlib.suppress(InputError):  # whoever watches it may hold it open
             text = json.dumps(asdict(status), indent=1) + "\n"
-            write_text(self.folder.path / STATUS_FILE, text, overwrite=True, wait=task != "Running trials")
+            write_text(self.folder.path / STATUS_FILE, text, overwrite=True, wait=stage is not Stage.TRIALS)
         if self._listeners.on_status:
             self._listeners.on_status(status)
 
     def begin_trial(self, case: Case) -> None:
         folder = self.folder
-        self.begin("Running trials", case)
+        self.begin(Stage.TRIALS, case)
         if (
             folder.rig_samples - self._notified_samples
         ) * folder.experiment.period_s >= folder.info.plan.notify_every_s:
@@ -95,12 +110,12 @@ class Sitting:
 
     def wait_while_paused(self, hold: Callable[[], None]) -> None:
         while self._switches.paused or (self.folder.path / PAUSE_FILE).exists():
-            if self._status.task != "Paused":
-                self.begin("Paused")
+            if self._stage is not Stage.PAUSED:
+                self.begin(Stage.PAUSED)
             self.checkpoint()
             hold()
-        if self._status.task != "Running trials":
-            self.begin("Running trials")
+        if self._stage is not Stage.TRIALS:
+            self.begin(Stage.TRIALS)
         self.checkpoint()
 
     def add(self, experiment: Experiment, outcomes: Outcomes) -> None:
@@ -114,14 +129,14 @@ class Sitting:
             if self._listeners.on_results:
                 self._listeners.on_results(self._so_far)
         if not self._on_rig:
-            self.begin("Running trials")
+            self.begin(Stage.TRIALS)
         self._listeners.progress(self._status.doing, self.folder.done, self._status.trials_planned)
 
     def finish(self, error: BaseException | None = None) -> None:
         """Write every output, and tell of the end."""
         try:
             self.summary = self._so_far = write_outputs(self.folder, self._trials_file)
-            self.begin("Stopped" if error else "Finished")
+            self.begin(Stage.STOPPED if error else Stage.FINISHED)
         finally:
             if error:
                 self._notifier.send(
@@ -132,10 +147,10 @@ class Sitting:
                 "finish", " ".join(dict.fromkeys([self.summary.verdict[0], self.summary.answer])).strip()
             )
 
-    def _new_status(self, task: str, case: Case | None) -> CampaignStatus:
+    def _new_status(self, case: Case | None) -> CampaignStatus:
         folder = self.folder
         experiment = folder.experiment
-        left = 0 if task == "Finished" else experiment.trials - folder.done
+        left = 0 if self._stage is Stage.FINISHED else experiment.trials - folder.done
         rig_time_s = folder.rig_samples * experiment.period_s
         time_left_s = None
         if self._on_rig:
@@ -147,7 +162,7 @@ class Sitting:
         elif done_now := folder.done - self._done_before:
             time_left_s = left * (time.monotonic() - self._began_at) / done_now
         return CampaignStatus(
-            task=task,
+            task=self._stage.value,
             case=str(case) if case else None,
             trials_done=folder.done,
             trials_planned=experiment.trials,

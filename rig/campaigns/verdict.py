@@ -1,6 +1,7 @@
 """The plan's limits, and the sentences that open a campaign's report."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -135,6 +136,38 @@ def _remarks(summary: Summary) -> Iterator[str]:
     for name in dict.fromkeys([*summary.ranking, *(each.name for each in summary.designs)]):
         if measured := [each for each in summary.designs if each.name == name and each.far is not None]:
             yield _false_alarms(measured)
+
+
+def comparison_text(summary: Summary) -> str:
+    """Who is best, in one sentence: of the controllers if there are several, or else of the detectors. May be empty."""
+    if summary.control_comparisons:
+        return _best_controller(summary)
+    if len(summary.ranking) < 2:
+        return ""
+    (best, best_rate), (second, second_rate) = list(summary.ranking.items())[:2]
+    gap = next(each for each in summary.comparisons if (each.case, each.design, each.other) == (None, best, second))
+    lead = "is clearly ahead of" if gap.clear else "cannot be told apart from"
+    return (
+        f'At an equal FAR of {percent(summary.equal_far)}, {the_detector(best)} {lead} "{second}", '
+        f"with a mean FDR of {percent(best_rate)} against {percent(second_rate)}."
+    )
+
+
+def _best_controller(summary: Summary) -> str:
+    """A controller wins a case if its error is clearly less than that of each other one."""
+    names = list(dict.fromkeys(each.controller for each in summary.control))
+    beaten = Counter[tuple[int, str]]()
+    for each in summary.control_comparisons:
+        low, high = each.error_interval or (0.0, 0.0)
+        if high < 0 or low > 0:
+            beaten[each.case // len(names), each.controller if high < 0 else each.against] += 1
+    wins = Counter(name for (_, name), count in beaten.items() if count == len(names) - 1)
+    cases = len({each.case // len(names) for each in summary.control})
+    if not wins:
+        return "In these trials no controller holds the levels clearly better than the rest."
+    (best, most), *others = wins.most_common()
+    rest = "".join(f', and "{name}" in {count}' for name, count in others)
+    return f'The controller "{best}" holds the levels clearly best in {most} of {cases} cases{rest}.'
 
 
 def _ranking(summary: Summary) -> str:

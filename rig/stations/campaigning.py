@@ -1,17 +1,21 @@
-"""Campaigns on a named apparatus: with its applied designs, and resumed as they were begun."""
+"""Campaigns on a named apparatus: with its applied designs, listed, and resumed as they were begun."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from designs.files import PathLike, read_document
 from designs.schemes import find_scheme
 from models.base import InputError
+from models.plant import VALVE_NAMES
 from rig.campaigns.campaign import Campaign
 from rig.campaigns.experiment import Controllers
 from rig.campaigns.folder import INFO_FILE, SUMMARY_FILE, CampaignFolder, read_info
 from rig.campaigns.plan import Plan
+from rig.campaigns.summary import Summary, summarise
+from rig.campaigns.verdict import comparison_text
+from rig.faults.kinds import WaterFault
 from rig.procedures.designing import Runs
 from rig.profiles.profile import Profile
 from rig.replaying import DetectorSource, load_detectors
@@ -41,6 +45,25 @@ class Unfinished:
 
     def __str__(self) -> str:
         return f'the campaign "{self.plan.name}" of {self.folder.name[:10]}, at {self.done} of {self.trials} trials'
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A campaign in a list. `outcome` is its summary's, or "damaged"."""
+
+    folder: Path
+    name: str
+    begun: str
+    outcome: str
+    verdict: str
+
+
+def hand_valves(plan: Plan, profile: Profile) -> list[str]:
+    """The names of those that a person must turn for this plan."""
+    faults = (fault for case in plan.cases() for fault, _ in case.faults)
+    used = {fault.valve_index for fault in faults if isinstance(fault, WaterFault) and fault.by == "valve"}
+    valves = enumerate(profile.channels.valves)
+    return [VALVE_NAMES[index] for index, valve in valves if index in used and valve and valve.kind == "manual"]
 
 
 def with_applied_designs(station: Station, plan: Plan) -> Plan:
@@ -107,23 +130,68 @@ def _check_still_true(station: Station, begun_with: Profile, folder: PathLike) -
             )
 
 
-def unfinished_campaigns(station: Station) -> list[Unfinished]:
-    """Newest first. Those that the first release kept directly in the data folder are known by their port."""
-    found = []
+def _folders(station: Station) -> Iterator[Path]:
+    """Those that the first release kept directly in the data folder are known by their port."""
     for data in data_folders():
-        for parent in (data / STATIONS / station.name, data):
-            for file in (parent / "campaigns").glob(f"*/{INFO_FILE}"):
-                with contextlib.suppress(InputError):  # a damaged one cannot go on; opening it says why
-                    if not _complete(file.parent) and (parent != data or _ran_on(station, file.parent)):
-                        folder = CampaignFolder(file.parent)
-                        info = folder.info
-                        if info.recordings:  # it takes seconds, and goes on only with the same --on
-                            continue
-                        trials = folder.experiment.trials
-                        names = [each.name for each in info.detectors]
-                        batch = info.mode == "batch"
-                        found.append(Unfinished(folder.path, info.plan, names, batch, folder.done, trials))
+        for file in (data / STATIONS / station.name / "campaigns").glob(f"*/{INFO_FILE}"):
+            yield file.parent
+        for file in (data / "campaigns").glob(f"*/{INFO_FILE}"):
+            with contextlib.suppress(InputError):
+                if _ran_on(station, file.parent):
+                    yield file.parent
+
+
+def unfinished_campaigns(station: Station) -> list[Unfinished]:
+    """Newest first."""
+    found = []
+    for path in _folders(station):
+        with contextlib.suppress(InputError):  # a damaged one cannot go on; opening it says why
+            if _complete(path):
+                continue
+            folder = CampaignFolder(path)
+            info = folder.info
+            if info.recordings:  # it takes seconds, and goes on only with the same --on
+                continue
+            names = [each.name for each in info.detectors]
+            batch = info.mode == "batch"
+            found.append(Unfinished(path, info.plan, names, batch, folder.done, folder.experiment.trials))
     return sorted(found, key=lambda each: each.folder.name, reverse=True)
+
+
+def earlier_campaigns(station: Station, comparisons: Collection[Path] = ()) -> list[Earlier]:
+    """Newest first, finished or not. The verdict of those that are `comparisons` says who is best."""
+    found = [_earlier(path, path in comparisons) for path in _folders(station)]
+    return sorted(found, key=lambda each: (each.begun, each.folder.name), reverse=True)
+
+
+def _earlier(path: Path, is_comparison: bool) -> Earlier:
+    try:
+        info = read_info(path)
+        kept = None if is_comparison else _kept_verdict(path)
+        if kept is None:
+            summary = summarise(CampaignFolder(path))
+            kept = summary.outcome, headline(summary, is_comparison)
+    except InputError as error:
+        return Earlier(path, path.name, "", "damaged", str(error))
+    return Earlier(path, info.plan.name, info.setup.created, *kept)
+
+
+def _kept_verdict(path: Path) -> tuple[str, str] | None:
+    """A complete campaign's outcome and verdict, without reading its journal. The releases kept no outcome."""
+    with contextlib.suppress(InputError):
+        match read_document(path / SUMMARY_FILE, "JSON"):
+            case {"complete": True, "outcome": str(outcome), "verdict": [str(verdict), *_]}:
+                return outcome, verdict
+    return None
+
+
+def headline(summary: Summary, is_comparison: bool) -> str:
+    """The verdict in one sentence, with no word of the command line."""
+    if not summary.complete:
+        return f"It stopped after {summary.trials_done:,} of {summary.trials_planned:,} trials."
+    if is_comparison and summary.outcome == "finished":
+        return comparison_text(summary) or summary.verdict[0]
+    return summary.verdict[0]
 
 
 def _complete(folder: Path) -> bool:

@@ -1,13 +1,24 @@
+import csv
 import json
+import shlex
+import shutil
+import sys
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
+from helpers import changed
+
 from designs import load_design
-from rig import Emulator, State, Station, load_profile
+from gui.views.campaign_asking import Means
+from gui.views.campaign_pickers import OptionCard
+from gui.views.campaign_results import finishing_text
+from rig import Emulator, Leak, Rig, SignalFault, State, Station, load_profile
 from rig.campaigns.folder import read_info
 from rig.campaigns.plan import load_plan
 from rig.campaigns.sitting import Sitting
 from rig.profiles.storage import revised
+from rig.reports.tables import duration
 
 PLAN = {
     "name": "<i>mine</i>",
@@ -20,6 +31,47 @@ PLAN = {
     "fault": [{"kind": "leak", "tank": [3], "opening": [0.1, 0.2], "shape": "ramp", "ramp_samples": 5}],
 }
 EXAMPLES = Path(__file__).parents[2] / "scripts" / "examples"
+DATA = Path(__file__).parents[1] / "data"
+OWN_CONTROLLER = """
+class Tight:
+    def start(self, levels, setpoint, flows, period_s):
+        self.bias = flows
+
+    def step(self, levels, setpoint):
+        return self.bias + 20 * (setpoint - levels[..., :2])
+"""
+
+
+class Ripple(SignalFault):
+    depth_cm: float
+
+    def readings(self, levels, moment):
+        return levels + self.depth_cm
+
+
+def choose(user, title):
+    cards = user.window.campaign.findChildren(OptionCard)
+    (card,) = (each for each in cards if each.accessibleName() == title and each.isVisible())
+    card.click()
+    return card
+
+
+def previewed(user):
+    asking = user.window.campaign.asking
+    user.session.refresh()
+    user.wait(lambda: not asking.is_previewing)
+    return asking
+
+
+def run(user):
+    user.press("Start campaign")
+    user.idle()
+    assert user.window.campaign.summary, user.texts()
+    return user.window.campaign.results
+
+
+def column(table, title):
+    return [cells[table.content.header.index(title)] for cells in table.content.rows]
 
 
 def open_plan(user, plan=PLAN):
@@ -46,15 +98,18 @@ def start_paused(user):
 
 def test_a_campaign_pauses_asks_before_it_aborts_and_resumes(user):
     view = open_plan(user)
-    user.wait(lambda: "2 trials" in view.duration.text())
+    user.wait(lambda: "2 trials" in view.asking.outlook.text())
     start_paused(user)
+    user.wait(lambda: (view.results.bar.value(), view.results.bar.maximum()) == (1, 2))
     user.press("Abort")
     assert view.running
     user.press("Yes, cancel")
     user.wait(lambda: not view.running and user.session.state == State.STOPPED)
+    user.wait(lambda: view.results.verdict.text() == "It stopped after 1 of 2 trials.")
     user.press("Resume")
     user.wait(lambda: view.summary.complete and view.report.isEnabled())
-    assert "Passed" in view.verdict.text()
+    user.wait(lambda: view.results.verdict.text().startswith("Passed"))
+    assert not view.results.failures.isVisible()
     assert [each.name for each in user.session.rig.detectors] == ["leak", "DR1-B-alpha"]
 
 
@@ -92,9 +147,9 @@ def test_a_campaign_scores_the_applied_designs_even_if_its_plan_names_the_stored
     load_design("leak").model_copy(update={"far_limit": 0.049}).save("mine.json")
     user.session.command(lambda _: user.session.keeper.apply_designs([str(Path("mine.json").absolute()), "GLRT"]))
     view = user.go("Campaign")
-    user.wait(lambda: 'the detectors "leak" and "GLRT" (made on the emulator' in view.duration.text())
+    user.wait(lambda: 'the detectors "leak" and "GLRT" (made on the emulator' in view.asking.outlook.text())
     open_plan(user)
-    user.press("As a fast simulation")
+    choose(user, "As a fast simulation")
     user.press("Start campaign")
     user.idle()
     assert read_info(view.folder).setup.designs == [load_design("mine.json")]
@@ -119,7 +174,14 @@ def test_the_form_keeps_every_plan_and_builds_the_new_kinds(locale, user):
     form = user.go("Campaign").form
     twice = {"kind": "clog", "pipe": "1-3", "blockage": 1 / 3, "shape": ["step", "ramp"]}
     twice["with"] = {"kind": "sensor-freeze", "tank": [1, 2], "after_samples": [0, 5]}
-    for plan in (PLAN, EXAMPLES / "every-fault.toml", {}, {"fault": [twice], "equal_far": 0.01, "probe": True}):
+    leak = {"kind": "leak", "tank": 3, "flow_cm3s": [2.0, 4.0]}
+    plans = [
+        {"fault": [twice], "equal_far": 0.01, "probe": True, "notify": ["tell me", "it's", "C:\\a b", "#1", ""]},
+        {"fault": [leak, leak | {"by": ["valve", "software"]}, {"kind": "Ripple", "depth_cm": 1.0}]},
+        {"search": {"between": [1, 9], "design": "leak"}, "faulty_s": 90, "fault": [{"kind": "leak", "tank": 3}]},
+        *(DATA / release / "plan.toml" for release in ("format-1", "format-2")),
+    ]
+    for plan in (PLAN, EXAMPLES / "every-fault.toml", {}, *plans):
         form.display(load_plan(plan))
         assert form.plan() == load_plan(plan)
 
@@ -140,4 +202,188 @@ def test_the_form_keeps_every_plan_and_builds_the_new_kinds(locale, user):
     assert (plan.zero, plan.moves[0].setpoint) == (True, (40, 15))
     for text, words in (("10 150", "150 is out of range"), ("0.1,0.2", "put spaces")):
         user.type(first.sizes, text)
-        user.wait(lambda words=words: words in user.window.campaign.duration.text())
+        user.wait(lambda words=words: words in user.window.campaign.asking.notice.text)
+
+
+def test_it_starts_from_the_question_and_each_keeps_its_own_faults(user):
+    view = user.go("Campaign")
+    form = view.form
+    assert (form.plan().search.between, form.plan().cases()[0].by) == ((0.2, 15), "software")
+    assert not form.counts["repeats"].isVisible()
+    form.faults.rows[0].kind.setCurrentText("sensor bias")
+    user.type(form.between[1], "3")
+    user.type(form.notify, "tell 'me now")
+    assert "quote is not closed" in previewed(user).notice.text
+    form.notify.clear()
+
+    choose(user, "Measure these faults")
+    user.type(form.faults.rows[0].sizes, "1,5")
+    assert [case.fault for case in form.plan().cases()] == [Leak(tank=3, flow_cm3s=1.5, by="software")]
+    choose(user, "By the valves")
+    assert [case.fault for case in form.plan().cases()] == [Leak(tank=3, flow_cm3s=1.5)]
+    choose(user, "Find the smallest leak")
+    assert (form.plan().fault[0]["kind"], form.plan().search.between) == ("sensor-bias", (0.2, 3))
+
+    choose(user, "Compare")
+    form.picker.display(["leak"])
+    assert "nothing to compare" in previewed(user).notice.text
+    plan = form.plan()
+    form = user.launch().campaign.form
+    assert (form.question, form.plan()) == ("compare", plan)
+
+
+def test_each_means_has_its_hours_and_says_who_must_be_there(user):
+    user.session.station.use_profile(changed(channels={"leak3": {"kind": "manual"}}))
+    view = user.go("Campaign")
+    cards = previewed(user).cards
+    hours = view.asking.order().campaign(user.session, Path("none")).preview().hours_by_means
+    assert hours["valve"] > hours["software"]
+    figures = [cards[means].figure.text() for means in (Means.VALVE, Means.SOFTWARE, Means.RECORDED)]
+    assert figures == [duration(3600 * hours["valve"]), duration(3600 * hours["software"]), "no rig time"]
+    assert cards[Means.VALVE].detail.text().startswith("Someone must turn")
+
+    choose(user, "By the valves")
+    view.form.faults.rows[0].shape.setCurrentIndex(2)
+    assert "turned by hand" in previewed(user).notice.text
+    assert cards[Means.VALVE].figure.text() == "not possible"
+    assert "hours" in cards[Means.SOFTWARE].figure.text()
+
+
+def test_a_running_search_shows_its_case_its_end_and_its_curve_and_a_result_opens_its_trials(user, monkeypatch):
+    view = user.go("Campaign")
+    results = view.results
+    user.type(view.form.counts["most_trials"], "6")
+    user.type(view.form.notify, shlex.join([sys.executable, "-c", "open('told', 'w')"]))
+    monkeypatch.setattr("rig.campaigns.sitting.RESULTS_EVERY_S", 0)
+    begin_trial = Sitting.begin_trial
+
+    def held(sitting, case):
+        begin_trial(sitting, case)
+        if sitting.folder.done in (2, 5):
+            user.session.rig_task.confirm(str(case))
+
+    monkeypatch.setattr(Sitting, "begin_trial", held)
+    user.press("Start campaign")
+    for done in (2, 5):
+        user.wait(lambda done=done: results.verdict.text() == f"Trial {done + 1}: {user.footer.question.text}")
+        assert results.charts["Detection"].curves[0].trials == done
+        assert results.detail.text().startswith("So far: ")
+        assert duration(view.status.time_left_s) in results.finishing.text()
+        user.press("Go on")
+    late = replace(view.status, updated="2026-03-01T22:30:00+01:00", time_left_s=3600)
+    assert finishing_text(late, False, True) == "Finishes at 23:30, in about 60 minutes"
+    assert finishing_text(replace(late, time_left_s=7200), True, True).startswith("Finishes by 00:30 on 2026-03-02")
+    user.idle()
+    assert results.verdict.text() == view.summary.answer
+    assert Path("told").exists()
+
+    user.press("Show its trials")
+    user.wait(view.trials.isVisible)
+    with (view.folder / "trials.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["design"] == "leak"]
+    assert column(view.trials.table, "Result") == [{"1": "✓ Detected", "0": "⚠ Missed"}[r["detected"]] for r in rows]
+    with user.qtbot.waitSignal(view.run_chosen) as chosen:
+        view.trials.table.selectRow(3)
+        user.press("Open its run")
+    assert chosen.args == [view.folder / "runs" / "trial-00004"]
+
+
+def test_failures_stand_out_and_earlier_campaigns_are_listed_by_name_and_verdict(user):
+    view = user.go("Campaign")
+    form = view.form
+    choose(user, "Measure these faults")
+    choose(user, "As a fast simulation")
+    form.picker.display(["leak"])
+    user.type(form.name, "<b>too small")
+    user.type(form.faults.rows[0].sizes, "0.01 8")
+    user.type(form.limits["min_pod"], "90")
+    results = run(user)
+    assert (results.outcome.tone, results.failures.tone) == ("error", "error")
+    assert "0.01 cm³/s" in results.failures.text
+    assert [bar.tone for bar in results.charts["Detection"].bars] == ["error", None]
+    assert {line for line, _ in results.results.tones} == {line for line, _ in results.limits.tones} == {0}
+    results.results.selectRow(1)
+    user.press("Show its trials")
+    user.wait(view.trials.isVisible)
+    assert column(view.trials.table, "Result") == ["✓ Detected"] * 5
+    assert not view.trials.open.isEnabled()
+
+    campaigns = view.folder.parent
+    for release in ("format-1", "format-2"):
+        shutil.copytree(DATA / release / "campaign", campaigns / release)
+    (campaigns / "torn").mkdir()
+    (campaigns / "torn" / "campaign.json").write_text("{")
+    user.press("Earlier campaigns")
+    user.idle()
+    listed = {name: rest for _, name, *rest in view.earlier.table.content.rows}
+    assert listed["<b>too small"] == ["✖ Failed", "Failed: 1 of the plan's 2 limit checks were not met."]
+    assert listed["fuites à débit faible"][0] == "✓ Passed"
+    assert (len(listed), listed["torn"][0]) == (4, "✖ Damaged")
+    view.earlier.table.selectRow(list(listed).index("fuites à débit faible"))
+    user.press("Open", view.earlier)
+    user.idle()
+    assert (results.outcome.text(), len(results.charts["Detection"].bars)) == ("✓ Passed", 2)
+    user.press("Show its trials")
+    user.wait(view.trials.isVisible)
+    assert len(view.trials.table.content.rows) == 2
+
+
+def test_a_released_campaign_resumes(user):
+    folder = Path(shutil.copytree(DATA / "format-2" / "campaign", "old")).absolute()
+    journal = folder / "journal.jsonl"
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:-1]))
+    (folder / "trials.csv").unlink()
+    view = user.go("Campaign")
+    user.press("Earlier campaigns")
+    user.press("From a folder", view.earlier)
+    user.pick(folder)
+    user.idle()
+    assert view.results.outcome.text() == "⚠ Unfinished"
+    user.press("Resume")
+    user.follow_through()
+    assert view.summary.complete
+
+
+def test_it_compares_detectors_and_controllers_that_were_chosen_by_hand(user):
+    view = user.go("Campaign")
+    choose(user, "Compare")
+    choose(user, "As a fast simulation")
+    user.type(view.form.faults.rows[0].sizes, "4")
+    results = run(user)
+    best = next(iter(view.summary.ranking))
+    assert results.verdict.text().startswith(f'At an equal FAR of 5.0 %, the detector "{best}"')
+    assert results.charts["Detectors"].isVisible()
+
+    Path("own.py").write_text(OWN_CONTROLLER)
+    user.press("New campaign")
+    user.choose(view.form.controllers.menu(), "From a file")
+    user.pick(Path("own.py").absolute())
+    user.idle()
+    run(user)
+    errors = {each.controller: each.error_cm_s for each in view.summary.control}
+    assert results.verdict.text() == 'The controller "Tight" holds the levels clearly best in 1 of 1 cases.'
+    assert errors["Tight"] < errors["PI"]
+    assert {bar.title: bar.value for bar in results.charts["Controllers"].bars} == errors
+
+    user.launch()
+    view = user.go("Campaign")
+    assert view.form.controllers.known == ["PI"]
+    user.press("Earlier campaigns")
+    user.wait(lambda: view.earlier.table.content.rows)
+    assert column(view.earlier.table, "Verdict")[0].startswith('The controller "Tight"')
+    folder = view.earlier.entries[0].folder
+    view.resume_folder(folder)
+    user.told("needs the controller Tight")
+
+
+def test_faults_are_laid_over_a_recorded_run_with_no_rig(user):
+    with Rig("emulator://?seed=5", speed="max", out=user.session.station.new_path("runs", "healthy")) as rig:
+        rig.run(200)
+    view = user.go("Campaign")
+    choose(user, "Over recorded runs")
+    user.type(view.form.counts["most_trials"], "8")
+    assert "Choose the recorded runs" in previewed(user).notice.text
+    assert "minutes" in view.asking.cards[Means.SOFTWARE].figure.text()
+    user.choose(view.asking.runs.menu(), rig.folder.name)
+    assert "over a recording" in run(user).verdict.text()
+    assert user.session.state == State.RUNNING

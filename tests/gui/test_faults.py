@@ -1,7 +1,6 @@
 """Leaks in cm³/s, in software and by measured valves, in the app."""
 
 from rig import Leak, SignalFault
-from rig.campaigns.plan import load_plan
 
 
 class Wobble(SignalFault):
@@ -24,21 +23,6 @@ def test_the_fault_form_makes_a_leak_by_flow_by_opening_and_in_software(user):
     user.wait(lambda: form.hint.text().startswith("about 7."))
     user.press("Open leak")
     user.wait(lambda: rig.faults == (Leak(tank=3, opening=0.1),))
-
-
-def test_the_plan_form_keeps_and_edits_every_way_of_making_a_leak(user):
-    form = user.go("Campaign").form
-    leak = {"kind": "leak", "tank": 3, "flow_cm3s": [2.0, 4.0]}
-    plan = load_plan({"fault": [leak, leak | {"by": ["valve", "software"]}, {"kind": "Wobble", "depth_cm": 1.0}]})
-    search = load_plan({"search": {"between": [1, 9]}, "faulty_s": 90, "fault": [{"kind": "leak", "tank": 3}]})
-    for each in (search, plan):
-        form.display(each)
-        assert form.plan() == each
-    first = form.faults.rows[0]
-    assert first.sizes.text() == "2 4"
-    first.kind.setCurrentText("leak in software")
-    user.type(first.sizes, "1,5")
-    assert form.plan().cases()[0].fault == Leak(tank=1, flow_cm3s=1.5, by="software")
 
 
 def test_set_up_measures_a_valve(user):

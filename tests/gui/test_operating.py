@@ -101,8 +101,8 @@ def test_a_doubtful_number_is_refused_and_moves_nothing(locale, user):
         user.type(view.faults.sizes["flow_cm3s"], text)
         user.press("Open leak")
         assert user.footer.message.text.startswith("Flow: ")
-    user.type(user.go("Campaign").form.counts["repeats"], "1.000")
-    user.wait(lambda: "whole number" in user.window.campaign.duration.text())
+    user.type(user.go("Campaign").form.counts["most_trials"], "1.000")
+    user.wait(lambda: "whole number" in user.window.campaign.asking.notice.text)
     assert not user.session.rig.faults
 
 

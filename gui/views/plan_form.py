@@ -174,22 +174,16 @@ class PlanForm(W.QWidget):
     def _is_search(self) -> bool:
         return self.question is Question.SMALLEST
 
-    @property
-    def has_water_faults(self) -> bool:
-        return bool(_water_faults(self.faults.entries()))
-
     def _add_fault(self) -> None:
         self.faults.add({"kind": "leak", "tank": 1} | ({} if self._is_search else {"flow_cm3s": 10.0}))
 
     def _fault_changed(self) -> None:
         """A search's range is in the unit of its first fault, as a plan has it."""
-        if self._is_search and self.faults.rows:
-            with contextlib.suppress(InputError):
-                kind = fault_kind(self.faults.rows[0].entry()["kind"])
-                key = searched_key(kind)
-                sizing = kind.sizings()[key or ""]
-                is_plain = sizing.scale == 1 and sizing.unit
-                self._size_title.setText(sizing.unit if is_plain else f"({size_title(key, '').lower()})")
+        rows = self.faults.rows
+        if rows and (key := searched_key(kind := rows[0].fault_kind)):
+            sizing = kind.sizings()[key]
+            is_plain = sizing.scale == 1 and sizing.unit
+            self._size_title.setText(sizing.unit if is_plain else f"({size_title(key, '').lower()})")
         self._changed()
 
     def ask(self, question: Question) -> None:

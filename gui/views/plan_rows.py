@@ -148,7 +148,7 @@ class FaultRow(W.QWidget):
             signal.connect(lambda _: owner.changed())
 
     def _display(self, entry: dict[str, Any]) -> None:
-        kind = fault_kind(entry["kind"])
+        self.fault_kind = kind = fault_kind(entry["kind"])
         self._place.setText(kind.PLACE or "")
         self.where.setText(" ".join(map(str, as_list(entry.get(kind.PLACE or "", [])))))
         self.sizes.clear()
@@ -175,7 +175,7 @@ class FaultRow(W.QWidget):
 
     def entry(self) -> dict[str, Any]:
         entry = dict(self._entry)
-        kind = fault_kind(entry["kind"])
+        kind = self.fault_kind
         edited = {name for name, text in self._texts().items() if text != self._untouched[name]}
         if "where" in edited and kind.PLACE:
             words = re.findall(r"[^\s,;]+", self.where.text())
@@ -193,7 +193,7 @@ class FaultRow(W.QWidget):
         return entry
 
     def _size(self, shown: float, key: str, sizing: Sizing) -> float:
-        low, high = (sizing.scale * each for each in fault_kind(self._entry["kind"]).size_range(key))
+        low, high = (sizing.scale * each for each in self.fault_kind.size_range(key))
         if not low <= shown <= high:
             raise InputError(f"the {sizing.title} {shown:g} is out of range; give {low:g} to {high:g} {sizing.unit}")
         return sizing.size(shown)

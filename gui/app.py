@@ -10,15 +10,7 @@ from typing import Any
 import platformdirs
 
 from gui.display import display_problem
-
-_STYLE = """
-QPushButton#stop { background: #b3261e; color: white; font-weight: bold; padding: 7px 26px; border-radius: 4px; }
-QPushButton#stop:focus, QPushButton#stop:pressed { background: #7f1710; text-decoration: underline; }
-QPushButton#start { padding: 6px 18px; }
-QPushButton#main, QPushButton#start, QGroupBox, QLabel#heading { font-weight: bold; }
-QLabel#hint { color: #46525e; }
-QTabBar::tab { padding: 5px 14px; }
-"""
+from gui.parts.look import STYLE, WINDOW
 
 
 def application() -> Any:
@@ -27,11 +19,11 @@ def application() -> Any:
 
     app = pg.mkQApp("tankrig")
     app.setStyle("Fusion")
-    app.setPalette(QPalette(QColor("#f1f3f5")))  # the drawing and the banners are made for a light theme
+    app.setPalette(QPalette(QColor(WINDOW)))  # the drawing and the banners are made for a light theme
     if app.primaryScreen().availableGeometry().height() < 900 and (font := app.font()).pointSize() > 10:
         font.setPointSize(10)  # so that everything fits a small laptop
         app.setFont(font)
-    app.setStyleSheet(_STYLE)
+    app.setStyleSheet(STYLE)
     return app
 
 

@@ -1,8 +1,9 @@
 """What the plots draw from. Drawing any span costs the same, and memory does not grow with the run."""
 
+import bisect
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,9 @@ from rig.replaying import Replay
 LIVE_ROWS = 8192
 MOST_BUCKETS = 512
 MOST_MARKS = 2000
-SIGNALS = ("h1", "h2", "h3", "u1", "u2", "r1", "r2", "fault")
+# The real levels, the flows sent and the leaks are NaN except where an injected fault gives them a value of their own.
+SIGNALS: tuple[str, ...] = ("h1", "h2", "h3", "u1", "u2", "r1", "r2", "real1", "real2", "real3", "sent1", "sent2")
+SIGNALS += ("leak1", "leak2", "leak3", "fault")
 MARKED_EVENTS = ("note", "trip", "stop")
 
 
@@ -65,6 +68,19 @@ class Pyramid:
         return np.zeros(0), np.zeros((0, self._width))
 
 
+def _signal_rows(logged: Array) -> Array:
+    """From rows of levels, flows, set points, centimetres added, flows withheld, leaks' flows and the fault's flag."""
+    levels, flows, setpoints, added, withheld, leaks, fault = np.split(logged, (3, 5, 7, 10, 12, 15), axis=1)
+    real = np.where(added != 0, levels - added, np.nan)
+    sent = np.where(withheld != 0, flows - withheld, np.nan)
+    return np.hstack([levels, flows, setpoints, real, sent, np.where(leaks > 0, leaks, np.nan), fault])
+
+
+def _logged(sample: Sample) -> tuple[float, ...]:
+    injected = (*sample.added_cm, *sample.withheld_cm3s, *sample.leak_cm3s)
+    return (*sample.levels, *sample.flows, *sample.setpoint, *injected, sample.fault)
+
+
 class History:
     """One run's signals, statistics and marks. Live, old samples are kept in less detail; the log has them all."""
 
@@ -77,6 +93,11 @@ class History:
         self.own_signals: dict[str, Pyramid] = {}
         """The controller's."""
         self.marks: deque[Event] = deque(maxlen=MOST_MARKS)
+        self.shift_s = 0.0
+        """How much later than its own time it is drawn, over another run."""
+        self._faults: deque[Event] = deque(maxlen=MOST_MARKS)
+        self._onsets_s: deque[float] = deque(maxlen=MOST_MARKS)
+        self._in_fault = False
 
     def __len__(self) -> int:
         return len(self.signals)
@@ -90,15 +111,39 @@ class History:
         run = replay.run
         history = cls(run.period_s, len(run), run.info.profile.limits.level_cm)
         history.start_s = float(run.t[0]) if len(run) else 0.0
-        history.signals.extend(np.column_stack([run.levels, run.flows, run.setpoints, run.fault]))
+        injected = run.added_cm, run.withheld_cm3s, run.leak_cm3s
+        history._extend(np.column_stack([run.levels, run.flows, run.setpoints, *injected, run.fault]))
         for name, verdicts in replay.verdicts.items():
             history.statistics[name] = Pyramid(1, len(run))
             history.statistics[name].extend(verdicts.J[:, None])
         for name, values in run.signals.items():
             history.own_signals[name] = Pyramid(1, len(run))
             history.own_signals[name].extend(values[:, None])
-        history.marks.extend(event for event in run.events if event.kind in MARKED_EVENTS)
+        history.hear(run.events)
         return history
+
+    def hear(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if event.kind in MARKED_EVENTS:
+                self.marks.append(event)
+            elif event.kind == "fault":
+                self._faults.append(event)
+
+    def _extend(self, logged: Array) -> None:
+        if len(logged):
+            onsets = np.flatnonzero(np.diff(logged[:, -1], prepend=self._in_fault) > 0)
+            self._onsets_s.extend((self.start_s + (len(self) + onsets) * self.period_s).tolist())
+            self._in_fault = bool(logged[-1, -1])
+            self.signals.extend(_signal_rows(logged))
+
+    def fault_name(self, start_s: float, end_s: float) -> str:
+        """Of a band as it is drawn, which may have begun out of view. An imported log may name none."""
+        start_s -= self.shift_s
+        end_s -= self.shift_s
+        later = bisect.bisect_right(self._onsets_s, (start_s + end_s) / 2)
+        onset_s = min(self._onsets_s[later - 1], start_s) if later else start_s
+        names = [each.text for each in self._faults if onset_s - self.period_s <= each.t <= end_s]
+        return "; ".join(dict.fromkeys(names)) or "fault"
 
     def add(self, samples: Sequence[Sample], detectors: Sequence[str]) -> None:
         kept = self.statistics
@@ -108,10 +153,11 @@ class History:
                 self.own_signals.setdefault(name, Pyramid(1, LIVE_ROWS, len(self)))
             for name, pyramid in self.own_signals.items():
                 pyramid.extend(np.array([[each.signals.get(name, np.nan)] for each in samples]))
-            self.signals.extend(np.array([(*each.levels, *each.flows, *each.setpoint, each.fault) for each in samples]))
+            self._extend(np.array([_logged(each) for each in samples]))
             for name, pyramid in self.statistics.items():
                 pyramid.extend(np.array([[s.verdicts[name].J if name in s.verdicts else np.nan] for s in samples]))
 
     def outline(self, pyramid: Pyramid, start_s: float, end_s: float) -> tuple[Array, Array]:
-        rows, values = pyramid.outline(*((t - self.start_s) / self.period_s for t in (start_s, end_s)))
-        return self.start_s + rows * self.period_s, values
+        first_s = self.start_s + self.shift_s
+        rows, values = pyramid.outline(*((t - first_s) / self.period_s for t in (start_s, end_s)))
+        return first_s + rows * self.period_s, values

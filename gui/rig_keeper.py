@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 from gui.own_detectors import OwnDetectors
 from models.base import InputError
@@ -10,6 +11,7 @@ from rig.errors import ApparatusError, StoppedError
 from rig.events import Message, State
 from rig.loop.rig import Rig
 from rig.profiles.profile import Profile
+from rig.stations.catalogue import discard_if_empty
 from rig.stations.station import Station, why_unusable
 from rig.stations.steps import Needs, SetupStep
 
@@ -31,6 +33,8 @@ class RigKeeper:
         self.away_on: str | None = None
         """The kind of apparatus that a procedure is driving by itself."""
         self.speed: float = DEFAULT_SPEED
+        self.run_folders: list[Path] = []
+        """Those of this connection. The empty ones are removed when it ends."""
         self._closed = False
         self._changing = threading.RLock()
 
@@ -66,7 +70,7 @@ class RigKeeper:
             rig = Rig(
                 station.checked_port(),
                 profile or station.profile,
-                out=station.new_path("runs"),
+                out=self.new_run_folder(),
                 period_s=period_s,
                 allow_unsafe_watchdog=self.allow_unsafe_watchdog,
             )
@@ -76,11 +80,17 @@ class RigKeeper:
         self._load_designs()
         return rig
 
+    def new_run_folder(self, name: str = "") -> Path:
+        self.run_folders.append(folder := self.chosen().new_path("runs", name))
+        return folder
+
     def release(self) -> None:
         with self._changing:
             try:
                 if self.rig:
                     self.rig.close()
+                while self.run_folders:
+                    discard_if_empty(self.run_folders.pop())
             finally:
                 self.rig = None
                 self.designs = []
@@ -176,7 +186,7 @@ class RigKeeper:
 
     def _take_back(self, lent: Rig) -> None:
         if self._with(self.chosen().profile) is lent:
-            lent.new_run(self.chosen().new_path("runs"))
+            lent.new_run(self.new_run_folder())
             lent.set_scoring(True)
             lent.set_setpoint(*lent.profile.controller.setpoint_cm)
             self.set_speed(self.speed)

@@ -16,7 +16,9 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from gui.history import MARKED_EVENTS, History
+from gui.audits import Audits
+from gui.history import History
+from gui.loop_warnings import LoopWarnings
 from gui.rig_keeper import RigKeeper
 from gui.settings import Settings
 from gui.tasks import Task
@@ -26,6 +28,7 @@ from rig.alarms.alarm import Alarm
 from rig.errors import EXPECTED_ERRORS, ApparatusError, StoppedError, own_code_failure
 from rig.events import Event, Message, Reading, Sample, State
 from rig.loop.rig import Rig
+from rig.profiles.profile import Profile
 from rig.reports.words import capitalised
 from rig.runs.scoring import Score
 from rig.stations.station import Station
@@ -50,11 +53,6 @@ class Choice:
     declined: Callable[[], object] = lambda: None
 
 
-def _needs_a_person(warning: Event) -> bool:
-    """Other warnings have a place of their own in the window."""
-    return warning.data.get("about") not in ("design", "outputs", "override")
-
-
 class _Dangers(logging.Handler):
     """What is said of the pumps and valves must reach the operator, even outside a run or while closing."""
 
@@ -72,12 +70,16 @@ class _Dangers(logging.Handler):
 
 class Session(QObject):
     refreshed = Signal()
-    told = Signal(str, str)  # a tone of parts.banner, and the text
+    told = Signal(str, str)  # a tone of parts.look, and the text
     sent_to = Signal(str)  # a view's title
+    acted = Signal()  # the operator has asked for something new, so an earlier refusal is past
+    remedy_asked = Signal(str)  # a cautions.Remedy
 
     def __init__(self) -> None:
         super().__init__()
         self.settings = Settings()
+        self.audits = Audits(self.settings)
+        self.warnings = LoopWarnings()
         self._messages: queue.SimpleQueue[tuple[Rig, Message]] = queue.SimpleQueue()
         self._posted: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.keeper = RigKeeper(lambda *news: self._messages.put(news))
@@ -102,6 +104,9 @@ class Session(QObject):
         self.history = self._new_history()
         self._folder = rig.folder if rig else None
         self.alarm_steps: deque[tuple[datetime, Event]] = deque(maxlen=MOST_ALARM_STEPS)
+        self._alarm_times: dict[tuple[int, float], datetime] = {}
+        self._since_last_sample: deque[Event] = deque(maxlen=MOST_ALARM_STEPS)
+        self.warnings.forget_connection()
         self.reading: Reading | None = None
         self.sample: Sample | None = None
         self.scores: list[Score] = []
@@ -113,6 +118,13 @@ class Session(QObject):
     @property
     def station(self) -> Station | None:
         return self.keeper.station
+
+    @property
+    def profile(self) -> Profile | None:
+        """That of the `reading`, which may come from a test that has the port to itself."""
+        if self.rig:
+            return self.rig.profile
+        return self.station.profile if self.station and self.reading else None
 
     @property
     def folder(self) -> Path:
@@ -136,6 +148,10 @@ class Session(QObject):
     def alarms(self) -> tuple[Alarm, ...]:
         return self.rig.alarms if self.rig else ()
 
+    def raised_at(self, alarm: Alarm) -> datetime:
+        """By the clock on the wall."""
+        return self._alarm_times.setdefault((alarm.number, alarm.start_s), datetime.now())
+
     @property
     def reading_age_s(self) -> float:
         return time.monotonic() - self._read_at
@@ -144,7 +160,8 @@ class Session(QObject):
     def stale_s(self) -> float:
         """How old the readings are, once that is longer than it should be; otherwise 0."""
         age_s = self.reading_age_s
-        return age_s if self.rig and age_s > max(1.0, STALE_POLLS * self.rig.profile.link.poll_s) else 0.0
+        profile = self.profile
+        return age_s if profile and age_s > max(1.0, STALE_POLLS * profile.link.poll_s) else 0.0
 
     @property
     def rig_task(self) -> Task | None:
@@ -167,6 +184,7 @@ class Session(QObject):
 
     def command(self, action: Callable[[Rig], object]) -> None:
         """Do something short to the rig, in order. A Stop overtakes and drops whatever is still waiting."""
+        self.acted.emit()
         stops = self._stops
 
         def run() -> None:
@@ -190,8 +208,14 @@ class Session(QObject):
         uses_rig: bool = False,
         disposable: bool = False,
         loss: str = "",
+        unasked: bool = False,
     ) -> Task:
-        """Start long work. `then` gets its result on the window's thread, unless it fails or is cancelled."""
+        """Start long work. `then` gets its result on the window's thread, unless it fails or is cancelled.
+
+        Work that a view begins `unasked` leaves an earlier error in sight.
+        """
+        if not unasked:
+            self.acted.emit()
         if uses_rig and (other := self.rig_task):
             raise InputError(f"the rig is busy ({other.title}); wait for that, or cancel it")
         task = Task(title, work, uses_rig, disposable, loss)
@@ -218,6 +242,7 @@ class Session(QObject):
     def stop(self, for_error: bool = False) -> None:
         """Pumps off, on a thread that waits for nothing else."""
         reason = "the app met an error" if for_error else "by the operator"
+        self.acted.emit()
         self._stops += 1
         if task := self.rig_task:
             task.cancel()
@@ -260,6 +285,8 @@ class Session(QObject):
         if self.keeper.rig is not self.rig:
             self._forget(self.keeper.rig)
         self._hear()
+        self._watch_bench()
+        self._time_alarms()
         while not self._posted.empty():
             self._posted.get()()
         for task in [task for task in self.tasks if task.finished]:
@@ -282,6 +309,16 @@ class Session(QObject):
                 self.station.reload()
         self.refreshed.emit()
 
+    def _watch_bench(self) -> None:
+        if self.rig is None:
+            reading = task.reading if (task := self.rig_task) else None
+            if reading is not self.reading:
+                self.reading = reading
+                self._read_at = time.monotonic()
+
+    def _time_alarms(self) -> None:
+        self._alarm_times = {(each.number, each.start_s): self.raised_at(each) for each in self.alarms}
+
     def _fetch_scores(self, rig: Rig) -> None:
         try:
             scores = rig.scores()
@@ -303,21 +340,25 @@ class Session(QObject):
                 if message.t == 0 and self.sample:  # a new run
                     samples = []
                     self.history = self._new_history()
+                    self.history.hear(each for each in self._since_last_sample if each.t == 0)
+                self._since_last_sample.clear()
                 samples.append(message)
                 self.sample = message
         self.history.add(samples, [each.name for each in detectors])
 
     def _hear_event(self, event: Event, current: bool) -> None:
-        if current and event.kind in MARKED_EVENTS:
-            self.history.marks.append(event)
+        self.warnings.hear(event, current)
+        if current:
+            self.history.hear([event])
+            self._since_last_sample.append(event)
         if current and "alarm" in event.data:
             self.alarm_steps.append((datetime.now(), event))
         if event.kind == "danger":
             self._endangered(event.data["about"], event.text)
         elif event.kind == "safe":
             self.dangers.pop(event.data["about"], None)
-        elif event.kind == "error" or (event.kind == "warning" and _needs_a_person(event)):
-            self.told.emit("error" if event.kind == "error" else "warning", in_app_words(event.text))
+        elif event.kind == "error":
+            self.told.emit("error", in_app_words(event.text))
 
     def _endangered(self, about: str, text: str) -> None:
         self.dangers[about] = capitalised(in_app_words(text))

@@ -8,6 +8,7 @@ from typing import Any
 
 from models.base import exit_error
 from rig.errors import StoppedError
+from rig.events import Reading
 
 
 @dataclass
@@ -36,6 +37,7 @@ class Task:
         self.done = 0
         self.total = 0
         self.question: Question | None = None
+        self.reading: Reading | None = None
         self.cancelled = False
         self.result: Any = None
         self.error: BaseException | None = None
@@ -65,6 +67,9 @@ class Task:
         self.step = step
         self.done = done
         self.total = total
+
+    def see(self, reading: Reading) -> None:
+        self.reading = reading
 
     def confirm(self, text: str) -> None:
         self._ask(Question(text))

@@ -6,8 +6,11 @@ from typing import Any
 from qtpy import QtWidgets as W
 from qtpy.QtCore import QByteArray, QEvent, QPoint, QSize, Qt
 
+from gui.cautions import Remedy
 from gui.footer import Footer
 from gui.header import Header
+from gui.manual import PLACES, Manual
+from gui.parts.files import open_outside
 from gui.parts.widgets import column, holder, scrolling
 from gui.session import Choice, Session
 from gui.views.campaign import CampaignView
@@ -18,8 +21,10 @@ from gui.views.review import ReviewView
 from gui.views.setup import SetupView
 from gui.views.wiring import WiringView
 from rig.events import State
+from rig.stations.steps import ZERO
 
 STOP_KEY = Qt.Key.Key_F12
+HELP_KEY = Qt.Key.Key_F1
 FRAME = QSize(16, 40)  # what a window's title bar and borders may take
 
 
@@ -51,6 +56,7 @@ class MainWindow(W.QMainWindow):
         for number, (title, view) in enumerate(self.views.items(), 1):
             self.tabs.addTab(scrolling(view), f"&{number}  {title}")
             self.tabs.setTabToolTip(number - 1, f"Alt+{number}")
+        self.manual: Manual | None = None
         self._ended = self._close_confirmed = False
         self.setCentralWidget(holder(column(self.header, self.tabs, self.footer, grow=self.tabs), 6))
         self.centralWidget().layout().setSpacing(4)
@@ -58,17 +64,58 @@ class MainWindow(W.QMainWindow):
         self.restoreGeometry(QByteArray.fromHex(session.settings.get("geometry", "").encode()))
         self.resize(self.size().boundedTo(self.screen().availableSize() - FRAME))
         session.sent_to.connect(self.go_to)
-        session.refreshed.connect(lambda: self.setWindowTitle(f"tankrig: {self.header.badge.text()}"))
+        self.campaign.run_chosen.connect(self.review.open)
+        self.campaign.run_chosen.connect(lambda _: self.go_to("Review"))
+        session.remedy_asked.connect(lambda text: self._carry_out(Remedy(text)))
+        session.refreshed.connect(self._refresh)
         W.QApplication.instance().installEventFilter(self)
         self.connection.begin(port, profile, apparatus)
 
     def go_to(self, title: str) -> None:
         self.tabs.setCurrentIndex(list(self.views).index(title))
 
+    def _refresh(self) -> None:
+        station = self.session.station
+        port = f" at {station.port}" if station and station.port and not station.built_in else ""
+        apparatus = f"{station.name}{port} – " if station else ""
+        self.setWindowTitle(f"{apparatus}{self.header.badge.text().lstrip('⚠ ').lower()} – tankrig")
+        self.footer.leave_asking_to_view(self.setup.asks)
+
+    def open_manual(self, subject: str) -> None:
+        self.manual = self.manual or Manual(self)
+        self.manual.open_at(PLACES[subject])
+
+    def _carry_out(self, remedy: Remedy) -> None:
+        rig = self.session.rig
+        match remedy:
+            case Remedy.LINK | Remedy.SENSORS | Remedy.CONNECT:
+                self.go_to("Connect")
+            case Remedy.SET_UP:
+                self.go_to("Set up")
+            case Remedy.PUMPS:
+                self.go_to("Operate")
+                self.operate.focus_pumps()
+            case Remedy.DETECTORS:
+                self.go_to("Operate")
+                self.operate.picker.menu().popup(self.operate.picker.mapToGlobal(QPoint()))
+            case Remedy.ZERO:
+                self.go_to("Set up")
+                self.setup.begin(ZERO)
+            case Remedy.AUDIT:
+                self.go_to("Design")
+                self.design.audit_now()
+            case Remedy.FOLDER if rig and rig.folder:
+                open_outside(rig.folder)
+            case Remedy.SAFETY:
+                self.open_manual("Safety")
+
     def eventFilter(self, watched: Any, event: Any) -> bool:
         # A shortcut would be blocked by a dialog or an open menu.
         if event.type() == QEvent.Type.KeyPress and event.key() == STOP_KEY:
             self.session.stop()
+            return True
+        if event.type() == QEvent.Type.KeyPress and event.key() == HELP_KEY:
+            self.open_manual(list(self.views)[self.tabs.currentIndex()])
             return True
         if event.type() == QEvent.Type.Show and isinstance(watched, W.QDialog) and not event.spontaneous():
             self._keep_off_stop(watched)

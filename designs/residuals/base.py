@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from models.base import Array, Schema, finite_array
+from models.notices import Notice
 from models.parity import MAX_WINDOW
 from models.plant import Plant
 from models.series import Series, whole_window
@@ -86,7 +87,8 @@ class BaseResidual(Schema):
 
     def drift_caution(self, day: str) -> str | None:
         """What to do on a day other than the `day` that it was made on."""
-        return f"made on {day}, and drift since then can raise false alarms; audit it on a healthy run"
+        problem = f"made on {day}, and drift since then can raise false alarms"
+        return Notice("design-unaudited", problem, "audit it on a healthy run")
 
     def notes(self, zeroed_on: Sequence[str]) -> list[str]:
         """What a report should add, each to follow the detector's name."""

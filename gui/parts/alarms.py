@@ -1,10 +1,13 @@
 """The rig's alarm list: a banner for the one that most needs a person, and a table of them all."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 from qtpy import QtWidgets as W
+from qtpy.QtCore import Signal
 
 from gui.parts.banner import Banner
+from gui.parts.look import TONES
 from gui.parts.widgets import Table, button, column, row
 from gui.session import Session
 from rig.alarms.alarm import Alarm, Priority
@@ -13,6 +16,7 @@ from rig.reports.tables import TextTable
 from rig.reports.words import event_title, the_detector
 
 SHELF_S = 1800.0
+PRIORITY_TONES = {Priority.LOW: "low", Priority.HIGH: "high", Priority.CRITICAL: "alarm"}
 _PROBE_TIP = "Pauses the pump for under half a minute. A leak goes on, and a weak pump's shortfall stops."
 
 
@@ -23,8 +27,8 @@ def most_urgent(alarms: Sequence[Alarm]) -> Alarm | None:
     return max(waiting, key=lambda a: (a.needs_attention, a.priority.rank, a.tank is not None, a.number), default=None)
 
 
-def banner_text(alarm: Alarm, others_waiting: int) -> str:
-    when = f"since {alarm.start_s:g} s" if alarm.active else f"at {alarm.start_s:g} s, now over"
+def banner_text(alarm: Alarm, raised: datetime, others_waiting: int) -> str:
+    when = f"since {raised:%H:%M:%S}" if alarm.active else f"at {raised:%H:%M:%S}, now over"
     more = f" {others_waiting} more in the list under Operate." if others_waiting else ""
     seen = "Acknowledged. " if alarm.acknowledged else ""
     return f"{seen}ALARM {when}: {alarm.text}. Raised by {the_detector(str(alarm.design))}.{more}"
@@ -61,7 +65,7 @@ class AlarmBanner(Banner):
         self.probe.setVisible(bool(watching and alarm and alarm.active and alarm.pump_to_probe))
         others = sum(each.needs_attention and each is not alarm and each.design is not None for each in alarms)
         if alarm and alarm.needs_attention:
-            self.say("alarm" if alarm.priority == Priority.HIGH else "ask", banner_text(alarm, others))
+            self.say(PRIORITY_TONES[alarm.priority], banner_text(alarm, session.raised_at(alarm), others))
         elif not watching:
             self.say(
                 "idle", "A procedure has the rig." if session.rig_task and session.rig else "Not watching for faults."
@@ -69,7 +73,7 @@ class AlarmBanner(Banner):
         elif session.stale_s:
             self.say("idle", "No data to judge.")
         elif alarm:
-            self.say("warning", banner_text(alarm, 0))
+            self.say("warning", banner_text(alarm, session.raised_at(alarm), 0))
         elif any(each.active and each.design for each in alarms):
             self.say("idle", "An alarm is shelved.")
         elif session.sample and not session.sample.scored:
@@ -80,12 +84,12 @@ class AlarmBanner(Banner):
             self.say("idle", "No detector is watching yet.")
 
 
-def _list_table(alarms: Sequence[Alarm]) -> TextTable:
+def _list_table(session: Session, alarms: Sequence[Alarm]) -> TextTable:
     """Narrower than a report's, so that the finding has room. History has the rest."""
     rows = [
         [
-            f"{each.start_s:g} s",
-            each.priority.value,
+            f"{session.raised_at(each):%H:%M:%S} ({each.start_s:g} s)",
+            f"{TONES[PRIORITY_TONES[each.priority]].sign} {each.priority.value}",
             each.text,
             each.state,
             f'"{each.design}"' if each.design else "trip",
@@ -95,8 +99,16 @@ def _list_table(alarms: Sequence[Alarm]) -> TextTable:
     return TextTable(["From", "Priority", "Finding", "State", "Detector"], rows)
 
 
+def _list_tones(alarms: Sequence[Alarm]) -> dict[tuple[int, int], str]:
+    """One that is over and acknowledged has lost its colour."""
+    lasting = [(line, each) for line, each in enumerate(alarms) if each.active or each.needs_attention]
+    return {(line, 1): PRIORITY_TONES[each.priority] for line, each in lasting}
+
+
 class AlarmTable(W.QWidget):
     """Newest first. History shows each step of the chosen alarm."""
+
+    raised = Signal()
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -106,15 +118,18 @@ class AlarmTable(W.QWidget):
         self.steps = Table("History of the alarm")
         self._pages = W.QStackedWidget()
         self.acknowledge = button("Acknowledge all", self._acknowledge_all)
-        self.shelve = button("Shelve for 30 min", self._shelve)
-        self.shelve.setToolTip("Quietens the chosen alarm. It comes back after that time, or sooner if it grows.")
+        self.shelve = button("Shelve", self._shelve)
+        self.shelve.setToolTip("Quietens the chosen alarm. It comes back after 30 minutes, or sooner if it grows.")
         self.probe = button("Probe", lambda: _probe(session, self._chosen()))
         self.probe.setToolTip(_PROBE_TIP)
         self.history = W.QPushButton("History", checkable=True)
         self.history.toggled.connect(lambda on: self._pages.setCurrentIndex(int(on)))
+        for narrow in (self.shelve, self.probe):
+            narrow.setFixedWidth(narrow.fontMetrics().horizontalAdvance("Shelve") + 18)
         for page in (self.table, self.steps):
+            page.setMinimumHeight(5 * self.fontMetrics().lineSpacing())
             self._pages.addWidget(page)
-        actions = column(self.acknowledge, self.shelve, self.probe, self.history, None)
+        actions = column(self.acknowledge, row(self.shelve, self.probe), self.history, None)
         actions.setSpacing(2)
         self.setLayout(row(self._pages, actions, grow=self._pages))
         self.layout().setContentsMargins(2, 2, 2, 2)
@@ -149,12 +164,16 @@ class AlarmTable(W.QWidget):
         session = self._session
         if (listed := session.alarms[::-1]) != self._listed:
             before = self._chosen() if self.table.chosen_line() is not None else None
+            known = {(each.number, each.start_s) for each in self._listed}
             self._listed = listed
-            self.table.display(_list_table(listed))
+            self.table.display(_list_table(session, listed), _list_tones(listed))
             self.table.stretch(2)
             for line, alarm in enumerate(listed):  # a new alarm must not take the place of the chosen one
                 if before and alarm.number == before.number:
                     self.table.selectRow(line)
+            if listed and (listed[0].number, listed[0].start_s) not in known:
+                self.raised.emit()  # first, as a table that is shown scrolls to its chosen row
+                self.table.scrollToTop()
         chosen = self._chosen()
         watching = session.state == State.RUNNING and not session.rig_task
         self.acknowledge.setEnabled(any(each.design and not each.acknowledged for each in listed))

@@ -9,6 +9,8 @@ from gui.parts.look import TONES
 from gui.parts.widgets import button, label, row
 
 LONGEST_TEXT = 2000
+_MARGIN_PX = 2
+_QUIET = ("idle", "calm")
 
 
 class Banner(W.QFrame):
@@ -31,7 +33,7 @@ class Banner(W.QFrame):
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         scroll.setSizePolicy(W.QSizePolicy.Policy.Ignored, W.QSizePolicy.Policy.Ignored)
         self.setLayout(row(self._sign, scroll, *controls, grow=scroll))
-        self.layout().setContentsMargins(10, 2, 6, 2)
+        self.layout().setContentsMargins(10, _MARGIN_PX, 6, _MARGIN_PX)
 
     def say(self, tone: str, text: str | None) -> None:
         """With no text it gives up its place."""
@@ -49,12 +51,15 @@ class Banner(W.QFrame):
     def wanted_height(self) -> int:
         two_lines = 2 * self.fontMetrics().lineSpacing()
         needed = self._label.heightForWidth(self._label.width()) if self._whole else 0
-        return int(max(two_lines, needed) + 8)
+        return int(max(two_lines + 8, needed + 2 * _MARGIN_PX))
 
     def show_alone(self, tone: str, text: str | None) -> None:
         """For one that is in no slot, and takes room only while it has something to say."""
         self.say(tone, text)
-        self.setVisible(bool(text))
+        self.fit_alone()
+
+    def fit_alone(self) -> None:
+        self.setVisible(bool(self.text))
         self.setFixedHeight(self.wanted_height)
 
 
@@ -72,13 +77,17 @@ class BannerSlot(W.QWidget):
         self.setLayout(row(self._stack, self.more, grow=self._stack))
         self.layout().setContentsMargins(0, 0, 0, 0)
 
+    @property
+    def speaks(self) -> bool:
+        return any(each.tone not in _QUIET for each in self._speaking)
+
     def _show_next(self) -> None:
         if (shown := self._stack.currentWidget()) in self._speaking:
             self._stack.setCurrentWidget(self._speaking[(self._speaking.index(shown) + 1) % len(self._speaking)])
 
     def refresh(self) -> None:
         heard = [each for each in self._banners if each.text and not each.muted]
-        speaking = [each for each in heard if each.tone not in ("idle", "calm")]
+        speaking = [each for each in heard if each.tone not in _QUIET]
         first = heard[0] if heard else self._banners[-1]
         if first not in speaking:
             speaking.insert(0, first)

@@ -11,7 +11,7 @@ from gui.wording import in_app_words
 from rig.procedures.findings import Finding
 
 _SIGNS = {"ok": "✓ OK", "warning": "⚠ Warning", "problem": "✖ Problem"}
-_TONES = {"warning": TONES["warning"], "problem": TONES["error"]}
+_TONES = {"warning": "warning", "problem": "error"}
 
 
 def _line(finding: Finding) -> str:
@@ -25,11 +25,12 @@ class FindingsList(W.QListWidget):
         self.setTextElideMode(Qt.TextElideMode.ElideNone)
         self.lines: list[str] = []
 
-    def display(self, findings: Sequence[Finding | str]) -> None:
+    def display(self, findings: Sequence[Finding | str], first_tone: str | None = None) -> None:
         self.lines = [each if isinstance(each, str) else _line(each) for each in findings]
         self.clear()
         self.addItems(self.lines)
         for line, finding in enumerate(findings):
-            if not isinstance(finding, str) and (tone := _TONES.get(finding.status)):
-                self.item(line).setBackground(QColor(tone.background))
-                self.item(line).setForeground(QColor(tone.text))
+            tone = None if isinstance(finding, str) else _TONES.get(finding.status)
+            if tone := tone or (None if line else first_tone):
+                self.item(line).setBackground(QColor(TONES[tone].background))
+                self.item(line).setForeground(QColor(TONES[tone].text))

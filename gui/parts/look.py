@@ -24,8 +24,8 @@ class Tone(NamedTuple):
 
 
 TONES = {
-    "calm": Tone("✓", "#dfe3e7", INK),
-    "idle": Tone("–", "#e4e7ea", MUTED),
+    "calm": Tone("✓", "#d8dde2", INK),
+    "idle": Tone("–", "#f5f6f7", MUTED),
     "info": Tone("ℹ", "#dfe3e7", INK),
     "ask": Tone("☛", "#cfe3f8", "#0b3560", bold=True),
     "warning": Tone("⚠", "#fff1cc", "#5c3b00"),
@@ -48,9 +48,11 @@ QTabWidget::pane {{ border: none; border-top: 1px solid {LINE}; }}
 QTabBar::tab {{ padding: 5px 14px; color: {MUTED}; border: none; border-bottom: 3px solid transparent; }}
 QTabBar::tab:hover, QTabBar::tab:focus {{ background: #dfe3e7; }}
 QTabBar::tab:selected {{ color: {INK}; border-bottom-color: {INK}; }}
+QProgressBar {{ background: {PAPER}; border: 1px solid {LINE}; border-radius: 3px; text-align: center; }}
+QProgressBar::chunk {{ background: {WATER}; }}
 QTableView {{ gridline-color: #e4e7ea; }}
 QAbstractItemView {{ selection-background-color: {CHOSEN}; selection-color: {INK}; }}
 QHeaderView::section {{
-    background: #f5f6f7; color: {MUTED}; border: none; border-bottom: 1px solid {LINE}; padding: 3px 4px;
+    background: #f5f6f7; color: {MUTED}; border: none; border-bottom: 1px solid {LINE}; padding: 1px 4px;
 }}
 """

@@ -15,6 +15,7 @@ from gui.parts.numbers import NumberField
 from gui.parts.widgets import Table, button, check, choice, column, group, holder, label, row, side_by_side
 from gui.session import Session
 from gui.tasks import Task
+from gui.views.overview import Overview
 from gui.views.residuals import ResidualPlots
 from gui.wording import in_app_words
 from models.base import Array, InputError
@@ -22,12 +23,14 @@ from models.fitting import Fit
 from rig.control.linear_model import linear_model
 from rig.events import State
 from rig.procedures import designing, recording
-from rig.procedures.commissioning import DEFAULT_SCHEMES, Commissioning
+from rig.procedures.commissioning import DEFAULT_SCHEMES, Commissioning, reopened_commissioning
 from rig.profiles.profile import Profile
 from rig.profiles.storage import save_profile
 from rig.reports import tables
 from rig.reports.words import the_detector
 from rig.runs.run import Run, load_run
+from rig.stations.places import STATIONS, data_folders
+from rig.stations.station import Station
 
 HEADER_LETTERS = 14
 _FIRST_HINT = "Commission the rig under Set up, or add healthy data and press Design."
@@ -48,6 +51,20 @@ class _Made:
     residuals: dict[str, Array]
 
 
+def _last_commissioning(station: Station) -> Path | None:
+    """Its report is the last thing that one writes. It may have stayed in an earlier data folder."""
+    places = [each / STATIONS / station.name for each in data_folders()]
+    reports = [report for place in places for report in place.glob("commissioning/*/report.html")]
+    return max((report.parent for report in reports), key=lambda folder: folder.name, default=None)
+
+
+def _made_by(result: Commissioning, station: Station) -> list[_Made]:
+    return [
+        _Made(design, station.keep(design), audit, designing.residuals(design, result.runs[2:]))
+        for design, audit in zip(result.designs, result.audits, strict=True)
+    ]
+
+
 class DesignView(W.QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -57,6 +74,9 @@ class DesignView(W.QWidget):
         self._fitted: Profile | None = None
         self._report: Path | None = None
         self._station = session.station
+        self._looked_back = False
+        self.overview = Overview(session)
+        self.pages = W.QTabWidget()
         self.samples = NumberField(2000, 100, 1_000_000, "samples")
         self.tour = check("with a tour", True)
         self.samples.step = 100
@@ -110,7 +130,14 @@ class DesignView(W.QWidget):
         saving = row(self._fit_text, self._save_model, self._save_profile, grow=self._fit_text)
         fitted = column(row(self.fit, self._matrices), saving)
         self.results.addTab(holder(fitted, 6), "Model")
-        self.setLayout(row(side_by_side(controls, self.results, 440)))
+        self.pages.addTab(self.overview, "What is watching")
+        self.pages.addTab(holder(row(side_by_side(controls, self.results, 420)), 4), "Make and compare detectors")
+        self.setLayout(row(self.pages))
+        self.layout().setContentsMargins(0, 2, 0, 0)
+
+    def audit_now(self) -> None:
+        self.pages.setCurrentWidget(self.overview)
+        self.overview.audit_now()
 
     def request(self) -> tuple[list[str], float]:
         if not (schemes := [name for name, box in self.schemes.items() if box.isChecked()]):
@@ -206,17 +233,31 @@ class DesignView(W.QWidget):
         self._report = None
         self._session.begin("Designing", work, lambda result: self._show(*result), disposable=True)
 
+    def _look_back(self, station: Station) -> None:
+        """Yesterday's commissioning is read when it is first wanted."""
+        self._looked_back = True
+        if (folder := _last_commissioning(station)) is None:
+            return
+
+        def show(result: Commissioning) -> None:
+            if self._session.station is not station or self.overview.commissioning:
+                return
+            if self.runs or self.made:  # the operator has begun work of their own meanwhile
+                self.overview.show_commissioning(result)
+            else:
+                self.show_commissioning(result)
+
+        title = "Reading the last commissioning"
+        self._session.begin(title, lambda _: reopened_commissioning(folder), show, disposable=True, unasked=True)
+
     def show_commissioning(self, result: Commissioning) -> None:
+        self._looked_back = True
+        self.overview.show_commissioning(result)
         self._clear()
         self._add(list(result.runs[:2]))
         self._show_fit(result.profile, result.fit)
         self._report = result.folder / "report.html"
-        made = [
-            _Made(
-                design, self._session.keeper.chosen().keep(design), audit, designing.residuals(design, result.runs[2:])
-            )
-            for design, audit in zip(result.designs, result.audits, strict=True)
-        ]
+        made = _made_by(result, self._session.keeper.chosen())
         self._show(
             made, ["Audited on fresh healthy data.", *(f"⚠ {in_app_words(text)}" for text in result.warnings[:3])]
         )
@@ -226,8 +267,9 @@ class DesignView(W.QWidget):
         table = tables.designs_table([each.design for each in made])
         header = [textwrap.fill(title, HEADER_LETTERS) for title in table.header]
         verdicts = ["✓ passed" if each.audit.passed else "✖ FAILED" for each in made]
-        rows = [[*cells, verdict] for cells, verdict in zip(table.rows, verdicts, strict=True)]
-        self.table.display(tables.TextTable([*header, "Audit"], rows))
+        rows = [[cells[0], verdict, *cells[1:]] for cells, verdict in zip(table.rows, verdicts, strict=True)]
+        tones = {(line, 1): "error" for line, each in enumerate(made) if not each.audit.passed}
+        self.table.display(tables.TextTable([header[0], "Audit", *header[1:]], rows), tones)
         self.table.selectRow(0)
         self._select(0)
         self.remarks.setText("\n".join(remarks))
@@ -272,6 +314,8 @@ class DesignView(W.QWidget):
         """What was made for one apparatus must not be one click from another."""
         self._clear()
         self.made = []
+        self._looked_back = False
+        self.overview.show_commissioning(None)
         self._report = None
         self.table.display(tables.TextTable([], []))
         self.fit.display(tables.TextTable([], []))
@@ -287,6 +331,9 @@ class DesignView(W.QWidget):
         if not self.isVisible():
             return
         session = self._session
+        if session.station and not self._looked_back:
+            self._look_back(session.station)
+        self.overview.refresh()
         free = session.state != State.CLOSED and not session.rig_task
         enabled = {self.record: free, self.identify: self.runs, self.make: self.runs, self.save: self.made}
         for control, wanted in (enabled | {self.apply: free and self.made, self._save_profile: self._fitted}).items():

@@ -3,6 +3,7 @@
 import math
 
 from qtpy import QtWidgets as W
+from qtpy.QtCore import Qt
 
 from gui.parts.alarms import AlarmTable
 from gui.parts.picker import DesignPicker
@@ -49,19 +50,33 @@ class OperateView(W.QWidget):
         self.results = W.QTabWidget()
         self.results.addTab(self.alarms, "Alarms")
         self.results.addTab(self.scores, "Scores")
-        self.results.setFixedHeight(9 * self.fontMetrics().lineSpacing() + 20)
+        self.traces = self.plots.traces_button()
         noting = row(self.note, button("Add not&e", self._add_note), self.run_name, self.new_run, grow=self.note)
+        self.note.setMinimumWidth(190)
+        self.run_name.setFixedWidth(110)
+        self.results.setCornerWidget(holder(noting, 1))
         controls = column(self.drawing, self.faults, self.steering, grow=self.drawing)
-        tools = row(self.picker, self.span, self.follow, None)
-        results = holder(column(tools, self.plots, noting, self.results, grow=self.plots))
+        tools = row(self.picker, None, self.traces, self.span, self.follow)
+        results = W.QSplitter(Qt.Orientation.Vertical)
+        results.addWidget(holder(column(tools, self.plots, grow=self.plots)))
+        results.addWidget(self.results)
+        results.setCollapsible(0, False)
+        results.setStretchFactor(0, 1)
+        results.setSizes([1000, 1])
         self.setLayout(row(splitter := side_by_side(controls, results, 440)))
+        self.layout().setContentsMargins(0, 6, 0, 0)
+        self.alarms.raised.connect(lambda: self.results.setCurrentWidget(self.alarms))
         self.drawing.part_clicked.connect(self.faults.offer)
         self.note.returnPressed.connect(self._add_note)
         self.run_name.returnPressed.connect(self.new_run.click)
         self.plots.moved_by_hand.connect(lambda: self.follow.setChecked(False))
         self.span.activated.connect(lambda _: self.follow.setChecked(True))
-        session.settings.keep("operate", span=self.span, split=splitter)
+        session.settings.keep("operate", span=self.span, split=splitter, heights=results)
         session.refreshed.connect(self._refresh)
+
+    def focus_pumps(self) -> None:
+        self.steering.setCurrentWidget(self.pumps)
+        (self.pumps.flows if self.pumps.manual.isChecked() else self.pumps.levels)[0].setFocus()
 
     def _apply_designs(self, sources: list[str]) -> None:
         self._session.command(lambda _: self._session.keeper.apply_designs(sources))
@@ -72,7 +87,7 @@ class OperateView(W.QWidget):
             self.note.clear()
 
     def _new_run(self) -> None:
-        folder = self._session.keeper.chosen().new_path("runs", self.run_name.text().strip())
+        folder = self._session.keeper.new_run_folder(self.run_name.text().strip())
         self._session.command(lambda rig: rig.new_run(folder))
         self.run_name.clear()
 

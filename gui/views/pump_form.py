@@ -65,7 +65,7 @@ class PumpForm(W.QWidget):
 
     def refresh(self) -> None:
         rig = self._session.rig
-        reading = self._session.reading
+        sample = self._session.sample
         if rig is None:
             return
         manual = rig.manual_flows
@@ -74,7 +74,7 @@ class PumpForm(W.QWidget):
             (self.automatic if manual is None else self.manual).setChecked(True)
             for field, most in zip(self.flows, rig.profile.max_flows, strict=True):
                 field.high = math.ceil(10 * most) / 10
-        flows = manual or (reading.flows if reading else (0, 0))
+        flows = manual or (sample.flows if sample else (0, 0))
         live = (*rig.setpoint, *flows)
         for field, value in zip(self._fields, live, strict=True):
             field.show_live(value)

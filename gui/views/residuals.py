@@ -8,10 +8,10 @@ import pyqtgraph as pg
 from qtpy import QtWidgets as W
 
 from designs.audit import Audit
+from gui.parts.look import MUTED, PIPE
 from gui.parts.plots import new_plot
 from gui.parts.widgets import Table, choice, column, row
 from models.base import Array
-from rig.plotting import COLOURS
 from rig.reports.tables import TextTable, audits_table
 
 MOST_DOTS = 2000
@@ -33,7 +33,7 @@ class ResidualPlots(W.QWidget):
             column(row("Residual", self.first, "against", self.second, None), canvas, self.checks, grow=canvas)
         )
         for box in (self.first, self.second):
-            box.setMinimumContentsLength(15)
+            box.setMinimumContentsLength(22)
             box.activated.connect(self._draw)
 
     def display(self, residuals: dict[str, Array], audit: Audit) -> None:
@@ -43,7 +43,8 @@ class ResidualPlots(W.QWidget):
             box.addItems(list(residuals))
             box.setCurrentIndex(min(index, len(residuals) - 1))
         failed_first = sorted(audit.checks, key=lambda check: check.passed)
-        self.checks.display(audits_table([replace(audit, checks=tuple(failed_first))]))
+        tones = {(line, 2): "error" for line, check in enumerate(failed_first) if not check.passed}
+        self.checks.display(audits_table([replace(audit, checks=tuple(failed_first))]), tones)
         self._draw()
 
     def clear(self) -> None:
@@ -60,6 +61,6 @@ class ResidualPlots(W.QWidget):
             plot.clear()
             plot.setLabel("bottom", html.escape(names[0]))
             plot.enableAutoRange()
-        self._histogram.addItem(pg.BarGraphItem(x0=edges[:-1], x1=edges[1:], height=counts, brush=COLOURS[0], pen="w"))
-        self._scatter.addItem(pg.ScatterPlotItem(x[::every], y[::every], size=4, pen=None, brush=COLOURS[0] + "90"))
-        self._scatter.setLabel("left", html.escape(names[1]))
+        self._histogram.addItem(pg.BarGraphItem(x0=edges[:-1], x1=edges[1:], height=counts, brush=PIPE, pen="w"))
+        self._scatter.addItem(pg.ScatterPlotItem(x[::every], y[::every], size=4, pen=None, brush=MUTED))
+        self._scatter.setLabel("left", html.escape(names[1].partition(" (")[0]))  # the unit would not fit

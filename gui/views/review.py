@@ -1,23 +1,23 @@
 """Looking at any run, alone or over another, replaying designs over it, and exporting it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from qtpy import QtWidgets as W
 
-from designs.files import writing
 from gui.history import MARKED_EVENTS, History
 from gui.parts.files import LOG_FILES, choose_file, choose_folder, choose_new_file, open_outside
 from gui.parts.numbers import NumberField
 from gui.parts.picker import DesignPicker
+from gui.parts.picture import KINDS, save_picture
 from gui.parts.plots import RunPlots
-from gui.parts.widgets import Table, button, column, holder, label, one_line, row
+from gui.parts.widgets import Table, button, column, holder, label, row
 from gui.session import Session
 from gui.tasks import Task
 from gui.views.importing import ImportDialog
 from gui.views.run_list import RunList
 from gui.wording import in_app_words
-from models.base import InputError
 from rig.exporting import export_run
 from rig.replaying import Replay, replay
 from rig.reports.run_report import write_run_report
@@ -50,11 +50,39 @@ def _timeline(result: Replay) -> list[tuple[float, str]]:
     return sorted(lines, key=lambda line: line[0])
 
 
+def _values_at(result: Replay, t: float) -> dict[str, str]:
+    """Nothing where the run has no valid sample."""
+    run = result.run
+    index = round((t - run.t[0]) / run.period_s) if len(run) else 0
+    if not (0 <= index < len(run) and run.valid[index]):
+        return {}
+    values = {}
+    for tank, (level, added) in enumerate(zip(run.levels[index], run.added_cm[index], strict=True), 1):
+        values[f"Tank {tank} reads"] = f"{level:.2f} cm"
+        if added:
+            values[f"Tank {tank} real"] = f"{level - added:.2f} cm"
+    for pump, (flow, withheld) in enumerate(zip(run.flows[index], run.withheld_cm3s[index], strict=True), 1):
+        values[f"Pump {pump} asked"] = f"{flow:.2f} cm³/s"
+        if withheld:
+            values[f"Pump {pump} sent"] = f"{flow - withheld:.2f} cm³/s"
+    for tank in np.flatnonzero(run.leak_cm3s[index] > 0):
+        values[f"Leak {tank + 1}"] = f"{run.leak_cm3s[index, tank]:.2f} cm³/s"
+    for name, verdicts in result.verdicts.items():
+        values[f'"{name}"'] = f"{J:.3g}" if np.isfinite(J := verdicts.J[index]) else "–"
+    return values
+
+
+def _rows_under(header: list[str], table: TextTable, run: str) -> list[list[str]]:
+    rows = [dict(zip(table.header, cells, strict=True)) for cells in table.rows]
+    return [[run, *(cells.get(title, "–") for title in header)] for cells in rows]
+
+
 class ReviewView(W.QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
         self.result: Replay | None = None
+        self.second: Replay | None = None
         self._event_times_s: list[float] = []
         self.runs = RunList(session)
         self.plots = RunPlots()
@@ -62,8 +90,9 @@ class ReviewView(W.QWidget):
         self.events = Table("Events", wrap=True, most_rows=MOST_EVENTS)
         self.cautions = label()
         self.title = label(name="hint")
-        self.values = one_line()
-        self.current = button("The &present run", self._open_current)
+        self.values = Table("Values at the cursor", 10)
+        self.traces = self.plots.traces_button()
+        self.current = button("Open the &present run", self._open_current)
         self.open_chosen = button("&Open", self._open_chosen, "main")
         self.overlay = button("Lay o&ver the open run", self._overlay)
         self.back = button("Back to the plots ▸", lambda: self.pages.setCurrentIndex(1))
@@ -72,13 +101,14 @@ class ReviewView(W.QWidget):
         self.cursor_s = NumberField(0, 0, 1e9, "s", 2)
         self.shift_s = NumberField(0, -1e9, 1e9, "s", 2)
         self.export = button("&Export data…", self._export, "main")
-        self.second_title = label(name="hint")
-        removal = button("Remove B", lambda: self._show_second(None, ""))
+        self.second_title = label(wrap=False, name="hint")
+        removal = button("Remove B", lambda: self._show_second(None, None))
         self._second_row = holder(row(self.second_title, "Shift B by", self.shift_s, removal, grow=self.second_title))
         self._second_row.hide()
         self.pages = W.QStackedWidget()
         self._lay_out()
         self.runs.table.activated.connect(lambda _: self._open_chosen())
+        self.runs.moved.connect(self._follow_move)
         self.plots.pointed.connect(self._point_at)
         self.cursor_s.value_changed.connect(self._read_values)
         self.shift_s.value_changed.connect(self._shift)
@@ -96,43 +126,71 @@ class ReviewView(W.QWidget):
             button("Zoom o&ut", lambda: self._zoom(2.0), repeats=True),
         )
         whole = button("&Whole run", lambda: self.plots.show_latest())
-        tools = row(*zooms, whole, "Cursor", self.cursor_s, self.values, grow=self.values)
+        tools = row(*zooms, whole, self.traces, "Cursor", self.cursor_s, None, self._second_row)
         splitter = W.QSplitter()
         splitter.addWidget(holder(column(self.plots, self.cautions, self.scores, grow=self.plots)))
-        splitter.addWidget(self.events)
+        splitter.addWidget(holder(column(self.values, self.events, grow=self.events)))
         splitter.setSizes([1000, 340])
         self._session.settings.keep("review", split=splitter)
-        self.pages.addWidget(holder(column(top, tools, self._second_row, splitter, grow=splitter)))
+        self.pages.addWidget(holder(column(top, tools, splitter, grow=splitter)))
         self.setLayout(column(self.pages))
+        self.layout().setContentsMargins(0, 6, 0, 0)
 
     def _open_chosen(self) -> None:
         if self.runs.chosen:
             self.open(self.runs.chosen.folder)
 
+    def _follow_move(self, old: Path, new: Path | None) -> None:
+        """What is open is in memory, and only its name has changed. A deleted run is closed."""
+        if self.second and Path(self.second.run.name) == old:
+            self.second = new and replace(self.second, run=replace(self.second.run, name=str(new)))
+            self.plots.second = self.plots.second if new else None
+        if self.result and Path(self.result.run.name) == old:
+            self.result = new and replace(self.result, run=replace(self.result.run, name=str(new)))
+        self._describe()
+
     def _overlay(self) -> None:
-        def work(task: Task) -> History:
-            return History.of(replay(load_run(entry.folder)))
+        def work(task: Task) -> tuple[Replay, History]:
+            result = replay(load_run(entry.folder))
+            return result, History.of(result)
 
         if (chosen := self.runs.chosen) is not None:
             entry = chosen
-            self._session.begin(
-                "Reading the run", work, lambda found: self._show_second(found, entry.name), disposable=True
-            )
+            self._session.begin("Reading the run", work, lambda found: self._show_second(*found), disposable=True)
 
-    def _show_second(self, history: History | None, name: str) -> None:
+    def _show_second(self, result: Replay | None, history: History | None) -> None:
         """The two begin together, until it is shifted."""
+        self.second = result
         self.plots.second = history
-        self.second_title.setText(f"B, in pale lines: {name}")
-        self._second_row.setVisible(history is not None)
         self.pages.setCurrentIndex(1)
         self.shift_s.set_value(0)
+        self._describe()
         self._shift()
         self.plots.show_latest()
 
+    def _describe(self) -> None:
+        if self.result is None:
+            return
+        run = self.result.run
+        title = f"{Path(run.name).name}: {len(run)} samples, every {run.period_s:g} s, from {run.info.apparatus}"
+        scores = scores_table(self.result.scores)
+        if self.second:
+            title = f"A: {title}"
+            self.second_title.setText(f"B: {Path(self.second.run.name).name}")
+            others = scores_table(self.second.scores)
+            header = list(dict.fromkeys([*scores.header, *others.header]))
+            rows = [*_rows_under(header, scores, "A"), *_rows_under(header, others, "B")]
+            scores = TextTable(["Run", *header], rows)
+        self.title.setText(title)
+        self.scores.display(scores)
+        self._second_row.setVisible(self.second is not None)
+
     def _shift(self) -> None:
-        if self.plots.second is not None and self.shift_s.valid:
-            self.plots.second.start_s = self.plots.history.start_s + self.shift_s.value()
-            self.plots.draw(*self.plots.span_s)
+        if (second := self.plots.second) is not None and self.shift_s.valid:
+            second.shift_s = self.plots.history.start_s - second.start_s + self.shift_s.value()
+        self.cursor_s.low, self.cursor_s.high = self.plots.extent_s
+        self.plots.draw(*self.plots.span_s)
+        self._read_values()
 
     def _point_at(self, t: float) -> None:
         self.cursor_s.set_value(min(max(t, self.cursor_s.low), self.cursor_s.high))
@@ -171,10 +229,7 @@ class ReviewView(W.QWidget):
         same = self.result is not None and self.result.run is result.run
         self.result = result
         self.plots.history = history
-        self.title.setText(
-            f"{Path(run.name).name}: {len(run)} samples, every {run.period_s:g} s, from {run.info.apparatus}"
-        )
-        self.scores.display(scores_table(result.scores))
+        self._describe()
         warnings = [f"⚠ {in_app_words(text)}" for text in result.warnings]
         self.cautions.setText("\n".join([*warnings, *score_notes(result.scores)]))
         self.cautions.setVisible(bool(self.cautions.text()))
@@ -188,19 +243,20 @@ class ReviewView(W.QWidget):
         if same:
             self.plots.draw(*self.plots.span_s)
         else:
-            self._show_second(None, "")
+            self._show_second(None, None)
         self._read_values()
 
     def _read_values(self) -> None:
-        if not self.result or not len(run := self.result.run) or not self.cursor_s.valid:
+        if not self.result or not self.cursor_s.valid:
             return
-        index = int(np.clip(round((self.cursor_s.value() - run.t[0]) / run.period_s), 0, len(run) - 1))
-        levels, flows = (", ".join(f"{value:.2f}" for value in values[index]) for values in (run.levels, run.flows))
-        judged = [f'"{name}" {J:.3g}' for name, each in self.result.verdicts.items() if np.isfinite(J := each.J[index])]
-        text = f"Tanks 1, 2, 3: {levels} cm.  Pumps: {flows} cm³/s."
-        text += f"  Statistics: {', '.join(judged[:3])}" if judged else ""
-        self.values.setText(text if run.valid[index] else "No valid reading here.")
-        self.plots.set_cursor(float(run.t[index]))
+        t = self.cursor_s.value()
+        runs = {"A" if self.second else "Value": _values_at(self.result, t)}
+        if self.second and self.plots.second is not None:
+            runs["B"] = _values_at(self.second, t - self.plots.second.shift_s)
+        names = dict.fromkeys(name for values in runs.values() for name in values) or ["No valid reading"]
+        rows = [[name, *(values.get(name, "–") for values in runs.values())] for name in names]
+        self.values.display(TextTable(["At the cursor", *runs], rows))
+        self.plots.set_cursor(t)
 
     def _go_to_event(self, line: int) -> None:
         if 0 <= line < len(self._event_times_s):
@@ -237,13 +293,15 @@ class ReviewView(W.QWidget):
         choose_new_file(self, "Export the run", self._suggested(), _EXPORTS, save)
 
     def _save_picture(self) -> None:
-        def save(path: Path) -> None:
-            with writing(path, overwrite=True) as temporary:
-                if not self.plots.grab().save(str(temporary)):
-                    raise InputError(f"{path}: cannot be written; end the name in .png and check the folder")
-            self._saved(path)
+        start_s, end_s = self.plots.span_s
+        first_s, last_s = self.plots.extent_s
+        shown = self.plots.scene_of(max(start_s, first_s), min(end_s, last_s))
+        heights = self.plots.heights
 
-        choose_new_file(self, "Save the plots", self._suggested(), {"png": "Picture"}, save)
+        def save(path: Path) -> None:
+            self._session.begin("Drawing", lambda _: save_picture(shown, heights, path), lambda _: self._saved(path))
+
+        choose_new_file(self, "Save the plots", self._suggested(), KINDS, save)
 
     def _report(self) -> None:
         assert self.result is not None

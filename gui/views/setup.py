@@ -8,8 +8,10 @@ from pathlib import Path
 
 from qtpy import QtWidgets as W
 
+from gui.parts.asking import PromptBanner, QuestionBanner
 from gui.parts.findings import FindingsList
-from gui.parts.widgets import Table, button, check, column, group, holder, label, row, side_by_side
+from gui.parts.tanks import TankDrawing
+from gui.parts.widgets import Chip, Table, button, card, check, column, group, holder, label, row, side_by_side
 from gui.session import Choice, Session
 from gui.tasks import Task
 from gui.wording import in_app_words
@@ -26,29 +28,41 @@ from rig.stations.steps import COMMISSIONING, STEPS, VALVES, Job, Outcome, Reque
 
 LOOK_EVERY_S = 1.0
 _TONES = {"passed": "calm", "doubtful": "warning", "failed": "error", "dangerous": "alarm"}
-_SIGNS = {"done": "✓", "to do": "○", "failed": "✖", "outdated": "⚠", "unfinished": "◐"}
+_STATE_TONES = {"done": "calm", "to do": "idle", "failed": "error", "outdated": "warning", "unfinished": "warning"}
 
 
 class _StepRow:
     def __init__(self, step: SetupStep, grid: W.QGridLayout, action: Callable[[], None]) -> None:
         self._verb = step.button
-        self.title = label(wrap=False)
+        self.chip = Chip()
+        self.chip.setFixedWidth(self.chip.fontMetrics().horizontalAdvance("⚠ Unfinished") + 34)
+        self.title = label(step.title, wrap=False, name="heading")
         self.state = label()
-        self._minutes = label(wrap=False)
+        self._minutes = label(wrap=False, name="hint")
         self.button = button(self._verb, action)
+        self.below = column()
+        """Where its questions are asked."""
         line = grid.rowCount()
-        for place, widget in enumerate((self.title, self.state, self._minutes, self.button)):
-            grid.addWidget(widget, line, place)
-        grid.addWidget(label(step.purpose, name="hint"), line + 1, 0, 1, 4)
-        grid.setRowMinimumHeight(line + 2, 6)
+        grid.addWidget(self.chip, line, 0, 2, 1)
+        grid.addWidget(self.title, line, 1)
+        grid.addWidget(self.state, line, 2)
+        grid.addWidget(self._minutes, line, 3)
+        grid.addWidget(self.button, line, 4, 2, 1)
+        grid.addWidget(label(step.purpose, name="hint"), line + 1, 1, 1, 3)
+        grid.addLayout(self.below, line + 2, 0, 1, 5)
+        grid.setRowMinimumHeight(line + 2, 12)
 
-    def display(self, step: Step, is_next: bool) -> None:
-        self.title.setText(f"{'☛' if is_next else _SIGNS[step.state]} {step.title}")
-        self.state.setText(step.text)
+    def display(self, step: Step, is_next: bool, running: bool) -> None:
+        if running:
+            self.chip.say("ask", "Running")
+        elif is_next and step.state == "to do":
+            self.chip.say("ask", "Next")
+        else:
+            self.chip.say(_STATE_TONES[step.state], capitalised(step.state))
+        self.state.setText("" if step.text == capitalised(step.state) else step.text)
         self._minutes.setText(f"{step.minutes} min" if step.minutes else "")
         self.button.setText("Go on commissioning" if step.state == "unfinished" else self._verb)
-        for widget in (self.title, self.button):
-            widget.setStyleSheet("font-weight: bold;" if is_next else "font-weight: normal;")
+        self.button.setStyleSheet("font-weight: bold;" if is_next else "font-weight: normal;")
 
 
 class SetupView(W.QWidget):
@@ -69,24 +83,43 @@ class SetupView(W.QWidget):
         self._unfinished = list[Unfinished]()
         self._shown: object = None
         grid = W.QGridLayout()
-        grid.setColumnStretch(1, 1)
+        grid.setColumnStretch(2, 1)
+        grid.setVerticalSpacing(1)
         grid.setHorizontalSpacing(14)
-        self.rows = {name: _StepRow(step, grid, functools.partial(self._begin, step)) for name, step in STEPS.items()}
-        self.summary = label()
+        self.rows = {name: _StepRow(step, grid, functools.partial(self.begin, step)) for name, step in STEPS.items()}
+        self.summary = label(name="headline")
+        self.drawing = TankDrawing(session, clickable=False)
+        self.drawing.setMinimumHeight(280)
+        self.prompt = PromptBanner(session)
+        self.question = QuestionBanner(session)
+        self._asking = holder(column(self.prompt, self.question), 4)
+        self._asking.hide()
+        self._running: tuple[Task, SetupStep] | None = None
         self.findings = FindingsList("What the last step found")
         self.by_hand = check("Calibrate the sensors only; I fill the tanks myself")
         self.valves = W.QLineEdit(accessibleName="Valves to measure", placeholderText="all driven ones")
         self.valves.setToolTip("Such as leak1 leak2. Give a hand valve with its marks, as in leak3=A,B,C.")
         self.anew = check("Commission from the beginning")
-        self._steps = group(
-            "Do these in order", column(grid, row("Valves to measure", self.valves), self.by_hand, self.anew)
-        )
+        self._options = holder(column(row("Valves to measure", self.valves), self.by_hand, self.anew))
+        self._steps = card(column(grid, self._options))
         self.campaigns = Table("Unfinished campaigns", 3)
         self.resume = button("Go on with the campaign", self._resume)
         self._unfinished_box = group("Unfinished campaigns", column(self.campaigns, row(None, self.resume)))
-        results = column("What the last step found", self.findings, self._unfinished_box, grow=self.findings)
-        self.setLayout(row(side_by_side(column(self.summary, self._steps, None), holder(results), 740)))
+        results = column(
+            self.drawing, "What the last step found", self.findings, self._unfinished_box, grow=self.findings
+        )
+        self.setLayout(row(side_by_side(column(self.summary, self._steps, None), holder(results), 820)))
+        self.layout().setContentsMargins(0, 6, 0, 0)
         session.refreshed.connect(self._refresh)
+
+    @property
+    def _running_step(self) -> SetupStep | None:
+        return self._running[1] if self._running and self._running[0] in self._session.tasks else None
+
+    @property
+    def asks(self) -> bool:
+        """Whether questions appear here, under the step whose button was pressed."""
+        return self.isVisible() and self._running_step is not None
 
     def _request(self, step: SetupStep) -> Request:
         station = self._session.keeper.chosen()
@@ -104,9 +137,10 @@ class SetupView(W.QWidget):
         schemes, far = self._schemes_and_far()
         return replace(request, schemes=schemes, far=far, anew=True)
 
-    def _begin(self, step: SetupStep) -> None:
+    def begin(self, step: SetupStep) -> None:
         session = self._session
         request = self._request(step)
+        session.told.emit("", "")  # the last step's outcome stays in the list
 
         def work(task: Task) -> Outcome:
             if step.announce:
@@ -116,7 +150,8 @@ class SetupView(W.QWidget):
             with session.keeper.ready_for(step) as rig:
                 return step.carry_out(Job(request, task, task.progress, rig))
 
-        session.begin(step.title, work, self._show_outcome, uses_rig=True, loss=step.loss)
+        self._running = session.begin(step.title, work, self._show_outcome, uses_rig=True, loss=step.loss), step
+        self.rows[step.name].below.addWidget(self._asking)
 
     def _show_outcome(self, outcome: Outcome) -> None:
         text = outcome.text
@@ -125,7 +160,7 @@ class SetupView(W.QWidget):
             self._commissioned(outcome.result)
             text += " Press Start."
             details.append("The fit, the audits and the report are under Design.")
-        self.findings.display([text, *details])
+        self.findings.display([text, *details], None if outcome.passed else _TONES[outcome.status])
         if outcome.passed:
             text += f" {self._session.keeper.chosen().checklist().text}"
         self._session.told.emit(_TONES[outcome.status], text)
@@ -153,7 +188,7 @@ class SetupView(W.QWidget):
             )
 
     def _go_on_commissioning(self) -> None:
-        self._begin(COMMISSIONING)
+        self.begin(COMMISSIONING)
         self._session.sent_to.emit("Set up")
 
     def _refresh(self) -> None:
@@ -165,7 +200,10 @@ class SetupView(W.QWidget):
             self._offer(station)
         if not self.isVisible():
             return
-        self._steps.setEnabled(session.described and not session.rig_task)
+        for control in (self._options, *(each.button for each in self.rows.values())):
+            control.setEnabled(session.described and not session.rig_task)
+        self._show_asking()
+        self.drawing.update()
         self.resume.setEnabled(not session.rig_task)
         if (
             shown := (station, list(session.tasks))
@@ -179,6 +217,12 @@ class SetupView(W.QWidget):
             except InputError as error:
                 self.summary.setText(f"✖ {capitalised(in_app_words(error))}")
 
+    def _show_asking(self) -> None:
+        for banner in (self.prompt, self.question):
+            banner.refresh()
+            banner.fit_alone()
+        self._asking.setVisible(self.asks and bool(self.prompt.text or self.question.text))
+
     def _list_campaigns(self, station: Station | None) -> None:
         busy = any(task.loss for task in self._session.tasks)  # one that is running is unfinished too
         self._unfinished = unfinished_campaigns(station) if station and not busy else []
@@ -189,7 +233,8 @@ class SetupView(W.QWidget):
     def _show_steps(self, station: Station) -> None:
         steps = station.checklist()
         for step in steps.steps:
-            self.rows[step.name].display(step, step is steps.next)
+            is_next = step is steps.next and not self._running_step
+            self.rows[step.name].display(step, is_next, STEPS[step.name] is self._running_step)
         self.anew.setVisible(station.unfinished_commissioning is not None)
         first = "Give its port under Connect, and describe it under Wiring, first."
-        self.summary.setText(f"{station.name}. {steps.text if self._session.described else first}")
+        self.summary.setText(steps.text if self._session.described else first)

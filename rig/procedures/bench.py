@@ -14,11 +14,12 @@ from models.base import Array, Progress
 from models.notices import Notice
 from models.plant import NO_FAULTS, Plant
 from rig.errors import ApparatusError, TripError
+from rig.events import Reading
 from rig.link.device import EXIT_PATIENCE_S, Device, retried
 from rig.link.inputs import Inputs
 from rig.loop.connection import Connection
 from rig.loop.signals import ending_signals
-from rig.procedures.operator import Operator
+from rig.procedures.operator import Operator, SeesWater
 from rig.profiles.profile import Profile
 from rig.profiles.scaling import fill_time_s
 from rig.safety.dangers import unconfirmed_text
@@ -83,7 +84,8 @@ class LevelTrend:
 
 
 class Bench:
-    def __init__(self, connection: Connection, lock_step: bool) -> None:
+    def __init__(self, connection: Connection, lock_step: bool, onlooker: SeesWater | None = None) -> None:
+        self._onlooker = onlooker
         self.device = connection.device
         self.size = Proportions.of(self.device.profile)
         self.moved = False
@@ -132,11 +134,17 @@ class Bench:
         while self._screen.held:  # the model's stand-in is no evidence of what the water does
             self._hold(flows, profile.link.poll_s)
             levels = self._screened(self._read())
+        self._show(levels, flows)
         highest_cm = ABORT_ABOVE * profile.limits.level_cm if self.moved else math.inf
         # Before calibration an empty tank may read a little under the sensor's range.
         if not all(profile.limits.sensor_range_cm[0] - 2 <= level <= highest_cm for level in levels):
             raise ApparatusError(f"the test was abandoned: the levels read {levels.round(1).tolist()} cm")
         return levels
+
+    def _show(self, levels: Array, flows: Array | None) -> None:
+        if self._onlooker:
+            sent = (math.nan, math.nan) if flows is None else tuple(flows.tolist())
+            self._onlooker.see(Reading(tuple(levels.tolist()), sent, (0.0,) * len(self.device.profile.channels.valves)))
 
     def levels(self, flows: Array | None = None) -> Array:
         return self.checked(self._read(), flows)
@@ -181,7 +189,7 @@ class Bench:
 @contextlib.contextmanager
 def attended(connection: Connection, operator: Operator, notice: str, lock_step: bool) -> Iterator[Bench]:
     """However it ends, the pumps are turned off and `connection` is closed."""
-    bench = Bench(connection, lock_step)
+    bench = Bench(connection, lock_step, operator if isinstance(operator, SeesWater) else None)
     with ending_signals(), contextlib.ExitStack() as steps:
         steps.callback(connection.close)
         if reason := connection.latch.reason():

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from designs.audit import SEES_A_LEAK, Audit, Check
-from designs.design import Design
+from designs.design import Design, load_design
 from designs.files import PathLike, naming
 from designs.recipe import Recipe
-from designs.schemes import scheme_named
+from designs.schemes import SCHEMES, scheme_named
 from models.base import InputError, Progress, no_progress
 from models.fitting import Fit
 from models.linear import linearise
@@ -25,7 +25,7 @@ from rig.procedures.commissioning_tour import LEGS, tour_legs
 from rig.procedures.designing import audit, design_detector, design_warnings, identify
 from rig.procedures.recording import HealthyRig, record
 from rig.profiles.profile import Profile
-from rig.profiles.storage import save_profile
+from rig.profiles.storage import load_profile, save_profile
 from rig.replaying import replay
 from rig.reports import tables
 from rig.reports.page import Page
@@ -239,13 +239,44 @@ def _unseen_tanks(design: Design, recipe: Recipe, profile: Profile) -> dict[int,
     return {tank: (design.smallest_leak_cm3s[tank - 1] or math.inf) > most_cm3s[tank - 1] for tank in aimed}
 
 
-def _designed(folder: Path, nominal: Profile, schemes: list[str], far: float, warnings: list[str]) -> Commissioning:
+def _healthy_runs(folder: Path, warnings: list[str]) -> tuple[Run, Run, Run]:
     recorded = [load_run(folder / name) for name in ("tour", "steady", "check")]
     if faulty := sum(int((run.fault & run.scored).sum()) for run in recorded):
         warnings.append(f"{faulty} samples were taken during an injected fault, and are left out")
     if len({run.info.apparatus.day for run in recorded}) > 1:
         warnings.append("the runs are from different days; run `tankrig zero` before you rely on the designs")
     toured, steady, check = (replace(run, scored=run.scored & ~run.fault) for run in recorded)
+    return toured, steady, check
+
+
+def _audited(design: Design, recipe: Recipe, profile: Profile, check: Run, warnings: list[str]) -> Audit:
+    checks = [each for each in audit(design, check).checks if each.name != SEES_A_LEAK]
+    unseen = _unseen_tanks(design, recipe, profile)
+    if all(unseen.values()):
+        checks.append(Check(SEES_A_LEAK, False, 0, 1, "even a wide-open leak valve would raise no alarm"))
+    else:
+        warnings += [f"{recipe.scheme}: it sees no leak in tank {tank}" for tank in unseen if unseen[tank]]
+    return Audit(design.name, tuple(checks))
+
+
+def reopened_commissioning(folder: Path) -> Commissioning:
+    """A finished one, with the designs that it saved. Its fit and its audits are worked out again from its runs."""
+    warnings: list[str] = []
+    toured, steady, check = runs = _healthy_runs(folder, warnings)
+    profile = load_profile(folder / "profile.toml")
+    _, fit = identify([toured, steady])
+    schemes = sorted(SCHEMES, key=lambda name: name != DEFAULT_SCHEMES[0])
+    designs = [load_design(file) for name in schemes if (file := folder / f"{name}.json").is_file()]
+    audits = []
+    for design in designs:
+        if _steady_samples(recipe := Recipe(design.scheme)) is not None:
+            warnings += [f"{design.scheme}: {text}" for text in design_warnings(design, [steady])]
+        audits.append(_audited(design, recipe, profile, check, warnings))
+    return Commissioning(folder, profile, fit, runs, tuple(designs), tuple(audits), (*fit.warnings, *warnings))
+
+
+def _designed(folder: Path, nominal: Profile, schemes: list[str], far: float, warnings: list[str]) -> Commissioning:
+    toured, steady, check = _healthy_runs(folder, warnings)
     profile, fit = identify([toured, steady])
     save_profile(profile, folder / "profile.toml", overwrite=True)
     designs = []
@@ -262,13 +293,7 @@ def _designed(folder: Path, nominal: Profile, schemes: list[str], far: float, wa
             warnings += [f"{scheme}: {text}" for text in design_warnings(design, [steady])]
         design.save(folder / f"{scheme}.json", overwrite=True)
         designs.append(design)
-        checks = [each for each in audit(design, check).checks if each.name != SEES_A_LEAK]
-        unseen = _unseen_tanks(design, recipe, profile)
-        if all(unseen.values()):
-            checks.append(Check(SEES_A_LEAK, False, 0, 1, "even a wide-open leak valve would raise no alarm"))
-        else:
-            warnings += [f"{scheme}: it sees no leak in tank {tank}" for tank in unseen if unseen[tank]]
-        audits.append(Audit(design.name, tuple(checks)))
+        audits.append(_audited(design, recipe, profile, check, warnings))
     return Commissioning(
         folder, profile, fit, (toured, steady, check), tuple(designs), tuple(audits), (*fit.warnings, *warnings)
     )

@@ -1,6 +1,8 @@
 """The person at the apparatus, as a guided procedure sees them."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
+
+from rig.events import Reading
 
 
 class Operator(Protocol):
@@ -9,3 +11,10 @@ class Operator(Protocol):
     def confirm(self, text: str) -> None: ...
 
     def number(self, text: str, suggested: float | None) -> float: ...
+
+
+@runtime_checkable
+class SeesWater(Protocol):
+    """An operator who is shown each reading of a test that runs outside the loop. A flow is NaN if none is sent."""
+
+    def see(self, reading: Reading) -> None: ...

@@ -1,20 +1,22 @@
-"""A list of the runs in the data folders, made without reading their samples."""
+"""A list of the runs in the data folders, made without reading their samples, and keeping house in it."""
 
 import contextlib
 import functools
 import json
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from designs.files import decode_text, read_bytes, read_document
+from designs.files import decode_text, read_bytes, read_document, write_text
 from models.base import InputError
 from rig.reports.tables import TextTable, duration
 from rig.runs.run import EVENTS_FILE, INFO_FILE, SAMPLES_FILE
-from rig.stations.places import STATIONS, data_folders
+from rig.stations.places import STATIONS, checked_name, data_folders
 from rig.stations.record import shown_time
 from rig.tables.reading import MAX_TABLE_MB
 
+REMARK_FILE = "remark.txt"
 _TAIL_BYTES = 2000
 
 
@@ -30,6 +32,17 @@ class RunEntry:
     alarms: int = 0
     notes: str = ""
     problem: str = ""
+    remark: str = ""
+    """Written about the whole run afterwards. It also comes first in `notes`."""
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.length_s or self.alarms or self.notes or self.problem)
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether it is no part of a commissioning, which needs its runs under their own names."""
+        return self.folder.parent.name == "runs"
 
     def cells(self) -> list[str]:
         if self.problem:
@@ -59,9 +72,41 @@ def listed_runs(station_name: str | None = None) -> list[RunEntry]:
     return sorted(entries, key=lambda each: (each.date, each.name), reverse=True)
 
 
+def rename_run(folder: Path, name: str) -> Path:
+    renamed = folder.with_name(checked_name(name))
+    if renamed.exists() and not renamed.samefile(folder):
+        raise InputError(f"there is already a run '{renamed.name}'; choose another name")
+    return folder.rename(renamed)
+
+
+def remark_on_run(folder: Path, text: str) -> None:
+    """In a file of its own, so that the log stays as it was recorded."""
+    if text.strip():
+        write_text(folder / REMARK_FILE, f"{text.strip()}\n", overwrite=True)
+    else:
+        (folder / REMARK_FILE).unlink(missing_ok=True)
+
+
+def delete_run(folder: Path) -> None:
+    if not (folder / INFO_FILE).is_file():
+        raise InputError(f"{folder}: is not a run, and is left alone")
+    shutil.rmtree(folder)
+
+
+def discard_if_empty(folder: Path) -> None:
+    """Only if it has no sample, alarm, trip or note, and no file that someone else put there."""
+    with contextlib.suppress(OSError):  # it never began, or another program holds it
+        only_ours = {each.name for each in folder.iterdir()} <= {INFO_FILE, SAMPLES_FILE, EVENTS_FILE}
+        with (folder / SAMPLES_FILE).open("rb") as stream:
+            only_a_header = len(stream.read(_TAIL_BYTES).splitlines()) <= 1
+        if only_ours and only_a_header and _entry(folder, "", _stamp(folder)).is_empty:
+            shutil.rmtree(folder)
+
+
 def _stamp(folder: Path) -> tuple[int, ...]:
-    files = [folder / name for name in (INFO_FILE, SAMPLES_FILE, EVENTS_FILE)]
-    return tuple(file.stat().st_size if file.exists() else -1 for file in files)
+    files = [folder / name for name in (INFO_FILE, SAMPLES_FILE, EVENTS_FILE, REMARK_FILE)]
+    states = [file.stat() for file in files if file.exists()]
+    return tuple(number for each in states for number in (each.st_size, each.st_mtime_ns))
 
 
 @functools.lru_cache(maxsize=20_000)
@@ -75,7 +120,10 @@ def _entry(folder: Path, owner: str, stamp: tuple[int, ...]) -> RunEntry:
         if kind != "hardware" and kind not in apparatus.lower():
             apparatus += f" ({kind})"
         length_s = _last_time_s(folder / SAMPLES_FILE, float(info["period_s"]))
-        return RunEntry(folder, name, apparatus, str(info.get("created", "")), length_s, *_alarms_and_notes(folder))
+        alarms, notes = _alarms_and_notes(folder)
+        remark = _text_of(folder / REMARK_FILE).strip()
+        notes = "; ".join(filter(None, (remark, notes)))
+        return RunEntry(folder, name, apparatus, str(info.get("created", "")), length_s, alarms, notes, remark=remark)
     except (InputError, OSError) as error:
         return RunEntry(folder, name, owner, problem=str(error))
     except (LookupError, TypeError, ValueError):
@@ -94,11 +142,14 @@ def _last_time_s(file: Path, period_s: float) -> float:
     return 0.0
 
 
+def _text_of(file: Path) -> str:
+    return decode_text(read_bytes(file, MAX_TABLE_MB)) if file.exists() else ""
+
+
 def _alarms_and_notes(folder: Path) -> tuple[int, str]:
     alarms = 0
     notes = []
-    file = folder / EVENTS_FILE
-    for line in decode_text(read_bytes(file, MAX_TABLE_MB)).split("\n") if file.exists() else ():
+    for line in _text_of(folder / EVENTS_FILE).split("\n"):
         with contextlib.suppress(
             ValueError, LookupError, TypeError, RecursionError
         ):  # opening the run names a bad line

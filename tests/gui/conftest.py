@@ -60,6 +60,11 @@ class User:
         self.session.refresh()
         return self.window.views[title]
 
+    def make_detectors(self):
+        view = self.go("Design")
+        view.pages.setCurrentIndex(1)
+        return view
+
     def press(self, text, inside=None):
         def usable():
             buttons = (inside or self.window).findChildren(W.QAbstractButton)

@@ -57,6 +57,7 @@ def test_real_pumps_never_start_on_one_click_and_a_failed_test_is_recalled(user)
         Station("lab").mark("watchdog", passed=False)
         user.wait(lambda: "not passed its last watchdog test" in user.footer.cautions.text)
         user.window.campaign.form.picker.display(["leak"])
+        user.make_detectors()
         for view, action in (("Design", "Start recording"), ("Campaign", "Start campaign"), ("Set up", "Commission")):
             user.press(action, user.go(view))
             user.wait(lambda: user.footer.question.text or user.session.state == State.RUNNING)

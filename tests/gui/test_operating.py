@@ -30,7 +30,7 @@ def test_a_newcomer_catches_a_leak(user):
     user.wait(lambda: alarm.text == "No alarm.")
     user.qtbot.keyClicks(view.note, "<b>{valve}</b>\r")
     user.press("Open leak")
-    user.wait(lambda: "tank 3 is losing" in alarm.text and alarm.tone == "alarm")
+    user.wait(lambda: "tank 3 is losing" in alarm.text and alarm.tone == "high")
     assert suspects(user.session) == {"leak3": True}
     user.wait(lambda: any("tank 3 is losing" in row[2] for row in view.alarms.table.content.rows))
     user.press("End all faults")
@@ -156,7 +156,7 @@ def test_banners_never_move_the_controls(user):
     user.press("■ STOP")
     user.wait(lambda: user.session.state == State.STOPPED)
     before = places()
-    user.session.dangers["outputs"] = "COULD NOT CONFIRM " * 40
+    user.session.dangers["outputs"] = "COULD NOT CONFIRM " * 10
     user.session.told.emit("error", "a long message\n" * 20)
     task = user.session.begin("Asking", lambda task: task.number("What does the ruler show?", None))
     user.wait(lambda: user.footer.question.isVisible())

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from qtpy.QtGui import QImage
 
 from gui.views.importing import ImportDialog
 from rig import load_run
@@ -29,12 +30,13 @@ def test_import_replay_zoom_and_picture(user, recorded):
     user.wait(lambda: view.result.scores)
     assert view.result.scores[0].tank == 3
     user.type(view.cursor_s, "750")
-    assert f"{run.levels[150, 2]:.2f} cm" in view.values.text()
+    assert ["Tank 3 reads", f"{run.levels[150, 2]:.2f} cm"] in view.values.content.rows
     user.press("Zoom in")
     assert np.mean(view.plots.span_s) == pytest.approx(750)
     user.press("Save picture")
     user.pick(Path("plots").absolute())
-    assert Path("plots.png").read_bytes().startswith(b"\x89PNG")
+    user.told("Saved")
+    assert QImage("plots.png").width() == 1890  # 16 cm at 300 dpi, whatever the window's size
 
 
 def test_runs_are_listed_searched_and_overlaid(user, recorded):
@@ -58,5 +60,13 @@ def test_runs_are_listed_searched_and_overlaid(user, recorded):
         run = load_run(recorded / name)
         np.testing.assert_allclose(curve.xData, run.t + shift_s)
         np.testing.assert_allclose(curve.yData, run.levels[:, 2], atol=1e-4)
+    user.type(view.cursor_s, "750")
+    at_the_cursor = [
+        f"{load_run(recorded / name).levels[row, 2]:.2f} cm" for name, row in (("leak", 150), ("steady", 130))
+    ]
+    assert ["Tank 3 reads", *at_the_cursor] in view.values.content.rows
+    assert {row[0] for row in view.scores.content.rows} >= {"A"}
+    assert {"A: tank 3", "B: tank 3"} <= {name for _, name, _ in view.plots._panels[0]._ends}
+    assert curves[2].opts["pen"].color() != curves[7].opts["pen"].color()
     user.press("Remove B")
     assert len(view.plots._panels[0]._curves) == 5

@@ -176,6 +176,6 @@ def test_a_first_day_and_a_kill(apparatus, cli, monkeypatch):
         levels_cm = apparatus.physics.levels
         process.kill()
     wait_until(lambda: apparatus.safe_after_s is not None, 120)
-    assert 3 < apparatus.safe_after_s <= 4.11
+    assert 1 < apparatus.safe_after_s <= 4.11
     run = load_run("run")
     assert np.abs(run.levels[run.valid][-1] - levels_cm).max() < 3

@@ -17,12 +17,14 @@ from rig.events import Event, State
 from rig.loop.rig import Rig
 from rig.replaying import foreign_warnings
 from rig.reports.words import capitalised, the_detector, with_detectors_named
+from rig.safety.dangers import not_off_text
 from rig.stations.station import Station
 
 
 class Remedy(enum.StrEnum):
     """Its value is the text of its button. The window carries it out."""
 
+    STOP = "Turn the outputs off"
     LINK = "Check the link"
     SENSORS = "Check the sensors"
     CONNECT = "Go to Connect"
@@ -67,6 +69,8 @@ def cautions(session: Session) -> list[Caution]:
         return [Caution(text, Remedy.LINK, urgent=True), *found]
     if session.rig_task:
         return found
+    if outputs := session.outputs_left_on:
+        found.append(Caution(f"Connected, but {not_off_text(outputs)}.", Remedy.STOP, urgent=True))
     return [*found, *_of_station(session.keeper.chosen(), rig), *_of_detectors(session, rig), *_of_sample(session, rig)]
 
 

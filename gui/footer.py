@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from qtpy import QtWidgets as W
 
-from gui.cautions import Caution, cautions
+from gui.cautions import Caution, Remedy, cautions
 from gui.parts.asking import PromptBanner, QuestionBanner
 from gui.parts.banner import Banner, BannerSlot
 from gui.parts.widgets import button, column, discard, holder, label, one_line, row, show_elided
@@ -26,7 +26,9 @@ class _CautionBanner(Banner):
         self._caution: Caution | None = None
 
     def _ask_for_remedy(self) -> None:
-        if self._caution and self._caution.remedy:
+        if self._caution and self._caution.remedy is Remedy.STOP:
+            self._session.stop()
+        elif self._caution and self._caution.remedy:
             self._session.remedy_asked.emit(self._caution.remedy.value)
 
     def _dismiss_warning(self) -> None:

@@ -89,6 +89,8 @@ class Session(QObject):
         self.confirmation: Choice | None = None
         self.offer: Choice | None = None
         self._commands = ThreadPoolExecutor(1, "tankrig commands")
+        self._failed_title: str | None = None
+        self._turned_off: Rig | None = None
         self._stops = 0
         self._scores_due = 0.0
         self._reload_due = 0.0
@@ -143,6 +145,12 @@ class Session(QObject):
     @property
     def state(self) -> State:
         return self.rig.state if self.rig else State.CLOSED
+
+    @property
+    def outputs_left_on(self) -> dict[str, float]:
+        """Those that were on when connecting, until STOP or Start."""
+        rig = self.rig
+        return rig.outputs_found_on if rig and rig.state == State.IDLE and rig is not self._turned_off else {}
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
@@ -208,13 +216,9 @@ class Session(QObject):
         uses_rig: bool = False,
         disposable: bool = False,
         loss: str = "",
-        unasked: bool = False,
     ) -> Task:
-        """Start long work. `then` gets its result on the window's thread, unless it fails or is cancelled.
-
-        Work that a view begins `unasked` leaves an earlier error in sight.
-        """
-        if not unasked:
+        """Start long work. `then` gets its result on the window's thread, unless it fails or is cancelled."""
+        if not disposable or title == self._failed_title:  # mere reading ends only the error of the same reading
             self.acted.emit()
         if uses_rig and (other := self.rig_task):
             raise InputError(f"the rig is busy ({other.title}); wait for that, or cancel it")
@@ -249,7 +253,9 @@ class Session(QObject):
 
         def stopped() -> bool:
             try:
-                self.keeper.connected().stop(reason)
+                rig = self.keeper.connected()
+                rig.stop(reason)
+                self._turned_off = rig
             except (InputError, StoppedError):
                 return False
             except ApparatusError:
@@ -267,6 +273,7 @@ class Session(QObject):
         threading.Thread(target=run, name="tankrig stop", daemon=True).start()
 
     def fail(self, error: BaseException) -> None:
+        self._failed_title = None
         text = in_app_words(error)
         if isinstance(error, OSError):
             text = f"{error.filename or 'a file'}: {error.strerror or error}"
@@ -295,6 +302,7 @@ class Session(QObject):
                 self.told.emit("info", f"{task.title} was cancelled.")
             elif task.error:
                 self.fail(task.error)
+                self._failed_title = task.title
             elif then:
                 then(task.result)
         if self.rig and self.rig.folder != self._folder:  # a new run, though perhaps no sample of it comes

@@ -19,6 +19,8 @@ from gui.app import application
 from gui.window import MainWindow
 app, window = application(), MainWindow()
 window.show()
+window.open_manual("Operate")
+assert "Start" in window.manual.text.toPlainText()
 timer = QTimer(interval=100, timeout=lambda: len(window.session.history) > 20 and window.close())
 timer.start()
 app.exec()

@@ -65,7 +65,7 @@ def take(out: Path, width: int, height: int) -> None:
         window.review.runs.table.selectRow(0)
         window.review.overlay.click()
         wait(lambda: window.review.plots.second)
-        window.review.cursor_s.set_value(1500)
+        window.review.cursor_s.set_value(1000)
         shoot("review")
         window.go_to("Campaign")
         pause(0.3)
@@ -83,10 +83,11 @@ def take(out: Path, width: int, height: int) -> None:
             window.wiring.save.click()
             wait(window.setup.isVisible)
             for step in ("wiring", "watchdog", "calibration", "commissioning"):
-                if step == "commissioning":
-                    shoot("set-up")
                 pause(0.3)
                 window.setup.rows[step].button.click()
+                if step == "commissioning":
+                    wait(lambda: window.setup.question.text)
+                    shoot("set-up")
                 wait(lambda: window.footer.go_on.click() or not session.tasks)
             window.go_to("Design")
             shoot("design")

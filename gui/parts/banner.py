@@ -50,7 +50,8 @@ class Banner(W.QFrame):
     @property
     def wanted_height(self) -> int:
         two_lines = 2 * self.fontMetrics().lineSpacing()
-        needed = self._label.heightForWidth(self._label.width()) if self._whole else 0
+        whole = self._whole or self.tone == "alarm"
+        needed = self._label.heightForWidth(self._label.width()) if whole else 0
         return int(max(two_lines + 8, needed + 2 * _MARGIN_PX))
 
     def show_alone(self, tone: str, text: str | None) -> None:

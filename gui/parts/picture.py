@@ -25,7 +25,8 @@ Heights = Sequence[tuple[float, float] | None]
 
 def figure_of(scene: Scene, heights: Heights) -> "Figure":
     """`heights` has each panel's range on screen, or None if it is not shown."""
-    shown = [(*each, height) for *each, height in zip(TITLES, scene.panels, heights, strict=True) if height]
+    parts = zip(TITLES, scene.panels, heights, strict=True)
+    shown = [(title, traces, height) for title, traces, height in parts if height]
     figure, axes = panels(len(shown), 1, sharex=True)
     figure.set_size_inches(WIDTH_IN, PANEL_IN * len(shown) + 0.5)
     for each, (title, traces, height) in zip(axes, shown, strict=True):

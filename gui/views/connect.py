@@ -35,7 +35,6 @@ from rig.doctor.search import Found, search_line
 from rig.events import State
 from rig.profiles.storage import DEFAULT_PROFILE, current_profiles, load_profile, save_profile
 from rig.reports.tables import TextTable
-from rig.safety.dangers import not_off_text
 from rig.stations.places import change_data_folder, data_folder
 from rig.stations.record import shown_time
 from rig.stations.station import Station
@@ -266,9 +265,7 @@ class ConnectView(W.QWidget):
 
     def _connected(self, leave: bool) -> None:
         rig = self._session.keeper.rig
-        if rig and rig.outputs_found_on and rig.state != State.RUNNING:
-            self._session.told.emit("error", f"Connected, but {not_off_text(rig.outputs_found_on)}.")
-        elif leave:
+        if leave and not (rig and rig.outputs_found_on and rig.state != State.RUNNING):
             self._session.sent_to.emit("Operate")
 
     def _release(self) -> None:

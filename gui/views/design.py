@@ -248,7 +248,7 @@ class DesignView(W.QWidget):
                 self.show_commissioning(result)
 
         title = "Reading the last commissioning"
-        self._session.begin(title, lambda _: reopened_commissioning(folder), show, disposable=True, unasked=True)
+        self._session.begin(title, lambda _: reopened_commissioning(folder), show, disposable=True)
 
     def show_commissioning(self, result: Commissioning) -> None:
         self._looked_back = True

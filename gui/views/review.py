@@ -65,11 +65,15 @@ def _values_at(result: Replay, t: float) -> dict[str, str]:
         values[f"Pump {pump} asked"] = f"{flow:.2f} cm³/s"
         if withheld:
             values[f"Pump {pump} sent"] = f"{flow - withheld:.2f} cm³/s"
-    for tank in np.flatnonzero(run.leak_cm3s[index] > 0):
+    for tank in np.flatnonzero(run.leak_cm3s[index] > 0).tolist():
         values[f"Leak {tank + 1}"] = f"{run.leak_cm3s[index, tank]:.2f} cm³/s"
     for name, verdicts in result.verdicts.items():
         values[f'"{name}"'] = f"{J:.3g}" if np.isfinite(J := verdicts.J[index]) else "–"
     return values
+
+
+def _moved_to(result: Replay, folder: Path | None) -> Replay | None:
+    return replace(result, run=replace(result.run, name=str(folder))) if folder else None
 
 
 def _rows_under(header: list[str], table: TextTable, run: str) -> list[list[str]]:
@@ -143,10 +147,10 @@ class ReviewView(W.QWidget):
     def _follow_move(self, old: Path, new: Path | None) -> None:
         """What is open is in memory, and only its name has changed. A deleted run is closed."""
         if self.second and Path(self.second.run.name) == old:
-            self.second = new and replace(self.second, run=replace(self.second.run, name=str(new)))
+            self.second = _moved_to(self.second, new)
             self.plots.second = self.plots.second if new else None
         if self.result and Path(self.result.run.name) == old:
-            self.result = new and replace(self.result, run=replace(self.result.run, name=str(new)))
+            self.result = _moved_to(self.result, new)
         self._describe()
 
     def _overlay(self) -> None:

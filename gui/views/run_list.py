@@ -49,7 +49,7 @@ class RunList(W.QWidget):
             passing = self._session.keeper.run_folders
             self._display([each for each in entries if not (each.is_empty and each.folder in passing)], choose)
 
-        self._session.begin("Listing the runs", lambda _: listed_runs(), display, disposable=True, unasked=True)
+        self._session.begin("Listing the runs", lambda _: listed_runs(), display, disposable=True)
 
     def _may_move(self, entry: RunEntry) -> bool:
         rig = self._session.rig

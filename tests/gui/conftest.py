@@ -3,7 +3,7 @@ import time
 
 import pytest
 from qtpy import QtWidgets as W
-from qtpy.QtCore import QLocale, Qt
+from qtpy.QtCore import QCoreApplication, QEvent, QLocale, Qt
 
 from gui.app import application
 from gui.window import MainWindow
@@ -24,12 +24,14 @@ class User:
 
     def __init__(self, qtbot):
         self.qtbot, self.window = qtbot, None
+        self.windows = []
 
     def launch(self, *arguments, **options):
         if self.window:
             self.window.close()
         self.window = window = MainWindow(*arguments, **options)
         self.session, self.header, self.footer = window.session, window.header, window.footer
+        self.windows.append(window)
         window.resize(1366, 700)
         window.show()
         return window
@@ -130,6 +132,10 @@ def newcomer(qtbot):
     yield person
     if person.window:
         person.window.close()
+    # PyQt can fail to make a widget if the garbage collector destroys an old window just then.
+    for window in person.windows:
+        window.deleteLater()
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
 
 @pytest.fixture

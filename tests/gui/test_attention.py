@@ -25,14 +25,13 @@ def test_dangers_are_wholly_in_view_beside_a_trip_and_stop_stays_put(user):
     header = user.header
     user.window.resize(1100, 700)
     user.session.command(lambda rig: rig.set_flows(100, 100))
-    user.wait(lambda: "will trip" in user.footer.cautions.text or header.trip.text)
-    user.wait(lambda: header.trip.text)
-    assert "will trip" not in user.footer.cautions.text
+    user.wait(lambda: header.trip.text and "will trip" not in user.footer.cautions.text)
+    user.session.told.emit("alarm", "The pumps went on when the computer fell silent. " * 12)
     stop = header.stop.mapTo(user.window, QPoint())
     outputs = ["u1", "u2", "leak1", "leak2", "leak3", "clog13", "clog32", "clog20"]
     user.session.dangers |= {"outputs": unconfirmed_text(outputs), "valves": astray_text(["a valve is shut"] * 9)}
     user.qtbot.wait(350)
-    for banner in (header.danger, header.trip):
+    for banner in (header.danger, header.trip, user.footer.message):
         assert banner.isVisible()
         assert banner.findChild(W.QScrollArea).verticalScrollBar().maximum() == 0
     assert header.stop.mapTo(user.window, QPoint()) == stop
@@ -76,6 +75,7 @@ def test_an_old_error_never_covers_stale_data_and_goes_with_the_next_action(user
         assert set(user.header.gauges.values.values()) == {"no data"}
         user.press("Check the link")
         assert user.window.connection.isVisible()
+    user.go("Review")  # which lists the runs by itself
     user.go("Operate")
     user.wait(footer.message.isVisible)
     user.type(pumps.levels[0], "44\r")

@@ -157,8 +157,8 @@ def test_banners_never_move_the_controls(user):
     user.wait(lambda: user.session.state == State.STOPPED)
     before = places()
     user.session.dangers["outputs"] = "COULD NOT CONFIRM " * 10
-    user.session.told.emit("error", "a long message\n" * 20)
     task = user.session.begin("Asking", lambda task: task.number("What does the ruler show?", None))
+    user.session.told.emit("error", "a long message\n" * 20)
     user.wait(lambda: user.footer.question.isVisible())
     assert places() == before
     user.press("1 more")

@@ -13,9 +13,9 @@ def test_the_app_says_that_a_pump_is_on_and_stop_works_before_start(user):
     with Emulator(patient(watchdog={"on_expiry": "hold", "arm": [], "clear": []}), as_hardware=True) as device:
         device._call(lambda: device._device.write(Span(1, "holding", 0, 1), [6000]))
         user.connect(device.url, "patient.toml")
-        user.told("pump 1 is set to 60")
-        user.press("■ STOP")
-        user.wait(lambda: not device.outputs["u1"])
+        user.wait(lambda: "pump 1 is set to 60" in user.footer.cautions.text)
+        user.press("Turn the outputs off")
+        user.wait(lambda: not device.outputs["u1"] and "pump 1" not in user.footer.cautions.text)
         assert user.session.state == State.IDLE
         user.session.keeper.release()
 

@@ -349,6 +349,8 @@ class Session(QObject):
                     samples = []
                     self.history = self._new_history()
                     self.history.hear(each for each in self._since_last_sample if each.t == 0)
+                    if message.fault:  # it began in the run before
+                        self.history.hear(Event(0.0, "fault", str(each)) for each in rig.faults)
                 self._since_last_sample.clear()
                 samples.append(message)
                 self.sample = message

@@ -16,7 +16,7 @@ HIGHEST_LOG = 9
 MOST_MARKS_SHOWN = 30
 MOST_BANDS_NAMED = 12
 # Run B has colours of its own, as pale lines cannot be followed.
-_SECOND_COLOURS = ("#7b3294", "#8c510a", "#3d3d3d", "#c51b7d", "#7f7f00", "#01665e")
+_SECOND_COLOURS = ("#7b3294", "#c51b7d", "#3d3d3d", "#8c510a", "#7f7f00", "#01665e")
 _LEAK_COLOUR = 2  # the first that no pump has
 
 

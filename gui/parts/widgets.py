@@ -234,7 +234,7 @@ class Table(W.QTableWidget):
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 7)
         self.horizontalHeader().setStretchLastSection(True)
         self.horizontalHeader().setMinimumSectionSize(self.fontMetrics().horizontalAdvance("✖ FAILED") + 8)
-        self.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+        self.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
         self.horizontalScrollBar().rangeChanged.connect(lambda *_: self._fit_height())
         self._fit_height()
 

@@ -65,6 +65,12 @@ def _made_by(result: Commissioning, station: Station) -> list[_Made]:
     ]
 
 
+def _results_first(cells: list[str], audit: str) -> list[str]:
+    """On a small screen the last columns are out of view."""
+    name, sensors, window, *results = cells
+    return [name, audit, *results, sensors, window]
+
+
 class DesignView(W.QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -267,9 +273,9 @@ class DesignView(W.QWidget):
         table = tables.designs_table([each.design for each in made])
         header = [textwrap.fill(title, HEADER_LETTERS) for title in table.header]
         verdicts = ["✓ passed" if each.audit.passed else "✖ FAILED" for each in made]
-        rows = [[cells[0], verdict, *cells[1:]] for cells, verdict in zip(table.rows, verdicts, strict=True)]
+        rows = [_results_first(cells, verdict) for cells, verdict in zip(table.rows, verdicts, strict=True)]
         tones = {(line, 1): "error" for line, each in enumerate(made) if not each.audit.passed}
-        self.table.display(tables.TextTable([header[0], "Audit", *header[1:]], rows), tones)
+        self.table.display(tables.TextTable(_results_first(header, "Audit"), rows), tones)
         self.table.selectRow(0)
         self._select(0)
         self.remarks.setText("\n".join(remarks))

@@ -20,15 +20,16 @@ from rig.procedures import designing
 from rig.procedures.commissioning import Commissioning
 from rig.procedures.findings import Finding
 from rig.procedures.recording import HealthyRig
-from rig.reports.tables import TextTable, amount, design_notes, duration, percent
+from rig.reports.tables import TextTable, amount, design_notes, designs_table, duration
 from rig.reports.words import capitalised, the_detector, with_detectors_named
 from rig.runs.run import load_run
 from rig.stations.record import shown_time
 
-_HEADER = ["Detector", *(f"Smallest leak, tank {tank}" for tank in "123"), "False alarms", "Last audit"]
+_HEADER = ["Detector", *(f"Smallest leak, tank {tank}" for tank in "123"), "Share of false alarms", "Last audit"]
+_GUARANTEE_COLUMN = 3
 _EXPECTED = (
     "These leaks are what each detector should find at the set point, by its design. A campaign measures what it "
-    "really finds. An audit records healthy water, and checks that the limit on false alarms still holds."
+    "really finds.\nAn audit records healthy water, and checks that the limit on false alarms still holds."
 )
 
 
@@ -49,8 +50,8 @@ def headline(designs: Sequence[Design], others: int = 0) -> str:
 
 def _cells(design: Design, audit: LastAudit | None) -> list[str]:
     leaks = ["not seen" if flow is None else amount(flow, "cm³/s") for flow in design.smallest_leak_cm3s]
-    far = design.guaranteed_far
-    alarms = "no guarantee" if far is None else f"at most {percent(far)} of samples"
+    limit = designs_table([design]).rows[0][_GUARANTEE_COLUMN]  # with whatever the design's box adds to it
+    alarms = "no guarantee" if design.guaranteed_far is None else f"at most {limit}"
     if audit is None:
         return [design.name, *leaks, alarms, "none here yet"]
     when = shown_time(audit.time)
@@ -153,7 +154,8 @@ class Overview(W.QWidget):
         designs = self._designs()
         audits = [session.audits.latest(each) for each in designs]
         tones = {(line, len(_HEADER) - 1): "error" for line, each in enumerate(audits) if each and not each.passed}
-        self.headline.setText(headline(designs, len(rig.detectors) if rig else 0))
+        doubt = " But an audit has failed, so expect false alarms." if tones else ""
+        self.headline.setText(headline(designs, len(rig.detectors) if rig else 0) + doubt)
         self.table.display(TextTable(_HEADER, list(map(_cells, designs, audits))), tones)
         self.table.setVisible(bool(designs))
         self.audit.setEnabled(bool(designs) and session.state != State.CLOSED and not session.rig_task)

@@ -66,6 +66,7 @@ class PumpForm(W.QWidget):
     def refresh(self) -> None:
         rig = self._session.rig
         sample = self._session.sample
+        reading = self._session.reading
         if rig is None:
             return
         manual = rig.manual_flows
@@ -74,7 +75,9 @@ class PumpForm(W.QWidget):
             (self.automatic if manual is None else self.manual).setChecked(True)
             for field, most in zip(self.flows, rig.profile.max_flows, strict=True):
                 field.high = math.ceil(10 * most) / 10
-        flows = manual or (sample.flows if sample else (0, 0))
+        flows = manual or (reading.flows if reading else (0, 0))
+        if not manual and sample and any(sample.withheld_cm3s):  # these fields are what is asked of the pumps
+            flows = sample.flows
         live = (*rig.setpoint, *flows)
         for field, value in zip(self._fields, live, strict=True):
             field.show_live(value)

@@ -23,7 +23,7 @@ class ResidualPlots(W.QWidget):
         self._residuals: dict[str, Array] = {}
         self.first = choice([])
         self.second = choice([])
-        self.checks = Table("Audit", 5, wrap=True)
+        self.checks = Table("Audit", 4, wrap=True)
         canvas = pg.GraphicsLayoutWidget()
         canvas.setMinimumHeight(150)
         self._histogram = new_plot(canvas, 0, 0)

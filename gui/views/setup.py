@@ -57,6 +57,8 @@ class _StepRow:
             self.chip.say("ask", "Running")
         elif is_next and step.state == "to do":
             self.chip.say("ask", "Next")
+        elif step.state == "to do" and (STEPS[step.name].is_optional or not step.minutes):
+            self.chip.say("idle", "Optional" if step.minutes else "Later")
         else:
             self.chip.say(_STATE_TONES[step.state], capitalised(step.state))
         self.state.setText("" if step.text == capitalised(step.state) else step.text)

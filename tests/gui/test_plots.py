@@ -51,6 +51,10 @@ def test_where_a_fault_makes_two_values_each_is_labelled_and_its_band_is_named(u
     assert {"Tank 2, real", "Pump 1, sent"} <= set(user.header.gauges.values)
     assert view.plots._panels[0].bands[-1].name == "; ".join(map(str, faults))
     assert min(each.view.height() for each in view.plots._shown) >= 80
+    earlier = session.history
+    user.press("New run")
+    user.wait(lambda: view.plots.history is not earlier and len(view.plots.history) > 2)
+    assert view.plots._panels[0].bands[-1].name == "; ".join(map(str, faults))
 
 
 def test_a_band_keeps_its_name_when_its_start_is_out_of_view(plots, recorded):

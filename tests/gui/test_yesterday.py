@@ -19,6 +19,9 @@ def test_design_shows_the_last_commissioning_after_a_restart(user):
     user.follow_through()
     before = shown()
     assert "cm³/s or more in any tank should raise an alarm" in before[2]
+    limits = [row[before[0][1].header.index("Guaranteed FAR")] for row in before[0][1].rows]
+    assert [row[4] for row in before[0][0].rows] == [f"at most {each}" for each in limits]
+    assert "outside its box" in limits[1]
     user.window.close()
     user.session.settings._store.clear()  # as after a release that kept no audits
     user.launch()

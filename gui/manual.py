@@ -4,11 +4,12 @@ import html
 import itertools
 import re
 from pathlib import Path
+from typing import Any
 
 from markdown_it import MarkdownIt
 from qtpy import QtWidgets as W
-from qtpy.QtCore import QUrl
-from qtpy.QtGui import QDesktopServices, QTextCursor
+from qtpy.QtCore import Qt, QUrl
+from qtpy.QtGui import QDesktopServices, QImage, QTextCursor
 
 from designs.files import decode_text, read_bytes
 from gui.parts.look import LINE, WINDOW
@@ -55,9 +56,17 @@ def page_html(page: Path) -> str:
             token.attrSet("id", anchor_of(inline.content))
         if token.type == "table_open":
             token.attrSet("style", "border-collapse: collapse")
-        for image in (each for each in inline.children or () if each.type == "image"):
-            image.attrSet("width", PICTURE_PX)
     return str(markdown.renderer.render(tokens, markdown.options, {}))
+
+
+class _Page(W.QTextBrowser):
+    def loadResource(self, kind: int, name: QUrl) -> Any:
+        """Qt's own scaling would lose a screenshot's thin lines."""
+        picture = QImage(str(manual_folder() / name.path()))
+        ratio = self.devicePixelRatioF()
+        picture = picture.scaledToWidth(int(PICTURE_PX * ratio), Qt.TransformationMode.SmoothTransformation)
+        picture.setDevicePixelRatio(ratio)
+        return picture
 
 
 class Manual(W.QDialog):
@@ -71,8 +80,7 @@ class Manual(W.QDialog):
         self.contents = choice([_text(self._folder / name).partition("\n")[0].lstrip("# ") for name in self._pages])
         self.contents.setMinimumContentsLength(34)
         self.search = W.QLineEdit(placeholderText="words on this page, then Enter")
-        self.text = W.QTextBrowser(openLinks=False, accessibleName="Page of the manual")
-        self.text.setSearchPaths([str(self._folder)])
+        self.text = _Page(openLinks=False, accessibleName="Page of the manual")
         self.text.document().setDefaultStyleSheet(_STYLE)
         self.text.document().setDocumentMargin(18)
         self._back = button("◂ &Back", self._go_back, repeats=True)

@@ -2,6 +2,7 @@
 
 import shutil
 
+from designs.design import Design
 from rig import State, Station, load_run
 from rig.stations.catalogue import listed_runs
 
@@ -19,15 +20,17 @@ def test_design_shows_the_last_commissioning_after_a_restart(user):
     user.follow_through()
     before = shown()
     assert "cm³/s or more in any tank should raise an alarm" in before[2]
-    limits = [row[before[0][1].header.index("Guaranteed FAR")] for row in before[0][1].rows]
-    assert [row[4] for row in before[0][0].rows] == [f"at most {each}" for each in limits]
-    assert "outside its box" in limits[1]
     user.window.close()
     user.session.settings._store.clear()  # as after a release that kept no audits
     user.launch()
     user.idle()
     assert shown() == before
     assert len(user.session.station.kept_designs) == 3
+
+
+def test_the_limit_on_false_alarms_includes_what_a_box_adds(user, monkeypatch):
+    monkeypatch.setattr(Design, "outside_box_far", 0.135)
+    assert "13.5 %" in user.go("Design").overview.table.content.rows[1][4]
 
 
 def test_a_run_is_renamed_remarked_on_and_deleted(user, recorded):

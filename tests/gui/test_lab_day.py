@@ -6,9 +6,11 @@ from helpers import changed
 
 from designs import load_design
 from gui.parts.tanks import suspects
+from gui.views.wiring_words import VALVES
 from rig import Emulator, State, Station, import_log
 
 POINTS = [[9000, 0], [-9000, 60]]
+HAND_VALVES = ("leak1", "leak2", "leak3", "clog20")
 
 
 def states(user):
@@ -23,10 +25,12 @@ def select(user, title):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no pseudo-terminals")
 @pytest.mark.parametrize("locale", ["de_DE"], indirect=True)
-def test_a_day_from_an_undescribed_rig_to_a_diagnosed_clog(locale, user):
-    """A rough rig on a serial line, with its sensors at other addresses and in millivolts, and a manual outlet."""
+def test_a_day_from_an_undescribed_rig_with_hand_valves_to_its_smallest_leak(locale, user):
+    """A rough rig on a serial line, with its sensors at other addresses and in millivolts. Nobody turns a valve."""
+    prompts = set()
+    user.session.refreshed.connect(lambda: prompts.add(user.footer.prompt.text))
     sensors = {f"h{n}": {"table": "input", "address": 9 + n, "type": "int16", "points": POINTS} for n in (1, 2, 3)}
-    truth = changed("rough", channels=sensors | {"clog20": {"kind": "manual"}})
+    truth = changed("rough", channels=sensors | {name: {"kind": "manual"} for name in HAND_VALVES})
     with Emulator(truth, "pty", empty=True) as device:
         user.press("Connect", user.add_apparatus(device.url, "Prüfstand"))
         wiring = user.window.wiring
@@ -37,7 +41,8 @@ def test_a_day_from_an_undescribed_rig_to_a_diagnosed_clog(locale, user):
             for field, text in zip((*form.points[0], *form.points[1]), ("9000", "0", "-9000", "60,0"), strict=True):
                 user.type(field, text)
         user.wait(lambda: all(abs(wiring.live[f"channels.h{n}"].value or 9) < 2 for n in (1, 2, 3)))
-        select(user, "Outlet valve").fields["kind"].setCurrentText("turned by hand")
+        for name in HAND_VALVES:
+            select(user, VALVES[name]).fields["kind"].setCurrentText("turned by hand")
         user.type(select(user, "Sampling and set point").fields["period_s"], "2,5")
         assert not any(device.outputs.values())
         user.press("Save and connect")
@@ -62,16 +67,42 @@ def test_a_day_from_an_undescribed_rig_to_a_diagnosed_clog(locale, user):
         user.press("▶ Start")
         user.wait(lambda: user.header.alarm.text == "No alarm." and not user.footer.cautions.text)
         view.faults.what.setCurrentText("Clogged outlet")
+        user.press("In software")
         user.press("Inject the fault")
-        user.wait(lambda: "the outlet valve" in user.footer.prompt.text)
-        user.press("Done")
         user.wait(lambda: suspects(user.session) == {"clog20": True} and "the outlet is" in user.header.alarm.text)
         user.press("The present run", user.go("Review"))
         user.press("Export data")
         user.pick(Path("day.xlsx").absolute())
         user.told("Saved")
-        assert any("turn it back by hand" in remark for remark in user.session.close())
-    assert import_log("day.xlsx").fault[-1]
+        assert import_log("day.xlsx").fault[-1]
+
+        view = user.go("Campaign")
+        user.wait(lambda: view.asking.cards["valve"].detail.text().startswith("Someone must turn"))
+        user.type(view.form.counts["most_trials"], "10")
+        user.type(view.form.within, "60")
+        user.press("Start campaign")
+        user.wait(lambda: (view.status and view.status.case) or not view.running or user.footer.question.text)
+        assert not user.footer.question.text
+        user.idle()
+        search = view.summary.searches[0]
+        assert (view.summary.outcome, search.made, search.trials) == ("finished", "software", 10)
+        assert 0.5 < search.a90 < 6
+        assert f"from {search.a90:.3g} cm³/s (a90)" in view.results.verdict.text()
+        assert prompts == {""}
+        assert not any(device.outputs.values())
+        assert not user.session.close()
+
+
+def test_a_hand_valve_is_asked_for_and_recalled_at_closing(user):
+    user.go("Connect").use_profile("worn-manual")
+    user.idle()
+    user.go("Operate")
+    user.wait(lambda: user.session.state == State.RUNNING)
+    user.press("Open leak")
+    user.wait(lambda: "leak valve" in user.footer.prompt.text)
+    user.press("Done")
+    user.wait(lambda: user.session.sample and any(user.session.sample.leaks))
+    assert any("turn it back by hand" in remark for remark in user.session.close())
 
 
 def test_commissioning_asks_before_it_is_cancelled_and_is_offered_on_reopening(user, monkeypatch):

@@ -1,6 +1,7 @@
 """Runs a campaign, and moves between its pages: the question, the results, their trials and earlier campaigns."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -18,8 +19,9 @@ from gui.views.campaign_results import ResultsPage, Source, finishing_text
 from gui.views.plan_form import Question
 from models.base import InputError
 from rig.campaigns.campaign import Campaign, failed_audit_text
-from rig.campaigns.folder import CampaignFolder, CampaignInfo, read_info
+from rig.campaigns.folder import INFO_FILE, CampaignFolder, CampaignInfo, read_info
 from rig.campaigns.outputs import REPORT_FILE
+from rig.campaigns.plan import Plan
 from rig.campaigns.results import CampaignStatus
 from rig.campaigns.summary import Summary, summarise
 from rig.campaigns.trial_list import Trial, trials_of
@@ -117,7 +119,7 @@ class CampaignView(W.QWidget):
         def show(summary: Summary) -> None:
             self._check_idle()
             self._take_up(folder)
-            self._show(summary)
+            self._show(summary, folder)
 
         self._check_idle()
         self._session.begin("Reading", lambda _: summarise(CampaignFolder(folder)), show, disposable=True)
@@ -145,7 +147,7 @@ class CampaignView(W.QWidget):
     def _start(self, order: Order) -> None:
         session = self._session
         folder = session.keeper.chosen().new_path("campaigns")
-        self._run(lambda: order.campaign(session, folder), order.uses_rig, is_search=order.plan.search is not None)
+        self._run(lambda: order.campaign(session, folder), folder, order.plan, order.uses_rig)
         if order.question is Question.COMPARE:
             session.settings.set(_COMPARISONS, [str(each) for each in (folder, *self._comparisons)][:MOST_REMEMBERED])
         self._take_up(folder, order.plan.name)
@@ -169,18 +171,19 @@ class CampaignView(W.QWidget):
             plan = info.plan.model_copy(update={"designs": []})
             return campaign_on(station, plan, folder, needed, info.keep_data, runs, _controllers_of(info, sources))
 
-        self._run(made, info.mode == "modbus", is_search=info.plan.search is not None, resumed=True)
+        self._run(made, folder, info.plan, uses_rig=info.mode == "modbus")
         if folder != self.folder:
             self._take_up(folder, info.plan.name)
         self._turn_to(self.results)
         self._session.sent_to.emit("Campaign")
 
-    def _run(self, made: Callable[[], Campaign], uses_rig: bool, is_search: bool, resumed: bool = False) -> None:
+    def _run(self, made: Callable[[], Campaign], folder: Path, plan: Plan, uses_rig: bool) -> None:
         """The campaign is `made` off the window's thread, since that may run users' code and read long runs."""
         session = self._session
+        resumed = (folder / INFO_FILE).is_file()
 
         def arrived(summary: Summary) -> None:
-            session.post(lambda: self._show(summary))
+            session.post(lambda: self._show(summary, folder))
 
         def went_on(status: CampaignStatus) -> None:
             self.status = status
@@ -201,22 +204,23 @@ class CampaignView(W.QWidget):
                 )
 
         def work(task: Task) -> Summary:
-            campaign = made()
-            campaign.resume()
-            self.campaign = campaign
             try:
+                campaign = made()
+                campaign.resume()
+                self.campaign = campaign
                 if uses_rig:
                     return on_rig(task, campaign)
                 return campaign.run_batch(progress=task.progress, on_results=arrived, on_status=went_on)
             except BaseException:
                 with contextlib.suppress(InputError):
-                    arrived(summarise(CampaignFolder(campaign.folder)))
+                    arrived(summarise(CampaignFolder(folder)))
                 raise
 
         self.campaign = None
         self.status = None
-        self._task = session.begin("The campaign", work, self._show, uses_rig=uses_rig, loss=_LOSS)
-        self._is_search = is_search
+        show = functools.partial(self._show, folder=folder)
+        self._task = session.begin("The campaign", work, show, uses_rig=uses_rig, loss=_LOSS)
+        self._is_search = plan.search is not None
         self._paused = False
         self._station = session.station
 
@@ -236,10 +240,11 @@ class CampaignView(W.QWidget):
         if self._task:
             self._session.cancel(self._task)
 
-    def _show(self, summary: Summary) -> None:
-        assert self.folder is not None
+    def _show(self, summary: Summary, folder: Path) -> None:
+        if folder != self.folder:
+            return
         self.summary = summary
-        self._info = self._info or read_info(self.folder)
+        self._info = self._info or read_info(folder)
         self.results.display(summary, self._info, self._is_comparison)
 
     def _open_report(self) -> None:
@@ -249,7 +254,7 @@ class CampaignView(W.QWidget):
     def _refresh(self) -> None:
         session = self._session
         running = self.running
-        never_began = self.folder and not self.summary
+        never_began = self.folder and not self.summary and not (self.folder / INFO_FILE).is_file()
         if not running and (session.station is not self._station or never_began):
             self._station = session.station
             self._take_up(None)

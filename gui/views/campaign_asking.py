@@ -23,7 +23,7 @@ from gui.wording import in_app_words, key_title
 from models.base import InputError
 from rig.campaigns.campaign import Campaign
 from rig.campaigns.plan import Plan, load_plan
-from rig.errors import EXPECTED_ERRORS, own_code_failure
+from rig.errors import own_code_failure
 from rig.events import State
 from rig.loop.controller import BUILT_IN, Controller
 from rig.own_code import own_controller
@@ -138,12 +138,10 @@ def _outlook(session: Session, order: Order, by_valve: Plan, in_software: Plan) 
         outlook.text = f"{preview.text}\n{_detectors_text(campaign)}"
         if order.uses_rig:
             outlook.hours = preview.hours_by_means | {Means.BOTH: preview.expected_hours}
-    except Exception as error:
-        if not (isinstance(error, EXPECTED_ERRORS) or own_code_failure(error)):
-            raise
+    except Exception as error:  # a mere preview must never stop the pumps, as an error in the window does
         outlook.refusal = own_code_failure(error) or in_app_words(error)
     if outlook.hours is None:
-        with contextlib.suppress(*EXPECTED_ERRORS):
+        with contextlib.suppress(Exception):  # the hours are then left out
             on_rig = replace(order, plan=in_software, means=Means.SOFTWARE, runs=())
             outlook.hours = on_rig.campaign(session, folder).preview(hardware=is_hardware).hours_by_means
     return outlook
@@ -169,6 +167,7 @@ class AskingPage(W.QWidget):
         self.notice.hide()
         self.start = button("&Start campaign", lambda: start(self.order()), "main")
         self.start.setMinimumHeight(34)
+        self.why_not = label(name="hint")
         self._lay_out()
         self._restore()
         for means, card in self.cards.items():
@@ -183,7 +182,7 @@ class AskingPage(W.QWidget):
         means = group("How the faults are made, and the rig time", options)
         files = row(button("&Open a plan…", self._open), button("Save the plan…", self._save))
         files.addWidget(self.start, 1)
-        right = holder(column(means, self.outlook, self.notice, None, files))
+        right = holder(column(means, self.outlook, self.notice, None, self.why_not, files))
         both = side_by_side(column(self.form), right, 760)
         self.setLayout(column(questions, both, grow=both))
         self.layout().setContentsMargins(0, 0, 0, 0)
@@ -209,7 +208,6 @@ class AskingPage(W.QWidget):
             self.form.by = means.value
         self._session.settings.set("campaign/batch", means is Means.SIMULATED)
         self._changed()
-        self.refresh()
 
     def order(self) -> Order:
         form = self.form
@@ -269,7 +267,7 @@ class AskingPage(W.QWidget):
     def is_previewing(self) -> bool:
         return self._timer.isActive() or self._pending is not None
 
-    def refresh(self, is_running: bool = False) -> None:
+    def refresh(self, is_running: bool) -> None:
         session = self._session
         means = self.means
         if self._pending and self._pending.done():
@@ -282,8 +280,18 @@ class AskingPage(W.QWidget):
         way = {"valve": "by its valves", "software": "in software", None: "in both ways"}[self.form.by]
         self.cards[Means.SIMULATED].detail.setText(f"The model alone, with leaks and clogs {way}.")
         self.runs.setVisible(means is Means.RECORDED)
-        is_rig_free = session.state != State.CLOSED and not session.rig_task
-        self.start.setEnabled(not is_running and (self._off_rig is not None or is_rig_free))
+        self.why_not.setText(self._why_not(is_running))
+        self.start.setEnabled(not self.why_not.text())
         if (setting := (session.station, session.rig, session.keeper.designs)) != self._previewed_for:
             self._previewed_for = setting
             self._timer.start(0)
+
+    def _why_not(self, is_running: bool) -> str:
+        """Why no campaign can start now."""
+        if is_running:
+            return "A campaign is running."
+        if self._off_rig is None and self._session.rig_task:
+            return "The rig is busy. Wait, or choose a means that needs no rig."
+        if self._off_rig is None and self._session.state == State.CLOSED:
+            return "Connect the rig first, or choose a means that needs none."
+        return ""

@@ -101,9 +101,19 @@ class _Rows(Table):
     def fill(self, table: TextTable, tones: Sequence[str | None] = (), sources: Sequence[Source] = ()) -> None:
         table = _without_repeats(table.without_empty_columns())
         cells = itertools.product(enumerate(tones), range(len(table.header)))
+        before = self.chosen
+        self.clearSelection()
         self.sources = sources
         self.display(table, {(line, index): tone for (line, tone), index in cells if tone})
         self.setVisible(bool(table.rows))
+        for line, source in enumerate(sources):  # rows come between others as the trials finish
+            if before and source.design == before.design and set(source.cases) & set(before.cases):
+                self.selectRow(line)
+
+    @property
+    def chosen(self) -> Source | None:
+        line = self.chosen_line()
+        return self.sources[line] if line is not None and self.sources else None
 
 
 class ResultsPage(W.QWidget):
@@ -135,7 +145,6 @@ class ResultsPage(W.QWidget):
         self.tabs = W.QTabWidget()
         self.trials = button("Show its &trials", self._open_chosen)
         self.trials.setToolTip("The single trials behind the chosen row. A double click does the same.")
-        self._chosen: _Rows | None = None
         self.tabs.currentChanged.connect(lambda _: self._choose_on_page())
         self._lay_out()
         for table in (self.searches, self.results, self.control):
@@ -175,6 +184,8 @@ class ResultsPage(W.QWidget):
         self._summary = None
         self._has_chosen_tab = False
         self.title.setText(name)
+        self.verdict.clear()
+        self._set_detail("")
         self.charts["Detection"].show_nothing("The chart grows here as the trials finish.")
         for table in self.findChildren(_Rows):
             table.fill(TextTable([], []))
@@ -231,6 +242,7 @@ class ResultsPage(W.QWidget):
         self._fill_tables(summary, info)
         self._draw_detection(summary)
         self._draw_comparisons(summary)
+        self._aspects["Detection"].layout().setStretch(0, 4 if summary.is_search else 2)  # its tables are narrow
         has_controllers = bool(summary.control_comparisons)
         filled = {"Steps": self.steps, "Diagnosis": self.diagnoses, "Limits": self.limits}
         shown = {"Detection", "Detectors", "Notes", *(title for title, each in filled.items() if each.content.rows)}
@@ -310,14 +322,16 @@ class ResultsPage(W.QWidget):
         """So that a page with trials behind its rows always has one of them chosen."""
         tables = [each for each in self.tabs.currentWidget().findChildren(_Rows) if each.sources]
         self.trials.setVisible(bool(tables))
-        if tables and not (self._chosen in tables and self._chosen and self._chosen.chosen_line() is not None):
-            searches = tabled_searches(self._summary) if self._summary and tables[0] is self.searches else []
-            tables[0].selectRow(searches.index(self._summary.searches[0]) if self._summary and searches else 0)
+        if self._summary is None or not tables or any(each.chosen for each in tables):
+            return
+        if self.searches in tables:
+            self.searches.selectRow(tabled_searches(self._summary).index(self._summary.searches[0]))
+        else:
+            tables[0].selectRow(0)
 
     def _choose(self, table: _Rows) -> None:
         if table.chosen_line() is None:
             return
-        self._chosen = table
         for other in (self.searches, self.results, self.control):
             if other is not table:
                 other.clearSelection()
@@ -325,5 +339,6 @@ class ResultsPage(W.QWidget):
             self._draw_detection(self._summary)
 
     def _open_chosen(self) -> None:
-        if self._chosen and (line := self._chosen.chosen_line()) is not None:
-            self._open_trials(self._chosen.sources[line])
+        for table in (self.searches, self.results, self.control):
+            if table.chosen:
+                self._open_trials(table.chosen)

@@ -227,6 +227,9 @@ def test_it_starts_from_the_question_and_each_keeps_its_own_faults(user):
     choose(user, "Compare")
     form.picker.display(["leak"])
     assert "nothing to compare" in previewed(user).notice.text
+    user.press("Start campaign")
+    user.told("nothing to compare")
+    user.wait(view.asking.isVisible)
     plan = form.plan()
     form = user.launch().campaign.form
     assert (form.question, form.plan()) == ("compare", plan)
@@ -266,7 +269,8 @@ def test_a_running_search_shows_its_case_its_end_and_its_curve_and_a_result_open
     user.press("Start campaign")
     for done in (2, 5):
         user.wait(lambda done=done: results.verdict.text() == f"Trial {done + 1}: {user.footer.question.text}")
-        assert results.charts["Detection"].curves[0].trials == done
+        curve = results.charts["Detection"].curves[0]
+        assert (curve.design, curve.trials) == ("leak", done)
         assert results.detail.text().startswith("So far: ")
         assert duration(view.status.time_left_s) in results.finishing.text()
         user.press("Go on")
@@ -374,6 +378,7 @@ def test_it_compares_detectors_and_controllers_that_were_chosen_by_hand(user):
     folder = view.earlier.entries[0].folder
     view.resume_folder(folder)
     user.told("needs the controller Tight")
+    user.wait(lambda: view.summary)
 
 
 def test_faults_are_laid_over_a_recorded_run_with_no_rig(user):

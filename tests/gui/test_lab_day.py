@@ -53,7 +53,7 @@ def test_a_day_from_an_undescribed_rig_with_hand_valves_to_its_smallest_leak(loc
                 user.wait(user.window.setup.rows[step.name].button.isEnabled)
                 user.window.setup.rows[step.name].button.click()
                 user.follow_through()
-        assert states(user) == ["done"] * 5 + ["to do"]
+        assert states(user) == ["done"] * 6  # hand valves need no measuring
         history = [each.why for each in user.session.station.history]
         assert history == [
             "described under Wiring",

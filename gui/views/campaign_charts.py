@@ -34,13 +34,13 @@ class Bar(NamedTuple):
     tone: str | None = None
 
 
-def _differing(labels: list[tuple[str, ...]]) -> list[str]:
+def _differing(labels: Sequence[tuple[str, ...]]) -> list[str]:
     """Each one's parts that tell it from the others."""
     kept = [index for index, parts in enumerate(zip(*labels, strict=True)) if len(set(parts)) > 1] or [0]
     return [", ".join(filter(None, (label[index] for index in kept))) for label in labels]
 
 
-def short_titles(labels: list[tuple[str, ...]]) -> list[str]:
+def short_titles(labels: Sequence[tuple[str, ...]]) -> list[str]:
     return [each if len(each) <= LONGEST_TITLE else each[: LONGEST_TITLE - 1] + "…" for each in _differing(labels)]
 
 

@@ -273,6 +273,8 @@ def test_a_running_search_shows_its_case_its_end_and_its_curve_and_a_result_open
         assert (curve.design, curve.trials) == ("leak", done)
         assert results.detail.text().startswith("So far: ")
         assert duration(view.status.time_left_s) in results.finishing.text()
+        assert user.header.gauges.isVisible()
+        user.wait(lambda: abs(float(next(iter(user.header.gauges.values.values())).split()[0]) - 45) < 1)
         user.press("Go on")
     late = replace(view.status, updated="2026-03-01T22:30:00+01:00", time_left_s=3600)
     assert finishing_text(late, False, True) == "Finishes at 23:30, in about 60 minutes"
@@ -286,10 +288,10 @@ def test_a_running_search_shows_its_case_its_end_and_its_curve_and_a_result_open
     with (view.folder / "trials.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["design"] == "leak"]
     assert column(view.trials.table, "Result") == [{"1": "✓ Detected", "0": "⚠ Missed"}[r["detected"]] for r in rows]
-    with user.qtbot.waitSignal(view.run_chosen) as chosen:
-        view.trials.table.selectRow(3)
-        user.press("Open its run")
-    assert chosen.args == [view.folder / "runs" / "trial-00004"]
+    view.trials.table.selectRow(3)
+    user.press("Open its run")
+    user.wait(lambda: user.window.review.isVisible() and user.window.review.result)
+    assert user.window.review.result.run.name == "trial-00004"
 
 
 def test_failures_stand_out_and_earlier_campaigns_are_listed_by_name_and_verdict(user):

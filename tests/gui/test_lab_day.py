@@ -70,7 +70,7 @@ def test_a_day_from_an_undescribed_rig_with_hand_valves_to_its_smallest_leak(loc
         user.press("In software")
         user.press("Inject the fault")
         user.wait(lambda: suspects(user.session) == {"clog20": True} and "the outlet is" in user.header.alarm.text)
-        user.press("The present run", user.go("Review"))
+        user.press("Open the present run", user.go("Review"))
         user.press("Export data")
         user.pick(Path("day.xlsx").absolute())
         user.told("Saved")
@@ -146,7 +146,7 @@ def test_commissioning_asks_before_it_is_cancelled_and_is_offered_on_reopening(u
 
 
 def test_a_design_goes_live_only_when_it_is_applied(user):
-    view = user.go("Design")
+    view = user.make_detectors()
     user.type(view.samples, "800")
     user.press("Start recording")
     user.press("Identify")

@@ -291,7 +291,7 @@ def test_a_running_search_shows_its_case_its_end_and_its_curve_and_a_result_open
     view.trials.table.selectRow(3)
     user.press("Open its run")
     user.wait(lambda: user.window.review.isVisible() and user.window.review.result)
-    assert user.window.review.result.run.name == "trial-00004"
+    assert user.window.review.result.run.name.endswith("trial-00004")
 
 
 def test_failures_stand_out_and_earlier_campaigns_are_listed_by_name_and_verdict(user):

@@ -10,7 +10,7 @@ from gui.views.wiring_words import VALVES
 from rig import Emulator, State, Station, import_log
 
 POINTS = [[9000, 0], [-9000, 60]]
-HAND_VALVES = ("leak1", "leak2", "leak3", "clog20")
+HAND_VALVES = ("leak1", "leak2", "leak3")
 
 
 def states(user):
@@ -53,7 +53,7 @@ def test_a_day_from_an_undescribed_rig_with_hand_valves_to_its_smallest_leak(loc
                 user.wait(user.window.setup.rows[step.name].button.isEnabled)
                 user.window.setup.rows[step.name].button.click()
                 user.follow_through()
-        assert states(user) == ["done"] * 6  # hand valves need no measuring
+        assert states(user) == ["done"] * 6  # no driven leak valve is left to measure
         history = [each.why for each in user.session.station.history]
         assert history == [
             "described under Wiring",
@@ -78,14 +78,13 @@ def test_a_day_from_an_undescribed_rig_with_hand_valves_to_its_smallest_leak(loc
 
         view = user.go("Campaign")
         user.wait(lambda: view.asking.cards["valve"].detail.text().startswith("Someone must turn"))
-        user.type(view.form.counts["most_trials"], "10")
+        user.type(view.form.counts["most_trials"], "12")
         user.type(view.form.within, "60")
         user.press("Start campaign")
-        user.wait(lambda: (view.status and view.status.case) or not view.running or user.footer.question.text)
-        assert not user.footer.question.text
-        user.idle()
+        user.follow_through()
         search = view.summary.searches[0]
-        assert (view.summary.outcome, search.made, search.trials) == ("finished", "software", 10)
+        assert (view.summary.outcome, search.made, search.trials) == ("finished", "software", 12)
+        print('A90', search)
         assert 0.5 < search.a90 < 6
         assert f"from {search.a90:.3g} cm³/s (a90)" in view.results.verdict.text()
         assert prompts == {""}

@@ -17,6 +17,7 @@ from rig import Emulator, Leak, Rig, SignalFault, State, Station, load_profile
 from rig.campaigns.folder import read_info
 from rig.campaigns.plan import load_plan
 from rig.campaigns.sitting import Sitting
+from rig.campaigns.verdict import comparison_text
 from rig.profiles.storage import revised
 from rig.reports.tables import duration
 
@@ -359,6 +360,9 @@ def test_it_compares_detectors_and_controllers_that_were_chosen_by_hand(user):
     best = next(iter(view.summary.ranking))
     assert results.verdict.text().startswith(f'At an equal FAR of 5.0 %, the detector "{best}"')
     assert results.charts["Detectors"].isVisible()
+    for interval, words in (((0.01, 0.1), "is clearly ahead of"), ((-0.01, 0.1), "cannot be told apart from")):
+        gaps = [replace(each, interval=interval) for each in view.summary.comparisons]
+        assert words in comparison_text(replace(view.summary, comparisons=gaps))
 
     Path("own.py").write_text(OWN_CONTROLLER)
     user.press("New campaign")
@@ -369,6 +373,9 @@ def test_it_compares_detectors_and_controllers_that_were_chosen_by_hand(user):
     errors = {each.controller: each.error_cm_s for each in view.summary.control}
     assert results.verdict.text() == 'The controller "Tight" holds the levels clearly best in 1 of 1 cases.'
     assert errors["Tight"] < errors["PI"]
+    for interval, words in (((1, 2), 'controller "PI"'), ((-1, 2), "no controller"), (None, "no controller")):
+        gaps = [replace(each, error_interval=interval) for each in view.summary.control_comparisons]
+        assert words in comparison_text(replace(view.summary, control_comparisons=gaps))
     assert {bar.title: bar.value for bar in results.charts["Controllers"].bars} == errors
 
     user.launch()

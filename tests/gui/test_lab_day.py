@@ -84,7 +84,6 @@ def test_a_day_from_an_undescribed_rig_with_hand_valves_to_its_smallest_leak(loc
         user.follow_through()
         search = view.summary.searches[0]
         assert (view.summary.outcome, search.made, search.trials) == ("finished", "software", 12)
-        print('A90', search)
         assert 0.5 < search.a90 < 6
         assert f"from {search.a90:.3g} cm³/s (a90)" in view.results.verdict.text()
         assert prompts == {""}

@@ -10,7 +10,7 @@ import pytest
 from contract import contract, is_kept, pinned
 
 from designs import load_design
-from rig import Campaign, Rig, audit, load_profile, load_run, replay
+from rig import Campaign, Rig, audit, load_profile, load_run, replay, run_schedule
 from rig.campaigns.plan import Plan
 from rig.link.controls import Register
 from rig.replaying import foreign_warnings
@@ -150,3 +150,21 @@ def test_format_2_files_open_and_give_the_same_results(cli):
     cli("campaign", kept / "plan.toml", "--out", kept / "campaign", "--batch")
     for name in ("trials.csv", "diagnoses.csv"):
         assert (kept / "campaign" / name).read_text() == (DATA / "format-2/campaign" / name).read_text()
+
+
+@pytest.mark.usefixtures("no_campaign_report")
+def test_format_3_files_open_and_give_the_same_results(cli):
+    kept = Path(shutil.copytree(DATA / "format-3", "kept"))
+    run = load_run(kept / "run")
+    assert (list(run.signals), run.in_software.sum(), run.leak_cm3s[20].tolist()) == (["error1_cm"], 20, [0, 0, 4])
+    J = replay(run, [kept / "leak.json"]).verdicts["leak"].J
+    assert np.nansum(J) == pytest.approx(118.03127557849116, rel=1e-9)
+    with Rig("emulator://?seed=5", kept / "profile.toml", speed="max", out="run") as rig:
+        run_schedule(rig, kept / "schedule.toml")
+    run = load_run("run")
+    assert zlib.crc32(np.hstack([run.levels, run.flows]).tobytes()) == 1323344726
+    journal = kept / "campaign/journal.jsonl"
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:-2]))
+    (kept / "campaign/trials.csv").unlink()
+    cli("campaign", kept / "plan.toml", "--out", kept / "campaign", "--profile", kept / "profile.toml", "--batch")
+    assert (kept / "campaign/trials.csv").read_text() == (DATA / "format-3/campaign/trials.csv").read_text()

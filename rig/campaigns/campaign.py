@@ -26,7 +26,7 @@ from rig.campaigns.preview import Preview as Preview
 from rig.campaigns.preview import preview
 from rig.campaigns.recordings import Recordings, check_plan
 from rig.campaigns.results import CampaignStatus, Summary
-from rig.campaigns.sitting import Listeners, Sitting, Switches
+from rig.campaigns.sitting import Callbacks, Sitting, Switches
 from rig.campaigns.workers import batch_outcomes
 from rig.emulator.physics import emulated, fingerprint
 from rig.errors import ApparatusError
@@ -178,7 +178,7 @@ class Campaign:
             apparatus = emulated_apparatus(profile, fingerprint(emulated(profile)))
             setup = RunInfo.new(self.period_s, apparatus, profile, "batch")
         mode: Mode = "recording" if recordings else "batch"
-        with self._sitting(mode, setup, Listeners(progress, on_results, on_status)) as sitting:
+        with self._sitting(mode, setup, Callbacks(progress, on_results, on_status)) as sitting:
             opened = self._opened_on(recordings, sitting) if recordings else self._opened_on_emulator(sitting)
             while coming := sitting.next_trials(_idle):
                 experiment = opened.choosing(coming.chosen)
@@ -259,7 +259,7 @@ class Campaign:
             logging.getLogger("tankrig").warning(warning)
         rig.check_start()
         setup = RunInfo.new(experiment.period_s, rig.apparatus, experiment.profile, rig.port)
-        with self._sitting("modbus", setup, Listeners(progress, on_results, on_status)) as sitting:
+        with self._sitting("modbus", setup, Callbacks(progress, on_results, on_status)) as sitting:
             own_controller = rig.set_controller(experiment.controller(experiment.cases[0]))
             unsubscribe = rig.subscribe(self._pass_on)
             try:
@@ -284,7 +284,7 @@ class Campaign:
             self._notifier.send(message.kind, message.text)
 
     @contextlib.contextmanager
-    def _sitting(self, mode: Mode, setup: RunInfo, listeners: Listeners) -> Iterator[Sitting]:
+    def _sitting(self, mode: Mode, setup: RunInfo, listeners: Callbacks) -> Iterator[Sitting]:
         path = self.folder
         if not (path / INFO_FILE).exists() and _is_taken(path):
             raise InputError(f"{path}: already exists and is not a campaign; choose another name")

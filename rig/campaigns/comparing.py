@@ -55,7 +55,7 @@ def sketch(values: Array, slot: int, points: int = SKETCH_POINTS) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Resampled:
     """A rate over `trials` trials, and the same in each resampling of them. At most `independent` of them are so."""
 
     value: float
@@ -72,12 +72,12 @@ class Estimate:
         half = float(scipy.special.stdtrit(worth - 1, 0.975) * np.hypot(spread, 0.01 / np.sqrt(self.trials)))
         return max(self.value - half, low), min(self.value + half, 1.0)
 
-    def minus(self, other: "Estimate") -> "Estimate":
+    def minus(self, other: "Resampled") -> "Resampled":
         independent = min(self.independent, other.independent)
-        return Estimate(self.value - other.value, self.resampled - other.resampled, self.trials, independent)
+        return Resampled(self.value - other.value, self.resampled - other.resampled, self.trials, independent)
 
     @classmethod
-    def mean(cls, parts: list["Estimate"]) -> "Estimate":
+    def mean(cls, parts: list["Resampled"]) -> "Resampled":
         return cls(
             value=float(np.mean([each.value for each in parts])),
             resampled=np.mean([each.resampled for each in parts], axis=0),
@@ -90,8 +90,8 @@ class Estimate:
 class EqualFar:
     """Keyed by (design's index, case). `too_few` are the designs whose healthy samples cannot place the threshold."""
 
-    fdr: dict[tuple[int, int], Estimate]
-    roc_area: dict[tuple[int, int], Estimate]
+    fdr: dict[tuple[int, int], Resampled]
+    roc_area: dict[tuple[int, int], Resampled]
     too_few: set[int]
 
 
@@ -123,7 +123,7 @@ def at_equal_far(experiment: Experiment, outcomes: Outcomes, independent: float 
                     drawn = weights[:, own]
                     for table, values in scores:
                         means = np.sum(drawn * values[:, own], axis=1) / np.maximum(drawn.sum(axis=1), 1)
-                        table[design, case] = Estimate(float(means[0]), means[1:], len(own), independent)
+                        table[design, case] = Resampled(float(means[0]), means[1:], len(own), independent)
     return result
 
 

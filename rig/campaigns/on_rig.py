@@ -11,7 +11,7 @@ from designs.detector import AnyDetector
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.openings import add_audit, audit_samples, zeroable, zeroed_on, zeroing_samples
 from rig.campaigns.outcomes import Status
-from rig.campaigns.sitting import Sitting, Stage
+from rig.campaigns.sitting import Sitting, SittingStage
 from rig.campaigns.trials import RigTrials, has_gap
 from rig.errors import ApparatusError, TripError
 from rig.events import State
@@ -53,7 +53,7 @@ class RigCampaign:
         folder = self._folder
         if not self._given.plan.zero or (folder.zeros and not self._is_zero_stale()):
             return
-        self._sitting.begin(Stage.ZEROING)
+        self._sitting.begin(SittingStage.ZEROING)
         self._rig.set_detectors([])
         run = self._healthy("zero", folder.next_zero_run, zeroing_samples(self._given))
         self._zeroed = zeroed_on(self._given, run)
@@ -69,7 +69,7 @@ class RigCampaign:
         experiment = self.experiment
         self._rig.set_detectors(experiment.detectors)
         if self._folder.audits is None:
-            self._sitting.begin(Stage.AUDITING)
+            self._sitting.begin(SittingStage.AUDITING)
             samples = audit_samples(experiment)
             add_audit(self._folder, experiment, [self._healthy("audit", "audit", samples)] if samples else [])
 

@@ -28,7 +28,7 @@ FIRST_RESULTS_S = 20.0  # a batch that ends sooner needs none on the way
 USUAL_SETTLING_S = 60.0  # until a trial has shown it
 
 
-class Stage(enum.Enum):
+class SittingStage(enum.Enum):
     """Each one's value is its `task` in the status."""
 
     STARTING = "Starting"
@@ -49,7 +49,7 @@ class Switches:
 
 
 @dataclass(frozen=True)
-class Listeners:
+class Callbacks:
     progress: Progress = no_progress
     on_results: Callable[[Summary], None] | None = None
     on_status: Callable[[CampaignStatus], None] | None = None
@@ -58,7 +58,7 @@ class Listeners:
 class Sitting:
     summary: Summary
 
-    def __init__(self, folder: CampaignFolder, switches: Switches, listeners: Listeners, notifier: Notifier) -> None:
+    def __init__(self, folder: CampaignFolder, switches: Switches, listeners: Callbacks, notifier: Notifier) -> None:
         self.folder = folder
         self._switches = switches
         self._listeners = listeners
@@ -71,7 +71,7 @@ class Sitting:
         self._done_before = folder.done
         self._results_due_at = 0.0 if listeners.on_results or self._on_rig else self._began_at + FIRST_RESULTS_S
         self._notified_samples = folder.rig_samples
-        self._stage = Stage.STARTING
+        self._stage = SittingStage.STARTING
         self._status = self._new_status(None)
         folder.while_held = self.checkpoint
 
@@ -82,18 +82,18 @@ class Sitting:
         status = self._status
         self._listeners.progress(status.doing, self.folder.done, status.trials_planned)
 
-    def begin(self, stage: Stage, case: Case | None = None) -> None:
+    def begin(self, stage: SittingStage, case: Case | None = None) -> None:
         self._stage = stage
         self._status = status = self._new_status(case)
         with contextlib.suppress(InputError):  # whoever watches it may hold it open
             text = json.dumps(asdict(status), indent=1) + "\n"
-            write_text(self.folder.path / STATUS_FILE, text, overwrite=True, wait=stage is not Stage.TRIALS)
+            write_text(self.folder.path / STATUS_FILE, text, overwrite=True, wait=stage is not SittingStage.TRIALS)
         if self._listeners.on_status:
             self._listeners.on_status(status)
 
     def begin_trial(self, case: Case) -> None:
         folder = self.folder
-        self.begin(Stage.TRIALS, case)
+        self.begin(SittingStage.TRIALS, case)
         if (
             folder.rig_samples - self._notified_samples
         ) * folder.experiment.period_s >= folder.info.plan.notify_every_s:
@@ -110,12 +110,12 @@ class Sitting:
 
     def wait_while_paused(self, hold: Callable[[], None]) -> None:
         while self._switches.paused or (self.folder.path / PAUSE_FILE).exists():
-            if self._stage is not Stage.PAUSED:
-                self.begin(Stage.PAUSED)
+            if self._stage is not SittingStage.PAUSED:
+                self.begin(SittingStage.PAUSED)
             self.checkpoint()
             hold()
-        if self._stage is not Stage.TRIALS:
-            self.begin(Stage.TRIALS)
+        if self._stage is not SittingStage.TRIALS:
+            self.begin(SittingStage.TRIALS)
         self.checkpoint()
 
     def add(self, experiment: Experiment, outcomes: Outcomes) -> None:
@@ -129,14 +129,14 @@ class Sitting:
             if self._listeners.on_results:
                 self._listeners.on_results(self._so_far)
         if not self._on_rig:
-            self.begin(Stage.TRIALS)
+            self.begin(SittingStage.TRIALS)
         self._listeners.progress(self._status.doing, self.folder.done, self._status.trials_planned)
 
     def finish(self, error: BaseException | None = None) -> None:
         """Write every output, and tell of the end."""
         try:
             self.summary = self._so_far = write_outputs(self.folder, self._trials_file)
-            self.begin(Stage.STOPPED if error else Stage.FINISHED)
+            self.begin(SittingStage.STOPPED if error else SittingStage.FINISHED)
         finally:
             if error:
                 self._notifier.send(
@@ -150,7 +150,7 @@ class Sitting:
     def _new_status(self, case: Case | None) -> CampaignStatus:
         folder = self.folder
         experiment = folder.experiment
-        left = 0 if self._stage is Stage.FINISHED else experiment.trials - folder.done
+        left = 0 if self._stage is SittingStage.FINISHED else experiment.trials - folder.done
         rig_time_s = folder.rig_samples * experiment.period_s
         time_left_s = None
         if self._on_rig:

@@ -9,7 +9,7 @@ import numpy as np
 from designs.files import FORMAT
 from models.base import Array
 from rig.campaigns.cautions import asked_cm3s, cautions
-from rig.campaigns.comparing import EqualFar, Estimate, at_equal_far
+from rig.campaigns.comparing import EqualFar, Resampled, at_equal_far
 from rig.campaigns.control import control_comparisons, control_results, step_results
 from rig.campaigns.diagnosing import DiagnosisScore
 from rig.campaigns.experiment import Experiment
@@ -254,14 +254,14 @@ def _compared(equal: EqualFar, names: list[str], cases: int) -> tuple[dict[str, 
     if not shared:
         return {}, []
 
-    def ranked(estimates: list[Estimate]) -> list[tuple[str, Estimate]]:
+    def ranked(estimates: list[Resampled]) -> list[tuple[str, Resampled]]:
         return sorted(zip(names, estimates, strict=True), key=lambda pair: -pair[1].value)
 
-    def compared(case: int | None, better: tuple[str, Estimate], worse: tuple[str, Estimate]) -> Comparison:
+    def compared(case: int | None, better: tuple[str, Resampled], worse: tuple[str, Resampled]) -> Comparison:
         difference = better[1].minus(worse[1])
         return Comparison(case, better[0], worse[0], difference.value, difference.interval(low=-1.0))
 
-    overall = ranked([Estimate.mean([equal.fdr[index, case] for case in shared]) for index in range(len(names))])
+    overall = ranked([Resampled.mean([equal.fdr[index, case] for case in shared]) for index in range(len(names))])
     comparisons = [compared(None, *pair) for pair in itertools.combinations(overall, 2)]
     for case in shared:
         best, *others = ranked([equal.fdr[index, case] for index in range(len(names))])

@@ -100,7 +100,7 @@ class Campaign:
             if not math.isclose(run.period_s, experiment.period_s, rel_tol=1e-6):
                 raise InputError(
                     f"{run.name}: has a period of {run.period_s:g} s, and the campaign has {experiment.period_s:g} s; "
-                    "give recordings and designs with one period"
+                    "give recordings with one period, and designs made at that period, as commissioning's are"
                 )
         with naming(self._source):
             check_plan(self.plan, has_controller=list(experiment.controllers.values()) != [None])

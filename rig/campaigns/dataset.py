@@ -64,10 +64,11 @@ def assemble(folder: Path, experiment: Experiment, outcomes: Outcomes) -> None:
         )
     slots = experiment.order[trials]
     cases = experiment.case_numbers(slots)
+    names = ["+".join(fault.part or fault.kind_name() for fault, _ in case.faults) for case in experiment.cases]
     labels = {
         "trial": trials + 1,
         "case": cases,
-        "fault_name": np.array(["+".join(f.part or "none" for f, _ in c.faults) for c in experiment.cases])[cases],
+        "fault_name": np.array(names)[cases],
         "description": np.array([str(case) for case in experiment.cases])[cases],
         "size": np.array([case.fault.size for case in experiment.cases], float)[cases],
         "seed": np.array([experiment.seed(slot) for slot in slots.tolist()], np.uint64),

@@ -147,10 +147,13 @@ def rescore(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A campaign that ran through Modbus.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the results.")],
     design: options.Designs = None,
+    fault: options.FaultFiles = None,
     json: options.Json = False,
 ) -> Exit:
     """Score new designs on an old campaign's trials, without the rig."""
     output = Output.of(context)
+    for file in fault or ():
+        own_fault_file(file)
     with output.progress() as progress:
         summary = rescoring.rescore(folder, options.detectors(design), out, progress=progress)
     return _show(output, summary, out)

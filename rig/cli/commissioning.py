@@ -44,7 +44,7 @@ def commission(
     ] = None,
     far: options.Far = 0.05,
     samples: Annotated[
-        int | None, typer.Option(help="The length of the set-point tour; by default 20 minutes' worth.")
+        int | None, typer.Option(help="The length of the set-point tour; by default about 14 minutes' worth.")
     ] = None,
     speed: options.SpeedText = None,
     allow_unsafe_watchdog: options.Unsafe = False,

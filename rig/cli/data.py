@@ -13,6 +13,7 @@ from rig.cli import options
 from rig.cli.operating import shown_alarms, shown_scores
 from rig.cli.output import Output
 from rig.exporting import export_run
+from rig.own_code import own_fault_file
 from rig.replaying import replay as replay_run
 from rig.reports.run_report import write_run_report
 from rig.runs.writer import check_new_folder
@@ -66,10 +67,13 @@ def report(
         Path | None,
         typer.Option(metavar="DIR", help="Also save the figures as PDF and SVG, and the tables as CSV and LaTeX."),
     ] = None,
+    fault: options.FaultFiles = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
     """Write a self-contained HTML report of a run or a campaign."""
+    for file in fault or ():
+        own_fault_file(file)
     # A folder's own report.html is made from the folder alone, so it may be made again.
     own = out is None and source.is_dir()
     path = out or (source / REPORT_FILE if own else source.with_suffix(".html"))

@@ -3,7 +3,9 @@
 from models.notices import worded
 
 REMEDIES = {
-    "assumed-size": "run `tankrig calibrate --valves`, or make the fault in software",
+    "assumed-size": (
+        "run `tankrig calibrate` with --valves, or --valve NAME=A,B,C for a hand valve, or make the fault in software"
+    ),
     "begun-otherwise": "restore that to go on, or choose a new --out",
     "code-in-file": "give it with --design instead",
     "design-outdated": "run `tankrig zero` for today, or design with --drift",
@@ -19,6 +21,7 @@ REMEDIES = {
     "too-few-windows": "record more, or shorten --window",
     "tripped": "then acknowledge the trip (--acknowledge)",
     "unfitted": "run `tankrig commission` first, and use the profile that this gives",
+    "unknown-fault": "for a kind of your own, give its file with --fault FILE.py",
     "unsafe-watchdog": "fix that, or fit a hardware cut-off and start with --allow-unsafe-watchdog",
     "valve-cannot": '$fix, or make it in software: --in-software, or by = "software" in a plan',
     "writes-untried": '--try-writes sends "off", to see whether the device refuses that function',

@@ -12,7 +12,7 @@ from designs.files import FORMAT, Format, PathLike, naming, read_document, toml_
 from models.base import Array, InputError, Schema
 from rig.control.schedule_table import table_stages
 from rig.control.signals import AddedSignal
-from rig.faults.kinds import Fault, fault_kind
+from rig.faults.kinds import Fault, NoFault, fault_kind
 from rig.faults.timing import TimedFault
 from rig.loop.course import Course
 from rig.profiles.profile import Profile
@@ -49,7 +49,7 @@ class Stage(Schema):
             with naming("fault.kind"):
                 kind = fault_kind(entry.get("kind"))
             faults.append(validate(kind, entry, "fault"))
-        return [fault for fault in faults if fault.part]
+        return [fault for fault in faults if not isinstance(fault, NoFault)]
 
 
 class Schedule(Schema):

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from models.base import InputError
+from models.notices import Notice
 from models.plant import VALVE_NAMES, Quantity
 from rig.faults.base import (
     BIAS,
@@ -280,7 +281,8 @@ def fault_kind(name: object) -> type[Fault]:
     """The class for a plan's `kind`. A user's own is known by its class's name, once that is defined."""
     known = own_kinds() | FAULT_KINDS
     if not isinstance(name, str) or name not in known:
-        raise InputError(f"must be one of {', '.join(FAULT_KINDS | known)}")
+        remedy = "for a kind of your own, define its class first"
+        raise InputError(Notice("unknown-fault", "must be one of $kinds", remedy, kinds=", ".join(FAULT_KINDS | known)))
     return known[name]
 
 

@@ -1,10 +1,14 @@
 """How a station's set-up steps stand: which are done, which is next, and how long the rest takes."""
 
+import contextlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
+from models.base import InputError
+from rig.procedures.commissioning import DEFAULT_SCHEMES, timetable
 from rig.procedures.valve_measuring import driven_valves
 from rig.profiles.profile import Profile
 from rig.reports.tables import TextTable
@@ -60,8 +64,11 @@ class Checklist:
 def checklist(entries: Mapping[str, StepEntry], profile: Profile | None, commissioned_share: float | None) -> Checklist:
     """`commissioned_share` is how much of an unfinished commissioning is kept."""
     steps = {name: _step(name, entries.get(name), profile) for name in STEPS}
+    whole_minutes = _commissioning_minutes(profile)
+    if steps["commissioning"].minutes:
+        steps["commissioning"] = replace(steps["commissioning"], minutes=whole_minutes)
     if commissioned_share is not None:
-        minutes = max(1, round(STEPS["commissioning"].minutes * (1 - commissioned_share)))
+        minutes = max(1, round(whole_minutes * (1 - commissioned_share)))
         text = f"Unfinished: {100 * commissioned_share:.0f} % is recorded"
         steps["commissioning"] = replace(steps["commissioning"], state="unfinished", minutes=minutes, text=text)
     commissioning = steps["commissioning"]
@@ -73,6 +80,15 @@ def checklist(entries: Mapping[str, StepEntry], profile: Profile | None, commiss
     if profile:
         steps["valves"] = _valves_step(steps["valves"], profile)
     return Checklist(tuple(steps.values()))
+
+
+def _commissioning_minutes(profile: Profile | None) -> int:
+    """With the default schemes and tolerance."""
+    if profile:
+        period_s = profile.controller.period_s
+        with contextlib.suppress(InputError):  # commissioning itself says what is wrong
+            return math.ceil(timetable(profile, period_s, DEFAULT_SCHEMES, 0.05, None).seconds(period_s) / 60)
+    return STEPS["commissioning"].minutes
 
 
 def _valves_step(step: Step, profile: Profile) -> Step:

@@ -1,4 +1,6 @@
 import json
+import math
+import re
 import shutil
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -18,6 +20,7 @@ from rig.profiles.storage import revised
 from rig.stations.campaigning import campaign_on, unfinished_campaigns
 from rig.stations.catalogue import listed_runs
 from rig.stations.places import change_data_folder, data_folder
+from rig.stations.steps import STEPS, Request
 from rig.typed import typed_number, typed_numbers
 
 PLAN = {
@@ -301,3 +304,10 @@ def test_a_zero_that_is_cut_short_leaves_the_alarms_working():
 def test_a_failed_watchdog_test_is_recalled_by_every_command(cli):
     Station.at().mark("watchdog", passed=False)
     assert "not passed its last watchdog test" in cli("doctor", "--apparatus", "Emulator").err
+
+
+def test_the_checklist_gives_the_time_that_commissioning_announces():
+    station = Station.create("lab", "emulator://", "rough")
+    (step,) = (each for each in station.checklist().steps if each.name == "commissioning")
+    announced = STEPS["commissioning"].announce(Request(station, "emulator://", station.profile))
+    assert step.minutes == math.ceil(float(re.search(r"([\d.]+) minutes", announced)[1]))

@@ -77,7 +77,13 @@ def test_the_probe_in_the_alarm_list_tells_a_weak_pump_from_a_leak(user):
     user.session.command(lambda _: user.session.keeper.apply_designs(["leak"]))
     user.choose(click_part(user, "pump2"), "Inject")
     user.wait(lambda: suspects(user.session) == {"leak2": False, "pump2": False})
-    user.press("Probe", user.window.operate.alarms)
+    # With so little flow one probe in ten leaves both open, and the moment of a click decides which.
+    for _ in range(10):
+        user.window.operate.alarms.probe.click()
+        over_at = user.session.rig.samples + 40
+        user.wait(lambda over_at=over_at: user.session.rig.samples > over_at)
+        if suspects(user.session) == {"pump2": True}:
+            break
     user.wait(lambda: suspects(user.session) == {"pump2": True})
 
 

@@ -38,4 +38,4 @@ def test_every_public_name_is_there_with_its_arguments():
     for name, value in public.items():
         if inspect.isfunction(value):
             call = sections[name].strip().partition("\n\n")[0]
-            assert re.findall(r"(\w+): ", call) == list(inspect.signature(value).parameters)
+            assert re.findall(r"(?<!lambda )\b(\w+): ", call) == list(inspect.signature(value).parameters)

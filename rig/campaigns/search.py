@@ -85,9 +85,11 @@ class SizeCurve:
     def _curve(self) -> list[CurvePoint]:
         """The band takes the trials as independent, so there is none over recordings."""
         a90 = self._posterior.a90()
-        near = np.geomspace(max(a90 / 3, self.sizes[0]), min(a90 * 2, self.sizes[-1]), CURVE_POINTS - 2)
+        near = np.geomspace(max(a90 / 3, self.sizes[0]), min(a90 * 2, self.sizes[-1]), CURVE_POINTS)
+        # A wide band rises far from a90, where a straight line to the last point would misdraw it.
+        throughout = np.geomspace(self.sizes[0], self.sizes[-1], CURVE_POINTS // 2)
         points = []
-        for size in np.unique([self.sizes[0], *near, self.sizes[-1]]).tolist():
+        for size in np.unique([*throughout, *near]).tolist():
             low, pod, high = (round(each, 4) for each in self._posterior.pod(size))
             band = (low, high) if self._independent == np.inf else None
             points.append(CurvePoint(self._in_own_terms(size), pod, band))

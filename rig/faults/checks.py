@@ -9,7 +9,7 @@ from models.notices import Notice
 from models.plant import VALVE_NAMES, columns
 from rig.faults.base import IN_SOFTWARE
 from rig.faults.injector import effect_at, fixed_positions, full_leaks_cm3s, valve_position
-from rig.faults.kinds import VALVE_TITLES, Fault, Leak, PumpLoss, ValveSetting, WaterFault
+from rig.faults.kinds import PART_TITLES, VALVE_TITLES, Fault, Leak, PumpLoss, ValveSetting, WaterFault
 from rig.faults.signal_fault import MOST_REMEMBERED_SAMPLES, SignalFault, changes_commands
 from rig.faults.signal_kinds import PumpStuck
 from rig.faults.software import holding_flows
@@ -42,6 +42,8 @@ def means_of(fault: Fault, profile: Profile, emulated: bool, readings: Array | N
     readings = readings_at(profile) if readings is None else readings
     if isinstance(fault, SignalFault) and not 1 <= fault.remembered_samples <= MOST_REMEMBERED_SAMPLES:
         raise InputError(f"{fault}: remembered_samples must be 1 to {MOST_REMEMBERED_SAMPLES}")
+    if isinstance(fault, SignalFault) and fault.part not in (None, *PART_TITLES):
+        raise InputError(f"{fault}: part '{fault.part}' is unknown; choose from {', '.join(PART_TITLES)}")
     if isinstance(fault, PumpStuck) and (fault.flow_cm3s or 0) > (most := profile.max_flows[fault.pump - 1]):
         raise InputError(f"{fault}: that pump can be asked for {most:g} cm³/s at most; lower flow_cm3s")
     if not isinstance(fault, WaterFault) or not fault.size:

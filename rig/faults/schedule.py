@@ -153,9 +153,18 @@ class FaultSchedule:
         """Let every fault, or those of one part, end at the next sample."""
         for each in list(self._injections):
             if part in (None, each.fault.part):
-                each.samples = 0
-                if not each.begun:
-                    self._injections.remove(each)
+                self._let_end(each)
+
+    def end_fault(self, fault: Fault) -> None:
+        """`end`, for that very object alone."""
+        for each in list(self._injections):
+            if each.fault is fault:
+                self._let_end(each)
+
+    def _let_end(self, injection: _Injection) -> None:
+        injection.samples = 0
+        if not injection.begun:
+            self._injections.remove(injection)
 
     def abandon(self) -> None:
         """End every fault now."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from models.base import Array
+from rig.faults.kinds import Fault
 from rig.faults.timing import TimedFault
 
 
@@ -29,18 +30,18 @@ class Course:
 
 
 class CourseUnderWay:
-    """On the link's thread. It begins each fault with `inject`, and ends those of a part with `end_faults`."""
+    """On the link's thread. It begins each fault with `inject`, and ends one early with `end_fault`."""
 
     def __init__(
         self,
         course: Course,
         inject: Callable[[TimedFault], None],
-        end_faults: Callable[[str | None], None],
+        end_fault: Callable[[Fault], None],
         report: Callable[..., None],
     ) -> None:
         self._course = course
         self._inject = inject
-        self._end_faults = end_faults
+        self._end_fault = end_fault
         self._report = report
         self.rows_done = 0
         self._waiting = deque(sorted(course.faults, key=lambda timed: timed.after))
@@ -68,5 +69,5 @@ class CourseUnderWay:
     def abandon(self) -> None:
         for timed in self._begun:
             if timed.after + timed.samples >= self.rows_done:
-                self._end_faults(timed.fault.part)
+                self._end_fault(timed.fault)
         self._report("schedule_end", f"the schedule was cut short in {self.stage}")

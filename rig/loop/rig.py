@@ -420,7 +420,7 @@ class Rig:
                 raise error
             self._steering.abandon_course()
             self._recorder.report("schedule", f"a schedule of {len(course):,} samples begins", schedule=course.text)
-            self._steering.course = CourseUnderWay(course, inject, injections.end, self._recorder.report)
+            self._steering.course = CourseUnderWay(course, inject, injections.end_fault, self._recorder.report)
 
         self._call(begin)
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rig import load_run
+from models import InputError
+from rig import Leak, Rig, SignalFault, load_run, run_schedule
 from rig.faults import signal_fault
 
 FAULTS = """
@@ -70,3 +71,37 @@ def test_a_campaign_scores_a_diagnosis_only_for_a_fault_with_a_part_and_opens_ag
         forget_kinds()
         assert "--fault FILE.py" in cli(*command, status=2).err
         cli(*command, "--fault", "own.py")
+
+
+def test_a_schedule_that_is_cut_short_ends_only_its_own_faults():
+    class Quiet(SignalFault):
+        def readings(self, levels, moment):
+            return levels
+
+    leak = Leak(tank=3, opening=0.05)
+    seen = []
+
+    def cut_short(_):
+        if len(rig.faults) == 2 and not seen:
+            seen.append(rig.end_schedule())
+
+    with Rig(speed="max") as rig:
+        rig.inject(leak)
+        rig.subscribe(cut_short)
+        run_schedule(rig, {"stage": [{"seconds": 100, "fault": {"kind": "Quiet"}}]})
+        rig.run(2)
+        assert seen
+        assert rig.faults == (leak,)
+
+
+def test_a_misspelt_part_is_refused():
+    class Misspelt(SignalFault):
+        @property
+        def part(self):
+            return "pump 1"
+
+        def commands(self, flows, moment):
+            return flows
+
+    with Rig(speed="max") as rig, pytest.raises(InputError, match="part 'pump 1' is unknown"):
+        rig.inject(Misspelt())

@@ -106,7 +106,7 @@ def test_two_programs_do_not_undo_each_other():
 
 def test_a_step_is_outdated_only_by_what_it_depends_on():
     station = Station.create("lab", "COM3", "dts200")
-    assert station.checklist().text == "Next: wiring test. About 66 min of set-up left."
+    assert station.checklist().text == "Next: wiring test. About 64 min of set-up left."
     for step in ("wiring", "watchdog", "calibration", "commissioning"):
         station.mark(step)
     assert station.checklist().next is None

@@ -76,6 +76,7 @@ class Engine:
         """One between samples: it runs the interlocks and feeds the watchdog."""
         self._read_and_check(sampling=False)
         self._write()
+        self.recorder.flush()
         self.recorder.tell_troubles()
         self.recorder.deliver()
 

@@ -78,7 +78,7 @@ class Recorder:
         """If `patient`, no detector has a deadline."""
         self.samples += 1
         self.samples_ever += 1
-        self._log.add_samples(lambda: [sample])  # first, so that a detector that fails costs no row
+        self._log.add_sample(sample, lock_step=patient)  # first, so that a detector that fails costs no row
         self._later(partial(self._judge, sample, None if patient else time.monotonic(), self.samples_ever))
 
     def _judge(self, sample: Sample, taken_at: float | None, number: int) -> None:
@@ -97,7 +97,7 @@ class Recorder:
         def missed() -> Iterator[Sample]:
             return (replace(like, t=self._time_of(row)) for row in rows)
 
-        self._log.add_samples(missed)
+        self._log.add_gap(missed)
         self._later(lambda: self._pass_on(missed()))
 
     def _pass_on(self, missed: Iterable[Sample]) -> None:
@@ -113,6 +113,7 @@ class Recorder:
     def begin_run(self, writer: RunWriter | None) -> None:
         """Notes and settings from before the first sample belong to the run that follows them."""
         old = self._log
+        old.flush()
         self._log = RunLog(self._disk, writer)
         if writer:
             for event, clock_s in tuple(old.early):
@@ -156,7 +157,11 @@ class Recorder:
                 self.report("warning", text, about="hung", who=lane.name)
 
     def catch_up(self, patience_s: float = STUCK_S) -> None:
+        self.flush()
         self._crew.catch_up(patience_s)
+
+    def flush(self) -> None:
+        self._log.flush()
 
     def wait_for_log(self) -> None:
         """For as long as the disk makes progress."""

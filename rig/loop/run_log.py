@@ -1,5 +1,6 @@
 """One run's way to the disk."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -10,7 +11,8 @@ from rig.loop.lanes import Lane
 from rig.runs.writer import RunWriter
 
 MOST_EARLY_EVENTS = 1000
-MOST_ROWS_BEHIND = 1000  # past this, lock-step waits for the disk
+MOST_WRITES_BEHIND = 1000  # past this, lock-step waits for the disk
+GATHER_S = 0.05
 
 
 class RunLog:
@@ -22,6 +24,9 @@ class RunLog:
         """The events from before the first sample, each with its clock time, if there is no writer."""
         self._disk = disk
         self._has_samples = False
+        self._gathered: list[Sample] = []
+        self._flushed_at = 0.0
+        self._gathering = threading.RLock()
 
     def add_event(self, event: Event, clock_s: float | None = None) -> None:
         clock_s = time.time() if clock_s is None else clock_s
@@ -30,13 +35,36 @@ class RunLog:
         elif not self._has_samples:
             self.early.append((event, clock_s))
 
-    def add_samples(self, samples: Callable[[], Iterable[Sample]]) -> None:
-        """They are made on the disk's lane, as a gap may have very many."""
+    def add_sample(self, sample: Sample, lock_step: bool) -> None:
+        """Lock-step makes hundreds a second, and waking the disk's lane for each would slow it by a tenth."""
         self._has_samples = True
+        if not self.writer:
+            return
+        with self._gathering:
+            self._gathered.append(sample)
+            if not lock_step or time.monotonic() > self._flushed_at + GATHER_S:
+                self.flush()
+
+    def add_gap(self, samples: Callable[[], Iterable[Sample]]) -> None:
+        """They are made on the disk's lane, as there may be very many."""
+        self._has_samples = True
+        self.flush()
+        self._write(samples)
+
+    def flush(self) -> None:
+        """From any thread."""
+        with self._gathering:
+            if gathered := self._gathered:
+                self._gathered = []
+                self._flushed_at = time.monotonic()
+                self._write(lambda: gathered)
+
+    def _write(self, samples: Callable[[], Iterable[Sample]]) -> None:
         if writer := self.writer:
-            behind = self._disk.backlog > MOST_ROWS_BEHIND
+            behind = self._disk.backlog > MOST_WRITES_BEHIND
             self._disk.post(lambda: writer.add_samples(samples()), awaited=behind)
 
     def close(self) -> None:
+        self.flush()
         if self.writer:
             self._disk.post(self.writer.close)

@@ -1,7 +1,7 @@
 """Ambiguity sets, bounds, detector synthesis, thresholds and stored designs."""
 
 from designs.ambiguity import AmbiguitySet
-from designs.bounds import hypercube_bound, improvement_factor, univariate_bound, worst_case_draws
+from designs.bounds import hypercube_bound, improvement_factor, worst_case_draws
 from designs.certificates import SolverError
 from designs.design import Design, load_design
 from designs.diagnosis import FAULTS, Candidate
@@ -60,7 +60,6 @@ __all__ = [
     "load_design",
     "safe_threshold",
     "synthesize",
-    "univariate_bound",
     "worst_case_draws",
     "worst_case_far",
 ]

@@ -13,8 +13,7 @@ from designs.bounds import worst_case_draws
 from designs.design import Design, Statistic, storable
 from designs.detector import AnyDetector, promises, window_of
 from designs.judging import judge
-from designs.protocols import Check as Check
-from designs.protocols import ChecksAssumptions, ProvesGuarantee
+from designs.protocols import Check, ChecksAssumptions, ProvesGuarantee
 from models.base import Array, InputError
 from models.series import Series
 

@@ -25,11 +25,6 @@ def hypercube_bound(kappa: float, alpha: float | None = None) -> float:
     return tail_bound(kappa**-2, alpha)
 
 
-def univariate_bound(kappa: float, *, unimodal: bool = False) -> float:
-    """The worst-case `P(|ξ − μ| ≥ κσ)`: Chebyshev's bound, or Gauss's if ξ is unimodal about μ."""
-    return hypercube_bound(kappa, 1.0 if unimodal else None)
-
-
 def share_at(height: float, alpha: float) -> float:
     """The share for which the tangent to `1 − y^(−α/2)` at y = `height` passes through (share, 0)."""
     return height - height * math.expm1(alpha / 2 * math.log(height)) / (alpha / 2)

@@ -205,12 +205,6 @@ class Design(Schema):
         """J for windows of levels (..., window, 3) and flows (..., window, 2)."""
         return self.verdicts(levels, flows).J[..., -1]
 
-    def flow_margin_cm3s(self, tank: int) -> float:
-        """Half the width of a 95 % interval on that tank's flow estimate, by Gauss's bound, at typical levels."""
-        statistic = next(each for each in self.statistics if each.tank == tank)
-        scale = model.typical_scales_cm3s[tank - 1] if (model := self.residual.balance_model()) else 1.0
-        return float(scale * np.sqrt(4 / 9 * statistic.gamma2 * statistic.S[0][0] / 0.05))
-
     @cached_property
     def diagnoser(self) -> Diagnoser | None:
         """None unless the residual is a water balance."""

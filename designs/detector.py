@@ -16,7 +16,6 @@ from designs.protocols import (
     NeedsPeriod,
     Zeroes,
 )
-from designs.protocols import Verdicts as Verdicts
 from models.base import Array, InputError
 
 AnyDetector: TypeAlias = Detector | DetectorWithMemory

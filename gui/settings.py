@@ -13,6 +13,14 @@ from rig.link.claim import state_folder
 class Settings:
     def __init__(self) -> None:
         self._store = QSettings(str(state_folder() / "app.ini"), QSettings.Format.IniFormat)
+        self._upgrade()
+
+    def _upgrade(self) -> None:
+        """Rewrite the keys of release 1.0, whose fault form offered only leaks, and only by opening."""
+        if (tank := self.get("operate/tank", "")) and not self._store.contains("operate/part"):
+            self.set("operate/part", f"leak{tank[-1]}")
+        if self.get("operate/opening", 0.0) and not self._store.contains("operate/by_opening"):
+            self.set("operate/by_opening", True)
 
     def get(self, key: str, default: Any) -> Any:
         """A damaged value is as good as none."""

@@ -15,7 +15,8 @@ from designs.files import PathLike, json_text, write_text, writing
 from models.base import Array, InputError
 from rig.importing.recognition import EXPORTED_CLOCK as CLOCK
 from rig.replaying import Replay, replay
-from rig.runs.run import COLUMNS, EVENTS_FILE, INFO_FILE, SAMPLES_FILE, Run
+from rig.runs.run import EVENTS_FILE, INFO_FILE, SAMPLES_FILE, Run
+from rig.runs.samples_file import COLUMNS
 from rig.runs.signals_file import SIGNALS_FILE, signals_text
 from rig.runs.writer import check_new_folder, event_line
 

@@ -13,7 +13,7 @@ from models.base import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from designs.detector import Verdicts
+    from designs.protocols import Verdicts
     from rig.runs.run import Run
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.

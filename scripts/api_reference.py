@@ -5,7 +5,6 @@ It reads them from the source, because numpy and pydantic print types differentl
 
 import argparse
 import ast
-import enum
 import functools
 import importlib
 import inspect
@@ -15,35 +14,16 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from public_api import MEMBERS, PACKAGES, RESULTS
+
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
-PACKAGES = ("rig", "designs", "models")
-# Not exported, but public functions return them.
-RESULTS = {
-    "designs.audit": ("Audit", "Check"),
-    "models.fitting": ("Estimate", "Fit"),
-    "rig.campaigns.preview": ("Preview",),
-    "rig.campaigns.results": (
-        "CampaignStatus",
-        "Comparison",
-        "ControlComparison",
-        "ControlResult",
-        "CurvePoint",
-        "DesignResult",
-        "FaultResult",
-        "LimitResult",
-        "SearchResult",
-        "StepResult",
-        "Summary",
-    ),
-    "rig.events": ("Verdict",),
-    "rig.replaying": ("Replay",),
-}
 WIDTH = 100
 INTRODUCTION = """\
 # API reference
 
-Every name that `rig`, `designs` and `models` export. [The Python API](api.md) shows them in use. Units are cm, cm³/s
-and s, and `Array` is a numpy array. `python scripts/api_reference.py` makes this page from the docstrings.
+What scripts may rely on in `rig`, `designs` and `models`. Anything else may change in the next release.
+[The Python API](api.md) shows these in use. Units are cm, cm³/s and s, and `Array` is a numpy array.
+`python scripts/api_reference.py` makes this page from the docstrings.
 """
 
 
@@ -91,16 +71,8 @@ def defined(module: str, name: str) -> Definition:
 
 
 def members(kind: type) -> list[Definition]:
-    def shown(member: Definition) -> bool:
-        if isinstance(member.node, ast.Assign):
-            return issubclass(kind, enum.Enum)
-        if isinstance(member.node, ast.AnnAssign):
-            return not member.name.startswith("_") and not ast.unparse(member.node.annotation).startswith("ClassVar")
-        # An override with nothing to add is described under its base.
-        inherited = any(member.name in vars(base) for base in own_bases(kind))
-        return member.name == "__init__" or not (member.name.startswith("_") or (inherited and not member.doc))
-
-    return list(filter(shown, definitions(getattr(defined(kind.__module__, kind.__name__).node, "body", []))))
+    found = {each.name: each for each in definitions(getattr(defined(kind.__module__, kind.__name__).node, "body", []))}
+    return [found[name] for name in MEMBERS.get(kind.__name__, ())]
 
 
 def own_bases(kind: type) -> list[type]:

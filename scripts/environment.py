@@ -2,14 +2,20 @@
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 FOLDER = ROOT / ".venv"
 PYTHON = FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+CONSTRAINTS = ROOT / "constraints.txt"
+BUILD_TOOLS = ("hatchling", "editables")
+PYTHONS = ("3.11", "3.12", "3.13", "3.14")
+NEEDED_GB = 1.5
 WHEELS = ROOT / "wheels"  # in a folder that offline.py has made
 PYTHONS_FILE = "pythons.txt"
 THIS_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
@@ -27,7 +33,8 @@ def _succeeds(*command: object, quiet: bool = False) -> bool:
 
 
 def _fingerprint() -> str:
-    return hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
+    wanted = (ROOT / "pyproject.toml").read_bytes() + CONSTRAINTS.read_bytes()
+    return hashlib.sha256(wanted + os.fsencode(ROOT)).hexdigest()
 
 
 def _stamp(extra: str) -> Path:
@@ -57,8 +64,32 @@ def _make_path_relative() -> None:
         file.write_text(os.path.relpath(ROOT, file.parent))
 
 
+def _reaches_index(pip: list[object]) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        options = ("--no-deps", "--no-cache-dir", "--retries=0", "--timeout=20", "--dest", folder)
+        return _succeeds(*pip, "download", *options, "editables", quiet=True)
+
+
+def failure_cause(pip: list[object], offline: bool) -> str:
+    """Find out why pip has failed, and say what to do."""
+    if (free_gb := shutil.disk_usage(ROOT).free / 1e9) < NEEDED_GB:
+        return f"the disk has {free_gb:.1f} GB free, and tankrig needs {NEEDED_GB:g}. Make room"
+    if not os.access(FOLDER, os.W_OK):
+        return f"{FOLDER} cannot be written. Copy the project to a folder of your own"
+    if offline:
+        return "see pip's message above. If it names a path, copy the folder to a short one such as C:\\tankrig"
+    if not _reaches_index(pip):
+        return "pip cannot reach its package index. Check the network and any proxy, or see docs/windows.md"
+    if THIS_PYTHON not in PYTHONS:
+        return f"the tested versions are for Python {PYTHONS[0]} to {PYTHONS[-1]}, not {THIS_PYTHON}. Use one of those"
+    return (
+        f"the network works, and pip's message above names the package. If it has no wheel for Python {THIS_PYTHON} "
+        f"on {sysconfig.get_platform()}, choose a Python or a computer that docs/installing.md lists"
+    )
+
+
 def prepare(extra: str = "") -> None:
-    """Install the project with `extra`, unless that is already done for this pyproject.toml in this folder."""
+    """Install the project with `extra`, at the tested versions, unless that is already done in this folder."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"tankrig needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
     if is_prepared(extra):
@@ -73,9 +104,11 @@ def prepare(extra: str = "") -> None:
         if not (made and _succeeds(*pip, "--version", quiet=True)):
             sys.exit(f"Cannot make {FOLDER}. On Debian or Ubuntu run: sudo apt install python3-venv")
     target = f"{ROOT}[{extra}]" if extra else ROOT
-    if not _succeeds(*pip, "install", "--quiet", "--disable-pip-version-check", *offline, "--editable", target):
-        remedy = "copy the whole folder to a short path such as C:\\tankrig" if offline else "check the network"
-        sys.exit(f"The installation failed; see pip's message above, {remedy}, and run this again.")
+    install = [*pip, "install", "--quiet", "--disable-pip-version-check", "--only-binary=:all:", *offline]
+    install += ["--constraint", CONSTRAINTS]
+    # pip would build in an environment of its own, to which it does not apply the constraints.
+    if not (_succeeds(*install, *BUILD_TOOLS) and _succeeds(*install, "--no-build-isolation", "--editable", target)):
+        sys.exit(f"The installation failed: {failure_cause(pip, bool(offline))}, and run this again.")
     _make_path_relative()
     for each in {extra, ""}:
         _stamp(each).write_text(_fingerprint())

@@ -14,33 +14,15 @@ import sys
 import tempfile
 import tomllib
 import zipfile
-from collections.abc import Iterable
 from pathlib import Path
 
-from environment import PYTHON, PYTHONS_FILE, ROOT, THIS_PYTHON, WHEELS, prepare
+from environment import BUILD_TOOLS, CONSTRAINTS, PYTHON, PYTHONS, PYTHONS_FILE, ROOT, THIS_PYTHON, WHEELS, prepare
+from platforms import WINDOWS
 
-_COPIED = ("README.md", "pyproject.toml", "tankrig_pytest.py", "designs", "docs", "gui", "models", "rig", "scripts")
-_WINDOWS = {
-    "os_name": "nt",
-    "sys_platform": "win32",
-    "platform_system": "Windows",
-    "platform_machine": "AMD64",
-    "platform_python_implementation": "CPython",
-    "implementation_name": "cpython",
-}
-
-
-def on_windows(requirements: Iterable[str], python: str) -> set[str]:
-    """Those that apply there, without their markers, which pip would judge by this computer."""
-    from packaging.requirements import Requirement
-
-    target = _WINDOWS | {"python_version": python, "python_full_version": f"{python}.0", "extra": ""}
-    wanted = set()
-    for requirement in map(Requirement, requirements):
-        if requirement.marker is None or requirement.marker.evaluate(target):
-            requirement.marker = None
-            wanted.add(str(requirement))
-    return wanted
+_COPIED = (
+    *("README.md", "CHANGELOG.md", "pyproject.toml", CONSTRAINTS.name, "tankrig_pytest.py"),
+    *("designs", "docs", "gui", "models", "rig", "scripts"),
+)
 
 
 def conditional_requirements(wheel: Path) -> list[str]:
@@ -51,32 +33,26 @@ def conditional_requirements(wheel: Path) -> list[str]:
 
 
 def project_requirements(with_tests: bool) -> list[str]:
-    pyproject = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
-    project = pyproject["project"]
-    # The build backend asks for `editables` only once it runs.
-    wanted = [*project["dependencies"], *pyproject["build-system"]["requires"], "editables"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    wanted = [*project["dependencies"], *BUILD_TOOLS]
     if with_tests:
         wanted += project["optional-dependencies"]["test"] + project["optional-dependencies"]["cluster"]
     return [each for each in wanted if not each.startswith(f"{project['name']}[")]
 
 
 def download(wanted: set[str], python: str, folder: Path) -> None:
-    target = ["--platform=win_amd64", f"--python-version={python}", "--only-binary=:all:", f"--dest={folder}"]
-    pip = [sys.executable, "-m", "pip", "download", "--quiet", "--disable-pip-version-check"]
-    done = subprocess.run([*pip, *target, *sorted(wanted)], stderr=subprocess.PIPE, text=True, errors="replace")
-    if done.returncode:
-        last_words = "\n".join(done.stderr.splitlines()[-10:])
-        sys.exit(f"{last_words}\nCannot get the wheels for Python {python}; check that version, and the network.")
+    if complaint := WINDOWS.download(wanted, python, folder):
+        sys.exit(f"{complaint}\nCannot get the Windows wheels for Python {python}; pip's message above says why.")
 
 
 def gather_wheels(requirements: list[str], python: str, folder: Path) -> None:
     """Again and again, until no wheel asks for a further one that only Windows needs."""
-    wanted = on_windows(requirements, python)
+    wanted = WINDOWS.applicable(requirements, python)
     with tempfile.TemporaryDirectory() as temporary:
         while True:
             download(wanted, python, Path(temporary))
             further = [line for wheel in Path(temporary).glob("*.whl") for line in conditional_requirements(wheel)]
-            missing = on_windows(further, python) - wanted
+            missing = WINDOWS.applicable(further, python) - wanted
             if not missing:
                 break
             wanted |= missing
@@ -104,9 +80,10 @@ def make_folder(folder: Path, pythons: list[str], with_tests: bool) -> None:
 
 
 def _python_version(text: str) -> str:
-    if not (match := re.fullmatch(r"(3\.(\d+))(\.\d+)?", text)) or int(match[2]) < 11:
-        raise argparse.ArgumentTypeError(f"'{text}' is not 3.11 or later; `py --version` on the lab PC tells it")
-    return match[1]
+    if (version := ".".join(text.split(".")[:2])) not in PYTHONS:
+        known = ", ".join(PYTHONS)
+        raise argparse.ArgumentTypeError(f"'{text}' is not one of {known}; `py --version` on the lab PC tells it")
+    return version
 
 
 def main() -> None:

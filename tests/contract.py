@@ -1,58 +1,19 @@
-"""Lists the public names, arguments and flags. To pin new ones: python tests/contract.py"""
+"""Lists the public names, arguments and flags. After a deliberate change, pin them again: python tests/contract.py"""
 
 import ast
-import enum
+import importlib
 import inspect
+import sys
 from pathlib import Path
 
 import typer
 
-import designs
-import models
-import rig
-from designs.audit import Audit, Check
-from models.fitting import Estimate, Fit
-from rig.campaigns.campaign import Preview
-from rig.campaigns.results import (
-    CampaignStatus,
-    Comparison,
-    ControlComparison,
-    ControlResult,
-    CurvePoint,
-    DesignResult,
-    FaultResult,
-    LimitResult,
-    SearchResult,
-    StepResult,
-    Summary,
-)
+sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
+from public_api import MEMBERS, PACKAGES, RESULTS
+
 from rig.cli.app import app
-from rig.events import Verdict
-from rig.replaying import Replay
 
 PINNED = Path(__file__).parent / "data" / "contract.txt"
-# Not exported, but public functions return them.
-RESULTS = (
-    Audit,
-    CampaignStatus,
-    CurvePoint,
-    SearchResult,
-    Check,
-    DesignResult,
-    Estimate,
-    FaultResult,
-    Fit,
-    LimitResult,
-    Preview,
-    Replay,
-    Summary,
-    Verdict,
-)
-RESULTS += (ControlComparison, StepResult, Comparison, ControlResult)
-BUILT_BY_USERS = (
-    *(designs.AmbiguitySet, designs.Box, designs.Ellipsoids, designs.Polytope, models.LinearSystem),
-    *(rig.Campaign, rig.Emulator, rig.LinkFaults, rig.PIController, rig.Rig),
-)
 
 
 def signature(function):
@@ -65,26 +26,28 @@ def signature(function):
 
 
 def members(kind):
-    if issubclass(kind, enum.Enum):
-        yield from (f".{each.name}" for each in kind)
-        return
     for base in kind.__mro__:
-        if base.__module__.split(".")[0] in ("models", "designs", "rig"):
-            for name, value in (dict.fromkeys(inspect.get_annotations(base)) | dict(vars(base))).items():
-                if name == "__init__" and kind in BUILT_BY_USERS:
-                    yield signature(value)
-                elif not name.startswith(("_", "model_")):
-                    yield f".{name}" + (signature(value) if inspect.isfunction(value) else "")
+        for name in MEMBERS.get(base.__name__, ()):
+            value = vars(base).get(name)
+            yield ("" if name == "__init__" else f".{name}") + (signature(value) if inspect.isfunction(value) else "")
+
+
+def public():
+    """Each exported name and each result, by its label in the contract."""
+    exported = {package: importlib.import_module(package).__all__ for package in PACKAGES}
+    return {
+        (f"{module}.{name}" if module in PACKAGES else f"result {name}"): getattr(importlib.import_module(module), name)
+        for module, names in (exported | RESULTS).items()
+        for name in names
+    }
 
 
 def contract():
-    lines = {f"result {kind.__name__}{member}" for kind in RESULTS for member in members(kind)}
-    for package in (models, designs, rig):
-        for name in package.__all__:
-            value, label = getattr(package, name), f"{package.__name__}.{name}"
-            lines.add(label + (signature(value) if inspect.isfunction(value) else ""))
-            if inspect.isclass(value):
-                lines.update(label + member for member in members(value))
+    lines = set()
+    for label, value in public().items():
+        lines.add(label + (signature(value) if inspect.isfunction(value) else ""))
+        if inspect.isclass(value):
+            lines.update(label + member for member in members(value))
     for name, command in typer.main.get_command(app).commands.items():
         for each in command.params:
             default = "" if each.default in (None, False) else f" = {each.default}"
@@ -122,4 +85,4 @@ def pinned():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(sorted({*pinned(), *contract()})) + "\n", "utf-8")
+    PINNED.write_text("\n".join(contract()) + "\n", "utf-8")

@@ -5,8 +5,6 @@ import sys
 from importlib.metadata import entry_points
 from pathlib import Path
 
-import rig.testing
-
 USERS_TESTS = """
 import sys
 
@@ -31,7 +29,3 @@ def test_it_is_found_by_itself_and_imports_nothing_until_it_is_used():
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert "2 passed" in done.stdout
-
-
-def test_the_released_module_has_the_same_fixture(pytestconfig):
-    assert rig.testing.emulated_rig is pytestconfig.pluginmanager.get_plugin("tankrig").emulated_rig

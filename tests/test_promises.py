@@ -25,8 +25,9 @@ def old():
 
 def test_names_arguments_and_flags_are_pinned():
     lines = contract()
-    assert [line for line in pinned() if not is_kept(line, lines)] == []
-    assert set(lines) - set(pinned()) == set()
+    broken = [line for line in pinned() if not is_kept(line, lines)]
+    assert broken == [], "keep these; or put the upgrade step in CHANGELOG.md, and run python tests/contract.py"
+    assert set(lines) - set(pinned()) == set(), "run python tests/contract.py"
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,8 @@ _WITHOUT_DRAINS = FIRST["drains"]
 class UncertainPlant(Schema):
     """A plant, its sensors' curves, its noise, and how unsure the vector of `models.parameters` is.
 
-    `root` has the rows, up to the diagonal, of that covariance's Cholesky factor. A design of release 1.1 has neither
-    it nor curves, but the `covariance` of the parameters that there then were.
+    `root` has the rows, up to the diagonal, of that covariance's Cholesky factor. A model with straight sensors, such
+    as that of the stored `leak` design, has no curves, and the `covariance` of the other parameters instead.
     """
 
     plant: Plant

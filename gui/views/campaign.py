@@ -22,8 +22,8 @@ from rig.campaigns.campaign import Campaign, failed_audit_text
 from rig.campaigns.folder import INFO_FILE, CampaignFolder, CampaignInfo, read_info
 from rig.campaigns.outputs import REPORT_FILE
 from rig.campaigns.plan import Plan
-from rig.campaigns.results import CampaignStatus
-from rig.campaigns.summary import Summary, summarise
+from rig.campaigns.results import CampaignStatus, Summary
+from rig.campaigns.summary import summarise
 from rig.campaigns.trial_list import Trial, trials_of
 from rig.loop.controller import Controller, controller_name
 from rig.replaying import load_detectors

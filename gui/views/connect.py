@@ -127,9 +127,8 @@ class ConnectView(W.QWidget):
             notes = take_over(settings)
             last = Station(each) if (each := settings.get("apparatus", "")) in Station.names() else None
             emulator = Station.at()
-            if port:  # as in release 1.0, a new port gets the profile that was last used
-                usual = last.profile if last and last.history and not last.built_in else DEFAULT_PROFILE
-                station = Station.at(port, profile or usual)
+            if port:
+                station = Station.at(port, profile or DEFAULT_PROFILE)
                 station.set_port(port)
             else:
                 station = Station(name) if name else last or emulator

@@ -10,15 +10,16 @@ from qtpy.QtCore import QPoint
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import add_action, button, check, choice, column, label, row
 from gui.session import Session
+from rig.faults.base import BaseFault
 from rig.faults.checks import size_is_assumed
 from rig.faults.injector import full_leaks_cm3s
-from rig.faults.kinds import FAULT_KINDS, PART_TITLES, SHAPE_TITLES, Fault, Leak, WaterFault, usual_fault
+from rig.faults.kinds import FAULT_KINDS, PART_TITLES, SHAPE_TITLES, Leak, WaterFault, usual_fault
 from rig.loop.rig import Rig
 from rig.profiles.valves import flow_share
 from rig.reports.words import capitalised
 
 _USUAL = [usual_fault(kind, place) for kind in FAULT_KINDS.values() for place in kind.PLACES]
-FAULTS_OF: dict[str, list[Fault]] = {part: [each for each in _USUAL if each.part == part] for part in PART_TITLES}
+FAULTS_OF: dict[str, list[BaseFault]] = {part: [each for each in _USUAL if each.part == part] for part in PART_TITLES}
 
 
 class FaultForm(W.QGroupBox):
@@ -52,15 +53,12 @@ class FaultForm(W.QGroupBox):
         )
         self.layout().setContentsMargins(8, 6, 8, 6)
         self.menu = W.QMenu(self)
-        # Earlier releases knew only openings, and whoever had chosen one finds it again.
-        self.by_opening.setChecked(session.settings.get("operate/opening", 0.0) > 0)
         session.settings.keep("operate", by_opening=self.by_opening, in_software=self.in_software, **self.sizes)
-        released = "leak" + session.settings.get("operate/tank", "Tank 3")[-1:]  # release 1.0 offered only leaks
-        self.choose(FAULTS_OF.get(session.settings.get("operate/part", released), FAULTS_OF["leak3"])[0])
+        self.choose(FAULTS_OF.get(session.settings.get("operate/part", ""), FAULTS_OF["leak3"])[0])
         self.what.currentIndexChanged.connect(lambda index: self.choose(self._faults[index]))
         self.by_opening.toggled.connect(lambda _: self._show_fields())
 
-    def choose(self, usual: Fault) -> None:
+    def choose(self, usual: BaseFault) -> None:
         self._usual = usual
         self.what.setCurrentIndex(self._faults.index(usual))
         self._show_fields()
@@ -70,7 +68,7 @@ class FaultForm(W.QGroupBox):
         self.inject.setText("&Open leak" if isinstance(usual, Leak) else "In&ject the fault")
         self._session.settings.set("operate/part", usual.part)
 
-    def _size_key(self, usual: Fault) -> str | None:
+    def _size_key(self, usual: BaseFault) -> str | None:
         return "flow_cm3s" if isinstance(usual, Leak) and not self.by_opening.isChecked() else usual.SIZE
 
     def _show_fields(self) -> None:
@@ -79,7 +77,7 @@ class FaultForm(W.QGroupBox):
         self.by_opening.setEnabled(isinstance(self._usual, Leak))
         self.in_software.setEnabled(isinstance(self._usual, WaterFault))
 
-    def _sized(self, usual: Fault, shape: str = "step") -> Fault:
+    def _sized(self, usual: BaseFault, shape: str = "step") -> BaseFault:
         fields: dict[str, Any] = usual.model_dump(exclude=set(usual.sizings())) | {"shape": shape}
         if key := self._size_key(usual):
             fields[key] = usual.sizings()[key].size(self.sizes[key].value())
@@ -87,10 +85,10 @@ class FaultForm(W.QGroupBox):
             fields["by"] = "software"
         return type(usual)(**fields)
 
-    def fault(self) -> Fault:
+    def fault(self) -> BaseFault:
         return self._sized(self._usual, self.shape.currentData())
 
-    def _inject(self, fault: Fault) -> None:
+    def _inject(self, fault: BaseFault) -> None:
         def replace(rig: Rig) -> None:
             rig.check_fault(fault)  # a refusal must end nothing
             rig.clear_faults(fault.part)

@@ -39,8 +39,7 @@ def _timeline(result: Replay) -> list[tuple[float, str]]:
             title = f"{event_title(event.kind)}: " if event.kind in MARKED_EVENTS else ""
             lines.append((event.t, title + event.text))
         elif event.kind == "alarm" and str(event.data.get("design")) not in replayed:
-            what = event.data.get("what", event.text)  # older logs lack it
-            lines.append((event.t, f"Alarm of {the_detector(str(event.data.get('design')))}: {what}"))
+            lines.append((event.t, f"Alarm of {the_detector(str(event.data.get('design')))}: {event.data['what']}"))
     for alarm in result.alarms:
         if alarm.design:
             until = "" if alarm.end_s is None else f", until {alarm.end_s:g} s"

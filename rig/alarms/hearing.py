@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from designs.detector import Verdicts
 from designs.diagnosis import Candidate
+from designs.protocols import Verdicts
 from models.base import Array
 
 Candidates = tuple[Candidate, ...]

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from designs.detector import Verdicts, names_faults, window_of
+from designs.detector import names_faults, window_of
 from designs.judging import judge
+from designs.protocols import Verdicts
 from models.base import Array
 from rig.campaigns.comparing import compared_slots, sketch, sketch_points
 from rig.campaigns.detection import ages, chance_alarms, decided_after, raised_after, stretch_samples, waits

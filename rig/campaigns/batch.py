@@ -4,8 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from designs.detector import Verdicts, has_memory
+from designs.detector import has_memory
 from designs.judging import judge
+from designs.protocols import Verdicts
 from models.base import Array
 from rig.campaigns.assessing import TrialData, assess
 from rig.campaigns.diagnosing import probe_row, prober, wanted_probe
@@ -87,7 +88,7 @@ class _Trials:
         by_trial = history.transpose(2, 0, 1)
         valid = np.ones(len(history), bool)
         self._remembered = {
-            index: judge(each, by_trial[..., LEVELS], by_trial[..., FLOWS], valid, experiment.period_s).J
+            index: judge(each, by_trial[..., LEVELS], by_trial[..., FLOWS], valid, experiment.period_s)
             for index, each in enumerate(experiment.detectors)
             if has_memory(each)
         }
@@ -111,8 +112,8 @@ class _Trials:
             setpoints=simulation.setpoints(trials),
             truth=truth,
             judged={
-                index: Verdicts.unlocated(np.stack([J[trial, rows] for trial, rows in spans]))
-                for index, J in self._remembered.items()
+                index: Verdicts(*(np.stack([part[trial, rows] for trial, rows in spans]) for part in verdicts))
+                for index, verdicts in self._remembered.items()
             },
             probed=np.isin(trials, list(self._probes)),
             true_levels=samples[..., -3:] if self._experiment.keep_data else None,

@@ -22,8 +22,7 @@ from rig.campaigns.notify import Notifier
 from rig.campaigns.on_rig import RigCampaign
 from rig.campaigns.openings import add_audit, zeroed_on, zeroing_samples
 from rig.campaigns.plan import Plan, load_plan
-from rig.campaigns.preview import Preview as Preview
-from rig.campaigns.preview import preview
+from rig.campaigns.preview import Preview, preview
 from rig.campaigns.recordings import Recordings, check_plan
 from rig.campaigns.results import CampaignStatus, Summary
 from rig.campaigns.sitting import Callbacks, Sitting, Switches

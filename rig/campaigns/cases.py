@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from designs.files import naming, validate
 from models.base import InputError
-from rig.faults.kinds import Fault, Leak, SensorGain, WaterFault, fault_kind
+from rig.faults.base import BaseFault
+from rig.faults.kinds import Leak, SensorGain, WaterFault, fault_kind
 from rig.faults.timing import TimedFault
 from rig.profiles.profile import NoiseFamily
 
@@ -17,7 +18,7 @@ MAX_COMPANIONS = 8
 class Companion(NamedTuple):
     """A further fault, which begins that long after the first and ends with it."""
 
-    fault: Fault
+    fault: BaseFault
     after_samples: int
 
     def __str__(self) -> str:
@@ -35,7 +36,7 @@ class Family(NamedTuple):
 
 
 class Case(NamedTuple):
-    fault: Fault
+    fault: BaseFault
     setpoint: tuple[float, float] | None
     noise: NoiseFamily | None
     mismatch: float
@@ -101,12 +102,12 @@ class Case(NamedTuple):
         return ", ".join(filter(None, (self.what, self.conditions)))
 
 
-def healthy_size(kind: type[Fault]) -> float:
+def healthy_size(kind: type[BaseFault]) -> float:
     """The size at which a fault of this kind does nothing."""
     return 1.0 if kind is SensorGain else 0.0
 
 
-def searched_key(kind: type[Fault]) -> str | None:
+def searched_key(kind: type[BaseFault]) -> str | None:
     """The size that a search chooses."""
     return "flow_cm3s" if kind is Leak else kind.SIZE
 
@@ -123,7 +124,7 @@ def sweep_size(entry: Any) -> int:
     return own * math.prod(map(sweep_size, as_list(entry.get("with", []))))
 
 
-def kind_named(entry: Mapping[str, Any], where: str) -> type[Fault]:
+def kind_named(entry: Mapping[str, Any], where: str) -> type[BaseFault]:
     with naming(f"{where}.kind"):
         return fault_kind(entry.get("kind"))
 
@@ -145,7 +146,7 @@ def swept(entry: Mapping[str, Any], where: str, plan_keys: Sequence[str]) -> lis
     return list(itertools.product(*choices))
 
 
-def _swept_fault(entry: Mapping[str, Any], where: str, plan_keys: Sequence[str]) -> list[Fault]:
+def _swept_fault(entry: Mapping[str, Any], where: str, plan_keys: Sequence[str]) -> list[BaseFault]:
     for key, value in entry.items():
         if key in plan_keys:
             raise InputError(f"{where}.{key}: belongs to the whole plan; move it above the first [[fault]] or [limits]")

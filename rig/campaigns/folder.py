@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from designs.audit import Audit, Check
+from designs.audit import Audit
 from designs.design import Design, load_design, storable
 from designs.detector import AnyDetector, promises, window_of
 from designs.files import (
@@ -27,6 +27,7 @@ from designs.files import (
     write_text,
 )
 from designs.held import once_released, patiently
+from designs.protocols import Check
 from designs.schemes import find_scheme
 from models.base import InputError, Schema
 from rig.campaigns.cases import Case

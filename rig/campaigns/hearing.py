@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from designs.detector import AnyDetector, Verdicts, has_memory, names_faults
+from designs.detector import AnyDetector, has_memory, names_faults
 from designs.judging import Follower, own_copy
+from designs.protocols import Verdicts
 from models.base import Array
 from rig.alarms.hearing import Candidates, Heard
 from rig.alarms.listing import AlarmList

@@ -23,7 +23,8 @@ from rig.campaigns.experiment import Experiment
 from rig.campaigns.folder import JOURNAL_FILE, LOCK_FILE, SUMMARY_FILE, CampaignFolder
 from rig.campaigns.outcomes import Outcomes, Status
 from rig.campaigns.report import write_campaign_report
-from rig.campaigns.summary import Summary, summarise
+from rig.campaigns.results import Summary
+from rig.campaigns.summary import summarise
 from rig.errors import ApparatusError
 from rig.link.claim import try_lock
 from rig.runs.writer import unused_name

@@ -15,7 +15,7 @@ from models.base import InputError, Schema
 from rig.campaigns.cases import Case, as_list, healthy_size, kind_named, searched_key, sweep_size, swept
 from rig.control.schedule import AddedSignals
 from rig.emulator.physics import MAX_MISMATCH
-from rig.faults.kinds import Fault
+from rig.faults.base import BaseFault
 from rig.loop.settling import SETTLE_TIMEOUT_S
 from rig.profiles.profile import NoiseFamily
 from rig.replaying import MAX_DETECTORS
@@ -53,7 +53,7 @@ class Limits(Schema):
     designs: list[str] | None = Field(default=None, min_length=1)
     from_size: float = 0.0
 
-    def covers(self, fault: Fault) -> bool:
+    def covers(self, fault: BaseFault) -> bool:
         """A gain's size is its distance from 1, and a freeze has none, so it always counts."""
         if fault.size is None:
             return fault.kind_name() != "none"
@@ -88,7 +88,7 @@ class Search(Schema):
     most_trials: int = Field(default=30, ge=3, le=MAX_SEARCH_TRIALS, strict=True, description="for each fault")
     design: str | None = Field(default=None, description="by default the first")
 
-    def sizes(self, kind: type[Fault]) -> list[float]:
+    def sizes(self, kind: type[BaseFault]) -> list[float]:
         """Those that it may choose. They come from one fixed scale, so a wider range keeps them."""
         healthy = healthy_size(kind)
         ends = np.subtract(self.between, healthy)

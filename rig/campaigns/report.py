@@ -14,7 +14,7 @@ from rig.campaigns.control_tables import CONTROL_NOTE, PAIRS_NOTE, control_table
 from rig.campaigns.diagnosing import ANSWERS
 from rig.campaigns.folder import CampaignFolder, CampaignInfo
 from rig.campaigns.outcomes import shown_cases
-from rig.campaigns.summary import FaultResult, Summary
+from rig.campaigns.results import FaultResult, Summary
 from rig.campaigns.tallies import Tallies
 from rig.faults.kinds import PART_TITLES
 from rig.profiles.storage import profile_text

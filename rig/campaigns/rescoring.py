@@ -12,7 +12,7 @@ from rig.campaigns.folder import CampaignFolder, CampaignInfo
 from rig.campaigns.openings import add_audit, zeroed_on
 from rig.campaigns.outcomes import Outcomes, Status
 from rig.campaigns.outputs import write_outputs
-from rig.campaigns.summary import Summary
+from rig.campaigns.results import Summary
 from rig.campaigns.trials import scored_run
 from rig.replaying import DetectorSource, check_periods, load_detectors
 from rig.runs.run import load_run

@@ -20,7 +20,6 @@ from rig.campaigns.results import (
     Comparison,
     DesignResult,
     FaultResult,
-    LimitResult,
     SearchResult,
     Summary,
 )
@@ -32,8 +31,6 @@ from rig.reports.tables import percent
 from rig.reports.words import the_detector
 from rig.runs.intervals import Rate
 from rig.runs.scoring import per_hour
-
-__all__ = ["DesignResult", "FaultResult", "LimitResult", "Summary", "summarise"]
 
 MOST_GRID_CURVES = 100
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from designs.detector import AnyDetector, Verdicts, has_memory
+from designs.detector import AnyDetector, has_memory
 from designs.judging import judge
+from designs.protocols import Verdicts
 from models.base import Array
 from rig.campaigns.assessing import TrialData, assess
 from rig.campaigns.cases import Case

@@ -27,9 +27,8 @@ from rig.loop.signals import one_interrupt
 from rig.runs.run import versions
 from rig.stations.steps import STEPS
 
-app = typer.Typer(
-    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
-)
+_CONTEXT = {"help_option_names": ["-h", "--help"]}
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, context_settings=_CONTEXT)
 _STEPS_WITH_OPTIONS: dict[str, Callable[..., object]] = {
     "wiring": setting_up.wiring_test,
     "calibration": setting_up.calibrate,
@@ -70,7 +69,7 @@ def _root(
 def _command() -> Any:
     root: Any = typer.main.get_command(app)
     for command in (root, *root.commands.values()):
-        for option in command.params:
+        for option in command.get_params(command.context_class(command, **_CONTEXT)):  # with --help itself
             if getattr(option, "is_flag", False):
                 option.metavar = ""  # or the help shows "<bool>", as if a flag took a value
     return root
@@ -89,6 +88,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except typer.Exit as ending:
             return ending.exit_code
         except SystemExit as ending:
+            if isinstance(ending.__context__, BrokenPipeError):  # rich exits like this when the help's reader has gone
+                return Exit.INTERRUPTED
             return output.fail(Exit.BAD_INPUT, str(exit_error("your own code", ending)))
         except KeyboardInterrupt:
             return output.fail(Exit.INTERRUPTED, "interrupted")

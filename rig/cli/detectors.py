@@ -11,7 +11,6 @@ from designs.files import check_free
 from designs.protocols import ProvesGuarantee
 from designs.residuals.making import MAKERS
 from designs.schemes import SCHEMES
-from models.plant import LEVEL_NAMES
 from rig.cli import options
 from rig.cli.output import Exit, Output
 from rig.control.linear_model import linear_model
@@ -24,7 +23,7 @@ from rig.reports import tables
 def model(
     context: typer.Context,
     setpoint: options.Setpoint = None,
-    sensors: Annotated[str, typer.Option(help="The measured levels. With --out, all three by default.")] = "h1,h3",
+    sensors: Annotated[str, typer.Option(help="The measured levels. The paper's are h1,h3.")] = "h1,h2,h3",
     window: Annotated[int, typer.Option(help="Samples in the parity window.")] = 6,
     period: Annotated[float | None, typer.Option(metavar="S", help="By default the profile's.")] = None,
     profile: options.ProfileName = DEFAULT_PROFILE,
@@ -37,8 +36,7 @@ def model(
 ) -> None:
     """Show the linear model at a set point, or save it for MATLAB or python-control."""
     point = options.number_pair("--setpoint", setpoint) if setpoint else None
-    measured = LEVEL_NAMES if out and not options.was_given(context, "sensors") else options.name_list(sensors)
-    result = linear_model(profile, point, measured, window, period, continuous=continuous)
+    result = linear_model(profile, point, options.name_list(sensors), window, period, continuous=continuous)
     if out:
         result.save(out, overwrite=force)
     Output.of(context).result(asdict(result), result.text + (f"\nSaved {out}" if out else ""))

@@ -12,7 +12,8 @@ from designs.files import FORMAT, Format, PathLike, naming, read_document, toml_
 from models.base import Array, InputError, Schema
 from rig.control.schedule_table import table_stages
 from rig.control.signals import AddedSignal
-from rig.faults.kinds import Fault, NoFault, fault_kind
+from rig.faults.base import BaseFault
+from rig.faults.kinds import NoFault, fault_kind
 from rig.faults.timing import TimedFault
 from rig.loop.course import Course
 from rig.profiles.profile import Profile
@@ -43,7 +44,7 @@ class Stage(Schema):
         self.faults()
         return self
 
-    def faults(self) -> list[Fault]:
+    def faults(self) -> list[BaseFault]:
         faults = []
         for entry in self.fault:
             with naming("fault.kind"):

@@ -13,8 +13,9 @@ from rig.doctor.pacing import Pacing
 from rig.errors import ApparatusError, LinkError
 from rig.faults.motors import Motors
 from rig.link.controls import EmulatorControls
-from rig.link.device import Device, retried
+from rig.link.device import Device
 from rig.link.inputs import Inputs
+from rig.link.modbus import retried
 from rig.link.ports import Port, parse_port
 from rig.link.readback import not_off
 from rig.link.requests import UNKNOWN_FUNCTION, refusal_code

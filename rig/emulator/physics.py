@@ -64,7 +64,7 @@ def emulated(profile: Profile, noise: NoiseFamily | None = None, mismatch: float
 def fingerprint(settings: EmulatorSettings) -> int:
     """Differs between emulators whose healthy data differ, but not between one unit's days."""
     content = settings.model_dump(exclude={"start_cm", "cutoff", "points", "day", "valves"})
-    # Designs keep this number, so a key that format 1 lacks counts only when it is set.
+    # Designs keep this number, so a key that was added later counts only when it is set.
     for model, values in ((EmulatorSettings, content), (Plant, content["plant"])):
         for key in _KEYS_SINCE_FORMAT_2[model]:
             if values[key] == model.model_fields[key].default:

@@ -7,9 +7,9 @@ import numpy as np
 from models.base import Array, InputError
 from models.notices import Notice
 from models.plant import VALVE_NAMES, columns
-from rig.faults.base import IN_SOFTWARE
+from rig.faults.base import IN_SOFTWARE, BaseFault
 from rig.faults.injector import effect_at, fixed_positions, full_leaks_cm3s, valve_position
-from rig.faults.kinds import PART_TITLES, VALVE_TITLES, Fault, Leak, PumpLoss, ValveSetting, WaterFault
+from rig.faults.kinds import PART_TITLES, VALVE_TITLES, Leak, PumpLoss, ValveSetting, WaterFault
 from rig.faults.signal_fault import MOST_REMEMBERED_SAMPLES, SignalFault, changes_commands
 from rig.faults.signal_kinds import PumpStuck
 from rig.faults.software import holding_flows
@@ -37,7 +37,7 @@ def readings_at(profile: Profile, setpoint: Array | tuple[float, ...] | None = N
     return np.asarray(plant.sensed(true) + plant.sensor_offset_cm)
 
 
-def means_of(fault: Fault, profile: Profile, emulated: bool, readings: Array | None = None) -> Means:
+def means_of(fault: BaseFault, profile: Profile, emulated: bool, readings: Array | None = None) -> Means:
     """How this apparatus can produce the fault, at these readings or at its set point. Refuses one that it cannot."""
     readings = readings_at(profile) if readings is None else readings
     if isinstance(fault, SignalFault) and not 1 <= fault.remembered_samples <= MOST_REMEMBERED_SAMPLES:
@@ -57,7 +57,7 @@ def means_of(fault: Fault, profile: Profile, emulated: bool, readings: Array | N
     return means
 
 
-def _refusal(fault: Fault, profile: Profile, reason: str, fix: str) -> InputError:
+def _refusal(fault: BaseFault, profile: Profile, reason: str, fix: str) -> InputError:
     problem = "profile $profile cannot produce a $fault: $reason"
     remedy = '$fix, or make it in software, with by = "software"'
     return InputError(
@@ -133,7 +133,7 @@ def _check_pumps(fault: WaterFault, profile: Profile, readings: Array) -> None:
         )
 
 
-def check_remembered(fault: Fault, samples_before: int) -> None:
+def check_remembered(fault: BaseFault, samples_before: int) -> None:
     """Refuses a fault that needs more readings than there will have been."""
     if isinstance(fault, SignalFault) and fault.remembered_samples > samples_before + 1:
         raise InputError(
@@ -142,7 +142,7 @@ def check_remembered(fault: Fault, samples_before: int) -> None:
         )
 
 
-def check_over_recording(fault: Fault, profile: Profile, levels: Array, flows: Array) -> None:
+def check_over_recording(fault: BaseFault, profile: Profile, levels: Array, flows: Array) -> None:
     """Refuses a fault that cannot be laid over these readings (n, 3) and commands (n, 2)."""
     if changes_commands(fault):
         raise InputError(
@@ -158,7 +158,7 @@ def check_over_recording(fault: Fault, profile: Profile, levels: Array, flows: A
             )
 
 
-def size_is_assumed(fault: Fault, profile: Profile, emulated: bool) -> bool:
+def size_is_assumed(fault: BaseFault, profile: Profile, emulated: bool) -> bool:
     """Whether it comes from a valve that is taken to be proportional, unmeasured. The emulator's mostly are."""
     if not isinstance(fault, WaterFault) or fault.by != "valve" or not fault.size:
         return False
@@ -181,7 +181,7 @@ def model_warning(profile: Profile, emulated: bool) -> str | None:
     )
 
 
-def fault_warnings(fault: Fault, profile: Profile, emulated: bool) -> list[str]:
+def fault_warnings(fault: BaseFault, profile: Profile, emulated: bool) -> list[str]:
     """What a person should know of the size of a fault that is made on this apparatus."""
     if not isinstance(fault, WaterFault) or isinstance(fault, ValveSetting):
         return []

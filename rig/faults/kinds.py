@@ -1,6 +1,6 @@
 """The faults that can be injected, and their names."""
 
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -16,11 +16,11 @@ from rig.faults.base import (
     PIPE_POSITIONS,
     PUMP_LOSS,
     VALVES,
+    BaseFault,
     Share,
     Sizing,
     Tank,
 )
-from rig.faults.base import BaseFault as BaseFault
 from rig.faults.signal_fault import own_kinds
 from rig.faults.signal_kinds import PumpStuck, SensorNoise, SensorReplay
 from rig.profiles.valves import LEAK_VALVES
@@ -260,8 +260,7 @@ class NoFault(BaseFault):
         return 0, 0.0
 
 
-Fault: TypeAlias = BaseFault
-_BUILT_IN: tuple[type[Fault], ...] = (
+_BUILT_IN: tuple[type[BaseFault], ...] = (
     Leak,
     Clog,
     PumpLoss,
@@ -277,7 +276,7 @@ _BUILT_IN: tuple[type[Fault], ...] = (
 FAULT_KINDS = {kind.kind_name(): kind for kind in _BUILT_IN}
 
 
-def fault_kind(name: object) -> type[Fault]:
+def fault_kind(name: object) -> type[BaseFault]:
     """The class for a plan's `kind`. A user's own is known by its class's name, once that is defined."""
     known = own_kinds() | FAULT_KINDS
     if not isinstance(name, str) or name not in known:
@@ -286,7 +285,7 @@ def fault_kind(name: object) -> type[Fault]:
     return known[name]
 
 
-def usual_fault(kind: type[Fault], place: int | str) -> Fault:
+def usual_fault(kind: type[BaseFault], place: int | str) -> BaseFault:
     """One of that kind, at one of its `PLACES`, for a form to begin with."""
     fields: dict[str, Any] = {kind.PLACE: place} if kind.PLACE else {}
     if kind.SIZE and kind.SIZING:

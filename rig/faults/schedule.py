@@ -9,12 +9,10 @@ import numpy as np
 
 from models.base import Array, InputError
 from models.plant import VALVE_NAMES, Valves
-from rig.faults.base import EFFECT_SIZE, IN_SOFTWARE
-from rig.faults.checks import Means as Means
-from rig.faults.checks import fault_warnings, readings_at, size_is_assumed
-from rig.faults.checks import means_of as means_of
+from rig.faults.base import EFFECT_SIZE, IN_SOFTWARE, BaseFault
+from rig.faults.checks import Means, fault_warnings, means_of, readings_at, size_is_assumed
 from rig.faults.injector import Injector, carried_valves, effect_at, full_leaks_cm3s, valve_positions
-from rig.faults.kinds import VALVE_TITLES, Fault, Leak, ValveSetting
+from rig.faults.kinds import VALVE_TITLES, Leak, ValveSetting
 from rig.faults.motors import Motors
 from rig.faults.signal_fault import Runner, SignalAtWork, SignalFault
 from rig.profiles.profile import Profile
@@ -25,7 +23,7 @@ _NO_LEAKS = (0.0, 0.0, 0.0)
 
 @dataclass(eq=False)
 class _Injection:
-    fault: Fault
+    fault: BaseFault
     means: Means
     wait_samples: int
     samples: int | None
@@ -120,7 +118,7 @@ class FaultSchedule:
         return list(np.maximum(self._emulated, self._confirmed).tolist())
 
     @property
-    def faults(self) -> tuple[Fault, ...]:
+    def faults(self) -> tuple[BaseFault, ...]:
         return tuple(each.fault for each in self._injections if each.begun)
 
     @property
@@ -137,7 +135,9 @@ class FaultSchedule:
             f"{VALVE_TITLES[index]} is manual and may still be {'open' if index < 3 else 'closed'}" for index in turned
         ]
 
-    def add(self, fault: Fault, means: Means, wait_samples: int, samples: int | None, seed: int | None = None) -> None:
+    def add(
+        self, fault: BaseFault, means: Means, wait_samples: int, samples: int | None, seed: int | None = None
+    ) -> None:
         """`seed` decides any noise that the fault draws."""
         for warning in fault_warnings(fault, self._profile, self._is_emulator):
             if warning not in self._warned:
@@ -155,7 +155,7 @@ class FaultSchedule:
             if part in (None, each.fault.part):
                 self._let_end(each)
 
-    def end_fault(self, fault: Fault) -> None:
+    def end_fault(self, fault: BaseFault) -> None:
         """`end`, for that very object alone."""
         for each in list(self._injections):
             if each.fault is fault:
@@ -216,7 +216,7 @@ class FaultSchedule:
         injection.acting = bool(effect.any())
         return effect
 
-    def _announce(self, fault: Fault) -> None:
+    def _announce(self, fault: BaseFault) -> None:
         assumed = size_is_assumed(fault, self._profile, self._is_emulator)
         text = f"{fault} (size assumed)" if assumed else str(fault)
         self._report("fault", text, fault=fault.described(), assumed=assumed)

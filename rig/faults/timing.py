@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from models.base import Array
-from rig.faults.kinds import Fault
+from rig.faults.base import BaseFault
 
 
 class TimedFault(NamedTuple):
     """A fault that begins once `after` samples of the trial have passed, and lasts for `samples`."""
 
-    fault: Fault
+    fault: BaseFault
     after: int
     samples: int
 

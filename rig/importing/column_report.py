@@ -8,7 +8,7 @@ from models.base import InputError
 from rig.importing.conversion import Signal
 from rig.importing.joining import Joined
 from rig.importing.recognition import EXPORTED_CLOCK, FLOWS, VALVES
-from rig.runs.run import COLUMNS
+from rig.runs.samples_file import COLUMNS
 from rig.tables.clocks import Times, is_time, may_be_time, read_times
 from rig.tables.logs import Log
 from rig.tables.mending import mended

@@ -14,8 +14,6 @@ from rig.link.requests import BAD_VALUE, DEVICE_FAILURE, is_final, refusal_code
 from rig.profiles.channels import Location, Span, Write
 from rig.profiles.profile import Profile
 
-__all__ = ["Device", "Inputs", "retried"]
-
 START_PATIENCE_S = 3.0
 OFF_PATIENCE_S = 1.0
 EXIT_PATIENCE_S = 3.0

@@ -5,8 +5,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from designs.detector import Verdicts
 from designs.files import naming
+from designs.protocols import Verdicts
 from models.base import Array, InputError
 from rig.alarms.hearing import Heard
 from rig.events import Sample

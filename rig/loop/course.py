@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from models.base import Array
-from rig.faults.kinds import Fault
+from rig.faults.base import BaseFault
 from rig.faults.timing import TimedFault
 
 
@@ -36,7 +36,7 @@ class CourseUnderWay:
         self,
         course: Course,
         inject: Callable[[TimedFault], None],
-        end_fault: Callable[[Fault], None],
+        end_fault: Callable[[BaseFault], None],
         report: Callable[..., None],
     ) -> None:
         self._course = course

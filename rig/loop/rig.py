@@ -19,8 +19,9 @@ from rig.alarms.alarm import Alarm
 from rig.emulator.physics import MAX_MISMATCH
 from rig.errors import ApparatusError, StoppedError
 from rig.events import Message, Sample, State
+from rig.faults.base import BaseFault
 from rig.faults.checks import Means, check_remembered, means_of, readings_at
-from rig.faults.kinds import PART_TITLES, BaseFault, Fault, WaterFault
+from rig.faults.kinds import PART_TITLES, WaterFault
 from rig.faults.timing import TimedFault
 from rig.link.ports import DEFAULT_PORT, MAX_SEED, parse_port
 from rig.loop.connection import Connection
@@ -194,7 +195,7 @@ class Rig:
         return None if levels is None else tuple(levels.tolist())
 
     @property
-    def faults(self) -> tuple[Fault, ...]:
+    def faults(self) -> tuple[BaseFault, ...]:
         """The injected faults that have begun."""
         return self._engine.schedule.faults
 
@@ -378,7 +379,7 @@ class Rig:
 
     def inject(
         self,
-        fault: Fault,
+        fault: BaseFault,
         *,
         after: int = 0,
         samples: int | None = None,
@@ -428,11 +429,11 @@ class Rig:
         """End any schedule, with its faults. The present set point or flows stay."""
         self._call(self._steering.abandon_course)
 
-    def check_fault(self, fault: Fault) -> None:
+    def check_fault(self, fault: BaseFault) -> None:
         """Raise what `inject` would for a fault that this apparatus cannot make, and move nothing."""
         self._means_of(fault, by_hand=False)
 
-    def _means_of(self, fault: Fault, by_hand: bool) -> Means:
+    def _means_of(self, fault: BaseFault, by_hand: bool) -> Means:
         if not isinstance(fault, BaseFault):
             raise InputError("inject needs a fault such as Leak(tank=3, flow_cm3s=5)")
         if by_hand and not (isinstance(fault, WaterFault) and fault.by == "valve"):

@@ -15,8 +15,9 @@ from models.notices import Notice
 from models.plant import NO_FAULTS, Plant
 from rig.errors import ApparatusError, TripError
 from rig.events import Reading
-from rig.link.device import EXIT_PATIENCE_S, Device, retried
+from rig.link.device import EXIT_PATIENCE_S, Device
 from rig.link.inputs import Inputs
+from rig.link.modbus import retried
 from rig.loop.connection import Connection
 from rig.loop.signals import ending_signals
 from rig.procedures.operator import Operator, SeesWater

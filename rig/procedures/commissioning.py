@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from designs.audit import SEES_A_LEAK, Audit, Check
+from designs.audit import SEES_A_LEAK, Audit
 from designs.design import Design, load_design
 from designs.files import PathLike, naming
+from designs.protocols import Check
 from designs.recipe import Recipe
 from designs.schemes import SCHEMES, scheme_named
 from models.base import InputError, Progress, no_progress

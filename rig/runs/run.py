@@ -22,12 +22,11 @@ from models.series import Series
 from rig.events import Event
 from rig.plotting import signals_figure
 from rig.profiles.profile import Profile
-from rig.runs.samples_file import COLUMNS as COLUMNS
-from rig.runs.samples_file import read_samples
+from rig.runs.samples_file import COLUMNS, read_samples
 from rig.runs.scoring import Truth
 from rig.runs.signals_file import SIGNALS_FILE, read_signals
 from rig.runs.step_response import StepResponse, step_responses
-from rig.tables.reading import MAX_TABLE_MB
+from rig.tables.table import MAX_TABLE_MB
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +100,7 @@ class Run:
     in_software: Array = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        """Imported runs, and those of releases 1.0 and 1.1, lack the last three."""
+        """Fill in the last three fields for a log that has no such columns."""
         if not self.leak_cm3s.size:
             object.__setattr__(self, "leak_cm3s", self._leak_flows_by_openings())
         if not self.withheld_cm3s.size:
@@ -234,6 +233,8 @@ def _read_events(path: Path) -> tuple[Event, ...]:
                 text = str(content.pop("text"))
                 if not math.isfinite(t):
                     raise ValueError("no time")
+                if kind == "alarm":
+                    content.setdefault("what", text)  # format 1 has only the text
                 events.append(Event(t, kind, text, content))
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             if number < len(lines):  # only the last line can be torn

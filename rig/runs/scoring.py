@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from designs.detector import AnyDetector, Verdicts, promises, window_of
+from designs.detector import AnyDetector, promises, window_of
+from designs.protocols import Verdicts
 from models.base import Array
 from models.series import whole_window
 from rig.runs.intervals import Rate

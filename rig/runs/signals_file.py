@@ -9,7 +9,7 @@ import numpy as np
 
 from designs.files import decode_text, read_bytes
 from models.base import Array, InputError
-from rig.tables.reading import MAX_TABLE_MB
+from rig.tables.table import MAX_TABLE_MB
 
 SIGNALS_FILE = "signals.csv"
 SIGNALS_HEADER = "t,signal,value\n"

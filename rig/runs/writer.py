@@ -17,7 +17,8 @@ from designs.held import HeldError, held_notice, is_held, once_released, stand_i
 from models.base import InputError
 from rig.events import Event, Sample
 from rig.runs.log_file import LogFile
-from rig.runs.run import COLUMNS, EVENTS_FILE, INFO_FILE, SAMPLES_FILE, RunInfo
+from rig.runs.run import EVENTS_FILE, INFO_FILE, SAMPLES_FILE, RunInfo
+from rig.runs.samples_file import COLUMNS
 from rig.runs.signals_file import SIGNALS_FILE, SIGNALS_HEADER, signal_lines
 
 SCHEDULE_STEM = "schedule"

@@ -13,7 +13,8 @@ from rig.campaigns.campaign import Campaign
 from rig.campaigns.experiment import Controllers
 from rig.campaigns.folder import INFO_FILE, SUMMARY_FILE, CampaignFolder, read_info
 from rig.campaigns.plan import Plan
-from rig.campaigns.summary import Summary, summarise
+from rig.campaigns.results import Summary
+from rig.campaigns.summary import summarise
 from rig.campaigns.verdict import comparison_text
 from rig.faults.kinds import WaterFault
 from rig.procedures.designing import Runs

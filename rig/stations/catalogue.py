@@ -14,7 +14,7 @@ from rig.reports.tables import TextTable, duration
 from rig.runs.run import EVENTS_FILE, INFO_FILE, SAMPLES_FILE
 from rig.stations.places import STATIONS, checked_name, data_folders
 from rig.stations.record import shown_time
-from rig.tables.reading import MAX_TABLE_MB
+from rig.tables.table import MAX_TABLE_MB
 
 REMARK_FILE = "remark.txt"
 _TAIL_BYTES = 2000

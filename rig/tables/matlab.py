@@ -1,6 +1,8 @@
 """MATLAB files as a `Table`: arrays, structs, cells, scope and dSPACE records, `timeseries`, `table`, `timetable`."""
 
 import collections
+import importlib.util
+import io
 import math
 import tempfile
 from collections.abc import Mapping
@@ -9,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from models.base import Array, InputError
 from rig.tables.clocks import dated_column, is_time, rises
-from rig.tables.matlab_checks import check_matlab_file
+from rig.tables.matlab_checks import check_matlab_file, is_hdf5
 from rig.tables.table import Column, Remark, Source, Table, check_size, check_unpacked_size, left_out, refusing_damage
 from rig.tables.units import usual_unit
 
@@ -21,6 +24,7 @@ _WRAPPERS = ("signals", "values", "Values", "Data")  # fields that add nothing t
 _NAME_FIELDS = ("label", "Name", "name", "title", "Label")
 _UNIT_FIELDS = ("Unit", "unit", "Units", "units")
 _BOOKKEEPING = ("blockName", "dimensions", "plotStyle", "XIndex")  # Simulink's and dSPACE's notes on a signal
+_OBJECTS = "__function_workspace__"  # scipy's name for the part of a file that holds its objects
 
 
 def read_matlab(source: Source) -> Table:
@@ -37,7 +41,19 @@ def read_matlab(source: Source) -> Table:
     return Table.of(sorted([*found, *walk.clocks], key=lambda column: len(column.values) != rows), walk.remarks)
 
 
+def _loaded_by_scipy(data: bytes) -> Any:
+    """Read the files that do not need mat-io, which has no wheel for some Pythons and computers."""
+    if not is_hdf5(data) and _OBJECTS not in (variables := scipy.io.loadmat(io.BytesIO(data))):
+        return variables
+    raise InputError(
+        "is of version 7.3, or holds objects such as a table or a timeseries. Those need the package mat-io, which is "
+        "not installed; save plain arrays with save(..., '-v7') or writetable, or see docs/installing.md for mat-io"
+    )
+
+
 def _loaded(source: Source) -> Any:
+    if not importlib.util.find_spec("matio"):
+        return _loaded_by_scipy(source.data)
     import matio  # it brings pandas and h5py, which are slow to load
 
     if source.path:

@@ -20,8 +20,12 @@ _COMPLEX_FLAG = 0x800
 _Order = Literal["little", "big"]
 
 
+def is_hdf5(data: bytes) -> bool:
+    return data[512:516] == b"\x89HDF"
+
+
 def check_matlab_file(data: bytes) -> None:
-    if data[512:516] == b"\x89HDF":
+    if is_hdf5(data):
         _check_hdf5(data)
     elif data[126:_HEADER_BYTES] in (b"IM", b"MI"):
         _check_version_5(data)

@@ -6,8 +6,7 @@ from designs.files import PathLike, naming, read_bytes
 from models.base import InputError
 from rig.tables.formats import KNOWN_FORMATS, format_of
 from rig.tables.packed import unpacked
-from rig.tables.table import MAX_TABLE_MB as MAX_TABLE_MB
-from rig.tables.table import Source, Table
+from rig.tables.table import MAX_TABLE_MB, Source, Table
 
 
 def read_table(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from designs import AmbiguitySet, hypercube_bound, improvement_factor, synthesize, univariate_bound, worst_case_draws
+from designs import AmbiguitySet, hypercube_bound, improvement_factor, synthesize, worst_case_draws
 
 S = np.array([[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 3]])
 
@@ -17,9 +17,9 @@ def test_the_worst_noise_alarms_at_exactly_the_tolerance(alpha, far, metric):
 
 
 def test_the_classical_inequalities():
-    assert univariate_bound(3) == pytest.approx(1 / 9)
-    assert univariate_bound(3, unimodal=True) == pytest.approx(4 / 81)
-    assert univariate_bound(1, unimodal=True) == pytest.approx(1 - 1 / np.sqrt(3))
-    assert univariate_bound(0.5) == 1
+    assert hypercube_bound(3) == pytest.approx(1 / 9)
+    assert hypercube_bound(3, 1) == pytest.approx(4 / 81)
+    assert hypercube_bound(1, 1) == pytest.approx(1 - 1 / np.sqrt(3))
+    assert hypercube_bound(0.5) == 1
     assert hypercube_bound(3, alpha=2) == pytest.approx(1 / 18)
     assert improvement_factor(1e6) == pytest.approx(1, abs=1e-4)

@@ -70,9 +70,7 @@ class Remembering:
 
 
 @pytest.mark.usefixtures("no_campaign_report")
-@pytest.mark.parametrize(
-    "kind", [Locating, pytest.param(Remembering, marks=pytest.mark.xfail(reason="a batch keeps only J"))]
-)
+@pytest.mark.parametrize("kind", [Locating, Remembering])
 def test_it_names_the_tank_live_replayed_and_in_a_batch(kind):
     with Rig(speed="max", out="run", detectors=[kind()]) as rig:
         rig.inject(Leak(tank=3, opening=0.2), after=5)
@@ -131,7 +129,6 @@ def test_it_is_audited_and_zeroed(steady):
         zero(with_members(zeroed=lambda *_: None), steady)
 
 
-@pytest.mark.xfail(reason="campaigns zero and audit only designs")
 @pytest.mark.usefixtures("no_campaign_report")
 def test_a_campaign_zeroes_and_audits_it_and_keeps_the_zero_when_resumed():
     plan = PLAN | {"repeats": 2, "zero": True}

@@ -8,6 +8,7 @@ from designs import load_design
 from gui.parts.tanks import suspects
 from gui.views.wiring_words import VALVES
 from rig import Emulator, State, Station, import_log
+from rig.doctor.live_values import LiveValue
 
 POINTS = [[9000, 0], [-9000, 60]]
 HAND_VALVES = ("leak1", "leak2", "leak3")
@@ -40,7 +41,7 @@ def test_a_day_from_an_undescribed_rig_with_hand_valves_to_its_smallest_leak(loc
             user.type(form.fields["address"], address)
             for field, text in zip((*form.points[0], *form.points[1]), ("9000", "0", "-9000", "60,0"), strict=True):
                 user.type(field, text)
-        user.wait(lambda: all(abs(wiring.live[f"channels.h{n}"].value or 9) < 2 for n in (1, 2, 3)))
+        user.wait(lambda: all(abs(wiring.live.get(f"channels.h{n}", LiveValue()).value or 9) < 2 for n in (1, 2, 3)))
         for name in HAND_VALVES:
             select(user, VALVES[name]).fields["kind"].setCurrentText("turned by hand")
         user.type(select(user, "Sampling and set point").fields["period_s"], "2,5")

@@ -43,7 +43,9 @@ def test_a_failure_leaves_no_folder(monkeypatch, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(("arguments", "message"), [(["."], "already exists"), (["new", "--python=3.9"], "or later")])
+@pytest.mark.parametrize(
+    ("arguments", "message"), [(["."], "already exists"), (["new", "--python=3.9"], "is not one of 3.11")]
+)
 def test_bad_arguments_are_refused_at_once(arguments, message):
     done = subprocess.run([sys.executable, offline.__file__, *arguments], capture_output=True, text=True)
     assert done.returncode == 2

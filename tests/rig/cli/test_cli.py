@@ -1,4 +1,5 @@
 import csv
+import os
 import shutil
 import subprocess
 import sys
@@ -21,7 +22,8 @@ def test_the_demo_keeps_every_guarantee(cli):
 
 
 def test_model(cli):
-    model = cli("model", "--json").json
+    assert cli("model", "--json").json["sensors"] == ["h1", "h2", "h3"]
+    model = cli("model", "--sensors", "h1,h3", "--json").json
     assert (model["residuals"], np.shape(model["A"]), model["C"]) == (9, (3, 3), [[1, 0, 0], [0, 0, 1]])
 
 
@@ -85,3 +87,19 @@ def test_the_command_line_loads_nothing_heavy_and_needs_no_qt():
     loaded = {name.split(".")[0] for name in subprocess.check_output([sys.executable, "-c", script], text=True).split()}
     assert "typer" in loaded
     assert not loaded & {"cvxpy", "matplotlib", "qtpy", "PyQt5", "PySide6", "pyqtgraph"}
+
+
+@pytest.mark.parametrize("command", [[], ["record"], ["campaign"]])
+def test_the_help_gives_no_flag_a_value(cli, command):
+    shown = cli(*command, "--help").out
+    assert "--help" in shown
+    assert "bool" not in shown.lower()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a closed pipe is another error there")
+def test_help_whose_reader_has_gone_ends_in_silence():
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run([sys.executable, "-m", "rig", "--help"], stdout=writing, stderr=subprocess.PIPE, text=True)
+    os.close(writing)
+    assert done.stderr == ""

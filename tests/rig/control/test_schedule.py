@@ -178,3 +178,9 @@ def test_the_exported_model_predicts_a_prbs_run_of_the_rough_rig():
     measured = run.levels[200:] - model.readings
     predicted = control.forced_response(model.to_control(), U=(run.flows[200:] - model.flows).T).y.T
     assert np.sqrt(((measured - predicted) ** 2).mean()) < 0.3 * measured.std()
+
+
+def test_a_fault_goes_on_only_through_stages_that_follow_each_other():
+    leaking = {"seconds": 50, "fault": {"kind": "leak", "tank": 3, "opening": 0.1}}
+    course = load_schedule({"stage": [leaking, {"seconds": 50}, leaking, leaking]}).course(load_profile(), 5)
+    assert [(each.after, each.samples) for each in course.faults] == [(0, 10), (20, 20)]

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import pickle
+import sys
 import zipfile
 from pathlib import Path
 
@@ -287,3 +288,20 @@ def test_messages_and_file_dialogs_follow_the_declared_formats(cli):
     message = cli("import", "empty.csv", "--out", "run", status=2).err
     for each in FORMATS:
         assert each.name in message and all(f"*{ending}" in LOG_FILES for ending in each.endings)
+
+
+@pytest.mark.parametrize("file", ["scope_log.mat", "dspace.mat", "two_structs.mat", "train.mat"])
+def test_plain_matlab_files_need_no_mat_io(file, monkeypatch):
+    path = Path(__file__).parents[2] / "data/inputs" / file
+    with_it = read_table(path).columns
+    monkeypatch.setitem(sys.modules, "matio", None)
+    without = read_table(path).columns
+    assert [each.label for each in without] == [each.label for each in with_it] != []
+    assert all(np.array_equal(a.values, b.values) for a, b in zip(without, with_it, strict=True))
+
+
+@pytest.mark.parametrize("file", ["timetable.mat", "timeseries.mat", "v73.mat"])
+def test_without_mat_io_the_files_that_need_it_say_so(file, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matio", None)
+    with pytest.raises(InputError, match=rf"{file}.*need the package mat-io.*-v7"):
+        read_table(Path(__file__).parents[2] / "data/inputs" / file)

@@ -8,7 +8,9 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rig.tables.missing import readings, without_wild
 from rig.tables.samples import Choice
+from rig.tables.table import Column
 from rig.tables.variables import read_healthy, read_like
 
 NAMES = ["level", "flow", "pressure"]
@@ -127,3 +129,24 @@ def test_matlab_cells_keep_their_names(layout):
     samples = read_healthy("a.mat", Choice())
     assert [column.label for column in samples.columns] == NAMES
     np.testing.assert_array_equal(samples.values, HEALTHY)
+
+
+def kept(values):
+    column = Column(1, ("x",), np.array(values, float))
+    return without_wild(column, readings(column, [], []), [], [])
+
+
+def test_minus_one_is_a_code_only_for_a_quantity_that_is_never_near_it():
+    level = 30 + np.arange(60) / 10
+    level[20:30] = -1  # too long to pass for a wild value
+    assert np.flatnonzero(np.isnan(kept(level))).tolist() == list(range(20, 30))
+    assert not np.isnan(kept(np.arange(-1, 59))).any()
+
+
+def test_a_heavy_tail_is_kept_and_only_a_value_far_beyond_it_is_wild():
+    """The usual step is 0.01, and the largest among the sound readings is 0.1."""
+    values = 30 + 0.01 * (np.arange(200) % 2)
+    values[50] += 0.1
+    values[100] += 0.4
+    values[150] += 0.8
+    assert np.flatnonzero(np.isnan(kept(values))).tolist() == [150]

@@ -20,7 +20,7 @@ from designs.held import patiently, replace_or_keep_beside
 from models.base import InputError
 from models.notices import Key, Notice, about, message_of
 
-FORMAT = 3
+FORMAT = 4
 MAX_DOCUMENT_MB = 64
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -82,8 +82,10 @@ def _of_loop(warning: Event) -> Caution:
 
 
 def _of_station(station: Station, rig: Rig) -> list[Caution]:
-    found = [Caution(f"{station.safety_warning}.", Remedy.SET_UP)] if station.safety_warning else []
+    found = []
     with contextlib.suppress(InputError):  # Connect names a profile that is lost
+        if risk := station.risk(rig.allow_unsafe_watchdog):
+            found.append(Caution(f"{risk}.", Remedy.SET_UP))
         if station.profile != rig.profile:
             found.append(Caution("The profile has changed since connecting. Connect again to use it.", Remedy.CONNECT))
     return found

@@ -3,6 +3,7 @@
 import html
 
 from qtpy import QtWidgets as W
+from qtpy.QtCore import Qt
 
 from gui.parts.alarms import AlarmBanner
 from gui.parts.banner import Banner, BannerSlot
@@ -44,7 +45,8 @@ class Header(W.QWidget):
         self.speed.currentIndexChanged.connect(lambda i: session.command(lambda _: session.keeper.set_speed(SPEEDS[i])))
         self.speed.setAccessibleName("Speed of the emulator")
         self.speed.setMinimumContentsLength(10)
-        self.start = button("▶ Start (F5)", self._start, "start")
+        self.start = button("▶ Start (F5)", session.start, "start")
+        self.start.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # or a space meant for another button could start the pumps
         self.start.setShortcut("F5")
         self.stop = button("■ STOP (F12)", session.stop, "stop", repeats=True)
         self.stop.setToolTip("Turns the pumps off and closes the driven valves. F12 works everywhere in the app.")
@@ -61,9 +63,6 @@ class Header(W.QWidget):
         self.layout().setSpacing(4)
         session.refreshed.connect(self.refresh)
         self.refresh()
-
-    def _start(self) -> None:
-        self._session.command(lambda rig: rig.start())
 
     def refresh(self) -> None:
         session = self._session

@@ -19,8 +19,10 @@ DEFAULT_SPEED = 20
 
 
 class RigKeeper:
-    def __init__(self, listener: Callable[[Rig, Message], None]) -> None:
+    def __init__(self, listener: Callable[[Rig, Message], None], confirm: Callable[[str], None]) -> None:
+        """`confirm` asks the operator before the pumps of an untested apparatus start."""
         self._listener = listener
+        self._confirm = confirm
         self.station: Station | None = None
         self.allow_unsafe_watchdog = False
         self.rig: Rig | None = None
@@ -65,12 +67,11 @@ class RigKeeper:
             self.release()
             if self._closed:
                 raise StoppedError("the app is closing")
-            station = self.chosen()
-            station.reload()
-            rig = Rig(
-                station.checked_port(),
-                profile or station.profile,
+            rig = self.chosen().connect(
+                confirm=self._confirm,
+                profile=profile,
                 out=self.new_run_folder(),
+                detectors=(),
                 period_s=period_s,
                 allow_unsafe_watchdog=self.allow_unsafe_watchdog,
             )

@@ -82,7 +82,7 @@ class Session(QObject):
         self.warnings = LoopWarnings()
         self._messages: queue.SimpleQueue[tuple[Rig, Message]] = queue.SimpleQueue()
         self._posted: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self.keeper = RigKeeper(lambda *news: self._messages.put(news))
+        self.keeper = RigKeeper(lambda *news: self._messages.put(news), self._confirm_risk)
         self.tasks: dict[Task, Callable[[Any], None] | None] = {}
         self.dangers: dict[str, str] = {}
         """By what each is about, so that the end of one hides no other."""
@@ -232,8 +232,20 @@ class Session(QObject):
         station = self.keeper.chosen()
         if not (station.built_in or self.keeper.emulated):
             effect = "ends the present run" if self.state == State.RUNNING else "starts the pumps"
-            warning = f" {station.safety_warning}." if station.safety_warning else ""
-            task.confirm(f"{what} {effect}. Close every leak valve and open the pipes.{warning}")
+            task.confirm(f"{what} {effect}. Close every leak valve and open the pipes.")
+
+    def _confirm_risk(self, question: str) -> None:
+        """On the thread of the task that is about to start the pumps."""
+        if (task := self.rig_task) is None:
+            raise InputError("the apparatus's safety tests have changed; press Start again")
+        task.confirm(question)
+
+    def start(self) -> None:
+        """Start the pumps. An untested apparatus raises a question first, which takes a task."""
+        if self.keeper.chosen().risk(self.keeper.allow_unsafe_watchdog):
+            self.begin("Starting", lambda _: self.keeper.connected().start(), uses_rig=True)
+        else:
+            self.command(lambda rig: rig.start())
 
     def cancel(self, task: Task) -> None:
         """Asks first if rig time would be lost. STOP never asks."""

@@ -1,6 +1,7 @@
 """What the app remembers of its own fields. What belongs to an apparatus is in its `Station`."""
 
 import json
+import shlex
 from typing import Any
 
 from qtpy import QtWidgets as W
@@ -16,7 +17,10 @@ class Settings:
         self._upgrade()
 
     def _upgrade(self) -> None:
-        """Rewrite the keys of release 1.0, whose fault form offered only leaks, and only by opening."""
+        """Rewrite the keys of earlier releases: a fault form for leaks by opening, and a plan that named a program."""
+        if program := (plan := self.get("campaign/plan", {})).pop("notify", None):
+            self.set("campaign/plan", plan)
+            self.set("campaign/notify", shlex.join(map(str, program)))
         if (tank := self.get("operate/tank", "")) and not self._store.contains("operate/part"):
             self.set("operate/part", f"leak{tank[-1]}")
         if self.get("operate/opening", 0.0) and not self._store.contains("operate/by_opening"):

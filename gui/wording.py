@@ -17,6 +17,7 @@ REMEDIES = {
     "hidden-fault": "close the valves, or import only the healthy part of the log",
     "locked-out": f'to see the levels first, tick "{TRY_WRITES}"',
     "not-zeroable": "commission the apparatus under Set up",
+    "notify-in-plan": 'remove it from the file, and type the program under "Notify"',
     "one-setpoint": "add a run that tours several set points",
     "output-unread": f'if it only takes writes, tick "{TRY_WRITES}"',
     "unfitted": "commission the apparatus under Set up",

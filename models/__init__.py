@@ -1,19 +1,6 @@
 """Plant physics, linearisation, residuals and fitting. No I/O. Units: cm, cm³/s, s."""
 
-from models.balance import balance_residual
-from models.base import InputError
-from models.integration import advance
-from models.linear import LinearSystem, linearise
-from models.parity import ParitySpace, parity_space
-from models.plant import Plant
+import lazy_loader
 
-__all__ = [
-    "InputError",
-    "LinearSystem",
-    "ParitySpace",
-    "Plant",
-    "advance",
-    "balance_residual",
-    "linearise",
-    "parity_space",
-]
+# The exports are listed in __init__.pyi. Each is imported at its first use, so that small programs start quickly.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

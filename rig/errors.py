@@ -2,8 +2,8 @@
 
 import traceback
 
-from designs import SolverError
-from models import InputError
+from designs.certificates import SolverError
+from models.base import InputError
 
 
 class ApparatusError(RuntimeError):

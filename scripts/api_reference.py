@@ -58,15 +58,16 @@ def definitions(body: Sequence[ast.stmt]) -> Iterator[Definition]:
 
 @functools.cache
 def source(module: str) -> list[ast.stmt]:
-    return ast.parse(Path(inspect.getfile(importlib.import_module(module))).read_text("utf-8")).body
+    file = Path(inspect.getfile(importlib.import_module(module)))
+    stub = file.with_suffix(".pyi")
+    return ast.parse((stub if stub.exists() else file).read_text("utf-8")).body
 
 
 def defined(module: str, name: str) -> Definition:
     """Follows imports to where the name is defined."""
     for node in source(module):
-        for alias in node.names if isinstance(node, ast.ImportFrom) else ():
-            if (alias.asname or alias.name) == name:
-                return defined(str(getattr(node, "module", "")), alias.name)
+        if isinstance(node, ast.ImportFrom) and name in [alias.name for alias in node.names]:
+            return defined(f"{module}.{node.module}" if node.level else str(node.module), name)
     return next(each for each in definitions(source(module)) if each.name == name)
 
 

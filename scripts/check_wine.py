@@ -26,6 +26,7 @@ TESTS_ON_WINDOWS = (
     "tests/rig/runs/test_held_files.py",
     "tests/rig/campaigns/test_held_files.py",
     "tests/rig/link/test_windows_ports.py",
+    "tests/rig/loop/test_guardian.py",
 )
 
 

@@ -20,6 +20,7 @@ from gui.views.plan_form import Question
 from models.base import InputError
 from rig.campaigns.campaign import Campaign, failed_audit_text
 from rig.campaigns.folder import INFO_FILE, CampaignFolder, CampaignInfo, read_info
+from rig.campaigns.notify import command_words
 from rig.campaigns.outputs import REPORT_FILE
 from rig.campaigns.plan import Plan
 from rig.campaigns.results import CampaignStatus, Summary
@@ -161,6 +162,7 @@ class CampaignView(W.QWidget):
         own = keeper.own_detectors
         sources = list(self.form.controllers.known)
         runs = list(self.asking.runs.chosen) if info.recordings else []
+        notify = command_words(self.form.notify.text())
         if info.recordings and not runs:
             wanted = listed([each.name for each in info.recordings])
             raise InputError(f'it was laid over {wanted}; tick that under "Over recorded runs", and resume')
@@ -169,7 +171,8 @@ class CampaignView(W.QWidget):
             names = [each.name for each in info.detectors]
             needed = [each for each in own.resolved(own.sources) if load_detectors([each])[0].name in names]
             plan = info.plan.model_copy(update={"designs": []})
-            return campaign_on(station, plan, folder, needed, info.keep_data, runs, _controllers_of(info, sources))
+            options = {"keep_data": info.keep_data, "on": runs, "notify": notify}
+            return campaign_on(station, plan, folder, needed, controller=_controllers_of(info, sources), **options)
 
         self._run(made, folder, info.plan, uses_rig=info.mode == "modbus")
         if folder != self.folder:

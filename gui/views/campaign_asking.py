@@ -22,6 +22,7 @@ from gui.views.plan_form import PlanForm, Question
 from gui.wording import in_app_words, key_title
 from models.base import InputError
 from rig.campaigns.campaign import Campaign
+from rig.campaigns.notify import command_words
 from rig.campaigns.plan import Plan, load_plan
 from rig.errors import own_code_failure
 from rig.events import State
@@ -65,6 +66,7 @@ class Order:
     controllers: Sequence[str] = ()
     runs: Sequence[str] = ()
     keep_data: bool = False
+    notify: Sequence[str] = ()
 
     @property
     def uses_rig(self) -> bool:
@@ -83,7 +85,8 @@ class Order:
             raise InputError('choose the recorded runs, under "Healthy runs"')
         plan = self.plan.model_copy(update={"designs": [source for source in designs if source not in chosen]})
         controllers = loaded_controllers(self.controllers, station.profile)
-        campaign = campaign_on(station, plan, folder, own.resolved(chosen), self.keep_data, self.runs, controllers)
+        options = {"keep_data": self.keep_data, "on": self.runs, "controller": controllers, "notify": self.notify}
+        campaign = campaign_on(station, plan, folder, own.resolved(chosen), **options)
         if self.question is Question.COMPARE and max(len(campaign.detectors), len(controllers)) < 2:
             raise InputError("there is nothing to compare; tick two detectors, or two controllers")
         return campaign
@@ -195,7 +198,7 @@ class AskingPage(W.QWidget):
                 self.form.display(load_plan(kept), Question.COMPARE if is_comparing else None)
         if settings.get("campaign/batch", False):
             self._off_rig = Means.SIMULATED
-        settings.keep("campaign", keep_data=self.form.keep_data)
+        settings.keep("campaign", keep_data=self.form.keep_data, notify=self.form.notify)
 
     @property
     def means(self) -> Means:
@@ -213,7 +216,8 @@ class AskingPage(W.QWidget):
         form = self.form
         controllers = list(form.controllers.chosen) if form.question is Question.COMPARE else []
         runs = list(self.runs.chosen) if self.means is Means.RECORDED else []
-        return Order(form.plan(), form.question, self.means, controllers, runs, form.keep_data.isChecked())
+        notify = command_words(form.notify.text())
+        return Order(form.plan(), form.question, self.means, controllers, runs, form.keep_data.isChecked(), notify)
 
     def _changed(self) -> None:
         self._timer.start(PREVIEW_DELAY_MS)

@@ -1,7 +1,6 @@
 """A campaign's results: how it is going or its verdict, what failed, and a chart and tables for each aspect."""
 
 import itertools
-import shlex
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -236,9 +235,8 @@ class ResultsPage(W.QWidget):
         for banner, tone, texts in ((self.failures, "error", failures), (self.warnings, "warning", warnings)):
             more = f"  ({len(texts) - 1} more under Notes)" if len(texts) > 1 else ""
             banner.show_alone(tone, texts[0] + more if texts else None)
-        notes = [f"It notifies by running: {shlex.join(info.plan.notify)}"] if info.plan.notify else []
         remarks = summary.verdict if summary.complete else summary.verdict[1:]
-        self.notes.display([*(f"✖ {each}" for each in failures), *(f"⚠ {each}" for each in warnings), *notes, *remarks])
+        self.notes.display([*(f"✖ {each}" for each in failures), *(f"⚠ {each}" for each in warnings), *remarks])
         self._fill_tables(summary, info)
         self._draw_detection(summary)
         self._draw_comparisons(summary)

@@ -2,8 +2,6 @@
 
 import contextlib
 import enum
-import os
-import shlex
 from collections.abc import Callable
 from typing import Any
 
@@ -37,7 +35,7 @@ _NAMES = {Question.SMALLEST: "smallest leak", Question.MEASURE: "measured faults
 _LEAK = {"kind": "leak", "tank": 3}
 _FIRST_SEARCH = {"search": {"between": [0.2, 15]}, "within_s": 120, "fault": [_LEAK]}
 _FIRST_GRID = {"repeats": 5, "healthy_s": 120, "faulty_s": 120, "fault": [_LEAK | {"flow_cm3s": [1.0, 2.0, 4.0]}]}
-_SHARED_KEYS = {"name", "designs", "notify", "seed", "zero", "probe"}
+_SHARED_KEYS = {"name", "designs", "seed", "zero", "probe"}
 _OTHER_KEYS = {
     "notes": "notes",
     "recovery_samples": "a time to recover",
@@ -69,19 +67,6 @@ def _made_by(entry: dict[str, Any], by: str) -> dict[str, Any]:
     elif others:
         entry["with"] = [_made_by(each, by) for each in others]
     return entry
-
-
-def _command(text: str) -> list[str]:
-    """Quotes hold a word together. On Windows a backslash is part of a path."""
-    words = shlex.shlex(text, posix=True)
-    words.whitespace_split = True
-    words.commenters = ""
-    if os.name == "nt":
-        words.escape = ""
-    try:
-        return list(words)
-    except ValueError:
-        raise InputError("Notify: a quote is not closed; close it") from None
 
 
 def _share(field: NumberField) -> float | None:
@@ -219,7 +204,6 @@ class PlanForm(W.QWidget):
         self._drafts[self._is_search] = plan
         self._rest = plan.model_dump(mode="json", exclude_defaults=True)
         self.name.setText(plan.name)
-        self.notify.setText(shlex.join(plan.notify))
         self.picker.display(list(plan.designs))
         self._display_numbers(plan)
         for key, box in self.switches.items():
@@ -264,7 +248,6 @@ class PlanForm(W.QWidget):
         shown: dict[str, Any] = {
             "name": self.name.text(),
             "designs": self.picker.sources,
-            "notify": _command(self.notify.text()),
             "seed": self.counts["seed"].value(),
             "within_s": self.within.value(),
             "most_hours": self.most_hours.value(),

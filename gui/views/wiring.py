@@ -212,9 +212,16 @@ class WiringView(W.QWidget):
         saved = draft.saved
         content = copy.deepcopy(draft.content)
         from_example = saved is not None and draft.start != saved
+        doubts = []
         if saved and from_example and (saved.plant, saved.fingerprint) != (profile.plant, profile.fingerprint):
-            text = "This replaces the calibration and the fitted model too. Connect can go back to the present profile."
-            session.confirmation = Choice(text, "Yes, replace them", save, still_wanted)
+            doubts.append("This replaces the calibration and the fitted model too. Connect can go back to them.")
+        if saved and profile.lets_water_rise_above(saved):
+            doubts.append(
+                f"This lets the water rise to {profile.limits.level_cm:g} cm, in tanks {profile.plant.height_cm:g} cm "
+                "high. Check that with a ruler: a tank that is lower will overflow. The wiring test must be repeated."
+            )
+        if doubts:
+            session.confirmation = Choice(" ".join(doubts), "Yes, save it", save, still_wanted)
         else:
             save()
 

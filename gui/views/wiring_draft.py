@@ -15,6 +15,7 @@ from models.plant import Plant
 from rig.doctor.live_values import Draft
 from rig.profiles import channels as wired
 from rig.profiles.contradictions import check_status
+from rig.profiles.merging import merged
 from rig.profiles.profile import Control, Limits, LinkSettings, Profile, Watchdog
 
 Keys: TypeAlias = tuple[str | int, ...]
@@ -74,7 +75,7 @@ class WiringDraft:
 
     def rebase(self, saved: Profile) -> None:
         """Take in a profile that was saved meanwhile, such as a calibrated one, and keep the edits."""
-        self.content = _merged(self._untouched, self.content, _content(saved))
+        self.content = merged(self._untouched, self.content, _content(saved))
         self.start = saved
         self.saved = saved
         self._untouched = _content(saved)
@@ -205,13 +206,3 @@ class WiringDraft:
 
 def _content(profile: Profile) -> dict[str, Any]:
     return profile.model_dump(mode="json", exclude_none=True)
-
-
-def _merged(before: Any, mine: Any, theirs: Any, depth: int = 2) -> Any:
-    """No deeper than a section's keys, so that a channel never mixes two descriptions."""
-    if mine == before:
-        return theirs
-    if not (depth and all(isinstance(each, dict) for each in (before, mine, theirs))):
-        return mine
-    merged = {key: _merged(before.get(key), mine.get(key), theirs.get(key), depth - 1) for key in mine | theirs}
-    return {key: value for key, value in merged.items() if value is not None}

@@ -17,7 +17,7 @@ from designs.files import PathLike, naming
 from models.base import InputError, Progress, no_progress
 from rig.campaigns.cautions import size_warnings
 from rig.campaigns.experiment import Controllers, Experiment
-from rig.campaigns.folder import INFO_FILE, LOCK_FILE, PAUSE_FILE, CampaignFolder, CampaignInfo, Mode, with_own_designs
+from rig.campaigns.folder import INFO_FILE, PAUSE_FILE, CampaignFolder, CampaignInfo, Mode, with_own_designs
 from rig.campaigns.notify import Notifier
 from rig.campaigns.on_rig import RigCampaign
 from rig.campaigns.openings import add_audit, zeroed_on, zeroing_samples
@@ -31,7 +31,7 @@ from rig.emulator.physics import emulated, fingerprint
 from rig.errors import ApparatusError
 from rig.events import Event, Message, State
 from rig.faults.checks import check_over_recording
-from rig.link.claim import try_lock
+from rig.link.claim import held_folder
 from rig.link.ports import DEFAULT_PORT
 from rig.loop.connection import emulated_apparatus
 from rig.loop.rig import Rig
@@ -58,6 +58,7 @@ class Campaign:
     `detectors` are scored beside the plan's designs, and `keep_data` saves every trial's samples as data.npz.
     With a list as `controller`, each of them runs every trial; None stands for the built-in PI.
     With `on`, `run_batch` lays the faults over those healthy runs, whose profile is then the default.
+    `notify` is a program and its arguments, which is run with news of progress, a trip or the end.
     `pause`, `resume` and `abort` may be called from any thread.
     """
 
@@ -71,6 +72,7 @@ class Campaign:
         controller: Controllers = None,
         keep_data: bool = False,
         on: Runs = (),
+        notify: Sequence[str] = (),
     ) -> None:
         self.plan = load_plan(plan)
         self.folder = Path(out)
@@ -81,7 +83,7 @@ class Campaign:
         loaded = load_profile(profile)
         with naming(self._source):
             experiment = Experiment.of(self.plan, loaded, detectors, controller, runs[0].period_s if runs else None)
-            self._notifier = Notifier(self.plan.notify, self.folder)
+        self._notifier = Notifier(list(notify), self.folder)
         if runs:
             experiment = self._over(experiment, runs)
         self._experiment = replace(with_own_designs(experiment, self.folder), keep_data=keep_data)
@@ -143,8 +145,6 @@ class Campaign:
     def preview(self, *, hardware: bool = False) -> Preview:
         """Touches no apparatus and no file. Each case is tried once on the emulator, to find those that would trip."""
         warnings = self._checked(emulated=not hardware)
-        if self.plan.notify:
-            warnings.append(f"It will run this command: {' '.join(self.plan.notify)}")
         return preview(self._experiment, not hardware, warnings)
 
     def _checked(self, emulated: bool) -> list[str]:
@@ -154,6 +154,8 @@ class Campaign:
             return size_warnings(experiment, "recording", experiment.recordings.runs[0].info.apparatus.kind)
         with naming(self._source):
             warnings = [ATTENDED] if experiment.check_apparatus(emulated) else []
+            if not (self.folder / INFO_FILE).exists():  # one that an earlier release began must still go on
+                experiment.check_sizes_are_known(emulated)
         return warnings + size_warnings(experiment, "modbus", "emulator" if emulated else "hardware")
 
     def run_batch(
@@ -285,11 +287,9 @@ class Campaign:
     @contextlib.contextmanager
     def _sitting(self, mode: Mode, setup: RunInfo, listeners: Callbacks) -> Iterator[Sitting]:
         path = self.folder
-        if not (path / INFO_FILE).exists() and _is_taken(path):
-            raise InputError(f"{path}: already exists and is not a campaign; choose another name")
         self._switches.aborted = False
         with contextlib.ExitStack() as stack:
-            stack.callback(try_lock(path / LOCK_FILE, f"another tankrig is running the campaign in {path}").release)
+            stack.enter_context(held_folder(path, INFO_FILE))
             stack.callback(self._notifier.wait)
             folder = CampaignFolder.resumed(path, CampaignInfo.new(self.plan, self._experiment, mode, setup))
             sitting = Sitting(folder, self._switches, listeners, self._notifier)
@@ -300,10 +300,6 @@ class Campaign:
                     sitting.finish(error)
                 raise
             sitting.finish()
-
-
-def _is_taken(path: Path) -> bool:
-    return path.is_file() or (path.is_dir() and any(not each.name.startswith(".") for each in path.iterdir()))
 
 
 def _idle() -> None:

@@ -11,14 +11,15 @@ import numpy as np
 from designs.detector import AnyDetector, can_zero, names_faults, names_tanks, window_of
 from designs.files import naming
 from models.base import Array, InputError
+from models.notices import Notice
 from rig.alarms.timing import Timing
 from rig.campaigns.cases import Case
 from rig.campaigns.plan import Plan
 from rig.campaigns.recordings import Recordings
 from rig.campaigns.roster import Roster
 from rig.control.schedule import Schedule, Stage
-from rig.faults.checks import Means, check_remembered, means_of, readings_at
-from rig.faults.kinds import Leak
+from rig.faults.checks import Means, check_remembered, means_of, readings_at, size_is_assumed
+from rig.faults.kinds import VALVE_TITLES, Leak
 from rig.faults.timing import TimedFault
 from rig.loop.controller import Controller, chosen_controller, controller_name
 from rig.loop.course import Course
@@ -97,6 +98,14 @@ class Experiment:
             for fault, setpoint in dict.fromkeys((f, self.setpoint(c)) for c in self.cases for f, _ in c.faults):
                 means.add(means_of(fault, self.profile, emulated, readings_at(self.profile, setpoint)))
         return Means.MANUAL in means
+
+    def check_sizes_are_known(self, emulated: bool) -> None:
+        """Refuse a leak in cm³/s through a valve that was never measured, and may pass anything or nothing."""
+        for fault in dict.fromkeys(fault for case in self.cases for fault, _ in case.faults):
+            if isinstance(fault, Leak) and fault.flow_cm3s and size_is_assumed(fault, self.profile, emulated):
+                problem = "$valve has not been measured, so the cm³/s of its leaks would be guesses"
+                remedy = "measure the valves, or make the fault in software"
+                raise InputError(Notice("assumed-size", problem, remedy, valve=VALVE_TITLES[fault.valve_index]))
 
     def choosing(self, chosen: Sequence[int]) -> Self:
         """A search, with a trial for each of these cases."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from designs.audit import Audit
 from designs.design import Design, load_design, storable
@@ -45,10 +45,9 @@ from rig.runs.writer import set_aside
 INFO_FILE = "campaign.json"
 JOURNAL_FILE = "journal.jsonl"
 SUMMARY_FILE = "summary.json"
-LOCK_FILE = ".lock"
 PAUSE_FILE = "pause"
 MAX_JOURNAL_MB = 4000
-_FREE_KEYS = {"designs", "notify", "notify_every_s", "retries", "most_hours", "precision"}
+_FREE_KEYS = {"designs", "notify_every_s", "retries", "most_hours", "precision"}
 _GROWING_KEYS = {"repeats", "fault", "search", "setpoint", "noise", "mismatch"}
 
 Mode: TypeAlias = Literal["batch", "modbus", "recording"]
@@ -93,6 +92,14 @@ class CampaignInfo(Schema):
     keep_data: bool = False
     earlier_plans: list[Plan] = Field(default=[])
     recordings: list[Recorded] = Field(default=[])
+
+    @field_validator("plan", "earlier_plans", mode="before")
+    @classmethod
+    def _without_program(cls, plans: Any) -> Any:
+        """Before format 4 a plan could name a program to notify. It is dropped, and never run."""
+        if isinstance(plans, list):
+            return list(map(cls._without_program, plans))
+        return plans | {"notify": []} if isinstance(plans, dict) else plans
 
     @classmethod
     def new(cls, plan: Plan, experiment: Experiment, mode: Mode, setup: RunInfo) -> Self:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shlex
 import shutil
 import subprocess
 import threading
@@ -12,13 +13,26 @@ from models.base import InputError
 TIMEOUT_S = 60
 
 
+def command_words(text: str) -> list[str]:
+    """Split a typed command. Quotes hold a word together. On Windows a backslash is part of a path."""
+    words = shlex.shlex(text, posix=True)
+    words.whitespace_split = True
+    words.commenters = ""
+    if os.name == "nt":
+        words.escape = ""
+    try:
+        return list(words)
+    except ValueError:
+        raise InputError("notify: a quote is not closed; close it") from None
+
+
 class Notifier:
     """No shell is involved, and the news travels in environment variables, so it is never run as code."""
 
     def __init__(self, command: list[str], folder: Path) -> None:
         program = shutil.which(command[0]) if command else None
         if command and not program:
-            raise InputError(f"notify: there is no program '{command[0]}'; give a list of a program and its arguments")
+            raise InputError(f"notify: there is no program '{command[0]}'; check its name, or give its whole path")
         self._command = [program, *command[1:]] if program else []  # Windows finds `tell` only as `tell.bat`
         self._folder = folder
         self._threads: list[threading.Thread] = []

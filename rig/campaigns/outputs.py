@@ -20,13 +20,13 @@ from rig.campaigns.cases import Case
 from rig.campaigns.cautions import asked_cm3s
 from rig.campaigns.dataset import assemble
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.folder import JOURNAL_FILE, LOCK_FILE, SUMMARY_FILE, CampaignFolder
+from rig.campaigns.folder import JOURNAL_FILE, SUMMARY_FILE, CampaignFolder
 from rig.campaigns.outcomes import Outcomes, Status
 from rig.campaigns.report import write_campaign_report
 from rig.campaigns.results import Summary
 from rig.campaigns.summary import summarise
 from rig.errors import ApparatusError
-from rig.link.claim import try_lock
+from rig.link.claim import LOCK_FILE, try_lock
 from rig.runs.writer import unused_name
 from rig.tables.cells import spreadsheet_text
 

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, mode
 from designs.files import FORMAT, Format, PathLike, read_document, toml_text, validate, write_text
 from designs.schemes import find_scheme
 from models.base import InputError, Schema
+from models.notices import Notice
 from rig.campaigns.cases import Case, as_list, healthy_size, kind_named, searched_key, sweep_size, swept
 from rig.control.schedule import AddedSignals
 from rig.emulator.physics import MAX_MISMATCH
@@ -139,11 +140,21 @@ class Plan(Schema):
     retries: int = Field(
         default=2, ge=0, le=100, strict=True, description="of a trial that the link or computer spoilt"
     )
-    notify: list[str] = Field(default=[], description="a program and its arguments")
     notify_every_s: Seconds = Field(default=3600.0, description="of rig time, between reports of progress")
     limits: Limits = Limits()
     search: Search | None = None
     fault: Annotated[list[dict[str, Any]], Sweep] = Field(default=[{"kind": "none"}], min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_a_program(cls, content: Any) -> Any:
+        """Plans are shared, so they hold only data. Earlier releases saved `notify = []` in every one."""
+        if not isinstance(content, Mapping):
+            return content
+        if content.get("notify"):
+            remedy = "remove it, and give the program to Campaign as notify=[…]"
+            raise InputError(Notice("notify-in-plan", "notify: a plan can no longer name a program", remedy))
+        return {key: value for key, value in content.items() if key != "notify"}
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

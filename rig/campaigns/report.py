@@ -258,7 +258,7 @@ def _to_repeat(info: CampaignInfo) -> Iterator[str | TextTable | Listing]:
     if info.earlier_plans:
         yield "It was extended. To get the same trials, run each earlier plan first, into the same folder."
     yield tables.provenance_table(info.setup)
-    changes = {"designs": [f"{design.name}.json" for design in designs], "notify": []}
+    changes = {"designs": [f"{design.name}.json" for design in designs]}
     yield Listing("plan.toml", info.plan.model_copy(update=changes).text())
     for number, plan in enumerate(info.earlier_plans, 1):
         yield Listing(f"earlier-plan-{number}.toml", plan.model_copy(update=changes).text())

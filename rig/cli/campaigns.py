@@ -3,7 +3,7 @@
 import time
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,7 @@ from rig.campaigns.campaign import Campaign, failed_audit_text
 from rig.campaigns.control_tables import control_table, differences_table, median_steps_table
 from rig.campaigns.detection_figures import searches_table
 from rig.campaigns.folder import PAUSE_FILE
+from rig.campaigns.notify import command_words
 from rig.campaigns.outputs import REPORT_FILE
 from rig.campaigns.plan import load_plan
 from rig.campaigns.report import diagnosis_table, limits_table, results_table
@@ -21,7 +22,7 @@ from rig.campaigns.results import CampaignStatus, Summary
 from rig.cli import options
 from rig.cli.output import Exit, Output
 from rig.cli.stations import chosen
-from rig.cli.terminal import Terminal
+from rig.cli.terminal import Terminal, fastest
 from rig.link.ports import DEFAULT_PORT
 from rig.own_code import own_controller, own_fault_file
 from rig.profiles.storage import DEFAULT_PROFILE
@@ -57,6 +58,9 @@ def campaign(
     keep_data: Annotated[
         bool, typer.Option("--keep-data", help="Save every trial's samples, labelled, as data.npz.")
     ] = False,
+    notify: Annotated[
+        str, typer.Option(metavar="COMMAND", help="Run this with news of progress, a trip or the end.")
+    ] = "",
     stop_if_audit_fails: Annotated[
         bool, typer.Option("--stop-if-audit-fails", help="Run no trial if a design fails the opening audit.")
     ] = False,
@@ -64,6 +68,7 @@ def campaign(
     speed: options.SpeedText = None,
     allow_unsafe_watchdog: options.Unsafe = False,
     acknowledge: options.Acknowledge = False,
+    accept_risk: options.AcceptRisk = False,
     json: options.Json = False,
 ) -> Exit:
     """Run a plan of fault trials, or go on with one. An emulator runs at full speed."""
@@ -80,24 +85,18 @@ def campaign(
     controllers = [own_controller(text, loaded) for text in controller or ()]
     for file in fault or ():
         own_fault_file(file)
+    given: dict[str, Any] = {"keep_data": keep_data, "on": on or (), "controller": controllers}
+    given["notify"] = command_words(notify)
     if station:
         port = its_port
         read = load_plan(plan)
         folder = out or (station.new_path("campaigns") if on else folder_for(station, read, batch))
-        prepared = campaign_on(station, read, folder, detectors, keep_data, on or (), controllers)
+        prepared = campaign_on(station, read, folder, detectors, **given)
     elif out is None and not dry_run:
         raise InputError("give the campaign's folder with --out DIR")
     else:
-        given = loaded if options.was_given(context, "profile") else profile  # or a recording keeps its own
-        prepared = Campaign(
-            plan,
-            out or "",
-            profile=given,
-            detectors=detectors,
-            controller=controllers,
-            keep_data=keep_data,
-            on=on or (),
-        )
+        source = loaded if options.was_given(context, "profile") else profile  # or a recording keeps its own
+        prepared = Campaign(plan, out or "", profile=source, detectors=detectors, **given)
     if dry_run:
         # The port is not opened, so anything but the built-in emulator is taken for hardware.
         preview = prepared.preview(hardware=not batch and port is not None and not port.startswith("emulator"))
@@ -134,8 +133,12 @@ def campaign(
         if batch:
             summary = prepared.run_batch(jobs=jobs, scheduler=scheduler, progress=progress, on_status=tell)
         else:
-            rig = prepared.connect(port or DEFAULT_PORT, allow_unsafe_watchdog=allow_unsafe_watchdog)
-            with Terminal(output).attending(rig, speed, acknowledge, chatty=False):
+            terminal = Terminal(output)
+            settings = {"period_s": prepared.period_s, "allow_unsafe_watchdog": allow_unsafe_watchdog}
+            rig = terminal.connect(
+                station, port or DEFAULT_PORT, prepared.profile, accept_risk, out=None, detectors=(), **settings
+            )
+            with terminal.attending(rig, speed or fastest(rig), acknowledge, chatty=False):
                 pause = prepared.folder / PAUSE_FILE
                 output.say(f"Ctrl-C aborts, and the same command resumes. To pause, create the file {pause}")
                 summary = prepared.run(rig, progress=progress, on_failed_audit=audit_failed, on_status=tell)

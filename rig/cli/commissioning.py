@@ -49,6 +49,7 @@ def commission(
     speed: options.SpeedText = None,
     allow_unsafe_watchdog: options.Unsafe = False,
     acknowledge: options.Acknowledge = False,
+    accept_risk: options.AcceptRisk = False,
     json: options.Json = False,
 ) -> Exit:
     """Go from a connected rig to a fitted profile, audited designs and a report. If cut short, run it again."""
@@ -64,7 +65,7 @@ def commission(
     if out is None:
         needed_for_out(station)
     result: commissioning.Commissioning = run_step(
-        output, COMMISSIONING, request, speed, allow_unsafe_watchdog, acknowledge
+        output, COMMISSIONING, request, speed, allow_unsafe_watchdog, acknowledge, accept_risk
     ).result
     for warning in result.warnings:
         output.warn(warning)
@@ -103,6 +104,7 @@ def zero(
     speed: options.SpeedText = None,
     allow_unsafe_watchdog: options.Unsafe = False,
     acknowledge: options.Acknowledge = False,
+    accept_risk: options.AcceptRisk = False,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
@@ -112,7 +114,9 @@ def zero(
         if design or out:
             raise InputError("--apparatus zeroes the applied designs in their place; leave out D, RUN and --out")
         request = Request(*chosen(context, station_name, DEFAULT_PORT, DEFAULT_PROFILE))
-        outcome = run_step(Output.of(context), ZERO, request, speed, allow_unsafe_watchdog, acknowledge, point)
+        outcome = run_step(
+            Output.of(context), ZERO, request, speed, allow_unsafe_watchdog, acknowledge, accept_risk, point
+        )
         _show_applied(Output.of(context), request.named_station(), *outcome.result)
         return
     if design is None or out is None:

@@ -24,7 +24,6 @@ from rig.emulator.server import Emulator
 from rig.faults.kinds import Leak
 from rig.link.ports import DEFAULT_PORT
 from rig.loop.course import Course
-from rig.loop.rig import Rig
 from rig.own_code import own_controller, own_fault_file
 from rig.procedures import recording
 from rig.procedures.demo import EXPLANATION, run_demo
@@ -136,6 +135,7 @@ def record(
     speed: options.SpeedText = None,
     allow_unsafe_watchdog: options.Unsafe = False,
     acknowledge: options.Acknowledge = False,
+    accept_risk: options.AcceptRisk = False,
     json: options.Json = False,
 ) -> None:
     """Control the levels and log a run, with any detectors live."""
@@ -158,23 +158,21 @@ def record(
     if sum(map(bool, (setpoint, flows, tour, schedule))) > 1:
         raise InputError("give only one of --setpoint, --flows, --tour and --schedule")
     out = None if dry_run else out or needed_for_out(station).new_path("runs")
-    rig = Rig(
+    terminal = Terminal(output)
+    rig = terminal.connect(
+        station,
         port,
         loaded,
+        accept_risk,
         out=out,
-        detectors=options.detectors(design),
+        **({"detectors": options.detectors(design)} if design else {}),
         controller=own_controller(controller, loaded) if controller else None,
         setpoint=options.number_pair("--setpoint", setpoint) if setpoint else None,
         period_s=period,
         allow_unsafe_watchdog=allow_unsafe_watchdog,
     )
     try:
-        with Terminal(output).attending(rig, speed, acknowledge, chatty=speed is None), output.progress() as progress:
-            if station and not design:
-                usable, notes = station.designs_for(rig)
-                rig.set_detectors(usable)
-                for note in notes:
-                    output.warn(note)
+        with terminal.attending(rig, speed, acknowledge, chatty=speed is None), output.progress() as progress:
             if schedule and course:
                 emulated = preview_on(rig, schedule, progress)
                 if dry_run:

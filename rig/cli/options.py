@@ -50,6 +50,9 @@ Setpoint = Annotated[str | None, typer.Option("--setpoint", metavar="H1,H2", hel
 Unsafe = Annotated[
     bool, typer.Option("--allow-unsafe-watchdog", help="Start although a crash would leave the pumps on.")
 ]
+AcceptRisk = Annotated[
+    bool, typer.Option("--accept-risk", help="Start an --apparatus that has not passed its wiring and watchdog tests.")
+]
 Acknowledge = Annotated[bool, typer.Option("--acknowledge", help="Clear a trip, once you have checked the apparatus.")]
 FaultFiles = Annotated[
     list[Path] | None, typer.Option("--fault", metavar="FILE.py", help="A file with your own kinds of fault.")

@@ -13,7 +13,6 @@ from rig.cli.output import Exit, Output
 from rig.cli.stations import chosen, needed_for_out, whats_next
 from rig.cli.terminal import Terminal, fastest
 from rig.link.ports import DEFAULT_PORT
-from rig.loop.rig import Rig
 from rig.procedures.valve_measuring import named_valves
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, save_profile
@@ -28,6 +27,7 @@ def run_step(
     speed: str | None = None,
     allow_unsafe_watchdog: bool = False,
     acknowledge: bool = False,
+    accept_risk: bool = False,
     setpoint: tuple[float, float] | None = None,
     keep: Callable[[Profile], None] = lambda _: None,
 ) -> Outcome:
@@ -38,9 +38,13 @@ def run_step(
     if step.needs is Needs.PORT:
         with output.progress(bar=False) as progress:
             return step.carry_out(Job(request, terminal, progress))
-    rig = Rig(
+    rig = terminal.connect(
+        request.station,
         request.port,
         request.profile,
+        accept_risk,
+        out=None,
+        detectors=(),
         setpoint=setpoint,
         period_s=step.period_s,
         allow_unsafe_watchdog=allow_unsafe_watchdog,
@@ -81,11 +85,14 @@ def command_for(step: SetupStep) -> Callable[..., Exit]:
         speed: options.SpeedText = None,
         allow_unsafe_watchdog: options.Unsafe = False,
         acknowledge: options.Acknowledge = False,
+        accept_risk: options.AcceptRisk = False,
         json: options.Json = False,
     ) -> Exit:
         output = Output.of(context)
         request = Request(*chosen(context, station_name, port, profile))
-        return show(output, request, run_step(output, step, request, speed, allow_unsafe_watchdog, acknowledge))
+        return show(
+            output, request, run_step(output, step, request, speed, allow_unsafe_watchdog, acknowledge, accept_risk)
+        )
 
     command: Callable[..., Exit] = on_port if step.needs is Needs.PORT else on_rig
     command.__name__ = step.command
@@ -148,6 +155,7 @@ def calibrate(
     speed: options.SpeedText = None,
     allow_unsafe_watchdog: options.Unsafe = False,
     acknowledge: options.Acknowledge = False,
+    accept_risk: options.AcceptRisk = False,
     force: options.Force = False,
     json: options.Json = False,
 ) -> Exit:
@@ -166,11 +174,11 @@ def calibrate(
 
     def save(measured: Profile) -> None:
         if out:
-            save_profile(measured, out, overwrite=force)
+            save_profile(measured, out, overwrite=force or bool(output.partial))
             output.partial = {"profile": out}
 
     try:
-        outcome = run_step(output, step, request, speed, allow_unsafe_watchdog, acknowledge, keep=save)
+        outcome = run_step(output, step, request, speed, allow_unsafe_watchdog, acknowledge, accept_risk, keep=save)
     except BaseException:
         if output.partial:
             output.say(f"What was measured so far is in {out}")

@@ -32,7 +32,7 @@ def chosen(context: typer.Context, name: str | None, port: str, profile: str) ->
                 f"--apparatus has its own {option}; leave out --{option}, or change it with `tankrig apparatus`"
             )
     station = Station(name)
-    for note in filter(None, (station.follow_origin(), station.safety_warning)):
+    if note := station.follow_origin():
         Output.of(context).warn(note)
     return station, station.checked_port(), station.profile
 

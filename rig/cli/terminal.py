@@ -6,6 +6,7 @@ import queue
 import sys
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 from models.base import InputError
 from rig.cli.options import speed_of
@@ -13,6 +14,8 @@ from rig.cli.output import Output
 from rig.errors import ApparatusError, StoppedError
 from rig.events import Event, Message
 from rig.loop.rig import Rig
+from rig.profiles.profile import Profile
+from rig.stations.station import Station
 from rig.typed import typed_number
 
 _SHOWN = ("fault", "fault_end", "confirm", "link_lost", "link_back", "safe", "wild", "fresh")
@@ -69,6 +72,13 @@ class Terminal:
             with contextlib.suppress(InputError):
                 return suggested if not answer and suggested is not None else typed_number(answer, "cm")
             self._output.say("Type a number, such as 12.5")
+
+    def connect(self, station: Station | None, port: str, profile: Profile, accept_risk: bool, **options: Any) -> Rig:
+        """Open a named apparatus, or else that port. Only someone at a keyboard can be asked about a risk."""
+        if station is None:
+            return Rig(port, profile, **options)
+        confirm = self.confirm if os.isatty(0) else None
+        return station.connect(accept_risk=accept_risk, confirm=confirm, profile=profile, **options)
 
     @contextlib.contextmanager
     def attending(self, rig: Rig, speed: str | None, acknowledge: bool, chatty: bool = True) -> Iterator[Rig]:

@@ -1,17 +1,17 @@
 """Looks at a port and names the likely cause of any problem. It only reads, unless it is asked to try "off"."""
 
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import get_args
 
 from models.notices import Notice
 from rig.doctor.causes import is_silence, keys_at, manual_notation, other_unit, try_read, why_unread
+from rig.doctor.levels import level_findings
 from rig.doctor.pacing import Pacing
 from rig.errors import ApparatusError, LinkError
 from rig.faults.motors import Motors
+from rig.link.claim import TripLatch
 from rig.link.controls import EmulatorControls
 from rig.link.device import Device
 from rig.link.inputs import Inputs
@@ -19,20 +19,15 @@ from rig.link.modbus import retried
 from rig.link.ports import Port, parse_port
 from rig.link.readback import not_off
 from rig.link.requests import UNKNOWN_FUNCTION, refusal_code
-from rig.loop.connection import open_link, trip_latch
+from rig.loop.connection import open_link
 from rig.procedures.bench import expiry_turns_outputs_on
 from rig.procedures.findings import Finding
-from rig.profiles.channels import ByteOrder, Channel, Location, Span
+from rig.profiles.channels import Channel, Location, Span
 from rig.profiles.profile import Profile
 from rig.profiles.storage import outdated_pumps
 from rig.reports.tables import TextTable
 from rig.safety.dangers import not_off_text
 from rig.safety.trips import open_interlock
-
-__all__ = ["ChannelValue", "Examination", "Finding", "diagnose"]
-
-LOOKS_FOR_NOISE = 5
-LOOK_EVERY_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -121,7 +116,7 @@ def _examine(device: Device, address: Port, result: Examination, try_writes: boo
     findings.append(Finding("ok", "link", "the emulator answers" if controls else "real hardware answers"))
     for name, location in (profile.channels.inputs | profile.interlock_inputs).items():
         result.channels.append(_channel_value(profile, name, location, words[name]))
-    findings += _level_findings(device, words)
+    findings += level_findings(device, words)
     inputs = device.inputs.decode(words)
     findings += _input_findings(profile, inputs)
     findings += _watchdog_time_findings(device, try_writes)  # before "off" starts the watchdog
@@ -134,7 +129,7 @@ def _examine(device: Device, address: Port, result: Examination, try_writes: boo
             findings.append(
                 Finding("warning", "watchdog", f"its time at {profile.span(write)} cannot be read; is there one?")
             )
-    if reason := trip_latch(address, profile, controls).reason():
+    if reason := TripLatch.of(address, profile.name, controls.instance if controls else None).reason():
         findings.append(Finding("warning", "trip", f"a trip waits to be acknowledged: {reason}"))
 
 
@@ -243,70 +238,3 @@ def _write_finding(device: Device) -> Finding:
     except LinkError as error:
         return Finding("problem", "writes", str(error))
     return Finding("ok", "writes", 'the device accepts "off"')
-
-
-def _are_equal_and_still(device: Device, levels: dict[str, float], words: dict[str, list[int]]) -> bool:
-    if len(set(levels.values())) > 1 and len({tuple(words[name]) for name in levels}) > 1:
-        return False
-    for _ in range(LOOKS_FOR_NOISE):
-        time.sleep(LOOK_EVERY_S)
-        with suppress(LinkError):
-            again = device.read_words()
-            if any(again[name] != words[name] for name in levels):
-                return False
-    return True
-
-
-def _level_findings(device: Device, words: dict[str, list[int]]) -> Iterator[Finding]:
-    profile = device.profile
-    low, high = device.profile.limits.sensor_range_cm
-    channels = dict(zip(("h1", "h2", "h3"), profile.channels.levels, strict=True))
-    levels = {name: channel.decode(words[name]) for name, channel in channels.items()}
-
-    def plausible(channel: Channel, read: list[int] | None) -> bool:
-        # A float in the wrong byte order is often tiny rather than huge.
-        return read is not None and low <= channel.decode(read) <= high and not 0 < abs(channel.unpack(read)) < 1e-6
-
-    wrong = [name for name, channel in channels.items() if not plausible(channel, words[name])]
-    for name in wrong:
-        channel = channels[name]
-        span = profile.span(channels[name])
-        changes = [("order", order) for order in get_args(ByteOrder) if channel.size == 2]
-        changes += [("type", channel.type.removeprefix("u"))]
-        fixes = [
-            f'{key} = "{to}"' for key, to in changes if plausible(channel.model_copy(update={key: to}), words[name])
-        ]
-        cause = f"{'byte order' if channel.size == 2 else 'sign'}: try {' or '.join(fixes)}"
-        if not fixes:
-            near = [
-                step
-                for step in (-1, 1)
-                if plausible(channel, try_read(device.link, span._replace(address=span.address + step)))
-            ]
-            cause = (
-                f"address base (try address {span.address + near[0]}), or points" if near else "type, address or points"
-            )
-        yield Finding("problem", name, f"{levels[name]:.6g} cm is no level. Likely cause: the {cause}")
-    h1, h2, h3 = levels.values()
-    if wrong:
-        return
-    if _are_equal_and_still(device, levels, words):
-        text = (
-            f"all three read exactly {h1:g} cm, with no noise, as dead inputs do; check the sensors' power and wires, "
-            "and that the device copies its inputs to these addresses. Pour in some water to be sure"
-        )
-        yield Finding("warning", "levels", text)
-    elif (zero := [name for name in levels if not any(words[name])]) and max(h1, h2, h3) > 10:
-        yield Finding(
-            "warning",
-            zero[0],
-            "it reads raw 0 while another tank is full: a dead sensor, or the address base is off by one",
-        )
-    elif h3 > max(h1, h2) + 2 or h3 < min(h1, h2) - 2:
-        yield Finding(
-            "warning",
-            "levels",
-            "h3 does not lie between h1 and h2; the tanks stand in the order 1, 3, 2, so check the wiring",
-        )
-    else:
-        yield Finding("ok", "levels", "all three are plausible; compare them with the rulers")

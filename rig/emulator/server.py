@@ -19,9 +19,10 @@ from pymodbus.simulator import SimData, SimDevice
 
 from designs.files import PathLike
 from models.base import Array, InputError
+from rig.emulator.faults import LinkFaults
 from rig.emulator.quirks import as_quirks
 from rig.emulator.registers import TICK_S, EmulatedDevice
-from rig.emulator.wire import LinkFaults, PtyStream, Wire
+from rig.emulator.wire import PtyStream, Wire
 from rig.errors import LinkError
 from rig.link.ports import MAX_SEED, Port, parse_port
 from rig.link.streams import SerialStream, explain

@@ -14,14 +14,13 @@ from collections.abc import Callable
 from pymodbus.framer import FramerRTU
 
 from models.base import InputError
-from rig.emulator.faults import LINK_FAULTS, LinkFaults
+from rig.emulator.faults import LinkFaults
 from rig.emulator.quirks import Quirks, as_quirks
 from rig.link.requests import UNKNOWN_ADDRESS
 from rig.link.streams import SocketStream, Stream
 
-__all__ = ["LINK_FAULTS", "LinkFaults", "PtyStream", "Wire"]
-
 _WAIT_S = 0.05
+_TIOCGEXCL = 0x80045440  # Linux: is the terminal held exclusively?
 
 
 class PtyStream:
@@ -39,7 +38,21 @@ class PtyStream:
         self.name = os.ttyname(self._far)
 
     def read(self, timeout_s: float) -> bytes:
-        return os.read(self._near, 4096) if select.select([self._near], [], [], timeout_s)[0] else b""
+        if select.select([self._near], [], [], timeout_s)[0]:
+            return os.read(self._near, 4096)
+        self._forget_dead_client()
+        return b""
+
+    def _forget_dead_client(self) -> None:
+        """A real port is free again once its user has died. This one stays open here, and so would stay exclusive."""
+        import fcntl
+        import termios
+
+        with contextlib.suppress(OSError):
+            if any(fcntl.ioctl(self._far, _TIOCGEXCL, bytes(4))):
+                fcntl.flock(self._far, fcntl.LOCK_EX | fcntl.LOCK_NB)  # a living client holds this too
+                fcntl.ioctl(self._far, termios.TIOCNXCL)
+                fcntl.flock(self._far, fcntl.LOCK_UN)
 
     def write(self, data: bytes) -> None:
         with contextlib.suppress(BlockingIOError):  # nobody is listening, as on a real line

@@ -162,11 +162,17 @@ def size_is_assumed(fault: BaseFault, profile: Profile, emulated: bool) -> bool:
     """Whether it comes from a valve that is taken to be proportional, unmeasured. The emulator's mostly are."""
     if not isinstance(fault, WaterFault) or fault.by != "valve" or not fault.size:
         return False
-    if curve := curve_of(profile.valves, fault.valve_index):  # a hand valve is known only at its marks
-        return bool(curve.marks) and fault.size_key == "opening" and fault.size not in curve.marks.values()
     if not isinstance(fault, Leak) and fault.size == 1:
         return False
-    return not emulated or curve_of(profile.true_valves, fault.valve_index) is not None
+    opening = fault.size if fault.size_key == "opening" else None
+    return not is_measured(profile, fault.valve_index, opening, emulated)
+
+
+def is_measured(profile: Profile, valve_index: int, opening: float | None, emulated: bool) -> bool:
+    """Whether it is known what a valve passes at that opening, or at any that its curve would choose."""
+    if curve := curve_of(profile.valves, valve_index):  # a hand valve is known only at its marks
+        return not curve.marks or opening is None or opening in curve.marks.values()
+    return emulated and curve_of(profile.true_valves, valve_index) is None
 
 
 def model_warning(profile: Profile, emulated: bool) -> str | None:

@@ -10,10 +10,11 @@ import numpy as np
 from models.base import Array, InputError
 from models.plant import VALVE_NAMES, Valves
 from rig.faults.base import EFFECT_SIZE, IN_SOFTWARE, BaseFault
-from rig.faults.checks import Means, fault_warnings, means_of, readings_at, size_is_assumed
+from rig.faults.checks import Means, fault_warnings, is_measured, means_of, readings_at, size_is_assumed
 from rig.faults.injector import Injector, carried_valves, effect_at, full_leaks_cm3s, valve_positions
 from rig.faults.kinds import VALVE_TITLES, Leak, ValveSetting
 from rig.faults.motors import Motors
+from rig.faults.plain import StandIn
 from rig.faults.signal_fault import Runner, SignalAtWork, SignalFault
 from rig.profiles.profile import Profile
 from rig.profiles.valves import LEAK_VALVES, curve_of, flow_shares
@@ -86,7 +87,7 @@ class FaultSchedule:
     def logged_leaks(self, openings: Valves) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """With the leak valves at `openings`: each tank's opening for the log, and its loss in cm³/s.
 
-        A leak in software counts as the opening of a proportional valve.
+        A leak in software counts as the opening of a proportional valve. An unmeasured valve's loss is NaN.
         """
         in_software = self.effect[IN_SOFTWARE][: len(LEAK_VALVES)]
         if not self.in_software and not any(openings):
@@ -94,6 +95,9 @@ class FaultSchedule:
         plant = self._profile.plant
         shares = in_software + flow_shares(self._profile.valves, plant, openings)
         flows = shares * full_leaks_cm3s(plant, self.readings)
+        for index, opening in enumerate(openings):
+            if opening and not is_measured(self._profile, index, opening, self._is_emulator):
+                flows[index] = np.nan
         return tuple(np.minimum(in_software + openings, 1.0).tolist()), tuple(flows.round(3).tolist())
 
     @property
@@ -118,8 +122,14 @@ class FaultSchedule:
         return list(np.maximum(self._emulated, self._confirmed).tolist())
 
     @property
-    def faults(self) -> tuple[BaseFault, ...]:
+    def plain_faults(self) -> tuple[BaseFault, ...]:
+        """Those that have begun, with stand-ins for users' own."""
         return tuple(each.fault for each in self._injections if each.begun)
+
+    @property
+    def faults(self) -> tuple[BaseFault, ...]:
+        """Those that have begun, as they were given."""
+        return tuple(each.original if isinstance(each, StandIn) else each for each in self.plain_faults)
 
     @property
     def faulty(self) -> bool:
@@ -255,7 +265,7 @@ class FaultSchedule:
         opening = position if index < len(LEAK_VALVES) else 1 - position
         curve = curve_of(self._profile.valves, index)
         marks = dict(curve.marks) if curve else {}
-        for fault in self.faults:
+        for fault in self.plain_faults:
             if isinstance(fault, ValveSetting) and fault.valve_index == index:
                 marks = {fault.mark: opening} if fault.mark else {}
         for mark, marked in marks.items():

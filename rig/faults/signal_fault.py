@@ -57,7 +57,7 @@ def _scrambled(words: Array) -> Array:
     return np.asarray(words ^ (words >> np.uint64(31)))
 
 
-def _is_own(kind: type) -> bool:
+def is_own(kind: type) -> bool:
     return not kind.__module__.startswith("rig.faults.")
 
 
@@ -73,7 +73,7 @@ class SignalFault(BaseFault):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if _is_own(cls):
+        if is_own(cls):
             _OWN_KINDS[cls.__name__] = cls
 
     @model_validator(mode="before")
@@ -101,6 +101,11 @@ class SignalFault(BaseFault):
         return 1
 
     @property
+    def own_name(self) -> str | None:
+        """Its class's name if it is a user's own, whose code may hang."""
+        return type(self).__name__ if is_own(type(self)) else None
+
+    @property
     def _what(self) -> str:
         return type(self).__name__
 
@@ -110,7 +115,7 @@ class SignalFault(BaseFault):
     def __str__(self) -> str:
         shown = {*BaseFault.model_fields, self.size_key}
         others = [f"{key} {value}" for key, value in self if key not in shown]
-        return ", ".join([super().__str__(), *others]) if _is_own(type(self)) else super().__str__()
+        return ", ".join([super().__str__(), *others]) if is_own(type(self)) else super().__str__()
 
 
 def own_kinds() -> dict[str, type[BaseFault]]:
@@ -134,7 +139,7 @@ class SignalAtWork:
     ) -> None:
         """A user's own code is run by `outside`, if that is given."""
         self.fault = fault
-        self._outside = outside if _is_own(type(fault)) else None
+        self._outside = outside if fault.own_name else None
         self.age = np.zeros(seeds.shape, int)
         self.strength = np.zeros(seeds.shape)
         self._period_s = period_s
@@ -169,7 +174,7 @@ class SignalAtWork:
             return signal
         sound = signal[self._trials]
         moment = Moment(self.age, self._period_s, self._levels_before, self._flows_before, self._memory, self._seeds)
-        who = f"fault {type(self.fault).__name__}"
+        who = f"fault {self.fault.own_name or type(self.fault).__name__}"
         where = f"{who}: {method}"
 
         def work() -> Array:

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import socket
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -12,9 +13,13 @@ from typing import NamedTuple, Self
 import filelock
 import platformdirs
 
+from designs.files import check_writable
 from designs.held import patiently
+from models.base import InputError
 from rig.errors import ApparatusError
 from rig.link.ports import Port, is_plugged_in, stable_name, true_name
+
+LOCK_FILE = ".lock"
 
 
 def state_folder() -> Path:
@@ -45,6 +50,22 @@ def try_lock(path: Path, busy: str) -> filelock.BaseFileLock:
     except OSError as error:
         raise ApparatusError(f"cannot lock {path} ({error.strerror}); check the folder's permissions") from None
     return lock
+
+
+@contextlib.contextmanager
+def held_folder(folder: Path, marker: str) -> Iterator[None]:
+    """Lock a folder for work that can be resumed. It must be new, or empty, or have that work's `marker` file."""
+    has_files = folder.is_dir() and any(not each.name.startswith(".") for each in folder.iterdir())
+    if folder.is_file() or (has_files and not (folder / marker).exists()):
+        raise InputError(f"{folder}: already exists, and is never overwritten; choose another name")
+    check_writable(folder)
+    lock = try_lock(
+        folder / LOCK_FILE, f"another tankrig is working in {folder}; wait for it, or choose another folder"
+    )
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def claim(port: Port) -> filelock.BaseFileLock:
@@ -79,6 +100,14 @@ class TripLatch:
     def __init__(self, key: str | None, adapter: Adapter | None = None) -> None:
         self._file = None if key is None else _state_file(key, ".trip")
         self._adapter = adapter
+
+    @classmethod
+    def of(cls, port: Port, profile_name: str, emulator_instance: int | None = None) -> Self:
+        """A restarted emulator is a new apparatus, and the built-in one never outlives its trip."""
+        if port.scheme == "emulator":
+            return cls(None)
+        instance = "" if emulator_instance is None else str(emulator_instance)
+        return cls(f"{endpoint(port)} {instance}", Adapter.of(port, profile_name, instance) if port.device else None)
 
     def _trips(self) -> list[Path]:
         files = [self._file] if self._file else []

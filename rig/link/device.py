@@ -10,8 +10,9 @@ from rig.errors import ApparatusError, LinkError, RefusedError
 from rig.link.image import OutputImage, joined_writes
 from rig.link.inputs import InputReader, Inputs
 from rig.link.modbus import ModbusLink, retried
+from rig.link.readback import Readback
 from rig.link.requests import BAD_VALUE, DEVICE_FAILURE, is_final, refusal_code
-from rig.profiles.channels import Location, Span, Write
+from rig.profiles.channels import Location, Span, Write, merge_spans
 from rig.profiles.profile import Profile
 
 START_PATIENCE_S = 3.0
@@ -54,6 +55,8 @@ class Device:
         self._held_since = 0
         self._witness: Span | None = None  # a watchdog setting that reads back as it was written
         self._witnessed_at = 0.0
+        self._readback = Readback(link, [])
+        self._written_at_interruption: int | None = None
         self._put_all_off()
         pumps = {profile.span(pump) for pump in profile.channels.pumps}
         feeds = [profile.span(write) for write in profile.watchdog.feed]
@@ -103,11 +106,20 @@ class Device:
         if self._may_have_restarted():  # which that very write may have shown
             self._resume()
 
-    def _look_for_restart(self) -> None:
+    def overwritten_outputs(self) -> dict[str, float]:
+        """Return the settings of the outputs that something else has changed since the last write."""
+        if self._written_at_interruption != self.link.line.interruptions:  # the write may not have arrived
+            return {}
+        changed = self._readback.changed(self.profile, self._image)
+        if changed:
+            self._look_for_restart(at_once=True)
+        return {} if self._may_have_restarted() else changed
+
+    def _look_for_restart(self, at_once: bool = False) -> None:
         """A quick restart may fall between two polls, and leave no gap."""
         if self._released_at is None or self._witness is None:
             return
-        if time.monotonic() >= self._witnessed_at + self.profile.watchdog.timeout_s / 2:
+        if at_once or time.monotonic() >= self._witnessed_at + self.profile.watchdog.timeout_s / 2:
             if self.link.read(self._witness) != self._image[self._witness]:
                 self.link.line.interruptions += 1
             self._witnessed_at = time.monotonic()
@@ -151,6 +163,7 @@ class Device:
             elif self._held.get(span) != words:
                 self.link.write(span, words)
                 self._held[span] = words
+        self._written_at_interruption = self.link.line.interruptions
 
     def _paced(self, writes: Sequence[Write]) -> Iterator[Write]:
         """A PLC program would miss a pulse that is shorter than its scan."""
@@ -289,6 +302,8 @@ class Device:
 
     def release(self) -> None:
         """Make the start sequence. From now until `make_safe`, every gap in the link is followed by arming anew."""
+        outputs = merge_spans([self.profile.span(each) for each in self._outputs.values()], 0)
+        self._readback = Readback(self.link, [span for span in outputs if self._read_if_possible(span, attempts=1)])
         interruptions = self.link.line.interruptions
         for write in self._paced(self.profile.sequence.start):
             self._patiently(write)

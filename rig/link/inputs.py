@@ -1,7 +1,7 @@
 """Everything that one poll reads, in as few requests as the profile allows."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,25 @@ class Inputs:
     cut_off: bool
     open_interlocks: tuple[str, ...] = ()
     motors: Mapping[str, MotorFeedback] = field(default_factory=dict)
+
+
+def screened(replies: Sequence[Inputs], levels: Array, in_doubt: bool) -> Inputs:
+    """Combine one poll's replies, with the `levels` that the screen has made of them.
+
+    A reply with wild levels may have a wild status too, so a flag counts only if every reply has it. While the levels
+    are still `in_doubt`, the status waits for the next poll: the device has by then stopped the pumps itself.
+    """
+    if len(replies) == 1 and levels is replies[0].levels:
+        return replies[0]
+    return replace(
+        replies[-1],
+        levels=levels,
+        watchdog_tripped=not in_doubt and all(each.watchdog_tripped for each in replies),
+        cut_off=not in_doubt and all(each.cut_off for each in replies),
+        open_interlocks=tuple(
+            name for name in replies[0].open_interlocks if all(name in each.open_interlocks for each in replies)
+        ),
+    )
 
 
 class InputReader:

@@ -3,11 +3,12 @@
 import contextlib
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 from rig.errors import LinkError
 from rig.link.ports import Port, stable_name
-from rig.link.streams import SerialStream, Stream, explain, open_stream
+from rig.link.streams import SerialStream, SocketStream, Stream, explain, open_stream
 
 WAKE_S = 5.0
 """How long a device may be deaf after its port opens."""
@@ -25,8 +26,10 @@ class Line:
         self.answers = 0  # on the present connection
         self.reopens = True
         self.unread = b""
+        self.before_sending: Callable[[], None] = lambda: None
+        """Raises if this process may no longer use the port."""
         self._target = replace(port, device=stable_name(port.device)) if port.scheme == "rtu" else port
-        self._stream: Stream | None = None
+        self._stream: SocketStream | SerialStream | None = None
         self._silences = 0
         self._alive_at = 0.0
         self._heard_at = -math.inf
@@ -43,10 +46,18 @@ class Line:
             self._alive_at = time.perf_counter()
         return self._stream
 
-    def close(self) -> None:
+    def fileno(self) -> int | None:
+        """Return the descriptor of the open port, if there is one. Any thread may ask."""
+        with contextlib.suppress(OSError):
+            if (stream := self._stream) and (descriptor := stream.fileno()) >= 0:
+                return descriptor
+        return None
+
+    def close(self, abandon: bool = False) -> None:
+        """To `abandon` the connection is to discard whatever it has not delivered. A last "off" must not be."""
         if self._stream is not None:
             with contextlib.suppress(OSError):
-                self._stream.close()
+                (self._stream.abandon if abandon else self._stream.close)()
         self._stream = None
         self.unread = b""
         self.answers = self._silences = 0
@@ -58,6 +69,7 @@ class Line:
         stream.retune(port)
 
     def send(self, frame: bytes, timeout_s: float, *, discard_stale: bool) -> None:
+        self.before_sending()
         if self._hangs_up and self.answers:
             self._await_hang_up()
         stream = self.open(timeout_s)
@@ -66,6 +78,7 @@ class Line:
             self.receive(0)
         if self.pause_s:
             time.sleep(max(0.0, self._heard_at + self.pause_s - time.perf_counter()))
+        self.before_sending()  # again, as the process may have been suspended in those waits
         stream.write(frame)
 
     def receive(self, timeout_s: float) -> bytes:
@@ -90,14 +103,14 @@ class Line:
         may_be_waking = (self._slow_to_wake or not self.answers) and time.perf_counter() < self._alive_at + WAKE_S
         given_up = self._silences >= SILENT_REQUESTS_BEFORE_REOPENING and not may_be_waking
         if given_up and self.reopens and self.port.scheme != "rtu":
-            self.close()
+            self.close(abandon=True)
 
     def note_loss(self) -> bool:
         """Says whether the connection had been working, so that a new one is worth trying at once."""
         had_worked = self.answers > 0 and self.port.scheme != "rtu"
         self._hangs_up = had_worked and self.answers == 1
         self.interruptions += 1
-        self.close()
+        self.close(abandon=True)
         return had_worked
 
     def _await_hang_up(self) -> None:

@@ -13,6 +13,7 @@ from rig.link.line import Line
 from rig.link.ports import Port
 from rig.link.requests import Request, is_final
 from rig.profiles.channels import Span
+from rig.profiles.profile import LinkSettings
 
 Result = TypeVar("Result")
 BREATHER_S = 0.05
@@ -51,6 +52,16 @@ class ModbusLink:
         self.framing = (TcpFraming if port.scheme == "tcp" else RtuFraming)(self.line, loose_header)
         self._decoder = DecodePDU(False)
         self._last_read_at_interruption: int | None = None
+
+    @classmethod
+    def as_set(cls, port: Port, settings: LinkSettings) -> "ModbusLink":
+        return cls(
+            port,
+            settings.timeout_s,
+            pause_s=settings.pause_s,
+            single_writes=settings.single_writes,
+            loose_header=settings.loose_header,
+        )
 
     def open(self, timeout_s: float | None = None) -> None:
         self.line.open(timeout_s or self.timeout_s)

@@ -5,7 +5,10 @@ Gaps are timed by `perf_counter`: before Python 3.13, `monotonic` moves in steps
 
 import contextlib
 import errno
+import os
 import socket
+import struct
+import sys
 import time
 from collections.abc import Iterator
 from typing import Protocol
@@ -13,6 +16,10 @@ from typing import Protocol
 import serial
 
 from rig.link.ports import Port
+
+if sys.platform != "win32":
+    import fcntl
+    import termios
 
 
 class Stream(Protocol):
@@ -42,8 +49,41 @@ class SocketStream:
     def write(self, data: bytes) -> None:
         self._socket.sendall(data)
 
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
     def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)  # the guardian's copy would keep the connection open
         self._socket.close()
+
+    def abandon(self) -> None:
+        """Close it, and discard what is unsent. The kernel would otherwise deliver an old pump command later."""
+        _discard_at_close(self._socket)
+        self._socket.close()
+
+
+def _discard_at_close(connection: socket.socket) -> None:
+    linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+    with contextlib.suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+
+
+def evict(descriptor: int) -> None:
+    """Take a port from another process, through a copy of its POSIX file descriptor.
+
+    A connection is shut, so that nothing more can be sent on it. A serial port is unlocked, for opening anew.
+    """
+    if sys.platform == "win32":
+        return
+    with contextlib.suppress(OSError):
+        if os.isatty(descriptor):
+            fcntl.ioctl(descriptor, termios.TIOCNXCL)
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
+            return
+        with socket.socket(fileno=descriptor) as connection:
+            _discard_at_close(connection)
+            connection.shutdown(socket.SHUT_RDWR)
 
 
 @contextlib.contextmanager
@@ -63,6 +103,16 @@ class SerialStream:
             settings = {"parity": port.parity, "stopbits": port.stopbits, "timeout": 0.005, "write_timeout": 0.5}
             self._serial = serial.Serial(port.device, port.baud, exclusive=True, **settings)
         self._quiet_from = 0.0
+        self._hold_alone(True)
+
+    def _hold_alone(self, alone: bool) -> None:
+        """pyserial's lock is only advice, which other programs ignore. Windows never shares a port."""
+        if sys.platform != "win32":
+            with contextlib.suppress(OSError):
+                fcntl.ioctl(self.fileno(), termios.TIOCEXCL if alone else termios.TIOCNXCL)
+
+    def fileno(self) -> int:
+        return int(self._serial.fileno())
 
     @property
     def _silence_s(self) -> float:
@@ -90,10 +140,13 @@ class SerialStream:
         self._serial.write(data)
 
     def close(self) -> None:
+        self._hold_alone(False)
         self._serial.close()
 
+    abandon = close
 
-def open_stream(port: Port, timeout_s: float) -> Stream:
+
+def open_stream(port: Port, timeout_s: float) -> SocketStream | SerialStream:
     if port.scheme == "rtu":
         return SerialStream(port)
     return SocketStream(socket.create_connection((port.host, port.number), timeout_s))

@@ -35,7 +35,12 @@ class Tick(NamedTuple):
     samples: int
     """Sampling instants since the last tick: 0 for a plain poll, and more than 1 if some were missed."""
     late_s: float = 0.0
-    on_time: bool = True
+    slack_s: float = math.inf
+    """How much later still the sample's commands may go out, and be those that act for its period."""
+
+    @property
+    def on_time(self) -> bool:
+        return self.slack_s >= 0
 
 
 class Clock(Protocol):
@@ -92,7 +97,7 @@ class RealTime:
         samples = slot // self._polls - (self._slot - 1) // self._polls
         self._slot = slot + 1
         late_s = elapsed_s - slot // self._polls * self._period_s
-        return Tick(samples, late_s, late_s <= max(self._period_s / 10, self._poll_s / 2))
+        return Tick(samples, late_s, max(self._period_s / 10, self._poll_s / 2) - late_s)
 
     def begin_sampling(self) -> None:
         self._origin_s = self._uptime.now_s()

@@ -9,11 +9,12 @@ from models.base import Array, InputError
 from rig.emulator.server import Emulator
 from rig.errors import LinkError
 from rig.link import line
-from rig.link.claim import Adapter, TripLatch, claim, endpoint
+from rig.link.claim import TripLatch, claim
 from rig.link.controls import EmulatorControls
 from rig.link.device import Device
 from rig.link.modbus import ModbusLink, retried
 from rig.link.ports import Port, parse_port
+from rig.loop.guardian import Guardian
 from rig.profiles.contradictions import check_serial_units, check_status
 from rig.profiles.profile import Profile
 
@@ -34,13 +35,7 @@ def open_link(port: Port, profile: Profile, stack: ExitStack) -> ModbusLink:
         link = ModbusLink(port, max(settings.timeout_s, OPEN_TIMEOUT_S), single_writes=settings.single_writes)
     else:
         stack.callback(claim(port).release)
-        link = ModbusLink(
-            port,
-            settings.timeout_s,
-            pause_s=settings.pause_s,
-            single_writes=settings.single_writes,
-            loose_header=settings.loose_header,
-        )
+        link = ModbusLink.as_set(port, settings)
     stack.callback(link.close)
     # A gateway with one connection may still be closing that of the command before.
     retried(lambda: link.open(OPEN_TIMEOUT_S), attempts=1, patience_s=0.0 if port.device else TURNED_AWAY_S)
@@ -52,14 +47,6 @@ def emulated_apparatus(profile: Profile, plant_fingerprint: int, day: int | None
     day = profile.emulator.day if day is None else day
     fingerprint = f"{plant_fingerprint:08x}-{profile.fingerprint}"
     return Apparatus(kind="emulator", name=profile.name, fingerprint=fingerprint, day=f"day {day}" if day else "")
-
-
-def trip_latch(port: Port, profile: Profile, controls: EmulatorControls | None) -> TripLatch:
-    """A restarted emulator is a new apparatus, and the built-in one never outlives its trip."""
-    if port.scheme == "emulator":
-        return TripLatch(None)
-    instance = str(controls.instance) if controls else ""
-    return TripLatch(f"{endpoint(port)} {instance}", Adapter.of(port, profile.name, instance) if port.device else None)
 
 
 class Connection:
@@ -78,8 +65,10 @@ class Connection:
             self.controls = EmulatorControls.probe(self.device.link, profile)
             if self.controls:
                 self.device.scan_s = 0.0  # its status never says "clear" too soon
-            self.latch = trip_latch(port, profile, self.controls)
+            self.latch = TripLatch.of(port, profile.name, self.controls.instance if self.controls else None)
             self.apparatus = self.identify()
+            self.guardian = Guardian(self.device, needed=self.controls is None)
+            stack.callback(self.guardian.dismiss)
             self.close = stack.pop_all().close
 
     def emulator(self, needed_for: str) -> EmulatorControls:

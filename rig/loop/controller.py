@@ -1,7 +1,7 @@
 """Level control."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -89,6 +89,18 @@ def chosen_controller(controller: Controller | None, profile: Profile) -> Contro
     if controller is not None and not isinstance(controller, Controller):
         raise InputError(f"{controller!r} is not a controller; it needs the methods start and step")
     return PIController(profile) if controller is None else controller
+
+
+class KnownController(NamedTuple):
+    """A controller, with what the link's thread needs to know of it. Even an attribute of a user's object may hang."""
+
+    controller: Controller
+    name: str
+    hears: bool
+
+    @classmethod
+    def of(cls, controller: Controller) -> "KnownController":
+        return cls(controller, controller_name(controller), hasattr(controller, "hear"))
 
 
 def tell(controller: Controller, sample: Sample) -> None:

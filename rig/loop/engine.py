@@ -15,7 +15,7 @@ from rig.events import Reading, Sample
 from rig.faults.schedule import FaultSchedule
 from rig.loop.clocks import Tick
 from rig.loop.connection import Connection
-from rig.loop.controller import Controller
+from rig.loop.controller import KnownController
 from rig.loop.exchange import Exchange
 from rig.loop.inbox import Inbox
 from rig.loop.lanes import Crew
@@ -42,7 +42,7 @@ class Engine:
         recorder: Recorder,
         inbox: Inbox,
         crew: Crew,
-        controller: Controller,
+        controller: KnownController,
         setpoint: Array,
     ) -> None:
         self.connection = connection
@@ -61,6 +61,9 @@ class Engine:
         self._polls = PollFit()
         self._prompted = False
         self._overrun_samples = 0
+        self._slow_answers = 0
+        self._awaited_s = 0.0
+        self._awaited_who = ""
 
     def poll(self, pace: float) -> None:
         """read → screen → interlocks → controller and faults → write → hand over to the log and the detectors."""
@@ -81,6 +84,7 @@ class Engine:
         self.recorder.deliver()
 
     def _read_and_check(self, sampling: bool) -> Array:
+        self.supervisor.heed_guardian()
         phase = self.supervisor.phase
         inputs = self.exchange.read(phase, sampling, self.steering.sent)
         self.supervisor.check(inputs)
@@ -106,6 +110,7 @@ class Engine:
         measured = self._was_measured()
         if not self.scoring:  # nobody would learn from how the faulty rig recovers
             self.schedule.forget_software_water()
+        self._awaited_s = 0.0
         try:
             levels = self.steering.decide(readings, self.supervisor.running, self._await)
         except _HaltedError:
@@ -114,15 +119,30 @@ class Engine:
         written = self._write()
         halted = self.supervisor.interrupted or self.supervisor.phase is Phase.TRIPPED
         self.supervisor.interrupted = False
-        valid = measured and written and tick.on_time and not halted
+        valid = measured and written and tick.on_time and not halted and self._decided_in_time(tick)
+        valid = not self.exchange.take_overwritten() and valid
         self.recorder.add_sample(self._sample(levels, readings, valid), patient=self.time.clock.water_waits)
         if self.time.change_is_due:  # a plant in real time can be halted only at a sample
             with contextlib.suppress(LinkError):
                 self._change_clock()
 
+    def _decided_in_time(self, tick: Tick) -> bool:
+        """While a user's code works, the pumps keep their last flows. So a slow answer is not what acted."""
+        if self._awaited_s <= tick.slack_s:
+            return True
+        self._slow_answers += 1
+        if self._slow_answers in (10**power for power in range(9)):
+            text = (
+                f"{self._awaited_who} took {self._awaited_s:.2f} s of a {self.period_s:g} s period, so its flows came "
+                f"late. Such samples, {self._slow_answers} so far, are logged as invalid. Make it quicker, or sample "
+                "less often"
+            )
+            self.recorder.report("warning", text, about="slow", who=self._awaited_who, samples=self._slow_answers)
+        return False
+
     def _was_measured(self) -> bool:
-        """A stand-in for a wild reading is a measurement only if the poll before it is recent."""
-        if self.exchange.inputs is None:
+        """A stale reading is no measurement. Nor is a stand-in for a wild one, unless the poll before is recent."""
+        if self.exchange.inputs is None or self.exchange.sensing.stale:
             return False
         return not self.exchange.sensing.held or 0 < self.exchange.elapsed_s <= self.period_s / 4
 
@@ -158,6 +178,8 @@ class Engine:
                     self.supervisor.trip_for(trips.late_code(who, deadline_s))
             if self.inbox.closing or self.supervisor.halts != halts:
                 raise _HaltedError
+        self._awaited_s += time.monotonic() - asked_at
+        self._awaited_who = who
         return answer.result()
 
     def _sample(self, levels: Array, readings: Array, valid: bool) -> Sample:

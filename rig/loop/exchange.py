@@ -2,14 +2,13 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeVar
 
 from models.base import Array
 from models.plant import NO_FAULTS, Valves
 from rig.errors import LinkError
 from rig.faults.motors import Motors
-from rig.link.inputs import Inputs
+from rig.link.inputs import Inputs, screened
 from rig.loop.clocks import Timekeeper
 from rig.loop.connection import Connection
 from rig.loop.link_health import LinkHealth
@@ -17,6 +16,7 @@ from rig.loop.motor_drive import MotorDrive
 from rig.loop.phases import Phase
 from rig.profiles.valves import flow_shares
 from rig.safety import trips
+from rig.safety.dangers import overwritten_text
 from rig.safety.sensing import Sensing
 from rig.safety.trips import Trip
 
@@ -43,6 +43,9 @@ class Exchange:
         self._has_motors = bool(motors)
         self._phase = Phase.LISTENING
         self._emulator_down: Trip | None = None
+        self._report = report
+        self._overwritten = False
+        self._overwrites = 0
 
     @property
     def flow_shares(self) -> Valves:
@@ -77,12 +80,19 @@ class Exchange:
         with contextlib.suppress(LinkError):
             if phase.samples and self.time.clock.water_waits:
                 self._step(sampling)
-            inputs = self._request(self._device.read)
+            replies = [self._request(self._device.read)]
+
+            def read_again() -> Array:
+                replies.append(self._request(self._device.read))
+                return replies[-1].levels
+
             elapsed_s = self.time.unread_s
-            levels = self.sensing.take(inputs.levels, self._read_again, flows, self.flow_shares, elapsed_s)
+            levels = self.sensing.take(replies[0].levels, read_again, flows, self.flow_shares, elapsed_s)
             self.time.note_reading(elapsed_s)
             self.elapsed_s = elapsed_s
-            self.inputs = inputs if levels is inputs.levels else replace(inputs, levels=levels)
+            self.inputs = screened(replies, levels, self.sensing.held)
+            if phase is Phase.RUNNING and not (self.time.clock.water_waits or self.inputs.watchdog_tripped):
+                self._look_for_other_master()
         return self.inputs
 
     def _step(self, sampling: bool) -> None:
@@ -94,8 +104,19 @@ class Exchange:
             self.drive.travel(self._request)
         clock.move_water(self._request, sampling)
 
-    def _read_again(self) -> Array:
-        return self._request(self._device.read).levels
+    def _look_for_other_master(self) -> None:
+        if changed := self._device.overwritten_outputs():
+            self._overwritten = True
+            self._overwrites += 1
+            if self._overwrites in (10**power for power in range(9)):
+                text = overwritten_text(changed, self._overwrites)
+                self._report("warning", text, about="overwritten", outputs=changed, count=self._overwrites)
+
+    def take_overwritten(self) -> bool:
+        """Return whether something else has changed an output since this was last asked."""
+        overwritten = self._overwritten
+        self._overwritten = False
+        return overwritten
 
     def write(self, phase: Phase, flows: Array, valves: Valves, hand_valves: list[float]) -> bool:
         """`hand_valves` are for an emulator, which has no wire to them."""

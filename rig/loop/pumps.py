@@ -11,7 +11,7 @@ import numpy as np
 from models.base import Array
 from rig.events import Sample
 from rig.faults.schedule import FaultSchedule
-from rig.loop.controller import Controller, PIController, commanded, controller_name, signals_of, tell
+from rig.loop.controller import KnownController, PIController, commanded, signals_of, tell
 from rig.loop.course import CourseUnderWay
 from rig.loop.lanes import Crew
 from rig.loop.probe import Probe
@@ -35,14 +35,14 @@ class Steering:
     def __init__(
         self,
         profile: Profile,
-        controller: Controller,
+        controller: KnownController,
         schedule: FaultSchedule,
         recorder: Recorder,
         crew: Crew,
         setpoint: Array,
     ) -> None:
         self._profile = profile
-        self.controller = controller
+        self.controller, self._name, self._hears = controller
         self._schedule = schedule
         self._recorder = recorder
         self.setpoint = setpoint
@@ -58,7 +58,7 @@ class Steering:
 
     @property
     def _who(self) -> str:
-        return f"controller {controller_name(self.controller)}"
+        return f"controller {self._name}"
 
     def ask(self, who: str, work: Callable[[], Result], has_deadline: bool) -> Future[Result]:
         """Begin a user's code that has a say in the flows."""
@@ -75,13 +75,13 @@ class Steering:
         """On the controller's lane, so that it has heard before its next step."""
         controller = self.controller
         has_started = self._take_over_from is None
-        if hasattr(controller, "hear") and has_started and self._lane.backlog < MOST_SAMPLES_UNHEARD:
+        if self._hears and has_started and self._lane.backlog < MOST_SAMPLES_UNHEARD:
             self._lane.post(partial(tell, controller, sample), awaited=True)
 
-    def set_controller(self, controller: Controller, running: bool) -> None:
-        if controller is not self.controller and running and self._take_over_from is None:
+    def set_controller(self, known: KnownController, running: bool) -> None:
+        if known.controller is not self.controller and running and self._take_over_from is None:
             self._take_over_from = self.flows  # bumpless
-        self.controller = controller
+        self.controller, self._name, self._hears = known
         if self._lane.backlog:  # the one before may never return
             self._lane.close()
             self._lane = self._crew.lane(self._who, watched=False)
@@ -136,7 +136,7 @@ class Steering:
 
     def circumstances(self) -> list[str]:
         """What tankrig itself was doing that may explain a trip."""
-        doings = [f"a {fault} was being injected" for fault in self._schedule.faults]
+        doings = [f"a {fault} was being injected" for fault in self._schedule.plain_faults]
         if self.manual_flows is not None:
             u1, u2 = self.manual_flows.tolist()
             doings.append(f"the pumps were held at {u1:.3g} and {u2:.3g} cm³/s")

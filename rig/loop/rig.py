@@ -6,6 +6,7 @@ import logging
 import math
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Self, TypeAlias, TypeVar
 
@@ -22,10 +23,11 @@ from rig.events import Message, Sample, State
 from rig.faults.base import BaseFault
 from rig.faults.checks import Means, check_remembered, means_of, readings_at
 from rig.faults.kinds import PART_TITLES, WaterFault
+from rig.faults.plain import plain_fault
 from rig.faults.timing import TimedFault
 from rig.link.ports import DEFAULT_PORT, MAX_SEED, parse_port
 from rig.loop.connection import Connection
-from rig.loop.controller import Controller, PIController, chosen_controller, controller_name
+from rig.loop.controller import Controller, KnownController, PIController, chosen_controller, controller_name
 from rig.loop.course import Course, CourseUnderWay
 from rig.loop.engine import Engine
 from rig.loop.inbox import Inbox, result_of
@@ -99,6 +101,8 @@ class Rig:
         self.port = str(address)
         self._seed = address.seed if address.scheme == "emulator" else None
         self.allow_unsafe_watchdog = allow_unsafe_watchdog
+        self.before_start: Callable[[], None] = lambda: None
+        """Called on the caller's thread before the pumps start. It may ask a person, and raise to refuse."""
         self._cleanup = contextlib.ExitStack()
         self._close_told = False
         self._logging = False
@@ -111,7 +115,8 @@ class Rig:
             undo.callback(self._crew.close)
             self._recorder = Recorder(self._crew, self.period_s, None if quiet else logging.getLogger("tankrig"))
             self._recorder.set_detectors(loaded)
-            self._engine = Engine(self._connection, self._recorder, self._inbox, self._crew, controller, target)
+            known = KnownController.of(controller)
+            self._engine = Engine(self._connection, self._recorder, self._inbox, self._crew, known, target)
             if factor != 1:
                 self._connection.emulator("speed")
             self._engine.set_speed(factor)
@@ -251,8 +256,10 @@ class Rig:
         self._start(then=lambda: None)
 
     def check_start(self) -> None:
-        """Raise what `start` would for a trip or an unsafe watchdog, and move nothing."""
+        """Raise what `start` would for a trip, an unsafe watchdog or a missing test, and move nothing."""
         self._supervisor.check_start(self.allow_unsafe_watchdog)
+        if self.state != State.CLOSED:
+            self.before_start()
 
     def _start(self, then: Callable[[], None]) -> None:
         halts = self._supervisor.halts
@@ -263,14 +270,16 @@ class Rig:
                 self._warn_if_foreign(self.detectors)
 
         def start() -> None:
+            self._supervisor.heed_guardian()
             if not self._supervisor.running:
-                self.check_start()
+                self._supervisor.check_start(self.allow_unsafe_watchdog)
                 if self._supervisor.halts != halts:  # a slow disk must not let Start overtake a later STOP
                     raise StoppedError("stopped: STOP came before the start was complete")
                 self._supervisor.start()
             then()
 
-        self._call(start)
+        with self._connection.guardian.starting():
+            self._call(start)
 
     def _warn_if_foreign(self, detectors: Sequence[AnyDetector]) -> None:
         for warning in foreign_warnings(detectors, self.apparatus):
@@ -395,11 +404,12 @@ class Rig:
             raise InputError("inject needs after ≥ 0 and samples ≥ 1")
         means = self._means_of(fault, by_hand)
         check_remembered(fault, self._engine.schedule.injector.remembered_samples + after)
+        plain = plain_fault(fault)
 
         def add() -> None:
             if self._supervisor.phase.samples and (error := self._supervisor.failure()):
                 raise error
-            self._engine.schedule.add(fault, means, after, samples, self._fault_seed(after) if seed is None else seed)
+            self._engine.schedule.add(plain, means, after, samples, self._fault_seed(after) if seed is None else seed)
 
         self._call(add)
 
@@ -408,7 +418,11 @@ class Rig:
 
     def follow(self, course: Course) -> None:
         """Follow a schedule's `course` from the next sample, without waiting or a preview. See `run_schedule`."""
-        means = {timed: self._means_of(timed.fault, by_hand=False) for timed in course.faults}
+        given = course.faults
+        course = replace(course, faults=[timed._replace(fault=plain_fault(timed.fault)) for timed in given])
+        means = {
+            plain: self._means_of(timed.fault, by_hand=False) for timed, plain in zip(given, course.faults, strict=True)
+        }
         injections = self._engine.schedule
         for timed in course.faults:
             check_remembered(timed.fault, injections.injector.remembered_samples + timed.after)
@@ -481,7 +495,8 @@ class Rig:
         chosen = chosen_controller(controller, self.profile)
         before = self._steering.controller
         self._check_gain(chosen)
-        self._call(lambda: self._steering.set_controller(chosen, self._supervisor.running))
+        known = KnownController.of(chosen)
+        self._call(lambda: self._steering.set_controller(known, self._supervisor.running))
         if _controller_text(chosen) != _controller_text(before):
             self._report_controller()
         return before

@@ -57,11 +57,14 @@ class Supervisor:
             recorder.detection.alarms.hear("trip", self.reason, 0.0)
         self.halts = 0
         """How often the outputs have been turned off."""
+        self._halting = self._has_started = False
         self.interrupted = False
         """Whether the pumps were halted during the sample under way."""
         self.astray: list[str] = []
         """The motor valves that closing could not bring back."""
         self._jam_told = False
+        self._guardian = connection.guardian
+        self._guardian.is_driving = self._is_driving
         self.found_on = outputs_not_off(self._device.link, self._profile, connection.levels)
         if self.found_on:
             self._report("warning", dangers.not_off_text(self.found_on), about="outputs", outputs=self.found_on)
@@ -69,6 +72,20 @@ class Supervisor:
     @property
     def running(self) -> bool:
         return self.phase is Phase.RUNNING
+
+    def _is_driving(self) -> bool:
+        """Tell the guardian, on its own thread, whether anything would be left on if tankrig died now."""
+        if self.phase in (Phase.STARTING, Phase.RUNNING) or self._halting:
+            return True
+        return self._has_started and bool(self._link.unconfirmed or self.flood.danger or self._schedule.motors.astray)
+
+    def heed_guardian(self) -> None:
+        """Trip if the guardian has taken the port, or could have, and have the port back."""
+        if (trip := self._guardian.take_back()) is None:
+            return
+        silence = self._link.silence()
+        if self.phase in (Phase.STARTING, Phase.RUNNING, Phase.STOPPED):
+            self.trip_for(silence if silence and silence.kind == "sleep" else trip)
 
     def failure(self) -> ApparatusError | None:
         """Why samples cannot be waited for now, if they cannot."""
@@ -86,11 +103,13 @@ class Supervisor:
             raise InputError(Notice("unsafe-watchdog", problem, remedy, key=Key("watchdog.on_expiry"), hazard=hazard))
 
     def start(self) -> None:
+        self._guardian.check_watching()
         if hazard := self._profile.watchdog_hazard:
             self._report("warning", f"started by override although {hazard}", about="override", override=True)
         clock = self._exchange.time.clock
         clock.announce()
         first = not self.phase.samples
+        self._has_started = True
         self.phase = self.phase.after(Transition.ARM)
         self._release()
         if first:
@@ -123,6 +142,7 @@ class Supervisor:
 
     def stop(self, reason: str) -> None:
         """Writes "off" in every phase: something else may have turned the outputs on."""
+        self.heed_guardian()
         was_stopped = self.phase.writes and not self.running
         if self.phase in (Phase.RUNNING, Phase.STARTING):
             self.reason = reason
@@ -157,8 +177,10 @@ class Supervisor:
         self.halts += 1
         self.interrupted |= self.running
         was_sampling = self.phase.samples
+        self._halting = True
         self.phase = self.phase.after(transition)
         self._link.turn_off(OFF_PATIENCE_S if patience_s is None else patience_s)
+        self._halting = False
         self._steering.halt()
         self._schedule.abandon()
         if was_sampling:
@@ -178,6 +200,7 @@ class Supervisor:
 
     def check(self, inputs: Inputs | None) -> None:
         """After each read. It trips or stops a rig that is running, and watches the water of one that is not."""
+        self.heed_guardian()
         if self._schedule.motors and self.phase.samples:
             self._watch_motors(inputs)
         if self.running:
@@ -246,6 +269,7 @@ class Supervisor:
             return False
         valves = self.flood.valves or self._schedule.valves
         written = self._exchange.write(self.phase, self._steering.sent, valves, self._schedule.hand_valves)
+        self.heed_guardian()
         if not written and self.running and (trip := self._exchange.take_trip()):
             self.trip_for(trip)
         return written
@@ -253,6 +277,7 @@ class Supervisor:
     def shut_down(self) -> None:
         was_sampling = self.phase.samples
         try:
+            self.heed_guardian()
             if self.phase is Phase.TRIPPED:
                 self._see_the_water_fall()
         finally:

@@ -16,7 +16,7 @@ from models.plant import NO_FAULTS, Plant
 from rig.errors import ApparatusError, TripError
 from rig.events import Reading
 from rig.link.device import EXIT_PATIENCE_S, Device
-from rig.link.inputs import Inputs
+from rig.link.inputs import Inputs, screened
 from rig.link.modbus import retried
 from rig.loop.connection import Connection
 from rig.loop.signals import ending_signals
@@ -88,6 +88,9 @@ class Bench:
     def __init__(self, connection: Connection, lock_step: bool, onlooker: SeesWater | None = None) -> None:
         self._onlooker = onlooker
         self.device = connection.device
+        self._guardian = connection.guardian
+        self._guardian.is_driving = lambda: self.moved
+        self._guardian.longest_idle_s = math.inf  # the watchdog test falls silent on purpose
         self.size = Proportions.of(self.device.profile)
         self.moved = False
         self.off_in_doubt = False
@@ -118,15 +121,21 @@ class Bench:
         return retried(self.device.read) if self.moved else self.device.read_past_lockout()
 
     def _screened(self, inputs: Inputs) -> Array:
-        if inputs.open_interlocks or inputs.cut_off:
-            cause = "the apparatus's cut-off has acted" if inputs.cut_off else str(open_interlock(inputs))
-            raise ApparatusError(f"the test was abandoned: {cause}")
+        replies = [inputs]
+
+        def read_again() -> Array:
+            replies.append(self._read())
+            return replies[-1].levels
+
         before_s = self._screened_at_s
         self._screened_at_s = self.now_s()
         # What the pumps give is the very thing in doubt, so the screen is told of no flow.
-        return self._screen.take(
-            inputs.levels, lambda: self._read().levels, np.zeros(2), NO_FAULTS, self._screened_at_s - before_s
-        )
+        levels = self._screen.take(inputs.levels, read_again, np.zeros(2), NO_FAULTS, self._screened_at_s - before_s)
+        inputs = screened(replies, levels, bool(self._screen.held))
+        if inputs.open_interlocks or inputs.cut_off:
+            cause = "the apparatus's cut-off has acted" if inputs.cut_off else str(open_interlock(inputs))
+            raise ApparatusError(f"the test was abandoned: {cause}")
+        return levels
 
     def checked(self, inputs: Inputs, flows: Array | None = None) -> Array:
         """The levels, without wild readings. Any `flows` are kept up while a jump waits to be confirmed."""
@@ -168,9 +177,20 @@ class Bench:
             self._wait(0.2, DRAIN_STEP_S)
 
     def start(self) -> None:
-        self.moved = True
+        with self._guardian.starting():
+            self.moved = True
         self.checked(self.device.arm())
         self.device.release()
+
+    def recalibrate(self, profile: Profile) -> None:
+        """Take other points for the same outputs. From now on "off" is this profile's, for the guardian too."""
+        self.device.recalibrate(profile)
+        self._guardian.send_profile()
+
+    def make_safe(self) -> list[str]:
+        """Turn everything off, and return the outputs for which that was not confirmed."""
+        self._guardian.take_back()
+        return self.device.make_safe(EXIT_PATIENCE_S) if self.moved else []
 
     def watch(
         self, seconds: float, flows: Array | None, meanwhile: Callable[[], None], until_rise_cm: float = math.inf
@@ -213,7 +233,7 @@ def _quietly(step: Callable[[], None]) -> None:
 
 
 def _finish(bench: Bench, device: Device) -> None:
-    unconfirmed = device.make_safe(EXIT_PATIENCE_S) if bench.moved else []
+    unconfirmed = bench.make_safe()
     if bench.off_in_doubt:
         logging.getLogger("tankrig").critical('this profile\'s "off" does not stop the pumps; switch them off now')
     elif bench.moved and expiry_turns_outputs_on(device.profile):

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from pydantic import Field
 
-from designs.files import FORMAT, Format, PathLike, check_writable, json_text, read_document, validate, write_text
+from designs.files import FORMAT, Format, PathLike, json_text, read_document, validate, write_text
 from models.base import InputError, Schema
 from models.notices import Notice
-from rig.runs.writer import check_new_folder, set_aside
+from rig.link.claim import held_folder
+from rig.runs.writer import set_aside
 
 STEPS_FILE = "steps.json"
 
@@ -21,9 +22,17 @@ class _Record(Schema):
     finished: bool = False
 
 
-def done_steps(folder: Path) -> list[str]:
+def _read(folder: Path) -> _Record:
     file = folder / STEPS_FILE
-    return validate(_Record, read_document(file, "JSON"), file).done if file.is_file() else []
+    return validate(_Record, read_document(file, "JSON"), file) if file.is_file() else _Record(settings={})
+
+
+def done_steps(folder: Path) -> list[str]:
+    return _read(folder).done
+
+
+def is_finished(folder: Path) -> bool:
+    return _read(folder).finished
 
 
 class Steps:
@@ -32,12 +41,7 @@ class Steps:
     def __init__(self, folder: PathLike, settings: Mapping[str, str]) -> None:
         self.folder = Path(folder)
         self._file = self.folder / STEPS_FILE
-        if not self._file.is_file():
-            check_new_folder(folder)
-            self._save(_Record(settings=dict(settings)))
-            return
-        check_writable(folder)
-        self._record = validate(_Record, read_document(self._file, "JSON"), self._file)
+        self._record = _read(self.folder)
         if self._record.finished:
             raise InputError(f"{folder}: already exists and is finished, and is never overwritten; choose another name")
         if not self.done:
@@ -46,6 +50,13 @@ class Steps:
             if self._record.settings.get(what, value) != value:  # an earlier release may not have kept it
                 problem = f"{folder}: was begun with another {what}"
                 raise InputError(Notice("begun-otherwise", problem, "restore that to go on, or choose a new folder"))
+
+    @classmethod
+    @contextmanager
+    def opened(cls, folder: PathLike, settings: Mapping[str, str]) -> Iterator["Steps"]:
+        """Hold a new or an unfinished folder, which no other tankrig can then use."""
+        with held_folder(Path(folder), STEPS_FILE):
+            yield cls(folder, settings)
 
     @property
     def done(self) -> list[str]:

@@ -149,17 +149,16 @@ def commission(
         "period or set point": f"{rig.period_s} s, {rig.profile.controller.setpoint_cm} cm",
         "length of tour, or choice of schemes": str(times),
     }
-    steps = Steps(out, settings)
-    if shutil.disk_usage(steps.folder).free < SPARE_BYTES + 200 * sum(times):
-        problem = f"{out}: the disk is nearly full"
-        raise InputError(Notice("disk-full", problem, "free some space, or choose another folder"))
-    warnings = _record_steps(rig, steps, times, progress)
-    progress("Fitting and designing", 0, 1)
-    result = _designed(
-        steps.folder, rig.profile, list(dict.fromkeys(scheme_named(s).name for s in schemes)), far, warnings
-    )
-    _write_report(result, result.runs[2])
-    steps.finish()
+    with Steps.opened(out, settings) as steps:
+        if shutil.disk_usage(steps.folder).free < SPARE_BYTES + 200 * sum(times):
+            problem = f"{out}: the disk is nearly full"
+            raise InputError(Notice("disk-full", problem, "free some space, or choose another folder"))
+        warnings = _record_steps(rig, steps, times, progress)
+        progress("Fitting and designing", 0, 1)
+        names = list(dict.fromkeys(scheme_named(each).name for each in schemes))
+        result = _designed(steps.folder, rig.profile, names, far, warnings)
+        _write_report(result, result.runs[2])
+        steps.finish()
     return result
 
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,7 @@ SHORTEST_HOLD_S = 6.0
 LONGEST_REST_S = 120.0
 FURTHEST_CM = 3.0  # a visit ends once it has moved a level this far
 RECOVERED_CM = 3.0
+UNREPEATED_SHARE = 0.25  # of the full flow: a valve that misses by more has stuck, and is not merely slack
 CLEAR_ERRORS = 6.0  # a valve whose full travel changes the flow by less is taken not to work
 
 Marks = Mapping[str, Sequence[str]]
@@ -41,7 +42,7 @@ Marks = Mapping[str, Sequence[str]]
 
 @dataclass(frozen=True)
 class MeasuredValves:
-    """`profile` has the new `curves`. `failed` names the valves that changed no flow, and `lines` tells of each."""
+    """`profile` has the new `curves`. `failed` names the valves that were dead or stuck, and `lines` tells of each."""
 
     profile: Profile
     curves: Mapping[str, ValveCurve]
@@ -136,8 +137,13 @@ def measure_valves(
         for number, name in enumerate(names):
             task = f"Measuring {VALVE_TITLES[VALVE_NAMES.index(name)]}"
             valve = _Valve(rig, name, functools.partial(progress, task, number, len(names)))
-            curve = valve.measure((marks or {}).get(name, ()))
-            result = _with(result, name, curve, own_emulator=rig.port.startswith("emulator"))
+            try:
+                curve = valve.measure((marks or {}).get(name, ()))
+            except _UnusableError as error:
+                line = f"{name} {error}, so it was not measured; check that it moves freely, and channels.{name}"
+                result = replace(result, failed=(*result.failed, name), lines=(*result.lines, line))
+            else:
+                result = _with(result, name, curve, own_emulator=rig.port.startswith("emulator"))
             so_far(result)
     finally:
         with contextlib.suppress(ApparatusError):  # closed meanwhile
@@ -147,10 +153,11 @@ def measure_valves(
     return result
 
 
-def _with(result: MeasuredValves, name: str, curve: ValveCurve | None, own_emulator: bool) -> MeasuredValves:
-    if curve is None:
-        line = f"{name} changes no flow, so it was not measured; check that it moves, and channels.{name}"
-        return MeasuredValves(result.profile, result.curves, (*result.failed, name), (*result.lines, line))
+class _UnusableError(Exception):
+    """Says what is wrong with a valve that can be given no curve."""
+
+
+def _with(result: MeasuredValves, name: str, curve: ValveCurve, own_emulator: bool) -> MeasuredValves:
     # Measuring changes what is believed of the profile's own emulator, and not that emulator. For any other
     # apparatus, the emulator becomes its twin.
     truth = dict(result.profile.true_valves) if own_emulator else None
@@ -185,30 +192,30 @@ class _Valve:
         self._samples: list[Sample] = []
         self._visits: list[Visit] = []
 
-    def measure(self, marks: Sequence[str]) -> ValveCurve | None:
-        """None if the valve changes no flow."""
+    def measure(self, marks: Sequence[str]) -> ValveCurve:
         self._rest(BRIEF_S)
         if marks:
             return self._measure_marks(_mark_openings(self._name, marks))
         for _ in range(3 if self._kind == "on-off" else 1):
             self._visit(1.0, THOROUGH_S)
-        if not self._works():
-            return None
+        self._check_works()
         if self._kind != "on-off":
             for _ in range(SEARCH_VISITS - 1):
                 self._visit(self._least_known_position(), BRIEF_S if self._is_leak else THOROUGH_S)
             for position in self._positions_to_repeat():
                 self._visit(position, THOROUGH_S)
+            if self._is_leak:  # a pipe's last visit was to its far end already
+                self._visit(1.0, BRIEF_S)
+        self._check_still_moves()
         return self._curve(self._flows(), {})
 
-    def _measure_marks(self, openings: dict[str, float]) -> ValveCurve | None:
+    def _measure_marks(self, openings: dict[str, float]) -> ValveCurve:
         for _ in range(2):
             if not self._is_leak:
                 self._visit(1.0, THOROUGH_S)
             for mark, opening in openings.items():
                 self._visit(opening if self._is_leak else round(1 - opening, 4), THOROUGH_S, mark)
-        if not self._works():
-            return None
+        self._check_works()
         flows = self._flows()
         # Marks that were named out of order trade their openings, so that the curve rises.
         visited = {mark: opening if self._is_leak else round(1 - opening, 4) for mark, opening in openings.items()}
@@ -218,9 +225,20 @@ class _Valve:
         flows = flows._replace(positions=np.array([moves.get(each, each) for each in flows.positions.tolist()]))
         return self._curve(flows, {mark: at if self._is_leak else round(1 - at, 4) for mark, at in traded.items()})
 
-    def _works(self) -> bool:
+    def _check_works(self) -> None:
         flows = self._flows()
-        return bool((flows.cm3s > CLEAR_ERRORS * flows.errors_cm3s).any())
+        if not (flows.cm3s > CLEAR_ERRORS * flows.errors_cm3s).any():
+            raise _UnusableError("changes no flow")
+
+    def _check_still_moves(self) -> None:
+        """Compare the first and the last visit, both to the far end. Each is judged against the rests beside it."""
+        visits = self._visits
+        first = self._flows(visits[:1], slice(0, visits[1].first - 1))
+        last = self._flows(visits[-1:], slice(visits[-2].last + 1, None))
+        first_cm3s = first.cm3s[0] * math.sqrt(last.head_cm / first.head_cm)
+        allowed_cm3s = UNREPEATED_SHARE * abs(first_cm3s) + CLEAR_ERRORS * last.errors_cm3s[0]
+        if abs(last.cm3s[0] - first_cm3s) > allowed_cm3s or last.cm3s[0] < CLEAR_ERRORS * last.errors_cm3s[0]:
+            raise _UnusableError(f"has stuck: its full travel gave {first_cm3s:.0f} cm³/s, and then {last.cm3s[0]:.0f}")
 
     def _least_known_position(self) -> float:
         """Halves the stretch of the curve over which the flow grows by the greatest factor."""
@@ -239,6 +257,9 @@ class _Valve:
 
     def _curve(self, flows: Flows, marks: dict[str, float]) -> ValveCurve:
         positions, cm3s = rising_curve(flows, smooth=not marks)
+        misses_cm3s = np.abs(flows.cm3s - np.interp(flows.positions, positions, cm3s))
+        if (misses_cm3s > UNREPEATED_SHARE * cm3s[-1] + CLEAR_ERRORS * flows.errors_cm3s).any():
+            raise _UnusableError(f"sticks: one visit missed its curve by {misses_cm3s.max():.0f} cm³/s")
         smallest_cm3s = 0.0
         if self._is_leak:
             smallest_cm3s = 2 * scatter_cm3s(flows) / SIZE_TOLERANCE
@@ -276,8 +297,10 @@ class _Valve:
         self._show_progress()
         self._rig.run(count, until=done, waiting=lambda _: self._show_progress())
 
-    def _flows(self) -> Flows:
-        samples = self._samples
+    def _flows(self, visits: Sequence[Visit] = (), rows: slice = slice(0, None)) -> Flows:
+        """Fit the flow of each visit: by default all of them, to all the samples."""
+        samples = self._samples[rows]
+        visits = [Visit(at, first - rows.start, last - rows.start) for at, first, last in visits or self._visits]
         levels = np.array([sample.levels if sample.valid else [math.nan] * 3 for sample in samples])
         commands = np.array([sample.flows for sample in samples])
         # In real time, samples pass between one wait and the next, and are never seen here.
@@ -288,5 +311,5 @@ class _Valve:
         if self._kind == "manual":
             unknown |= moving
         return visit_flows(
-            self._rig.profile.plant, self._index, levels, commands, self._rig.period_s, self._visits, moving, unknown
+            self._rig.profile.plant, self._index, levels, commands, self._rig.period_s, visits, moving, unknown
         )

@@ -51,6 +51,7 @@ def try_wiring(port: str, profile: Profile, operator: Operator, progress: Progre
     address = parse_port(port)
     connection = Connection(replace(address, empty=address.scheme == "emulator"), profile)
     notice = (
+        f"Check with a ruler that each tank holds {profile.plant.height_cm:g} cm of water. "
         "This test runs each pump for a few seconds at a low level. Open the outlet and both pipes, and close the "
         'leak valves. If the profile is wrong, "off" may be full flow: keep a hand on the pumps\' power switch.'
     )
@@ -146,7 +147,7 @@ class _WiringTest:
             before = self._watch(task, 1, WATCH_S)
             trial = self.channels | {name: pump.model_dump() | {"points": points}}
             try:
-                self._bench.device.recalibrate(_corrected(self._profile, trial))
+                self._bench.recalibrate(_corrected(self._profile, trial))
             except InputError:
                 continue  # such a profile would contradict itself
             after = self._watch(task, 1, WATCH_S)
@@ -158,7 +159,7 @@ class _WiringTest:
                 self.channels = trial
                 yield Finding("problem", name, f"its {text}")
                 return
-            self._bench.device.recalibrate(_corrected(self._profile, self.channels))
+            self._bench.recalibrate(_corrected(self._profile, self.channels))
 
     def _pulse_pumps(self) -> tuple[list[int | None], int | None]:
         """The sensor that each pump raises, and the tank that the last one filled, as far as the water tells."""

@@ -283,6 +283,10 @@ class Profile(Schema):
                     return Notice("watchdog-hazard", problem, output=Key(name))
         return None
 
+    def lets_water_rise_above(self, earlier: "Profile") -> bool:
+        """Whether its tanks or its level limit are higher than those of an earlier profile."""
+        return self.plant.height_cm > earlier.plant.height_cm or self.limits.level_cm > earlier.limits.level_cm
+
     def check_period(self, period_s: float) -> None:
         """Refuses a sampling period that is too short, or too long for the controller's gain."""
         longest = self.plant.tank_area_cm2 / float(np.max(self.controller.gain_cm2s))

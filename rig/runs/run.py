@@ -5,7 +5,7 @@ import json
 import logging
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from importlib import metadata
@@ -200,22 +200,36 @@ def load_run(folder: PathLike) -> Run:
             "withheld_cm3s": take("withheld1", "withheld2", absent=0.0),
             "in_software": flag("software", absent=False),
         }
+    events = _read_events(path / EVENTS_FILE)
+    levels = take("h1", "h2", "h3")
+    added_cm = take("added1", "added2", "added3", absent=0.0)
     return Run(
         name=str(folder),
         info=info,
         t=t,
         flows=take("u1", "u2"),
-        levels=take("h1", "h2", "h3"),
+        levels=levels,
         leaks=leaks,
-        valid=flag("valid", absent=True),
+        valid=flag("valid", absent=True) & ~_stale_rows(t, levels - added_cm, events),
         setpoints=take("sp1", "sp2"),
-        added_cm=take("added1", "added2", "added3", absent=0.0),
+        added_cm=added_cm,
         fault=flag("fault", absent=False) | (leaks > 0).any(axis=1),
         scored=flag("scored", absent=True),
-        events=_read_events(path / EVENTS_FILE),
+        events=events,
         signals=read_signals(path / SIGNALS_FILE, t, info.period_s),
         **injected,
     )
+
+
+def _stale_rows(t: Array, readings: Array, events: Sequence[Event]) -> Array:
+    """Mark each stretch of one reading that was reported as stale. The loop could tell so only some seconds in."""
+    stale = np.zeros(len(t), bool)
+    for event in events:
+        if event.data.get("stale") and event.data.get("sensor") in (1, 2, 3) and len(t):
+            stretches = np.cumsum(~(np.abs(np.diff(readings[:, event.data["sensor"] - 1], prepend=np.nan)) < 1e-5))
+            rows = np.flatnonzero(stretches == stretches[min(np.searchsorted(t, event.t), len(t) - 1)])
+            stale[rows[1:]] = True  # the first was a true reading
+    return stale
 
 
 def _read_events(path: Path) -> tuple[Event, ...]:

@@ -26,9 +26,21 @@ def astray_text(valves: Sequence[str], jams: Sequence[str] = ()) -> str:
     return f"Turn the {which} back by hand: {'; '.join([doubt, *jams])}"
 
 
-def not_off_text(outputs: Mapping[str, float]) -> str:
+def _settings_text(outputs: Mapping[str, float]) -> str:
     settings = []
     for name, value in outputs.items():
         setting = f"{value:.0f} cm³/s" if name in ("u1", "u2") else f"{value:.0%}"
         settings.append(f"{_output_title(name)} is set to {setting}")
-    return f"the outputs are not off: {', '.join(settings)}. STOP turns them off, and Start takes them over"
+    return ", ".join(settings)
+
+
+def not_off_text(outputs: Mapping[str, float]) -> str:
+    return f"the outputs are not off: {_settings_text(outputs)}. STOP turns them off, and Start takes them over"
+
+
+def overwritten_text(outputs: Mapping[str, float], count: int) -> str:
+    times = "" if count == 1 else f", {count} times so far"
+    return (
+        f"another Modbus master, or the device's own program, has overwritten an output{times}: "
+        f"{_settings_text(outputs)}. Those samples are a gap. Stop whatever else writes to the device"
+    )

@@ -20,6 +20,10 @@ SETTLING_S = 12.0  # the balance's lags, and the pumps', after Start
 # Water that seems to reach tank 3 from the far side too, beyond the balance's error.
 OTHER_SIDE_SHARE = 0.25
 OTHER_SIDE_CM3S = 10.0
+# Shares of the height. With an unfitted model, witnesses this high are believed, though wide pipes would do the same.
+UNFITTED_PUMP_SHARE = 60 / 62
+UNFITTED_NEIGHBOUR_SHARE = 53 / 62
+LEAST_ARRIVING_SHARE = 0.7  # of pump 1's water: a sensor loses none, so with less than this there is a leak
 HEADROOM_SHARE = 12 / 62  # of the height: the room that the two witnesses need to agree in
 
 
@@ -69,6 +73,8 @@ class OverflowGuard:
             self._pipes.learn(balance)
         for tank in (0, 1):
             objected = self._objects(tank)
+            if tank == 0 and not balance.fitted:
+                objected = objected | self._may_be_full()
             self._objected_s[tank] = (self._objected_s[tank] + elapsed_s) * objected if objected is not False else 0.0
         return [seconds > max(PATIENCE_S, elapsed_s) for seconds in self._objected_s]
 
@@ -93,12 +99,13 @@ class OverflowGuard:
                 "Check that valve, and compare h2 with the ruler",
                 {"sensor": 2, "pipe": "3-2"},
             )
-        level_cm = min(self.by_neighbour(index), self._plant.height_cm)
+        level_cm = min(max(self.by_neighbour(index), self.by_neighbour(index, learnt=False)), self._plant.height_cm)
         return Trip(
             self.KIND,
             f"h{tank} reads {readings[index]:.1f} cm, but the flows put tank {tank} near "
             f"{level_cm:.0f} cm: sensor {tank} probably reads low, or else sensor 3 high",
-            f"Compare h{tank}, and then h3, with the rulers; if they agree, fit the model with `tankrig identify`",
+            f"Compare h{tank}, and then h3, with the rulers. If they agree, the model is at fault: "
+            "commission the apparatus at a lower set point, and the guard will then allow this one",
             {"sensor": tank},
         )
 
@@ -113,11 +120,13 @@ class OverflowGuard:
                 level = self.by_pump[tank] + inflows[tank] * cm_per_cm3s
                 self.by_pump[tank] = self._ops.smaller(level, self._plant.height_cm)
 
-    def by_neighbour(self, tank: int) -> Quantity:
+    def by_neighbour(self, tank: int, learnt: bool = True) -> Quantity:
+        """Return the level that tank 3's balance implies: with pipe 1-3 as it was `learnt`, or else as modelled."""
         balance = self._balance
         conductance = self._ops.larger(balance.conductances[3 + tank], MOST_CLOGGED * self._open_pipes[tank])
         flow = balance.pipes_by_tank3[tank].value
-        root = flow / (conductance * self._pipes.present(balance)) if tank == 0 else -flow / conductance
+        ratio = self._pipes.present(balance) if learnt and tank == 0 else 1.0
+        root = flow / (conductance * ratio) if tank == 0 else -flow / conductance
         power = 1 / balance.law.exponent
         return balance.levels[2] + root * abs(root) ** (power - 1) * REFERENCE_HEAD_CM ** (1 - power / 2)
 
@@ -153,3 +162,19 @@ class OverflowGuard:
             pump_objects |= deep & (neighbour >= self._limit_cm - NEAR_LIMIT_CM)
             pump_objects &= neighbour > levels[2]
         return pump_objects & (neighbour >= ops.larger(halfway_cm, levels[tank] + LEAST_EXCESS_CM))
+
+    def _may_be_full(self) -> Quantity:
+        """Whether tank 1 is near the brim if the model's pipes are right.
+
+        A sensor that has always read a fifth low looks like a wide pipe, and `PipeRatio` learns it as one. Until a fit
+        has told the two apart, the water is kept low enough for either.
+        """
+        balance = self._balance
+        height_cm = self._plant.height_cm
+        pump_objects = self.by_pump[0] >= UNFITTED_PUMP_SHARE * height_cm
+        if not self._ops.any(pump_objects):
+            return False
+        arriving = balance.pumps_by_tank[0].value + balance.pipes_by_tank3[0].value - balance.pipes[0]
+        high_cm = self._ops.larger(UNFITTED_NEIGHBOUR_SHARE * height_cm, balance.levels[0] + LEAST_EXCESS_CM)
+        neighbour_objects = self.by_neighbour(0, learnt=False) >= high_cm
+        return pump_objects & neighbour_objects & (arriving > LEAST_ARRIVING_SHARE * balance.pumps[0])

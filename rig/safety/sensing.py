@@ -67,6 +67,10 @@ class Sensing:
     def held(self) -> bool:
         return bool(self._screen.held)
 
+    @property
+    def stale(self) -> bool:
+        return any(sensor.stale for sensor in self.sensors)
+
     def take(
         self, raw: Array, read_again: Callable[[], Array], flows: Array, valves: Valves, elapsed_s: float
     ) -> Array:
@@ -101,7 +105,7 @@ class Sensing:
             if sensor.stale and not was_stale:
                 text = (
                     f"h{tank} is stale: it has read exactly {level:g} cm for {sensor.still_s:.0f} s, without its usual "
-                    f"noise. Compare it with the ruler, and check that the device still updates its inputs"
+                    f"noise, so those samples are a gap. Check that the device still updates its inputs"
                 )
                 self._report("warning", text, about="sensor", sensor=tank, stale=True)
             elif was_stale and not sensor.stale:

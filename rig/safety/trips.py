@@ -100,3 +100,23 @@ def late_code(who: str, deadline_s: float) -> Trip:
     """A user's controller, or a user's fault."""
     seen = f"{who} gave no answer within its deadline of {deadline_s:g} s"
     return Trip("deadline", seen, "Make it quicker, or sample less often", {"who": who, "deadline_s": deadline_s})
+
+
+def fell_silent(silent_s: float) -> Trip:
+    seen = f"tankrig fell silent for over {silent_s:g} s while it drove the outputs, so they were turned off"
+    remedy = "It was probably suspended, or held up by one long call in a detector, a controller or a library"
+    return Trip("silence", seen, remedy, {"silent_s": silent_s}, mishap=True)
+
+
+DIED = Trip(
+    "death",
+    "tankrig crashed or was killed while it drove the outputs, so its guardian process turned them off",
+    "Check the apparatus",
+    mishap=True,
+)
+GUARDIAN_ENDED = Trip(
+    "guardian",
+    "the guardian process has ended, so a crash of tankrig would have left the pumps on",
+    "Find out what ended it; Start begins a new one",
+    mishap=True,
+)

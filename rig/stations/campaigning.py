@@ -4,25 +4,25 @@ import contextlib
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from designs.files import PathLike, read_document
 from designs.schemes import find_scheme
 from models.base import InputError
 from models.plant import VALVE_NAMES
 from rig.campaigns.campaign import Campaign
-from rig.campaigns.experiment import Controllers
 from rig.campaigns.folder import INFO_FILE, SUMMARY_FILE, CampaignFolder, read_info
 from rig.campaigns.plan import Plan
 from rig.campaigns.results import Summary
 from rig.campaigns.summary import summarise
 from rig.campaigns.verdict import comparison_text
 from rig.faults.kinds import WaterFault
-from rig.procedures.designing import Runs
 from rig.profiles.profile import Profile
 from rig.replaying import DetectorSource, load_detectors
 from rig.reports.words import the_detector
 from rig.stations.places import STATIONS, data_folders
-from rig.stations.station import Station, same_place
+from rig.stations.record import same_place
+from rig.stations.station import Station
 
 # A fitted model or a tuned controller is no reason to give up a campaign. These would make its old profile unsafe.
 _SAFETY_SECTIONS = {
@@ -81,22 +81,12 @@ def campaign_on(
     plan: Plan,
     folder: PathLike,
     detectors: Sequence[DetectorSource] = (),
-    keep_data: bool = False,
-    on: Runs = (),
-    controller: Controllers = None,
+    **options: Any,
 ) -> Campaign:
-    """A new campaign, or the one that `folder` holds, with the profile and the designs that it began with."""
+    """Make a new campaign, or the one that `folder` holds, with the profile and the designs that it began with."""
     if not (Path(folder) / INFO_FILE).is_file():
         plan = with_applied_designs(station, plan)
-        return Campaign(
-            plan,
-            folder,
-            profile=station.profile,
-            detectors=detectors,
-            keep_data=keep_data,
-            on=on,
-            controller=controller,
-        )
+        return Campaign(plan, folder, profile=station.profile, detectors=detectors, **options)
     info = read_info(Path(folder))
     if info.mode == "modbus":
         owner = Path(folder).absolute().parent.parent
@@ -114,9 +104,7 @@ def campaign_on(
         folder,
         profile=info.setup.profile,
         detectors=[at_hand[each.name] for each in info.detectors],
-        keep_data=keep_data,
-        on=on,
-        controller=controller,
+        **options,
     )
 
 

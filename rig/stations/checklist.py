@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
@@ -12,7 +11,7 @@ from rig.procedures.commissioning import DEFAULT_SCHEMES, timetable
 from rig.procedures.valve_measuring import driven_valves
 from rig.profiles.profile import Profile
 from rig.reports.tables import TextTable
-from rig.stations.record import StepEntry, shown_time
+from rig.stations.record import DeviceEntry, StationRecord, StepEntry, shown_time
 from rig.stations.steps import STEPS
 
 
@@ -61,9 +60,9 @@ class Checklist:
         return TextTable(["Step", "State", "Time left"], rows)
 
 
-def checklist(entries: Mapping[str, StepEntry], profile: Profile | None, commissioned_share: float | None) -> Checklist:
+def checklist(record: StationRecord, profile: Profile | None, commissioned_share: float | None) -> Checklist:
     """`commissioned_share` is how much of an unfinished commissioning is kept."""
-    steps = {name: _step(name, entries.get(name), profile) for name in STEPS}
+    steps = {name: _step(name, record.steps.get(name), profile, record.device) for name in STEPS}
     whole_minutes = _commissioning_minutes(profile)
     if steps["commissioning"].minutes:
         steps["commissioning"] = replace(steps["commissioning"], minutes=whole_minutes)
@@ -80,6 +79,11 @@ def checklist(entries: Mapping[str, StepEntry], profile: Profile | None, commiss
     if profile:
         steps["valves"] = _valves_step(steps["valves"], profile)
     return Checklist(tuple(steps.values()))
+
+
+def safety_tests(record: StationRecord, profile: Profile) -> list[Step]:
+    names = (name for name, step in STEPS.items() if step.is_safety_test)
+    return [_step(name, record.steps.get(name), profile, record.device) for name in names]
 
 
 def _commissioning_minutes(profile: Profile | None) -> int:
@@ -109,15 +113,17 @@ def _is_today(time: str | None) -> bool:
     return (time or "").startswith(date.today().isoformat())
 
 
-def _step(name: str, entry: StepEntry | None, profile: Profile | None) -> Step:
+def _step(name: str, entry: StepEntry | None, profile: Profile | None, device: DeviceEntry | None) -> Step:
     kind = STEPS[name]
     if entry is None or profile is None:
         return Step(name, kind.title, "to do", None, kind.minutes, "To do")
     when = shown_time(entry.date)
+    if entry.device and not entry.device.may_be(device):
+        return Step(name, kind.title, "outdated", entry.date, kind.minutes, f"Tried on {when}, but on {entry.device}")
     if name == "zero" and not _is_today(entry.date):
         return Step(name, kind.title, "to do", entry.date, kind.minutes, f"To do; last tried on {when}")
     if not entry.passed:
         return Step(name, kind.title, "failed", entry.date, kind.minutes, f"Failed on {when}")
-    if entry.basis != kind.basis(profile):
-        return Step(name, kind.title, "outdated", entry.date, kind.minutes, f"Done on {when}, but {kind.outdated_by}")
+    if cause := entry.outdated_by or (entry.basis != kind.basis(profile) and kind.outdated_by):
+        return Step(name, kind.title, "outdated", entry.date, kind.minutes, f"Done on {when}, but {cause}")
     return Step(name, kind.title, "done", entry.date, 0, f"Done on {when}")

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import re
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,12 +16,15 @@ from designs.schemes import find_scheme
 from models.base import InputError
 from rig.link.ports import DEFAULT_PORT, parse_port
 from rig.loop.rig import Rig
+from rig.procedures.checkpoints import is_finished
 from rig.procedures.commissioning import recorded_share
+from rig.profiles.merging import merged, merged_profile
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile, shipped_profiles
 from rig.replaying import check_periods
 from rig.reports.words import the_detector
-from rig.stations.checklist import Checklist, checklist
+from rig.stations.checklist import Checklist, checklist, safety_tests
+from rig.stations.consent import Consent
 from rig.stations.places import (
     DESIGNS,
     PROFILES,
@@ -32,8 +35,8 @@ from rig.stations.places import (
     data_folders,
     dated,
 )
-from rig.stations.record import CommissioningRequest, ProfileEntry, StationRecord, StepEntry, now
-from rig.stations.steps import COMMISSIONING, STEPS
+from rig.stations.record import CommissioningRequest, ProfileEntry, StationRecord, StepEntry, now, same_place
+from rig.stations.steps import COMMISSIONING, STEPS, WATCHDOG, WIRING
 
 EMULATOR_NAME = "Emulator"
 LOCK_WAIT_S = 10.0
@@ -53,6 +56,7 @@ class Station:
         self.name = known[name.strip().casefold()]
         self._profile: tuple[ProfileEntry, Profile] | None = None
         self._turn = threading.RLock()  # so that a reload never undoes another thread's change
+        self._lock_depth = 0
         self.reload()
 
     def __repr__(self) -> str:
@@ -112,17 +116,29 @@ class Station:
         with self._turn:
             self._record = validate(StationRecord, read_document(file, "JSON"), file)
 
-    def _change(self, changes: Callable[[StationRecord], dict[str, Any]]) -> None:
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        """Keep every other thread and tankrig from changing the record, which is read afresh. It may be nested."""
         try:
-            with filelock.FileLock(self.folder / ".lock", timeout=LOCK_WAIT_S), self._turn:
-                self.reload()
-                record = validate(StationRecord, dict(self._record) | changes(self._record), self.name)
-                write_text(self.folder / RECORD_FILE, json_text(record.model_dump(mode="json")), overwrite=True)
-                self._record = record
+            with self._turn, contextlib.ExitStack() as stack:
+                if not self._lock_depth:
+                    stack.enter_context(filelock.FileLock(self.folder / ".lock", timeout=LOCK_WAIT_S))
+                    self.reload()
+                self._lock_depth += 1
+                try:
+                    yield
+                finally:
+                    self._lock_depth -= 1
         except OSError as error:  # a timeout is one too
             raise InputError(
                 f"{self.folder}: cannot be written ({error.strerror or error}); check the folder"
             ) from None
+
+    def _change(self, changes: Callable[[StationRecord], dict[str, Any]]) -> None:
+        with self._locked():
+            record = validate(StationRecord, dict(self._record) | changes(self._record), self.name)
+            write_text(self.folder / RECORD_FILE, json_text(record.model_dump(mode="json")), overwrite=True)
+            self._record = record
 
     @property
     def port(self) -> str | None:
@@ -135,8 +151,31 @@ class Station:
         return (self.port or "").startswith("emulator")
 
     def set_port(self, port: str) -> None:
-        """Say where it is connected from now on."""
-        self._change(lambda _: {"port": str(parse_port(port))})
+        """Say where it is connected from now on. Set-up steps belong to the device on which they were done."""
+        with self._locked():
+            kind = self._record.kind if same_place(self.port, port) else None
+            self._change(lambda _: {"port": str(parse_port(port)), "kind": kind})
+            self._undo_emulators_measurements()
+
+    def note_device(self, kind: str) -> None:
+        """Record whether an "emulator" or "hardware" has answered at its port."""
+        if kind != self._record.kind:
+            with self._locked():
+                self._change(lambda _: {"kind": kind})
+                self._undo_emulators_measurements()
+
+    def _undo_emulators_measurements(self) -> None:
+        """Take out of the profile what was measured on an emulator that is no longer connected."""
+        history = list(self.history)
+        profile = None
+        for index in reversed(range(1, len(history))):
+            if (emulator := history[index].emulator) and not emulator.may_be(self._record.device):
+                measured, before = (load_profile(self.folder / history[each].file) for each in (index, index - 1))
+                profile = merged_profile(measured, profile or self.profile, before)
+                history[index] = history[index].model_copy(update={"emulator": None})
+        if profile:
+            self.use_profile(profile, "without what was measured on an emulator")
+            self._change(lambda record: {"profiles": [*history, *record.profiles[len(history) :]]})
 
     def checked_port(self) -> str:
         """Its port. Raises InputError if it has none yet."""
@@ -171,12 +210,27 @@ class Station:
             else:
                 why = why or f"from {path.name}"
                 origin = str(path)
-        with contextlib.suppress(InputError):  # there is none, or its file is lost
-            if profile == self.profile and origin in (None, self.history[-1].origin):
-                return
-        save_profile(profile, file := dated(self.folder / PROFILES, ending=".toml"))
-        entry = ProfileEntry(file=self._relative(file), date=now(), why=why or "edited", origin=origin)
-        self._change(lambda record: {"profiles": [*record.profiles, entry]})
+        self._add_profile(profile, why=why or "edited", origin=origin)
+
+    def keep_measured(self, began_with: Profile, measured: Profile, why: str) -> None:
+        """Use what a set-up step has made of the profile that it `began_with`. Changes made meanwhile stay."""
+        with self._locked():
+            self.follow_origin()
+            emulator = self._record.device if self._record.kind == "emulator" else None
+            self._add_profile(merged_profile(began_with, self.profile, measured), why=why, emulator=emulator)
+
+    def _add_profile(self, profile: Profile, **facts: Any) -> None:
+        with self._locked():
+            steps = dict(self._record.steps)
+            with contextlib.suppress(InputError):  # there is none, or its file is lost
+                if profile == self.profile and facts.get("origin") in (None, self.history[-1].origin):
+                    return
+                if WIRING.name in steps and profile.lets_water_rise_above(self.profile):
+                    cause = "the tanks' height or the level limit has been raised"
+                    steps[WIRING.name] = steps[WIRING.name].model_copy(update={"outdated_by": cause})
+            save_profile(profile, file := dated(self.folder / PROFILES, ending=".toml"))
+            entry = ProfileEntry(file=self._relative(file), date=now(), **facts)
+            self._change(lambda record: {"profiles": [*record.profiles, entry], "steps": steps})
 
     def follow_origin(self) -> str | None:
         """If the profile in use came from a file that has been edited since, take that in, and say so."""
@@ -202,6 +256,17 @@ class Station:
                 "steps": {name: entry for name, entry in record.steps.items() if name not in undone},
             }
         )
+
+    def apply_made(self, began_with: Sequence[str], made: Sequence[Design | str]) -> None:
+        """Apply a set-up step's designs in place of those that it `began_with`. Changes made meanwhile stay."""
+
+        def by_name(designs: Sequence[Design | str]) -> dict[str, Design | str]:
+            return {(each if isinstance(each, Design) else load_design(each)).name: each for each in designs}
+
+        with self._locked():
+            if self.designs != list(began_with):
+                made = list(merged(by_name(began_with), by_name(self.designs), by_name(made), depth=1).values())
+            self.apply(made)
 
     def loaded_designs(self) -> dict[str, Design]:
         """Each of `designs`, read. Raises InputError if one is lost or damaged."""
@@ -242,24 +307,40 @@ class Station:
         usable = [source for source, reason in reasons.items() if reason is None]
         return usable, [f"An applied design is left out: {reason}." for reason in reasons.values() if reason]
 
-    def connect(self, name: str = "", **options: Any) -> Rig:
-        """A `Rig` with its port, profile and applied designs, which logs to a new run of that `name`.
+    def connect(
+        self,
+        name: str = "",
+        *,
+        accept_risk: bool = False,
+        confirm: Callable[[str], None] | None = None,
+        profile: Profile | None = None,
+        **options: Any,
+    ) -> Rig:
+        """Open a `Rig` with its port, profile and applied designs, which logs to a new run of that `name`.
 
-        `options` are those of `Rig`. Nothing moves before `start` or `run`.
+        `options` are those of `Rig`. Nothing moves before `start` or `run`. If its wiring test or watchdog test has
+        not been passed, they refuse unless you `accept_risk`, or a person is asked by `confirm`, which raises for no.
         """
         self.reload()
         notes = [note] if (note := self.follow_origin()) else []
         options.setdefault("out", self.new_path("runs", name))
-        rig = Rig(self.checked_port(), self.profile, **options)
-        try:
+        before = self.profile
+        rig = Rig(self.checked_port(), profile or before, **options)
+        with contextlib.ExitStack() as undo:
+            undo.callback(rig.close)
+            self.note_device(rig.apparatus.kind)
+            if self.profile != before:
+                raise InputError(
+                    f"{self.name} was measured on an emulator, and is now hardware. Those measurements have been "
+                    "taken out of its profile; connect again, and set it up"
+                )
             if "detectors" not in options:
                 usable, left_out = self.designs_for(rig)
                 rig.set_detectors(usable)
                 notes += left_out
-        except BaseException:
-            rig.close()
-            raise
-        for note in notes:
+            undo.pop_all()
+        rig.before_start = Consent(self.risk, rig, accept_risk, confirm)
+        for note in filter(None, [*notes, None if confirm else self.risk(rig.allow_unsafe_watchdog)]):
             logging.getLogger("tankrig").warning(note)
         return rig
 
@@ -267,22 +348,27 @@ class Station:
         """Its set-up steps, as they stand with its present profile."""
         request = self.unfinished_commissioning
         share = recorded_share(self._found(request.folder), request.schemes) if request else None
-        return checklist(self._record.steps, self.profile if self.history else None, share)
+        return checklist(self._record, self.profile if self.history else None, share)
 
-    @property
-    def safety_warning(self) -> str | None:
-        """A sentence, if the wiring test or the watchdog test failed when it was last tried."""
-        not_passed = [name for name, entry in self._record.steps.items() if not entry.passed]
-        failed = [step.title.lower() for step in STEPS.values() if step.is_safety_test and step.name in not_passed]
-        if not failed:
+    def risk(self, allow_unsafe_watchdog: bool = False) -> str | None:
+        """Say why its pumps should not be started, if a safety test has failed, or is missing on real water."""
+        waived = allow_unsafe_watchdog and self.profile.watchdog_hazard  # which accepts that very risk
+        unsafe = ("failed",) if self._record.kind == "emulator" else ("failed", "to do", "outdated")
+        steps = [
+            step.title.lower()
+            for step in safety_tests(self._record, self.profile)
+            if step.state in unsafe and not (step.name == WATCHDOG.name and waived)
+        ]
+        if self.built_in or not steps:
             return None
-        return f"{self.name} has not passed its last {' or '.join(failed)}, so do not leave it unattended"
+        return f"{self.name} has not passed its {' or its '.join(steps)}, so its tanks could overflow"
 
-    def mark(self, step: str, passed: bool = True, date: str | None = None) -> None:
-        """Record that a set-up step was tried with the present profile, now or at that ISO `date`."""
+    def mark(self, step: str, passed: bool = True, date: str | None = None, profile: Profile | None = None) -> None:
+        """Record that a set-up step was tried on the present device: by default now, and with the present profile."""
         if step not in STEPS:
             raise InputError(f"'{step}' is no set-up step; choose from {', '.join(STEPS)}")
-        entry = StepEntry(date=date or now(), passed=passed, basis=STEPS[step].basis(self.profile))
+        basis = STEPS[step].basis(profile or self.profile)
+        entry = StepEntry(date=date or now(), passed=passed, basis=basis, device=self._record.device)
         finished = {"commissioning": None} if step == "commissioning" else {}
         self._change(lambda record: {"steps": record.steps | {step: entry}} | finished)
 
@@ -290,26 +376,34 @@ class Station:
     def unfinished_commissioning(self) -> CommissioningRequest | None:
         """The commissioning that was cut short, if it can go on with the present profile."""
         request = self._record.commissioning
-        return request if request and self.history and request.basis == self._commissioning_basis() else None
+        is_here = request and (request.device is None or request.device.may_be(self._record.device))
+        return (
+            request if request and is_here and self.history and request.basis == self._commissioning_basis() else None
+        )
 
     def _commissioning_basis(self) -> str:
         return f"{COMMISSIONING.basis(self.profile)} {self.profile.name} {self.profile.controller.setpoint_cm}"
 
-    def commissioning_folder(self, schemes: Sequence[str], far: float, samples: int | None, anew: bool = False) -> Path:
-        """That of the unfinished commissioning if it is the same request, and otherwise a new one."""
+    def commissioning_folder(
+        self, schemes: Sequence[str], far: float, samples: int | None, anew: bool = False, given: Path | None = None
+    ) -> tuple[Path, bool]:
+        """Return the `given` folder, or that of the same unfinished request, or a new one; and whether it is that."""
         earlier = self.unfinished_commissioning
-        if earlier and not anew and (earlier.schemes, earlier.far, earlier.samples) == (list(schemes), far, samples):
-            return self._found(earlier.folder)
-        folder = self.new_path("commissioning")
-        request = CommissioningRequest(
-            folder=self._relative(folder),
-            schemes=list(schemes),
-            far=far,
-            samples=samples,
-            basis=self._commissioning_basis(),
-        )
-        self._change(lambda _: {"commissioning": request})
-        return folder
+        is_same = earlier and (earlier.schemes, earlier.far, earlier.samples) == (list(schemes), far, samples)
+        if earlier and is_same and not anew and (given is None or given.absolute() == self._found(earlier.folder)):
+            return given or self._found(earlier.folder), True
+        folder = given or self.new_path("commissioning")
+        if not is_finished(folder):  # which commissioning then refuses
+            request = CommissioningRequest(
+                folder=str(given.absolute()) if given else self._relative(folder),
+                schemes=list(schemes),
+                far=far,
+                samples=samples,
+                basis=self._commissioning_basis(),
+                device=self._record.device,
+            )
+            self._change(lambda _: {"commissioning": request})
+        return folder, False
 
     def _found(self, relative: str) -> Path:
         """It may have stayed in an earlier data folder."""
@@ -327,8 +421,3 @@ def why_unusable(source: PathLike, rig: Rig) -> str | None:
     if design.training.apparatus.kind == "emulator" and (reason := design.foreign(rig.apparatus)):
         return f"{the_detector(design.name)} was {reason}"
     return None
-
-
-def same_place(one: str | None, other: str) -> bool:
-    """A line's settings, and an emulator's seed, make no other apparatus."""
-    return one is not None and one.partition("?")[0] == str(parse_port(other)).partition("?")[0]

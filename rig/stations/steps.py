@@ -1,9 +1,10 @@
 """The set-up steps. Each is one record in `STEPS`, which the checklist, the app and the command line all read."""
 
+import contextlib
 import enum
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,9 +15,12 @@ from designs.detector import can_zero
 from designs.files import check_writable
 from designs.zeroing import ZeroRefusedError, zero_samples
 from models.base import InputError, Progress
+from rig.link.ports import parse_port
+from rig.loop.connection import Connection
 from rig.loop.rig import Rig
 from rig.procedures import calibration, valve_measuring
-from rig.procedures.commissioning import DEFAULT_SCHEMES, commission, timetable
+from rig.procedures.checkpoints import is_finished
+from rig.procedures.commissioning import DEFAULT_SCHEMES, commission, reopened_commissioning, timetable
 from rig.procedures.designing import zero
 from rig.procedures.findings import Finding
 from rig.procedures.operator import Operator
@@ -71,7 +75,7 @@ class Job:
     progress: Progress
     lent_rig: Rig | None = None
     keep_part: Callable[[Profile], None] = lambda _: None
-    """Saves what a step that was cut short has measured, where the station does not."""
+    """Saves what a step has measured so far, where the station does not."""
 
     @property
     def rig(self) -> Rig:
@@ -131,16 +135,21 @@ class SetupStep:
         return f"{zlib.crc32(repr(self.depends_on(profile)).encode()):08x}"
 
     def carry_out(self, job: Job) -> Outcome:
-        station = job.request.station
-        if station:
-            check_writable(station.folder)
+        """Run it, and have any station keep the outcome."""
+        if (station := job.request.station) is None:
+            return self.run(job)
+        check_writable(station.folder)
+        if self.needs is Needs.PORT:  # connecting a rig does this for the other steps
+            with contextlib.closing(Connection(parse_port(job.request.port), job.request.profile)) as connection:
+                station.note_device(connection.apparatus.kind)
+            job = replace(job, request=replace(job.request, profile=station.profile))
+        designs = station.designs
         outcome = self.run(job)
-        if station:
-            if outcome.profile:
-                station.use_profile(outcome.profile, self.profile_note)
-            if outcome.designs:
-                station.apply(outcome.designs)
-            station.mark(self.name, outcome.passed)
+        if outcome.profile:
+            station.keep_measured(job.request.profile, outcome.profile, self.profile_note)
+        if outcome.designs:
+            station.apply_made(designs, outcome.designs)
+        station.mark(self.name, outcome.passed, profile=outcome.profile or job.request.profile)
         return outcome
 
 
@@ -195,12 +204,23 @@ def _announce_commissioning(request: Request) -> str:
 
 def _commission(job: Job) -> Outcome:
     request = job.request
-    folder = request.folder or request.named_station().commissioning_folder(
-        request.schemes, request.far, request.tour_samples, request.anew
-    )
-    result = commission(
-        job.rig, folder, schemes=request.schemes, far=request.far, samples=request.tour_samples, progress=job.progress
-    )
+    folder, resumed = request.folder, False
+    if station := request.station:
+        folder, resumed = station.commissioning_folder(
+            request.schemes, request.far, request.tour_samples, request.anew, folder
+        )
+    assert folder is not None
+    if resumed and is_finished(folder):  # it was cut short before the station had kept the result
+        result = reopened_commissioning(folder)
+    else:
+        result = commission(
+            job.rig,
+            folder,
+            schemes=request.schemes,
+            far=request.far,
+            samples=request.tour_samples,
+            progress=job.progress,
+        )
     return Outcome(
         "passed" if result.passed else "doubtful",
         f"{result.verdict} Applied: {the_detector(*(each.name for each in result.designs))}.",
@@ -227,6 +247,7 @@ def _zero(job: Job) -> Outcome:
     """Each applied design that can be zeroed is replaced by today's. The result is those, and the run."""
     station = job.request.named_station()
     designs = designs_to_zero(station)
+    applied = station.designs
     for design in designs.values():
         _check_made_here(design, job.rig)
     longest = max(designs.values(), key=zero_samples)
@@ -240,7 +261,7 @@ def _zero(job: Job) -> Outcome:
         "passed",
         f"Zeroed for today: {the_detector(*(each.name for each in zeroed.values()))}.",
         [Finding("ok", "drift", f"The zero {text}.") for each in zeroed.values() for text in each.drifted],
-        designs=[zeroed.get(source, source) for source in station.designs],
+        designs=[zeroed.get(source, source) for source in applied],
         result=(list(zeroed.values()), run),
     )
 
@@ -261,17 +282,17 @@ def _announce_valves(request: Request) -> str:
 
 def _measure_valves(job: Job) -> Outcome:
     request = job.request
-    parts: list[valve_measuring.MeasuredValves] = []
-    try:
-        result = valve_measuring.measure_valves(
-            job.rig, request.valves, marks=request.marks, progress=job.progress, so_far=parts.append
-        )
-    except BaseException:
-        if parts and parts[-1].curves:
+
+    def keep(so_far: valve_measuring.MeasuredValves) -> None:
+        """After each valve, since a kill leaves no later chance."""
+        if so_far.curves:
             if request.station:
-                request.station.use_profile(parts[-1].profile, f"measured {', '.join(parts[-1].curves)}")
-            job.keep_part(parts[-1].profile)
-        raise
+                request.station.keep_measured(request.profile, so_far.profile, f"measured {', '.join(so_far.curves)}")
+            job.keep_part(so_far.profile)
+
+    result = valve_measuring.measure_valves(
+        job.rig, request.valves, marks=request.marks, progress=job.progress, so_far=keep
+    )
     document = {"valves": {name: curve.model_dump() for name, curve in result.curves.items()}, "failed": result.failed}
     profile = result.profile if result.curves else None
     if result.failed:

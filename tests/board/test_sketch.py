@@ -179,3 +179,10 @@ def test_a_first_day_and_a_kill(apparatus, cli, monkeypatch):
     assert 1 < apparatus.safe_after_s <= 4.11
     run = load_run("run")
     assert np.abs(run.levels[run.valid][-1] - levels_cm).max() < 3
+
+
+def test_it_never_sleeps_with_the_adc_on(built):
+    board = uno.Uno(built)
+    board.run(0.1)
+    assert board.chip.sleeps_with_adc(0) > 0
+    assert board.chip.sleeps_with_adc(1) == 0

@@ -8,6 +8,8 @@
 
 #define MEGAHERTZ 16
 #define SPARE_FLASH 0x7000
+#define ADCSRA 0x7A
+#define ADEN 7
 
 typedef void (*listener)(int what, int value, double at_us);
 enum { SENT, PULSE, WAVE, RESET };
@@ -25,7 +27,12 @@ static void on_reset(avr_t *chip) {
     tell(RESET, 0, now_us());
 }
 
-static void never_wait(avr_t *chip, avr_cycle_count_t cycles) {}
+static int sleeps[2];
+
+/* On a real chip, a sleep with the ADC on starts a conversion. simavr does not model that, so they are counted. */
+static void never_wait(avr_t *chip, avr_cycle_count_t cycles) { sleeps[chip->data[ADCSRA] >> ADEN]++; }
+
+int sleeps_with_adc(int is_on) { return sleeps[is_on]; }
 
 static avr_irq_t *uart(int line) { return avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), line); }
 

@@ -177,7 +177,7 @@ def test_the_form_keeps_every_plan_and_builds_the_new_kinds(locale, user):
     twice["with"] = {"kind": "sensor-freeze", "tank": [1, 2], "after_samples": [0, 5]}
     leak = {"kind": "leak", "tank": 3, "flow_cm3s": [2.0, 4.0]}
     plans = [
-        {"fault": [twice], "equal_far": 0.01, "probe": True, "notify": ["tell me", "it's", "C:\\a b", "#1", ""]},
+        {"fault": [twice], "equal_far": 0.01, "probe": True},
         {"fault": [leak, leak | {"by": ["valve", "software"]}, {"kind": "Ripple", "depth_cm": 1.0}]},
         {"search": {"between": [1, 9], "design": "leak"}, "faulty_s": 90, "fault": [{"kind": "leak", "tank": 3}]},
         *(DATA / release / "plan.toml" for release in ("format-1", "format-2")),

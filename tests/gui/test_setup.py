@@ -1,9 +1,11 @@
 import math
 
 import pytest
-from qtpy.QtCore import QPoint
+from helpers import patient
+from qtpy.QtCore import QPoint, Qt
 
 from gui.parts.look import TONES
+from rig import Emulator
 
 
 @pytest.mark.parametrize("step", ["wiring", "watchdog"])
@@ -54,3 +56,27 @@ def test_failed_and_done_differ_at_a_glance_and_the_title_names_the_apparatus(us
     assert colours[2].name() == TONES["error"].background
     user.add_apparatus("tcp://127.0.0.1:1", "Room 12")
     assert user.window.windowTitle() == "Room 12 – not connected – tankrig"
+
+
+def test_start_asks_first_on_an_untested_apparatus_and_never_takes_the_space_bar(user):
+    assert user.header.start.focusPolicy() == Qt.FocusPolicy.NoFocus
+    with Emulator(patient(), as_hardware=True) as device:
+        user.connect(device.url, patient())
+        user.press("▶ Start")
+        user.wait(lambda: "has not passed its wiring test" in user.footer.question.text)
+        assert not any(device.outputs.values())
+        user.press("Go on")
+        user.wait(lambda: device.outputs["u1"])
+        user.session.keeper.release()
+
+
+def test_a_higher_level_limit_is_saved_only_once_it_is_confirmed(user):
+    user.press("■ STOP")
+    view = user.go("Wiring")
+    view.table.selectRow([row[0] for row in view.table.content.rows].index("Limits"))
+    user.type(view.form.fields["level_cm"], "60")
+    user.press("Save and connect")
+    user.wait(lambda: "rise to 60 cm" in user.footer.confirmation.text)
+    assert user.session.station.profile.limits.level_cm == 58
+    user.press("Yes, save it")
+    assert user.session.station.profile.limits.level_cm == 60

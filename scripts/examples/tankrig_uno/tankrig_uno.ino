@@ -2,6 +2,10 @@
 // IT HAS RUN ONLY IN A SIMULATOR, never on a board or an apparatus. Use it with the profile `arduino`.
 // The signals need level shifting, and the outputs pull-down resistors: see docs/arduino.md.
 
+#if !defined(__AVR_ATmega328P__) || F_CPU != 16000000L
+#error "This sketch is for a 16 MHz ATmega328P, such as the Uno R3. It sets that chip's registers."
+#endif
+
 #include <Arduino.h>
 #include <avr/sleep.h>
 #include <avr/wdt.h>
@@ -183,5 +187,8 @@ void loop() {
   readLevels();
   serveModbus();
   driveOutputs();
+  // Sleeping with the ADC on starts a conversion, whose result the next analogRead could return for another pin.
+  ADCSRA &= ~_BV(ADEN);
   sleep_mode();  // until the next tick of millis(), or the next byte
+  ADCSRA |= _BV(ADEN);
 }

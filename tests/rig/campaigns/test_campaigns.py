@@ -1,5 +1,7 @@
 import csv
 import json
+import shlex
+import shutil
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -157,7 +159,7 @@ def test_a_dry_run_touches_nothing_and_foresees_a_trip(cli):
 @pytest.mark.usefixtures("no_campaign_report")
 def test_manual_valves_prompt_and_notify():
     script = "import os; open('news', 'a').write(os.environ['TANKRIG_EVENT'] + ' ')"
-    campaign = Campaign(PLAN | {"repeats": 1, "notify": [sys.executable, "-c", script]}, "out", profile="worn-manual")
+    campaign = Campaign(PLAN | {"repeats": 1}, "out", profile="worn-manual", notify=[sys.executable, "-c", script])
     with campaign.connect() as rig:
         rig.subscribe(lambda message: isinstance(message, Event) and message.kind == "prompt" and rig.confirm())
         summary = campaign.run(rig)
@@ -223,3 +225,17 @@ def test_another_plant_behind_the_port_is_pointed_out():
     with Emulator("dts200") as device:
         summary = Campaign(PLAN | {"repeats": 1}, "out", profile="worn").run(device.url)
     assert any("does not simulate the plant of profile 'worn'" in warning for warning in summary.warnings)
+
+
+def test_a_plan_names_no_program_but_an_old_campaign_that_did_still_opens(cli):
+    tell = [sys.executable, "-c", "open('told', 'w')"]
+    Path("plan.toml").write_text(f'format = 3\ndesigns = ["leak"]\nrepeats = 1\nnotify = {json.dumps(tell)}')
+    assert "--notify" in cli("campaign", "plan.toml", "--out", "out", "--batch", status=2).err
+    shutil.copytree(Path(__file__).parents[2] / "data/format-3/campaign", "old")
+    info = json.loads(Path("old/campaign.json").read_text())
+    Path("old/campaign.json").write_text(json.dumps(info | {"plan": info["plan"] | {"notify": tell}}))
+    cli("report", "old")
+    assert not Path("told").exists()
+    Path("plan.toml").write_text('format = 3\ndesigns = ["leak"]\nrepeats = 1\nnotify = []')
+    cli("campaign", "plan.toml", "--out", "out", "--batch", "--notify", shlex.join(tell))
+    assert Path("told").exists()

@@ -194,7 +194,7 @@ def test_a_mostly_spoilt_campaign_fails():
 def test_only_an_alarm_that_the_plan_did_not_cause_is_notified_and_left_unacknowledged():
     script = "import os; open('news', 'a').write(os.environ['TANKRIG_EVENT'] + ' ')"
     always = SimpleNamespace(name="always", window=1, statistic=lambda levels, _: np.full(levels.shape[:-2], 2.0))
-    campaign = Campaign(PLAN | {"notify": [sys.executable, "-c", script]}, "out", detectors=[always])
+    campaign = Campaign(PLAN, "out", detectors=[always], notify=[sys.executable, "-c", script])
     with campaign.connect() as rig:
         campaign.run(rig)
     assert sorted(Path("news").read_text().split()) == ["alarm", "alarm", "finish"]  # in the audit and in the trial

@@ -70,7 +70,7 @@ def test_the_chance_of_an_alarm_is_that_of_a_healthy_stretch_as_long():
 def test_a_search_finds_a_known_threshold_alike_in_a_batch_and_through_modbus_and_its_report_leads_with_it():
     statuses = []
     news = [sys.executable, "-c", "import os; open('news', 'a').write(os.environ['TANKRIG_MESSAGE'] + '\\n')"]
-    campaign = Campaign(SEARCH | {"notify": news, "notify_every_s": 2500}, "rig", detectors=[OVER_1_CM])
+    campaign = Campaign(SEARCH | {"notify_every_s": 2500}, "rig", detectors=[OVER_1_CM], notify=news)
     summary = campaign.run(on_status=statuses.append)
     (found,) = summary.searches
     assert 1 < found.a90 < 1.6

@@ -155,3 +155,23 @@ def test_three_equal_readings_are_doubted_unless_they_have_noise(is_dead):
     with Emulator(profile, as_hardware=True, empty=True) as device:
         (levels,) = [each for each in diagnose(device.url, profile).findings if each.topic == "levels"]
     assert (levels.status, "dead inputs" in levels.text) == (("warning", True) if is_dead else ("ok", False))
+
+
+def floats(first, order):
+    at = {"table": "input", "type": "float32", "order": order, "points": [[0, 0], [62, 62]]}
+    status = {"table": "input", "address": 8, "watchdog_bit": 0}
+    return patient(channels={f"h{n + 1}": at | {"address": first + 2 * n} for n in range(3)} | {"status": status})
+
+
+@pytest.mark.parametrize("order", ["ABCD", "CDAB"])
+def test_float_addresses_that_are_one_too_high_are_named_in_either_word_order(order):
+    with Emulator(floats(0, "ABCD")) as device:
+        assert 'Try 0, 2, 4 with order = "ABCD"' in problems(device.url, floats(1, order))["levels"]
+        assert problems(device.url, floats(0, "ABCD")) == {}
+
+
+def test_floats_that_really_begin_at_odd_addresses_pass():
+    first = {"table": "input", "address": 0, "watchdog_bit": 0}
+    profile = changed(floats(1, "CDAB"), channels={"status": first})
+    with Emulator(profile) as device:
+        assert problems(device.url, profile) == {}

@@ -1,12 +1,15 @@
 """Valve curves: measuring them, and sizing faults by them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from models import InputError
-from rig import Clog, Emulator, Leak, Rig, Sample, Station, TripError, load_profile, measure_valves
+from rig import Campaign, Clog, Emulator, Leak, Rig, Sample, Station, TripError, load_profile, measure_valves
+from rig.emulator.physics import Physics
 from rig.events import Event
 from rig.faults.checks import fault_warnings, means_of
 from rig.faults.valve_fit import Flows, scatter_cm3s
@@ -192,3 +195,48 @@ def test_the_opening_for_a_flow_passes_that_flow(rises, share):
     flows = np.cumsum([0, *rises])
     curve = ValveCurve(points=list(zip(np.linspace(0, 1, len(flows)), flows, strict=True)), head_cm=30)
     assert curve.flow_cm3s(curve.opening_for(share * flows[-1])) == pytest.approx(share * flows[-1])
+
+
+@pytest.mark.parametrize(("visit", "stuck_at"), [(1, 1.0), (4, 0.0), (4, 0.3), (12, 0.0)])
+def test_a_valve_that_sticks_while_it_is_measured_gets_no_curve(monkeypatch, visit, stuck_at):
+    advance, visit_valve, visits = Physics.advance, valve_measuring._Valve._visit, []
+
+    def counted(*arguments):
+        visits.append(1)
+        visit_valve(*arguments)
+
+    def sticking(physics, commands, valves, seconds):
+        advance(physics, commands, [0.0, 0.0, stuck_at, 0.0, 0.0, 0.0] if len(visits) >= visit else valves, seconds)
+
+    monkeypatch.setattr(valve_measuring._Valve, "_visit", counted)
+    monkeypatch.setattr(Physics, "advance", sticking)
+    monkeypatch.setattr(valve_measuring, "LONGEST_REST_S", 5)
+    with Rig(speed="max", period_s=1) as rig:
+        result = measure_valves(rig, ["leak3"])
+    assert (result.curves, result.failed) == ({}, ("leak3",))
+
+
+def test_each_finished_valve_is_on_the_disk_before_the_next_begins(cli, monkeypatch):
+    on_disk = []
+
+    def measure(valve, marks):
+        on_disk.append((list(Station("lab").profile.valves), Path("out.toml").exists()))
+        return ValveCurve(points=[(0, 0), (1, 50)], head_cm=30)
+
+    monkeypatch.setattr(valve_measuring._Valve, "measure", measure)
+    cli("apparatus", "lab", "--port", "emulator://", "--profile", "dts200")
+    cli("calibrate", "--valves", "--apparatus", "lab", "--out", "out.toml")
+    assert on_disk == [([], False), (["leak1"], True), (["leak1", "leak2"], True)]
+
+
+def test_the_flow_of_an_unmeasured_valve_is_unknown_and_no_campaign_guesses_it():
+    leak = {"kind": "leak", "tank": 3, "flow_cm3s": 13.4}
+    with Rig(profile=crude(), speed="max") as rig:
+        rig.inject(Leak(**leak))
+        rig.inject(Leak(tank=1, flow_cm3s=2, by="software"))
+        assert rig.run(1).leak_cm3s == pytest.approx((2, 0, np.nan), nan_ok=True)
+    for plan in ({"fault": [leak]}, {"fault": [{"kind": "leak", "tank": 3}], "search": {"between": [1, 9]}}):
+        with pytest.raises(InputError, match="has not been measured"):
+            Campaign(plan | {"designs": ["leak"]}, "out", profile=crude()).run()
+    with pytest.raises(InputError, match="has not been measured"):
+        Campaign({"fault": [leak], "designs": ["leak"]}, "out").preview(hardware=True)

@@ -8,7 +8,7 @@ import pytest
 from helpers import changed, tankrig_process, wait_until
 
 from rig import ApparatusError, Emulator, LinkFaults, Rig, TripError, load_run
-from rig.emulator.wire import LINK_FAULTS
+from rig.emulator.faults import LINK_FAULTS
 from rig.errors import LinkError
 from rig.link.modbus import ModbusLink
 from rig.link.ports import parse_port

@@ -225,3 +225,11 @@ def test_an_emulators_ordinary_noise_passes_untouched(noise_cm):
     for _ in range(100):
         assert (screen.take(physics.readings, lambda: physics.readings, flows, NO_FAULTS, 5) == physics.readings).all()
         physics.advance(flows, NO_FAULTS, 5)
+
+
+@pytest.mark.parametrize("name", ["dts200", "worn", "rough"])
+def test_a_sensor_that_has_always_read_a_fifth_low_never_spills(name):
+    random = np.random.default_rng(5)
+    cases = Cases.hardest(60, random)
+    cases.size[:30] = np.linspace(0.42, 0.52, 30)  # 72 to 82 %, which passes for a wide pipe
+    assert simulate(unprotected(name), cases, random, duration_s=700).peak_cm.max() < 62

@@ -25,6 +25,7 @@ NAMES = (
     "recorded",
     "control",
     "safety",
+    "guardian",
     "soak",
     "synthesis",
     "batch",

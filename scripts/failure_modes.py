@@ -18,6 +18,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+from benchmarks.guardian import FAILURES, fail_once
 
 from models.base import Array
 from rig import ApparatusError, Emulator, Event, Leak, Profile, Rig, load_profile
@@ -26,6 +27,7 @@ from rig.profiles.storage import revised
 PAGE = Path(__file__).parents[1] / "docs" / "safety.md"
 HEADER = "| Fault | True peak | tankrig says |\n|---|---|---|\n"
 COMPUTER_HEADER = HEADER.replace("Fault", "Trouble in the computer")
+PROCESS_HEADER = "| tankrig fails | Pumps off after | The next start says |\n|---|---|---|\n"
 HEALTHY_SAMPLES = 30
 FAULTY_SAMPLES = 600
 AFTERMATH_SAMPLES = 300
@@ -43,6 +45,11 @@ class Mode(NamedTuple):
 def _all_low(device: Emulator, rig: Rig) -> None:
     for tank in (1, 2, 3):
         device.fail_sensor(tank, gain=0.7)
+
+
+def _a_fifth_low(device: Emulator, rig: Rig) -> None:
+    device.fail_sensor(1, gain=0.8)
+    rig.set_setpoint(50, 15)
 
 
 def _dry(device: Emulator, rig: Rig) -> None:
@@ -81,6 +88,7 @@ MODES = (
         lambda device, _: device.fail_sensor(1, gain=0.7),
         from_empty=True,
     ),
+    Mode("Sensor 1 reads 80 % from the start, at a set point of 50 cm", _a_fifth_low, from_empty=True),
     Mode("Sensor 1 reads 20 cm low", lambda device, _: device.fail_sensor(1, offset_cm=-20)),
     Mode("Sensor 1 drifts down 0.5 cm a minute", lambda device, _: device.fail_sensor(1, cm_per_min=-0.5)),
     Mode("Sensor 1 loses its wire", lambda device, _: device.fail_sensor(1, gain=0, offset_cm=-15)),
@@ -169,6 +177,29 @@ class HungController:
         return setpoint
 
 
+class HungProxy:
+    """A controller that hangs at its first step, and then at every attribute, as a remote object does."""
+
+    is_hung = False
+
+    def start(self, levels: Array, setpoint: Array, flows: Array, period_s: float) -> None:
+        self.is_hung = True
+        Hung()()
+
+    def step(self, levels: Array, setpoint: Array) -> Array:
+        return setpoint
+
+    def __getattr__(self, name: str) -> object:
+        if self.is_hung:
+            Hung()()
+        raise AttributeError(name)
+
+
+def _hang_proxy(rig: Rig, patches: contextlib.ExitStack) -> None:
+    rig.set_controller(HungProxy())
+    rig.set_setpoint(45, 15)
+
+
 def _hang_controller(rig: Rig, patches: contextlib.ExitStack) -> None:
     rig.set_controller(HungController())
     rig.set_setpoint(45, 15)
@@ -194,6 +225,7 @@ TROUBLES: dict[str, Callable[[Rig, contextlib.ExitStack], object]] = {
     "A detector hangs": lambda rig, _: rig.set_detectors([Hung()]),
     "A listener hangs": lambda rig, _: rig.subscribe(Hung()),
     "A controller hangs": _hang_controller,
+    "So do its attributes": _hang_proxy,
     "The terminal is paused": _pause_terminal,
     "The log is deleted": lambda *_: shutil.rmtree("run"),
     f"It sleeps for {SLEEP_S:g} s": _sleep,
@@ -220,6 +252,11 @@ def trouble_row(title: str) -> str:
         return said.row(title, device.peak_cm, profile)
 
 
+def process_row(title: str) -> str:
+    seconds, said = fail_once("tcp://127.0.0.1:0", FAILURES[title])
+    return f"| {title} | {seconds:.1f} s | {said.partition('. ')[0]} |\n"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="replace the table in the safety page")
@@ -229,6 +266,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="tankrig-") as folder, contextlib.chdir(folder):
         os.environ["TANKRIG_STATE_DIR"] = folder
         tables = {HEADER: "".join(map(row, MODES)), COMPUTER_HEADER: "".join(map(trouble_row, TROUBLES))}
+        tables[PROCESS_HEADER] = "".join(map(process_row, FAILURES))
     for header, rows in tables.items():
         print(header + rows)
         if write:

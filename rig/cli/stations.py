@@ -32,7 +32,7 @@ def chosen(context: typer.Context, name: str | None, port: str, profile: str) ->
                 f"--apparatus has its own {option}; leave out --{option}, or change it with `tankrig apparatus`"
             )
     station = Station(name)
-    if note := station.follow_origin():
+    for note in filter(None, (station.follow_origin(), station.risk())):
         Output.of(context).warn(note)
     return station, station.checked_port(), station.profile
 

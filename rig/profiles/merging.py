@@ -20,5 +20,5 @@ def merged(base: Any, preferred: Any, other: Any, depth: int = 2) -> Any:
 
 
 def merged_profile(base: Profile, preferred: Profile, other: Profile) -> Profile:
-    contents = (each.model_dump(mode="json", exclude_none=True) for each in (base, preferred, other))
-    return checked_profile(merged(*contents), preferred.name)
+    before, first, second = (each.model_dump(mode="json", exclude_none=True) for each in (base, preferred, other))
+    return checked_profile(merged(before, first, second), preferred.name)

@@ -227,7 +227,7 @@ def _stale_rows(t: Array, readings: Array, events: Sequence[Event]) -> Array:
     for event in events:
         if event.data.get("stale") and event.data.get("sensor") in (1, 2, 3) and len(t):
             stretches = np.cumsum(~(np.abs(np.diff(readings[:, event.data["sensor"] - 1], prepend=np.nan)) < 1e-5))
-            rows = np.flatnonzero(stretches == stretches[min(np.searchsorted(t, event.t), len(t) - 1)])
+            rows = np.flatnonzero(stretches == stretches[min(int(np.searchsorted(t, event.t)), len(t) - 1)])
             stale[rows[1:]] = True  # the first was a true reading
     return stale
 

@@ -8,7 +8,7 @@ from rig.loop.rig import Rig
 
 
 class Consent:
-    """Comes before each Start of a station's rig. Each risk is accepted once, and that goes into the log."""
+    """Is called before each Start of a station's rig. Each risk is accepted once, and that goes into the log."""
 
     def __init__(
         self, risk: Callable[[bool], str | None], rig: Rig, accept: bool, confirm: Callable[[str], None] | None

@@ -16,6 +16,7 @@ from rig.profiles.storage import revised
 
 MOST_S = 3.0
 PATIENCE_S = 60.0
+FAILURES = {"kill -9": "SIGKILL", "A crash": "SIGSEGV", "SIGSTOP": "SIGSTOP", "The GIL is held": "SIGUSR1"}
 _PROGRAM = """
 import ctypes, signal, sys
 from rig import Rig
@@ -37,28 +38,26 @@ def _seconds_until(condition: Callable[[], object]) -> float:
     return time.monotonic() - began_at
 
 
-def seconds_to_off(listen: str, failure: signal.Signals) -> float:
+def fail_once(listen: str, failure: str) -> tuple[float, str]:
+    """Return the seconds until every output was off, and what the guardian said."""
     with tempfile.TemporaryDirectory() as folder, Emulator(no_watchdog(), listen, as_hardware=True) as device:
         save_profile(no_watchdog(), profile := Path(folder) / "profile.toml")
         command = [sys.executable, "-c", _PROGRAM, device.url, str(profile)]
         with subprocess.Popen(command, env=os.environ | {"TANKRIG_STATE_DIR": folder}, stderr=subprocess.PIPE) as rig:
             _seconds_until(lambda: device.outputs["u1"])
-            rig.send_signal(failure)
+            rig.send_signal(signal.Signals[failure])
             seconds = _seconds_until(lambda: not any(device.outputs.values()))
             rig.kill()
-            rig.communicate()  # until the guardian, which shares that pipe, has ended too
-    return seconds
+            _, said = rig.communicate()  # until the guardian, which shares that pipe, has ended too
+    return seconds, said.decode().splitlines()[-1]
 
 
 def measure(quick: bool) -> Iterator[Table]:
-    failures = {"kill -9": signal.SIGKILL}
-    if not quick:
-        failures |= {"A crash": signal.SIGSEGV, "SIGSTOP": signal.SIGSTOP, "The GIL is held": signal.SIGUSR1}
-    rows: Table = []
-    for name, failure in failures.items():
+    rows = []
+    for name, failure in list(FAILURES.items())[: 1 if quick else None]:
         row: dict[str, str | Target] = {"Failure": name}
         for link, listen in {"TCP": "tcp://127.0.0.1:0", "Serial": "pty"}.items():
-            seconds = [seconds_to_off(listen, failure) for _ in range(1 if quick else 5)]
+            seconds = [fail_once(listen, failure)[0] for _ in range(1 if quick else 5)]
             text = f"{statistics.median(seconds):.2f}, {max(seconds):.2f} s"
             row[f"{link}: median, worst"] = Target(text, max(seconds) <= MOST_S)
         rows.append(row)

@@ -171,7 +171,7 @@ def test_a_size_is_marked_as_assumed_and_checked_against_the_balance(cli):
     (event,) = [each for each in load_run("run").events if each.kind == "fault"]
     assert (event.text, event.data["assumed"]) == ("leak in tank 3, 13.4 cm³/s (size assumed)", True)
     (row,) = leaks_table(load_run("run")).rows
-    assert (row[3], float(row[4])) == ("by a valve, size assumed", pytest.approx(13.4, abs=0.2))
+    assert (row[3], row[4]) == ("by a valve, size assumed", "–")
     assert abs(float(row[5].split()[0])) < 1.5
 
 

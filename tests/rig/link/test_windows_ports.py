@@ -54,6 +54,7 @@ def test_no_gap_is_too_short_when_monotonic_moves_in_steps(monkeypatch, pause_s,
         return math.floor(now.s * 64) / 64
 
     wire = SimpleNamespace(baudrate=19200, in_waiting=1, read=lambda _: b"x", write=lambda _: None)
+    monkeypatch.setattr(streams.SerialStream, "_hold_alone", lambda *_: None)
     monkeypatch.setattr(streams.serial, "Serial", lambda *_, **__: wire)
     for module in (line, streams):
         clock = SimpleNamespace(sleep=sleep, monotonic=monotonic, perf_counter=lambda: now.s)

@@ -204,7 +204,7 @@ def test_a_day_by_command(cli):
     cli("apparatus", "lab", "--port", "emulator://?seed=3", "--profile", "rough")
     station = Station("lab")
     with station.connect(speed="max", out=None, detectors=[]) as rig, pytest.raises(StoppedError):
-        folder = station.commissioning_folder(["leak"], 0.05, None)
+        folder, _ = station.commissioning_folder(["leak"], 0.05, None)
         commission(rig, folder, schemes=["leak"], progress=stop_after(900))
     assert "Unfinished: 69 % is recorded" in cli("apparatus", "lab").out
     assert cli("commission", "--apparatus", "lab", "--scheme", "leak", "--json").json["folder"] == str(folder)
@@ -302,8 +302,8 @@ def test_a_zero_that_is_cut_short_leaves_the_alarms_working():
 
 
 def test_a_failed_watchdog_test_is_recalled_by_every_command(cli):
-    Station.at().mark("watchdog", passed=False)
-    assert "not passed its last watchdog test" in cli("doctor", "--apparatus", "Emulator").err
+    Station.create("lab", "emulator://", "dts200").mark("watchdog", passed=False)
+    assert "has not passed its watchdog test" in cli("doctor", "--apparatus", "lab").err
 
 
 def test_the_checklist_gives_the_time_that_commissioning_announces():

@@ -13,7 +13,7 @@ from holding import Holder
 from hypothesis import HealthCheck, settings
 
 from rig import Leak, Rig, load_run, tour
-from rig.campaigns import outputs
+from rig.campaigns.report import files as outputs
 from rig.cli import main
 
 settings.register_profile(

@@ -18,14 +18,14 @@ from gui.views.campaign_lists import EarlierPage, TrialsPage
 from gui.views.campaign_results import ResultsPage, Source, finishing_text
 from gui.views.plan_form import Question
 from models.base import InputError
+from rig.campaigns.analysis.summarising import summarise
 from rig.campaigns.campaign import Campaign, failed_audit_text
-from rig.campaigns.folder import INFO_FILE, CampaignFolder, CampaignInfo, read_info
 from rig.campaigns.notify import command_words
-from rig.campaigns.outputs import REPORT_FILE
 from rig.campaigns.plan import Plan
+from rig.campaigns.report.files import REPORT_FILE
+from rig.campaigns.report.trial_list import Trial, trials_of
 from rig.campaigns.results import CampaignStatus, Summary
-from rig.campaigns.summary import summarise
-from rig.campaigns.trial_list import Trial, trials_of
+from rig.campaigns.store.folder import INFO_FILE, CampaignFolder, CampaignInfo, read_info
 from rig.loop.controller import Controller, controller_name
 from rig.replaying import load_detectors
 from rig.reports.words import listed, the_detector

@@ -12,7 +12,7 @@ from qtpy.QtGui import QColor
 
 from gui.parts.look import INK, LINE, MUTED, PAPER, PIPE, TONES
 from gui.parts.plots import new_plot
-from rig.campaigns.answer import LEAST_POD, made_text
+from rig.campaigns.report.answer import LEAST_POD, made_text
 from rig.campaigns.results import SearchResult, Summary
 from rig.plotting import COLOURS
 from rig.reports.tables import amount

@@ -10,8 +10,8 @@ from gui.parts.look import TONES
 from gui.parts.widgets import Table, button, column, label, one_line, row
 from gui.session import Session
 from gui.views.campaign_results import OUTCOMES
-from rig.campaigns.outcomes import Status
-from rig.campaigns.trial_list import Trial
+from rig.campaigns.report.trial_list import Trial
+from rig.campaigns.store.outcomes import Status
 from rig.faults.kinds import PART_TITLES
 from rig.reports.tables import NONE, TextTable, amount
 from rig.stations.campaigning import Earlier, earlier_campaigns

@@ -12,13 +12,13 @@ from gui.parts.findings import FindingsList
 from gui.parts.widgets import Chip, Table, button, card, column, holder, label, one_line, row
 from gui.views.campaign_charts import Bar, Chart, short_titles
 from gui.wording import in_app_words
-from rig.campaigns import report
-from rig.campaigns.answer import LEAST_POD, made_text
-from rig.campaigns.control_tables import control_table, differences_table, median_steps_table
-from rig.campaigns.detection_figures import searches_table, tabled_searches
-from rig.campaigns.folder import CampaignInfo
+from rig.campaigns.report import tables as report
+from rig.campaigns.report.answer import LEAST_POD, made_text
+from rig.campaigns.report.control_tables import control_table, differences_table, median_steps_table
+from rig.campaigns.report.detection_figures import searches_table, tabled_searches
+from rig.campaigns.report.sentences import comparison_text
 from rig.campaigns.results import CampaignStatus, FaultResult, Summary
-from rig.campaigns.verdict import comparison_text
+from rig.campaigns.store.folder import CampaignInfo
 from rig.reports.tables import TextTable, amount, duration, out_of, percent
 from rig.reports.words import capitalised, limit_title, the_detector, with_detectors_named
 from rig.stations.campaigning import headline

@@ -14,7 +14,7 @@ from gui.session import Session
 from gui.tasks import Task
 from gui.wording import in_app_words
 from models.base import InputError
-from rig.campaigns.openings import LEAST_AUDIT_SAMPLES
+from rig.campaigns.backends.openings import LEAST_AUDIT_SAMPLES
 from rig.events import State
 from rig.procedures import designing
 from rig.procedures.commissioning import Commissioning

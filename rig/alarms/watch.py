@@ -92,16 +92,16 @@ class Watch:
         return bool(covered(self._detector, self._recent(1)[0][-1]))
 
     def _raise(self, row: int, start_row: int, verdict: Verdict, tank: int | None) -> int:
-        sound = self._holds_here()
+        holds = self._holds_here()
         if tank:
             finding = f"something {'else ' if self._open else ''}is wrong near tank {tank}"
         else:
-            finding = f"the statistic is {verdict.J:.3g} times its threshold" + ("" if sound else DOUBT)
+            finding = f"the statistic is {verdict.J:.3g} times its threshold" + ("" if holds else DOUBT)
         number = self._alarms.raise_alarm(
             verdict._asdict(),
             design=self._detector.name,
             start_s=round(self._t - (row - start_row) * self._period_s, 6),
-            priority=Priority.HIGH if verdict.J >= HIGH_J and sound else Priority.LOW,
+            priority=Priority.HIGH if verdict.J >= HIGH_J and holds else Priority.LOW,
             finding=finding,
             tank=tank,
             injected=row - self._faulty_row <= self.timing.horizon,

@@ -15,18 +15,18 @@ from designs.audit import Audit
 from designs.detector import AnyDetector
 from designs.files import PathLike, naming
 from models.base import InputError, Progress, no_progress
-from rig.campaigns.cautions import size_warnings
+from rig.campaigns.analysis.warnings import size_warnings
+from rig.campaigns.backends.live import RigCampaign
+from rig.campaigns.backends.openings import add_audit, zeroed_on, zeroing_samples
+from rig.campaigns.backends.recorded import Recordings, check_plan
+from rig.campaigns.backends.workers import batch_outcomes
 from rig.campaigns.experiment import Controllers, Experiment
-from rig.campaigns.folder import INFO_FILE, PAUSE_FILE, CampaignFolder, CampaignInfo, Mode, with_own_designs
 from rig.campaigns.notify import Notifier
-from rig.campaigns.on_rig import RigCampaign
-from rig.campaigns.openings import add_audit, zeroed_on, zeroing_samples
 from rig.campaigns.plan import Plan, load_plan
 from rig.campaigns.preview import Preview, preview
-from rig.campaigns.recordings import Recordings, check_plan
 from rig.campaigns.results import CampaignStatus, Summary
-from rig.campaigns.sitting import Callbacks, Sitting, Switches
-from rig.campaigns.workers import batch_outcomes
+from rig.campaigns.runner import Callbacks, Sitting, Switches
+from rig.campaigns.store.folder import INFO_FILE, PAUSE_FILE, CampaignFolder, CampaignInfo, Mode, with_own_designs
 from rig.emulator.physics import emulated, fingerprint
 from rig.errors import ApparatusError
 from rig.events import Event, Message, State

@@ -13,10 +13,10 @@ from designs.files import naming
 from models.base import Array, InputError
 from models.notices import Notice
 from rig.alarms.timing import Timing
+from rig.campaigns.backends.recorded import Recordings
 from rig.campaigns.cases import Case
 from rig.campaigns.plan import Plan
-from rig.campaigns.recordings import Recordings
-from rig.campaigns.roster import Roster
+from rig.campaigns.trial_order import TrialOrder
 from rig.control.schedule import Schedule, Stage
 from rig.faults.checks import Means, check_remembered, means_of, readings_at, size_is_assumed
 from rig.faults.kinds import VALVE_TITLES, Leak
@@ -43,7 +43,7 @@ _SEED_STEP = 2**22 + 1  # more than there can be trials, and odd so that no mult
 class Experiment:
     """Trials are numbered from 0 in the order in which they run. With `recordings`, they are laid over those."""
 
-    roster: Roster
+    trial_order: TrialOrder
     profile: Profile
     detectors: tuple[AnyDetector, ...]
     controllers: Mapping[str, Controller | None]
@@ -71,7 +71,9 @@ class Experiment:
             check_periods(loaded, period_s)
             profile.check_period(period_s)
         plan = plan.in_samples(period_s, max(map(window_of, loaded)))
-        experiment = cls(Roster.of(plan, controllers=list(controllers)), profile, tuple(loaded), controllers, period_s)
+        experiment = cls(
+            TrialOrder.of(plan, controllers=list(controllers)), profile, tuple(loaded), controllers, period_s
+        )
         _check_lengths(experiment)
         _check_detectors(experiment)
         _check_limits(experiment)
@@ -109,12 +111,12 @@ class Experiment:
 
     def choosing(self, chosen: Sequence[int]) -> Self:
         """A search, with a trial for each of these cases."""
-        return replace(self, roster=self.roster.choosing(chosen)) if self.plan.search else self
+        return replace(self, trial_order=self.trial_order.choosing(chosen)) if self.plan.search else self
 
     @property
     def plan(self) -> Plan:
         """With its lengths in samples."""
-        return self.roster.plans[-1]
+        return self.trial_order.plans[-1]
 
     @cached_property
     def timings(self) -> list[Timing]:
@@ -122,17 +124,17 @@ class Experiment:
 
     @property
     def cases(self) -> list[Case]:
-        return self.roster.cases
+        return self.trial_order.cases
 
     @property
     def trials(self) -> int:
         """The most that it will run."""
-        return self.roster.planned
+        return self.trial_order.planned
 
     @property
     def order(self) -> Array:
         """Each trial's slot."""
-        return self.roster.order
+        return self.trial_order.order
 
     @property
     def within_samples(self) -> int:
@@ -142,7 +144,7 @@ class Experiment:
 
     def case_numbers(self, slots: Array) -> Array:
         """The slots' places in `cases`."""
-        return self.roster.locate(slots)[0]
+        return self.trial_order.locate(slots)[0]
 
     def case(self, slot: int) -> Case:
         return self.cases[int(self.case_numbers(np.array(slot)))]
@@ -152,12 +154,12 @@ class Experiment:
 
     def seed(self, slot: int) -> int:
         """The emulator's seed for one trial. The opening stretches have those that follow the first plan's."""
-        trial = slot // self.roster.twins
-        return self._seed(trial if trial < self.roster.first_planned else trial + len(_OPENINGS))
+        trial = slot // self.trial_order.twins
+        return self._seed(trial if trial < self.trial_order.first_planned else trial + len(_OPENINGS))
 
     def opening_seed(self, stretch: str, trials_done: int = 0) -> int:
         """For the "audit" or the "zero". A kept plant that is made anew later on gets noise of its own."""
-        return self._seed(self.roster.first_planned + _OPENINGS.index(stretch) + _SEED_STEP * trials_done)
+        return self._seed(self.trial_order.first_planned + _OPENINGS.index(stretch) + _SEED_STEP * trials_done)
 
     def _seed(self, number: int) -> int:
         """Never a small number that a training run might have used."""
@@ -194,7 +196,7 @@ class Experiment:
     def studied(self, slots: Array, most_repeats: int = STUDIED_REPEATS) -> Array:
         """Which of these trials are also diagnosed, and compared at equal FAR? That costs milliseconds each."""
         most = max(min(most_repeats, STUDIED_TRIALS // len(self.cases)), FEWEST_STUDIED)
-        return np.asarray(self.roster.locate(slots)[1] < (np.inf if self.plan.search else most))
+        return np.asarray(self.trial_order.locate(slots)[1] < (np.inf if self.plan.search else most))
 
 
 def _by_name(given: Controllers, plan: Plan, profile: Profile) -> dict[str, Controller | None]:

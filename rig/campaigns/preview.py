@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from models.base import Array, InputError
-from rig.campaigns.batch import simulate
+from rig.campaigns.backends.openings import audit_samples, zeroing_samples
+from rig.campaigns.backends.recovery import Recovery, long_block_samples
+from rig.campaigns.backends.simulated import simulate
+from rig.campaigns.backends.simulation import Simulation
+from rig.campaigns.backends.workers import CHUNK_SAMPLES
 from rig.campaigns.cases import Case, Companion
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.openings import audit_samples, zeroing_samples
-from rig.campaigns.outcomes import Status, shown_cases
-from rig.campaigns.resting import Recovery, long_block_samples
-from rig.campaigns.roster import Roster
-from rig.campaigns.simulation import Simulation
-from rig.campaigns.workers import CHUNK_SAMPLES
+from rig.campaigns.store.outcomes import Status, shown_cases
+from rig.campaigns.trial_order import TrialOrder
 from rig.faults.checks import readings_at
 from rig.faults.injector import effect_at, valve_position
 from rig.faults.kinds import WaterFault
@@ -66,7 +66,7 @@ class Preview:
 
 def preview(experiment: Experiment, emulated: bool, warnings: list[str]) -> Preview:
     plan = experiment.plan
-    families = experiment.roster.families
+    families = experiment.trial_order.families
     cases = list(map(str, experiment.cases))
     if plan.search:
         cases = [_searched(experiment.cases[numbers[0]], plan.search.between) for numbers in families.values()]
@@ -96,18 +96,18 @@ def _searched(case: Case, between: tuple[float, float]) -> str:
     return ", ".join(filter(None, (case.title, sizes, means, case.conditions)))
 
 
-def _once_each(experiment: Experiment, cases: list[Case], **lengths: int) -> Roster:
+def _once_each(experiment: Experiment, cases: list[Case], **lengths: int) -> TrialOrder:
     """In which slot k is the one trial of case k."""
     plan = experiment.plan.model_copy(update={"search": None, "repeats": 1, **lengths})
-    return Roster((plan,), cases, [list(range(len(cases)))])
+    return TrialOrder((plan,), cases, [list(range(len(cases)))])
 
 
 def _broken_limits(experiment: Experiment) -> list[str]:
     """Of a search, only the worst size is tried."""
     cases = experiment.cases
     if experiment.plan.search:
-        cases = [cases[numbers[-1]] for numbers in experiment.roster.families.values()]
-    once = replace(experiment, roster=_once_each(experiment, cases), keep_data=False)
+        cases = [cases[numbers[-1]] for numbers in experiment.trial_order.families.values()]
+    once = replace(experiment, trial_order=_once_each(experiment, cases), keep_data=False)
     parts = np.array_split(np.arange(len(cases)), -(-2 * len(cases) * experiment.plan.trial_samples // CHUNK_SAMPLES))
     status = np.concatenate([simulate(once, part).status for part in parts if len(part)])
     return [f"{case}: {_CAUSES[each]}" for case, each in zip(cases, status, strict=True) if each in _CAUSES]
@@ -121,7 +121,7 @@ def _hours_by_means(experiment: Experiment, emulated: bool, planned_hours: float
             found[by] = planned_hours
             continue
         try:
-            replace(experiment, roster=_once_each(experiment, cases)).check_apparatus(emulated)
+            replace(experiment, trial_order=_once_each(experiment, cases)).check_apparatus(emulated)
         except InputError:
             continue
         found[by] = min(sum(_hours_spent(experiment, cases).values()), experiment.plan.most_hours or np.inf)
@@ -142,7 +142,7 @@ def _hours_spent(experiment: Experiment, cases: list[Case]) -> dict[str, float]:
     period_s = experiment.period_s
     fault_samples = plan.faulty_samples
     if plan.search:
-        cases = [cases[numbers[len(numbers) // 2]] for numbers in experiment.roster.families.values()]
+        cases = [cases[numbers[len(numbers) // 2]] for numbers in experiment.trial_order.families.values()]
         fault_samples = max(round(SEARCH_FAULT_SHARE * experiment.within_samples), 1)
     cases = [cases[number] for number in shown_cases(len(cases), REHEARSED_CASES)]
     openings = [each for each in (zeroing_samples(experiment), audit_samples(experiment)) if each]
@@ -198,25 +198,30 @@ def _settling_samples(experiment: Experiment, cases: list[Case], fault_samples: 
     period_s = experiment.period_s
     longest = max(round(min(plan.settle_timeout_s, LONGEST_REHEARSED_RECOVERY_S) / period_s), 2 * BLOCK_SAMPLES)
     after = plan.recovery_samples + longest
-    roster = _once_each(experiment, cases, faulty_samples=fault_samples + after)
+    trial_order = _once_each(experiment, cases, faulty_samples=fault_samples + after)
     rehearsal = _WithAftermath(
-        roster, experiment.profile, experiment.detectors, experiment.controllers, period_s, fault_samples=fault_samples
+        trial_order,
+        experiment.profile,
+        experiment.detectors,
+        experiment.controllers,
+        period_s,
+        fault_samples=fault_samples,
     )
     simulation = Simulation(rehearsal, np.arange(len(cases)), {})
     # The real readings, since a rig drops what software has added once a trial is over.
     history = simulation.run()[:, simulation.readings_at].transpose(0, 2, 1)
-    sound = np.flatnonzero(simulation.status == Status.OK)
-    if not len(sound):
+    valid = np.flatnonzero(simulation.status == Status.OK)
+    if not len(valid):
         return longest
-    followers = np.array([rehearsal.follower(case) for case in cases])[sound]
+    followers = np.array([rehearsal.follower(case) for case in cases])[valid]
     before = history[simulation.start[followers] - np.arange(1, BLOCK_SAMPLES)[:, None], followers, 2].mean(axis=0)
     recovery = Recovery(
         np.array([experiment.setpoint(cases[each]) for each in followers]), long_block_samples(experiment), before
     )
-    first_rows = simulation.start[sound] + roster.plans[0].trial_samples - longest
-    waited = np.full(len(sound), longest)
+    first_rows = simulation.start[valid] + trial_order.plans[0].trial_samples - longest
+    waited = np.full(len(valid), longest)
     for sample in range(longest):
-        settled = recovery.settled(history[first_rows + sample, sound])
+        settled = recovery.settled(history[first_rows + sample, valid])
         waited = np.where(settled, np.minimum(waited, sample + 1), waited)
         if waited.max() < longest:
             break

@@ -7,13 +7,13 @@ from dataclasses import replace
 from designs.detector import window_of
 from designs.files import PathLike
 from models.base import InputError, Progress, no_progress
+from rig.campaigns.backends.live_trials import scored_run
+from rig.campaigns.backends.openings import add_audit, zeroed_on
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.folder import CampaignFolder, CampaignInfo
-from rig.campaigns.openings import add_audit, zeroed_on
-from rig.campaigns.outcomes import Outcomes, Status
-from rig.campaigns.outputs import write_outputs
+from rig.campaigns.report.files import write_outputs
 from rig.campaigns.results import Summary
-from rig.campaigns.trials import scored_run
+from rig.campaigns.store.folder import CampaignFolder, CampaignInfo
+from rig.campaigns.store.outcomes import Outcomes, Status
 from rig.replaying import DetectorSource, check_periods, load_detectors
 from rig.runs.run import load_run
 from rig.runs.writer import check_new_folder

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from designs.audit import Audit
-from rig.campaigns.comparing import Interval
+from rig.campaigns.analysis.comparison import Interval
 from rig.reports.tables import duration
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ Outcome: TypeAlias = Literal["unfinished", "spoilt", "failed", "unanswered", "pa
 
 @dataclass(frozen=True)
 class DesignResult:
-    """One design's false alarms, over all sound trials under the same set point, noise and mismatch."""
+    """One design's false alarms, over all valid trials under the same set point, noise and mismatch."""
 
     name: str
     conditions: str
@@ -36,7 +36,7 @@ class DesignResult:
 
 @dataclass(frozen=True, repr=False)
 class FaultResult:
-    """One design on one case. `trials` are the sound ones.
+    """One design on one case. `trials` are the valid ones.
 
     `pod` is the share of them that were `detected`: an alarm was raised within `within_s`, on average after `raised_s`.
     `chance` is that of such an alarm with no fault. `delay_s` and `misses` go by the first sample over the threshold.
@@ -252,7 +252,7 @@ class LimitResult:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """`passed` needs a complete campaign, mostly of sound trials, within the limits. A search needs its a90 too.
+    """`passed` needs a complete campaign, mostly of valid trials, within the limits. A search needs its a90 too.
 
     `verdict[0]` says so in one sentence, and `outcome` in one word. `answer` is the main finding, whatever the limits.
     `ending` is why a complete campaign stopped: all "trials" ran, its searches were "answered", or it had reached its
@@ -300,8 +300,8 @@ class Summary:
 
     def plot(self) -> "Figure":
         """Each design's FDR at equal FAR, for every case. For a search, its curves."""
-        from rig.campaigns.detection_figures import pod_figures
-        from rig.campaigns.figures import comparison_figure
+        from rig.campaigns.report.charts import comparison_figure
+        from rig.campaigns.report.detection_figures import pod_figures
 
         curves = next(pod_figures(self), None) if self.is_search else None
         return (curves or comparison_figure(self)).figure

@@ -11,14 +11,14 @@ from designs.audit import Audit
 from models.base import InputError
 from rig.campaigns import rescoring
 from rig.campaigns.campaign import Campaign, failed_audit_text
-from rig.campaigns.control_tables import control_table, differences_table, median_steps_table
-from rig.campaigns.detection_figures import searches_table
-from rig.campaigns.folder import PAUSE_FILE
 from rig.campaigns.notify import command_words
-from rig.campaigns.outputs import REPORT_FILE
 from rig.campaigns.plan import load_plan
-from rig.campaigns.report import diagnosis_table, limits_table, results_table
+from rig.campaigns.report.control_tables import control_table, differences_table, median_steps_table
+from rig.campaigns.report.detection_figures import searches_table
+from rig.campaigns.report.files import REPORT_FILE
+from rig.campaigns.report.tables import diagnosis_table, limits_table, results_table
 from rig.campaigns.results import CampaignStatus, Summary
+from rig.campaigns.store.folder import PAUSE_FILE
 from rig.cli import options
 from rig.cli.output import Exit, Output
 from rig.cli.stations import chosen

@@ -1,4 +1,4 @@
-"""Passes each sample by the detectors, and keeps their alarms and scores. It all runs on a lane."""
+"""Passes each sample by the detectors, and keeps their alarms and scores. It all runs on a worker."""
 
 import math
 import threading
@@ -13,8 +13,8 @@ import numpy as np
 from designs.detector import AnyDetector
 from rig.alarms.listing import AlarmList
 from rig.events import Sample, Verdict
-from rig.loop.lanes import Crew
-from rig.loop.posts import Post, RecentRows
+from rig.loop.detector_runner import DetectorRunner, RecentRows
+from rig.loop.workers import WorkerPool
 from rig.runs.scoring import Score, Truth
 
 SCORING_CHUNK = 500
@@ -24,20 +24,20 @@ MANY_LOST = 10  # a warning comes at each power of this
 
 
 class Detection:
-    """In real time each detector runs on its own lane, against a deadline. In lock-step they run here, in turn."""
+    """In real time each detector runs on its own worker, against a deadline. In lock-step they run here, in turn."""
 
-    def __init__(self, crew: Crew, period_s: float, report: Callable[..., None]) -> None:
-        self.lane = crew.lane("the detectors")
+    def __init__(self, pool: WorkerPool, period_s: float, report: Callable[..., None]) -> None:
+        self.worker = pool.worker("the detectors")
         self.alarms = AlarmList(report)
         self.t = 0.0
         """That of the sample being judged, which may lag the loop's."""
-        self._crew = crew
+        self._pool = pool
         self._period_s = period_s
         self._patience_s = max(period_s, LEAST_PATIENCE_S)
         self._report = report
         self._rows = RecentRows(np.zeros((KEPT_ROWS, 5)), 0)
         self._row = 0
-        self._posts: dict[str, Post] = {}
+        self._runners: dict[str, DetectorRunner] = {}
         self._at_work: dict[str, Future[None]] = {}
         self._scoring = threading.RLock()
         self._unscored: list[Sample] = []
@@ -45,26 +45,26 @@ class Detection:
     def set_detectors(self, detectors: Sequence[AnyDetector]) -> None:
         """Those that stay keep their scores."""
         kept = {}
-        for name, post in self._posts.items():
-            if post.detector in detectors:
-                kept[name] = post
+        for name, runner in self._runners.items():
+            if runner.detector in detectors:
+                kept[name] = runner
             else:
-                post.retire("its detector was taken away")
-                post.lane.close()
+                runner.retire("its detector was taken away")
+                runner.worker.close()
                 self._at_work.pop(name, None)
-        posts = {each.name: kept.get(each.name) or self._new_post(each) for each in detectors}
-        self._rows = self._rows.holding(max((post.rows_needed for post in posts.values()), default=0))
+        runners = {each.name: kept.get(each.name) or self._new_runner(each) for each in detectors}
+        self._rows = self._rows.holding(max((runner.rows_needed for runner in runners.values()), default=0))
         with self._scoring:
             self._score()
-            self._posts = posts
+            self._runners = runners
 
-    def _new_post(self, detector: AnyDetector) -> Post:
-        lane = self._crew.lane(f"detector {detector.name}", watched=False)
-        return Post(detector, lane, self.alarms, self._period_s)
+    def _new_runner(self, detector: AnyDetector) -> DetectorRunner:
+        worker = self._pool.worker(f"detector {detector.name}", watched=False)
+        return DetectorRunner(detector, worker, self.alarms, self._period_s)
 
     def end_run(self) -> None:
-        for post in self._posts.values():
-            post.retire("a new run begins")
+        for runner in self._runners.values():
+            runner.retire("a new run begins")
         self.alarms.wake(math.inf)  # their times were the old run's
 
     def begin_run(self) -> None:
@@ -72,20 +72,21 @@ class Detection:
         self.t = 0.0
         self._row = 0
         self._rows = RecentRows(self._rows.values, 0)
-        posts = {
-            name: Post(post.detector, post.lane, self.alarms, self._period_s) for name, post in self._posts.items()
+        runners = {
+            name: DetectorRunner(runner.detector, runner.worker, self.alarms, self._period_s)
+            for name, runner in self._runners.items()
         }
         with self._scoring:
             self._unscored = []
-            self._posts = posts
+            self._runners = runners
 
     def judge(self, sample: Sample, taken_at: float | None) -> Sample:
         """The sample with its verdicts. `taken_at` is its monotonic time, or None if every detector is waited for."""
         self.t = sample.t
         self._rows = self._rows.after(sample)
-        if self._posts:
+        if self._runners:
             verdicts = self._verdicts_in_turn(sample) if taken_at is None else self._verdicts_in_time(sample, taken_at)
-            diagnoses = {name: found for name, post in self._posts.items() if (found := post.diagnosis)}
+            diagnoses = {name: found for name, runner in self._runners.items() if (found := runner.diagnosis)}
             sample = replace(sample, verdicts=MappingProxyType(verdicts), diagnoses=MappingProxyType(diagnoses))
             with self._scoring:
                 self._unscored.append(sample)
@@ -97,12 +98,12 @@ class Detection:
 
     def _verdicts_in_turn(self, sample: Sample) -> dict[str, Verdict]:
         verdicts: dict[str, Verdict] = {}
-        for name, post in self._posts.items():
+        for name, runner in self._runners.items():
             if self._is_busy(name):  # since before lock-step began
-                self._note_lost(post, sample)
+                self._note_lost(runner, sample)
             else:
-                self.lane.working_for(post.lane.name)
-                post.judge(sample, self._row, self._rows, verdicts)
+                self.worker.working_for(runner.worker.name)
+                runner.judge(sample, self._row, self._rows, verdicts)
         return verdicts
 
     def _verdicts_in_time(self, sample: Sample, taken_at: float) -> dict[str, Verdict]:
@@ -111,30 +112,30 @@ class Detection:
         behind = time.monotonic() - taken_at > self._patience_s
         given: dict[str, Verdict] = {}
         asked: dict[str, Future[None]] = {}
-        for name, post in self._posts.items():
-            too_slow = behind and post.took_s > self._period_s
+        for name, runner in self._runners.items():
+            too_slow = behind and runner.took_s > self._period_s
             if not (too_slow or self._is_busy(name)):
-                asked[name] = post.begin_judging(sample, self._row, self._rows, given)
-        self.lane.resting()
+                asked[name] = runner.begin_judging(sample, self._row, self._rows, given)
+        self.worker.resting()
         wait(asked.values(), self._patience_s)
         self._at_work |= asked
         finished = {name for name, done in asked.items() if done.done()}
         verdicts = {name: given[name] for name in asked if name in given}
-        for name, post in self._posts.items():
+        for name, runner in self._runners.items():
             if name not in finished and name not in verdicts:
-                self._note_lost(post, sample)
+                self._note_lost(runner, sample)
         return verdicts
 
     def _is_busy(self, name: str) -> bool:
         return name in self._at_work and not self._at_work[name].done()
 
-    def _note_lost(self, post: Post, sample: Sample) -> None:
+    def _note_lost(self, runner: DetectorRunner, sample: Sample) -> None:
         if not sample.valid:
             return
-        post.lost_samples += 1
-        count = post.lost_samples
+        runner.lost_samples += 1
+        count = runner.lost_samples
         if count in (MANY_LOST**power for power in range(9)):
-            name = post.detector.name
+            name = runner.detector.name
             lost = "a sample" if count == 1 else f"{count} samples"
             text = (
                 f"detector {name} is late, and has lost {lost}. What it loses counts in none of its rates, "
@@ -143,10 +144,10 @@ class Detection:
             self._report("warning", text, about="detector", detector=name, lost_samples=count)
 
     def tell_losses(self) -> None:
-        for name, post in self._posts.items():
-            if post.lost_samples:
-                text = f"detector {name} was late for {post.lost_samples} of {self._row} samples"
-                self._report("late", text, detector=name, lost_samples=post.lost_samples)
+        for name, runner in self._runners.items():
+            if runner.lost_samples:
+                text = f"detector {name} was late for {runner.lost_samples} of {self._row} samples"
+                self._report("late", text, detector=name, lost_samples=runner.lost_samples)
 
     def _score(self) -> None:
         samples = self._unscored
@@ -156,12 +157,12 @@ class Detection:
         valid, scored, fault = np.array([(each.valid, each.scored, each.fault) for each in samples]).T
         truth = Truth.of(valid, scored, fault, np.array([each.leaks for each in samples]))
         missing = Verdict(np.nan)
-        for name, post in self._posts.items():
+        for name, runner in self._runners.items():
             J, tank, flow = np.array([each.verdicts.get(name, missing) for each in samples], float).T
-            post.scorer.add(truth, J, np.nan_to_num(tank), flow)
+            runner.scorer.add(truth, J, np.nan_to_num(tank), flow)
 
     def scores(self) -> list[Score]:
         """From any thread."""
         with self._scoring:
             self._score()
-            return [post.scorer.score() for post in self._posts.values()]
+            return [runner.scorer.score() for runner in self._runners.values()]

@@ -18,12 +18,12 @@ from rig.loop.connection import Connection
 from rig.loop.controller import KnownController
 from rig.loop.exchange import Exchange
 from rig.loop.inbox import Inbox
-from rig.loop.lanes import Crew
 from rig.loop.phases import Phase
 from rig.loop.pumps import Steering
 from rig.loop.recorder import Recorder
 from rig.loop.sample_fit import PollFit
 from rig.loop.supervisor import Supervisor
+from rig.loop.workers import WorkerPool
 from rig.safety import trips
 
 Result = TypeVar("Result")
@@ -41,7 +41,7 @@ class Engine:
         connection: Connection,
         recorder: Recorder,
         inbox: Inbox,
-        crew: Crew,
+        pool: WorkerPool,
         controller: KnownController,
         setpoint: Array,
     ) -> None:
@@ -54,8 +54,8 @@ class Engine:
         self.schedule = FaultSchedule(self.profile, self.period_s, recorder.report, emulated, self._await)
         self.exchange = Exchange(connection, self.schedule.motors, self.period_s, recorder.report)
         self.time = self.exchange.time
-        self.steering = Steering(self.profile, controller, self.schedule, recorder, crew, setpoint)
-        self.supervisor = Supervisor(connection, self.exchange, self.steering, self.schedule, recorder, crew)
+        self.steering = Steering(self.profile, controller, self.schedule, recorder, pool, setpoint)
+        self.supervisor = Supervisor(connection, self.exchange, self.steering, self.schedule, recorder, pool)
         self.steering.warn_of_setpoint()
         self.scoring = True
         self._polls = PollFit()
@@ -162,7 +162,7 @@ class Engine:
             self.recorder.report("late", text, late_s=tick.late_s, missed=missed)
 
     def _await(self, who: str, work: Callable[[], Result]) -> Result:
-        """Have a user's code run on its lane. Meanwhile the polls, the interlocks and all commands go on."""
+        """Have a user's code run on its worker. Meanwhile the polls, the interlocks and all commands go on."""
         answer = self.steering.ask(who, work, has_deadline=not self.time.clock.water_waits)
         answer.add_done_callback(lambda _: self.inbox.wake())
         deadline_s = max(self.period_s, self.profile.watchdog.timeout_s)

@@ -19,7 +19,7 @@ def result_of(future: Future[Result], meanwhile: Callable[[], None] = lambda: No
 
 
 class Inbox:
-    """`wake`, `post`, `close` and `fail` take no lock, so a signal handler may call them."""
+    """`wake`, `submit`, `close` and `fail` take no lock, so a signal handler may call them."""
 
     def __init__(self) -> None:
         self.closing = False
@@ -37,7 +37,7 @@ class Inbox:
             self._commands.put((work, future))
         return result_of(future)
 
-    def post(self, work: Callable[[], object]) -> None:
+    def submit(self, work: Callable[[], object]) -> None:
         """`call`, without waiting."""
         self._commands.put((work, Future()))
 

@@ -13,9 +13,9 @@ from rig.events import Sample
 from rig.faults.schedule import FaultSchedule
 from rig.loop.controller import KnownController, PIController, commanded, signals_of, tell
 from rig.loop.course import CourseUnderWay
-from rig.loop.lanes import Crew
 from rig.loop.probe import Probe
 from rig.loop.recorder import Recorder
+from rig.loop.workers import WorkerPool
 from rig.profiles.profile import Profile
 from rig.safety.overflow import setpoint_warning
 
@@ -38,7 +38,7 @@ class Steering:
         controller: KnownController,
         schedule: FaultSchedule,
         recorder: Recorder,
-        crew: Crew,
+        pool: WorkerPool,
         setpoint: Array,
     ) -> None:
         self._profile = profile
@@ -52,8 +52,8 @@ class Steering:
         self.signals: dict[str, float] = {}
         self.flows = self.sent = np.zeros(2)
         self._take_over_from: Array | None = None
-        self._crew = crew
-        self._lane = crew.lane("the controller", watched=False)
+        self._pool = pool
+        self._worker = pool.worker("the controller", watched=False)
         recorder.feedback = self._tell
 
     @property
@@ -62,29 +62,29 @@ class Steering:
 
     def ask(self, who: str, work: Callable[[], Result], has_deadline: bool) -> Future[Result]:
         """Begin a user's code that has a say in the flows."""
-        lane = self._lane
-        lane.watched = not has_deadline
+        worker = self._worker
+        worker.watched = not has_deadline
 
         def named() -> Result:
-            lane.working_for(who)
+            worker.working_for(who)
             return work()
 
-        return lane.ask(named)
+        return worker.ask(named)
 
     def _tell(self, sample: Sample) -> None:
-        """On the controller's lane, so that it has heard before its next step."""
+        """On the controller's worker, so that it has heard before its next step."""
         controller = self.controller
         has_started = self._take_over_from is None
-        if self._hears and has_started and self._lane.backlog < MOST_SAMPLES_UNHEARD:
-            self._lane.post(partial(tell, controller, sample), awaited=True)
+        if self._hears and has_started and self._worker.backlog < MOST_SAMPLES_UNHEARD:
+            self._worker.submit(partial(tell, controller, sample), awaited=True)
 
     def set_controller(self, known: KnownController, running: bool) -> None:
         if known.controller is not self.controller and running and self._take_over_from is None:
             self._take_over_from = self.flows  # bumpless
         self.controller, self._name, self._hears = known
-        if self._lane.backlog:  # the one before may never return
-            self._lane.close()
-            self._lane = self._crew.lane(self._who, watched=False)
+        if self._worker.backlog:  # the one before may never return
+            self._worker.close()
+            self._worker = self._pool.worker(self._who, watched=False)
 
     def restart(self) -> None:
         self._take_over_from = self._profile.steady_flows(*self.setpoint)

@@ -14,10 +14,10 @@ from designs.detector import AnyDetector
 from rig.errors import own_code_failure
 from rig.events import Event, Reading, Sample
 from rig.loop.detection import Detection
-from rig.loop.lanes import STUCK_S, Crew, Lane
 from rig.loop.listeners import Listeners
 from rig.loop.run_log import RunLog
 from rig.loop.waits import Wait
+from rig.loop.workers import STUCK_S, Worker, WorkerPool
 from rig.runs.writer import RunWriter
 
 HUNG_S = 5.0  # a job that has lasted so long is named in a warning
@@ -27,7 +27,7 @@ DEAD_DISK_S = 60.0  # rows wait in memory until then
 class Recorder:
     """Nothing here blocks. All waits in an outbox until `deliver`, so nobody finds the loop halfway through a poll."""
 
-    def __init__(self, crew: Crew, period_s: float, logger: logging.Logger | None) -> None:
+    def __init__(self, pool: WorkerPool, period_s: float, logger: logging.Logger | None) -> None:
         self.period_s = period_s
         self.samples = 0
         self.samples_ever = 0
@@ -35,16 +35,16 @@ class Recorder:
         self.detectors: tuple[AnyDetector, ...] = ()
         self.waits: tuple[Wait, ...] = ()
         self.feedback: Callable[[Sample], None] = lambda sample: None
-        """Is given each sample that has its verdicts, on the detectors' lane."""
-        self._crew = crew
-        self.detection = Detection(crew, period_s, self._report_finding)
-        self._disk = crew.lane("the disk")
-        self.listeners = Listeners(crew, logger)
+        """Is given each sample that has its verdicts, on the detectors' worker."""
+        self._pool = pool
+        self.detection = Detection(pool, period_s, self._report_finding)
+        self._disk = pool.worker("the disk")
+        self.listeners = Listeners(pool, logger)
         self._log = RunLog(self._disk, None)
         self._judged_log = self._log  # it lags while the detectors finish the run before
         self._earlier_failure: str | None = None
         self._outbox: deque[Callable[[], None]] = deque()
-        self._named_hung: set[Lane] = set()
+        self._named_hung: set[Worker] = set()
 
     def report(self, kind: str, text: str, **data: Any) -> None:
         event = Event(self.t, kind, text, MappingProxyType(data))
@@ -62,7 +62,7 @@ class Recorder:
         self._outbox.append(partial(self.listeners.tell, reading))
 
     def _later(self, job: Callable[[], None]) -> None:
-        self._outbox.append(partial(self.detection.lane.post, job, awaited=True))
+        self._outbox.append(partial(self.detection.worker.submit, job, awaited=True))
 
     def deliver(self) -> None:
         while self._outbox:
@@ -108,7 +108,7 @@ class Recorder:
         self.detectors = tuple(detectors)
         self._later(partial(self.detection.set_detectors, self.detectors))
         if added and self._log.writer:
-            self._disk.post(partial(self._log.writer.add_detectors, added))
+            self._disk.submit(partial(self._log.writer.add_detectors, added))
 
     def begin_run(self, writer: RunWriter | None) -> None:
         """Notes and settings from before the first sample belong to the run that follows them."""
@@ -129,7 +129,7 @@ class Recorder:
             old.add_event(ending)
             self.listeners.tell(ending)
             old.close()
-            self._disk.post(partial(self._keep_failure, old.writer))
+            self._disk.submit(partial(self._keep_failure, old.writer))
         self._judged_log = new
         self.detection.begin_run()
 
@@ -146,27 +146,27 @@ class Recorder:
         return writer.failure
 
     def tell_troubles(self) -> None:
-        """Of the log, and of lanes that hang."""
+        """Of the log, and of workers that hang."""
         writer = self._log.writer
         while writer and writer.notices:
             self.report("warning", writer.notices.popleft(), about="log")
-        for lane in self._crew.lanes:
-            if lane.watched and lane.busy_s > HUNG_S and lane not in self._named_hung:
-                self._named_hung.add(lane)
-                text = f"{lane.name} has not answered for {HUNG_S:g} s. STOP and the interlocks still work"
-                self.report("warning", text, about="hung", who=lane.name)
+        for worker in self._pool.workers:
+            if worker.watched and worker.busy_s > HUNG_S and worker not in self._named_hung:
+                self._named_hung.add(worker)
+                text = f"{worker.name} has not answered for {HUNG_S:g} s. STOP and the interlocks still work"
+                self.report("warning", text, about="hung", who=worker.name)
 
     def catch_up(self, patience_s: float = STUCK_S) -> None:
         self.flush()
-        self._crew.catch_up(patience_s)
+        self._pool.catch_up(patience_s)
 
     def flush(self) -> None:
         self._log.flush()
 
     def wait_for_log(self) -> None:
         """For as long as the disk makes progress."""
-        if not self._crew.inside:
-            self._crew.wait_for(self._disk, math.inf, stuck_s=DEAD_DISK_S)
+        if not self._pool.inside:
+            self._pool.wait_for(self._disk, math.inf, stuck_s=DEAD_DISK_S)
 
     def finish(self, error: Callable[[], BaseException | None]) -> str | None:
         """When the link is done with. Gives the reason if some log is not whole."""

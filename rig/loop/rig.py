@@ -31,12 +31,12 @@ from rig.loop.controller import Controller, KnownController, PIController, chose
 from rig.loop.course import Course, CourseUnderWay
 from rig.loop.engine import Engine
 from rig.loop.inbox import Inbox, result_of
-from rig.loop.lanes import Crew
 from rig.loop.probe import PROBE_S, Probe
 from rig.loop.recorder import Recorder
 from rig.loop.signals import ending_signals
 from rig.loop.thread import LoopThread
 from rig.loop.waits import Wait
+from rig.loop.workers import WorkerPool
 from rig.profiles.profile import NOISE_FAMILIES, NoiseFamily, PerLoop, Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
 from rig.replaying import DetectorSource, check_periods, foreign_warnings, load_detectors
@@ -111,12 +111,12 @@ class Rig:
             self._connection = Connection(address, self.profile)
             undo.callback(self._connection.close)
             self._inbox = Inbox()
-            self._crew = Crew(self._inbox.wake, self._inbox.fail)
-            undo.callback(self._crew.close)
-            self._recorder = Recorder(self._crew, self.period_s, None if quiet else logging.getLogger("tankrig"))
+            self._pool = WorkerPool(self._inbox.wake, self._inbox.fail)
+            undo.callback(self._pool.close)
+            self._recorder = Recorder(self._pool, self.period_s, None if quiet else logging.getLogger("tankrig"))
             self._recorder.set_detectors(loaded)
             known = KnownController.of(controller)
-            self._engine = Engine(self._connection, self._recorder, self._inbox, self._crew, known, target)
+            self._engine = Engine(self._connection, self._recorder, self._inbox, self._pool, known, target)
             if factor != 1:
                 self._connection.emulator("speed")
             self._engine.set_speed(factor)
@@ -125,7 +125,7 @@ class Rig:
         self._steering = self._engine.steering
         self._alarms = self._recorder.detection.alarms
         self._recorder.deliver()
-        self._loop = LoopThread(self._engine, self._crew)
+        self._loop = LoopThread(self._engine, self._pool)
         atexit.register(self._loop.close)
         self._recorder.catch_up(HEARING_S)
 
@@ -300,9 +300,9 @@ class Rig:
         """
         if samples is not None and samples < 1:
             raise InputError(f"samples is {samples}; give 1 or more")
-        if self._crew.inside:
+        if self._pool.inside:
             raise InputError("run cannot be called from a listener, which would wait for itself")
-        wait = Wait(self._crew, samples, until, last)
+        wait = Wait(self._pool, samples, until, last)
 
         def tell_count() -> None:
             if waiting:
@@ -587,7 +587,7 @@ class Rig:
     def close(self) -> None:
         """Turn the pumps off, close the valves and finish the log. Raises if any of that is in doubt."""
         finished = self._loop.close()
-        if self._crew.inside:  # a listener cannot wait for its own end
+        if self._pool.inside:  # a listener cannot wait for its own end
             return
         atexit.unregister(self._loop.close)  # only now, as an interrupt may come at any line
         link = self._engine.exchange.link

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from rig.events import Event, Sample
-from rig.loop.lanes import Lane
+from rig.loop.workers import Worker
 from rig.runs.writer import RunWriter
 
 MOST_EARLY_EVENTS = 1000
@@ -16,9 +16,9 @@ GATHER_S = 0.05
 
 
 class RunLog:
-    """Every write is posted to the disk's lane. With no `writer`, nothing is kept."""
+    """Every write is submitted to the disk's worker. With no `writer`, nothing is kept."""
 
-    def __init__(self, disk: Lane, writer: RunWriter | None) -> None:
+    def __init__(self, disk: Worker, writer: RunWriter | None) -> None:
         self.writer = writer
         self.early: deque[tuple[Event, float]] = deque(maxlen=MOST_EARLY_EVENTS)
         """The events from before the first sample, each with its clock time, if there is no writer."""
@@ -31,12 +31,12 @@ class RunLog:
     def add_event(self, event: Event, clock_s: float | None = None) -> None:
         clock_s = time.time() if clock_s is None else clock_s
         if self.writer:
-            self._disk.post(partial(self.writer.add_event, event, clock_s))
+            self._disk.submit(partial(self.writer.add_event, event, clock_s))
         elif not self._has_samples:
             self.early.append((event, clock_s))
 
     def add_sample(self, sample: Sample, lock_step: bool) -> None:
-        """Lock-step makes hundreds a second, and waking the disk's lane for each would slow it by a tenth."""
+        """Lock-step makes hundreds a second, and waking the disk's worker for each would slow it by a tenth."""
         self._has_samples = True
         if not self.writer:
             return
@@ -46,7 +46,7 @@ class RunLog:
                 self.flush()
 
     def add_gap(self, samples: Callable[[], Iterable[Sample]]) -> None:
-        """They are made on the disk's lane, as there may be very many."""
+        """They are made on the disk's worker, as there may be very many."""
         self._has_samples = True
         self.flush()
         self._write(samples)
@@ -62,9 +62,9 @@ class RunLog:
     def _write(self, samples: Callable[[], Iterable[Sample]]) -> None:
         if writer := self.writer:
             behind = self._disk.backlog > MOST_WRITES_BEHIND
-            self._disk.post(lambda: writer.add_samples(samples()), awaited=behind)
+            self._disk.submit(lambda: writer.add_samples(samples()), awaited=behind)
 
     def close(self) -> None:
         self.flush()
         if self.writer:
-            self._disk.post(self.writer.close)
+            self._disk.submit(self.writer.close)

@@ -15,10 +15,10 @@ from rig.link.readback import outputs_not_off
 from rig.loop.awake import KeepAwake
 from rig.loop.connection import Connection
 from rig.loop.exchange import Exchange
-from rig.loop.lanes import Crew
 from rig.loop.phases import Phase, Transition
 from rig.loop.pumps import Steering
 from rig.loop.recorder import Recorder
+from rig.loop.workers import WorkerPool
 from rig.safety import dangers, trips
 from rig.safety.flood import FloodWatch
 from rig.safety.interlocks import Interlocks
@@ -34,7 +34,7 @@ class Supervisor:
         steering: Steering,
         schedule: FaultSchedule,
         recorder: Recorder,
-        crew: Crew,
+        pool: WorkerPool,
     ) -> None:
         self._connection = connection
         self._device = connection.device
@@ -45,7 +45,7 @@ class Supervisor:
         self._schedule = schedule
         self._recorder = recorder
         self._report = recorder.report
-        self._system = crew.lane("the state folder")
+        self._system = pool.worker("the state folder")
         self._awake = KeepAwake()
         self._interlocks = Interlocks(self._profile)
         self._rising = RisingWatch(self._profile, self._report)
@@ -123,7 +123,7 @@ class Supervisor:
         self.flood.restart()
         self._interlocks.pause()
         if self._connection.controls is None:
-            self._system.post(self._awake.hold)
+            self._system.submit(self._awake.hold)
         self._report("start", "started")
 
     def _release(self) -> None:
@@ -160,14 +160,14 @@ class Supervisor:
         self.trip = trip
         self.reason = str(trip)
         self._halt(Transition.TRIP)
-        self._system.post(partial(self._connection.latch.set, self.reason))
+        self._system.submit(partial(self._connection.latch.set, self.reason))
         self._report("trip", self.reason, cause=trip.kind)
         if self._steering.drop_manual_flows():
             self._report("flows", "manual flows 0, 0 cm³/s, so that Start does not repeat those that tripped the rig")
 
     def acknowledge(self) -> None:
         if self.phase.state == State.TRIPPED:
-            self._system.post(self._connection.latch.clear)
+            self._system.submit(self._connection.latch.clear)
             self._report("acknowledge", f"trip acknowledged: {self.reason}")
             self.phase = self.phase.after(Transition.ACKNOWLEDGE)
             self.trip = None
@@ -188,7 +188,7 @@ class Supervisor:
         self._jam_told = False
         self._link.tell_unconfirmed()
         self._rising.restart()
-        self._system.post(self._awake.release)
+        self._system.submit(self._awake.release)
 
     def forget_the_water(self) -> None:
         """For when the emulated water has been put somewhere else."""

@@ -5,22 +5,22 @@ import threading
 from concurrent.futures import Future, wait
 
 from rig.loop.engine import Engine
-from rig.loop.lanes import Crew
 from rig.loop.signals import stopped_by_signals
 from rig.loop.waits import Wait
+from rig.loop.workers import WorkerPool
 
 CLOSE_TIMEOUT_S = 30.0
 
 
 class LoopThread:
-    def __init__(self, engine: Engine, crew: Crew) -> None:
+    def __init__(self, engine: Engine, pool: WorkerPool) -> None:
         self.free_running = False
         self.log_failure: str | None = None
         self._engine = engine
         self._supervisor = engine.supervisor
         self._recorder = engine.recorder
         self._inbox = engine.inbox
-        self._crew = crew
+        self._pool = pool
         self._made_safe: Future[None] = Future()
         self._finished: Future[None] = Future()
         threading.Thread(target=self._live, name="tankrig loop", daemon=True).start()
@@ -33,7 +33,7 @@ class LoopThread:
     def close(self) -> bool:
         """False if the thread is stuck, and has not made the rig safe."""
         self._inbox.close()
-        if self._crew.inside:  # closing waits for the lanes
+        if self._pool.inside:  # closing waits for the workers
             return True
         patience_s = CLOSE_TIMEOUT_S + self._engine.exchange.drive.longest_return_s
         while True:
@@ -52,7 +52,7 @@ class LoopThread:
             self._inbox.fail(error)
         with contextlib.ExitStack() as steps:  # every step is tried, last first
             steps.callback(self._finished.set_result, None)
-            steps.callback(self._crew.close)
+            steps.callback(self._pool.close)
             steps.callback(self._release_waits)
             steps.callback(self._finish_log)
             steps.callback(self._made_safe.set_result, None)
@@ -65,7 +65,7 @@ class LoopThread:
             if self._supervisor.running:
                 self._supervisor.stop("by a signal to end the program")
 
-        self._inbox.post(stop)
+        self._inbox.submit(stop)
 
     def _turn(self) -> None:
         time = self._engine.time
@@ -79,7 +79,7 @@ class LoopThread:
 
     def _pace(self) -> float:
         """In lock-step, the next sample waits until the last has been judged and heard."""
-        if self._crew.awaited or not self._supervisor.phase.samples:
+        if self._pool.awaited or not self._supervisor.phase.samples:
             return 0.0
         waits = self._recorder.waits
         if any(each.final for each in waits) or not (waits or self.free_running):
@@ -98,7 +98,7 @@ class LoopThread:
             elif error := self._supervisor.failure():
                 self._remove(waiting)
                 waiting.done.set_exception(error)
-            elif self._engine.time.clock.water_waits and self._crew.awaited:
+            elif self._engine.time.clock.water_waits and self._pool.awaited:
                 continue
             elif waiting.last and (final or waiting.is_counted_out(self._recorder.samples_ever)):
                 self._inbox.close()

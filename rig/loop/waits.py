@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from rig.events import Sample
-from rig.loop.lanes import Crew
+from rig.loop.workers import WorkerPool
 
 
 class Wait:
@@ -14,16 +14,18 @@ class Wait:
     Samples are numbered through the loop's whole life. Only the link's thread sets `done`.
     """
 
-    def __init__(self, crew: Crew, samples: int | None, until: Callable[[Sample], bool] | None, last: bool) -> None:
+    def __init__(
+        self, pool: WorkerPool, samples: int | None, until: Callable[[Sample], bool] | None, last: bool
+    ) -> None:
         self.last = last
         self.start = 0
         self.final: Sample | None = None
         self.dropped = False
         self.done: Future[Sample] = Future()
-        self._crew = crew
+        self._pool = pool
         self._samples = samples or math.inf
         self._until = until
-        self._lane = crew.lane("the `until` of a run") if until else None
+        self._worker = pool.worker("the `until` of a run") if until else None
 
     def is_counted_out(self, number: int) -> bool:
         return number >= self.start + self._samples
@@ -32,8 +34,8 @@ class Wait:
         """A sample that has its verdicts."""
         if number <= self.start:
             return
-        if self._lane:
-            self._lane.post(lambda: self._consider(sample, number), awaited=True)
+        if self._worker:
+            self._worker.submit(lambda: self._consider(sample, number), awaited=True)
         else:
             self._consider(sample, number)
 
@@ -42,10 +44,10 @@ class Wait:
             return
         if (self._until and self._until(sample)) or self.is_counted_out(number):
             self.final = sample
-            self._crew.wake()
+            self._pool.wake()
 
     def drop(self) -> None:
         """For when the caller waits no longer."""
         self.dropped = True
-        if self._lane:
-            self._lane.close()
+        if self._worker:
+            self._worker.close()

@@ -10,12 +10,12 @@ from designs.files import PathLike, read_document
 from designs.schemes import find_scheme
 from models.base import InputError
 from models.plant import VALVE_NAMES
+from rig.campaigns.analysis.summarising import summarise
 from rig.campaigns.campaign import Campaign
-from rig.campaigns.folder import INFO_FILE, SUMMARY_FILE, CampaignFolder, read_info
 from rig.campaigns.plan import Plan
+from rig.campaigns.report.sentences import comparison_text
 from rig.campaigns.results import Summary
-from rig.campaigns.summary import summarise
-from rig.campaigns.verdict import comparison_text
+from rig.campaigns.store.folder import INFO_FILE, SUMMARY_FILE, CampaignFolder, read_info
 from rig.faults.kinds import WaterFault
 from rig.profiles.profile import Profile
 from rig.replaying import DetectorSource, load_detectors

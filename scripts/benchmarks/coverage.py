@@ -9,9 +9,9 @@ from benchmarks.rough import TOUR_S, WINDOW, unit
 from benchmarks.tools import Table, Target, percent
 from designs.recipe import Recipe
 from rig import Campaign, load_profile
-from rig.campaigns.folder import CampaignFolder
-from rig.campaigns.outcomes import Status
-from rig.campaigns.tallies import Counts
+from rig.campaigns.analysis.rates import Counts
+from rig.campaigns.store.folder import CampaignFolder
+from rig.campaigns.store.outcomes import Status
 
 SIZES = (1, 2, 3, 5, 20, 50)
 
@@ -23,11 +23,11 @@ def rows_for(title: str, campaign: Campaign, rates: list[tuple[str, str]]) -> It
     counts = outcomes.counts[outcomes.status == Status.OK]
     for name, kind in rates:
         index = names.index(name)
-        entrant, rate = (
+        detector_info, rate = (
             folder.info.detectors[index],
             Counts.detection_rate if kind == "FDR" else Counts.false_alarm_rate,
         )
-        true = rate(Counts(entrant, counts[:, index]))[0] or 0.0
+        true = rate(Counts(detector_info, counts[:, index]))[0] or 0.0
         row: dict[str, str | Target] = {
             "Rig": f"{title}, {len(counts):,} sound trials",
             "Rate": f"{kind} of `{name}`",
@@ -35,7 +35,7 @@ def rows_for(title: str, campaign: Campaign, rates: list[tuple[str, str]]) -> It
         }
         for size in SIZES:
             parts = np.split(counts[: min(len(counts) // size, 2000) * size, index], min(len(counts) // size, 2000))
-            intervals = [interval for part in parts if (interval := rate(Counts(entrant, part))[1])]
+            intervals = [interval for part in parts if (interval := rate(Counts(detector_info, part))[1])]
             covered = float(np.mean([low <= true <= high for low, high in intervals])) if intervals else None
             row[f"{size} trials"] = "No interval" if covered is None else Target(percent(covered), covered >= 0.93)
         yield row

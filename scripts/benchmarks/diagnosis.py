@@ -16,8 +16,8 @@ from designs.recipe import Recipe
 from models.plant import VALVE_NAMES
 from models.series import Series
 from rig import Campaign, Profile, Run, load_profile, replay
-from rig.campaigns.batch import simulate
-from rig.campaigns.outcomes import Named
+from rig.campaigns.backends.simulated import simulate
+from rig.campaigns.store.outcomes import Named
 from rig.loop.connection import emulated_apparatus
 from rig.runs.run import RunInfo
 

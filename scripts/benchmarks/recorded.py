@@ -13,12 +13,12 @@ from benchmarks.tools import Table, Target, in_new_process, memory_mb, percent, 
 from designs import Design
 from models.series import Series
 from rig import Campaign, Profile, Run
-from rig.campaigns.batch import simulate
+from rig.campaigns.analysis.summarising import summarise
+from rig.campaigns.backends.openings import add_audit
+from rig.campaigns.backends.simulated import simulate
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.folder import CampaignFolder, CampaignInfo
-from rig.campaigns.openings import add_audit
 from rig.campaigns.results import Summary
-from rig.campaigns.summary import summarise
+from rig.campaigns.store.folder import CampaignFolder, CampaignInfo
 from rig.runs.run import RunInfo
 
 RECORDED = 900

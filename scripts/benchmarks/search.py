@@ -13,13 +13,13 @@ from designs.recipe import Recipe
 from models.base import Array
 from models.fitting import identify_plant
 from rig import Campaign, Profile
-from rig.campaigns.detection import Chance, ages, chance_alarms, decided_after, raised_after, stretch_samples
+from rig.campaigns.analysis.curves import NEXT_QUANTILES
+from rig.campaigns.analysis.detection import Chance, ages, chance_alarms, decided_after, raised_after, stretch_samples
+from rig.campaigns.analysis.hit_miss import Posterior, Tried
+from rig.campaigns.backends.openings import audit_samples
+from rig.campaigns.backends.recovery import Recovery, long_block_samples
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.openings import audit_samples
 from rig.campaigns.plan import load_plan
-from rig.campaigns.pod import Posterior, Tried
-from rig.campaigns.resting import Recovery, long_block_samples
-from rig.campaigns.search import NEXT_QUANTILES
 from rig.emulator.physics import Physics, emulated
 from rig.faults.injector import onset_scales
 from rig.loop.controller import PIController

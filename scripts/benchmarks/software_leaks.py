@@ -14,7 +14,7 @@ from models.base import Array
 from models.fitting import identify_plant
 from rig import Leak, Profile
 from rig.alarms.timing import Timing
-from rig.campaigns.diagnosing import first_alarm
+from rig.campaigns.analysis.diagnosis import first_alarm
 from rig.emulator.physics import Physics, emulated
 from rig.faults.timing import TimedFault
 from rig.faults.trial_faults import TrialFaults

@@ -14,10 +14,10 @@ from gui.views.campaign_asking import Means
 from gui.views.campaign_pickers import OptionCard
 from gui.views.campaign_results import finishing_text
 from rig import Emulator, Leak, Rig, SignalFault, State, Station, load_profile
-from rig.campaigns.folder import read_info
 from rig.campaigns.plan import load_plan
-from rig.campaigns.sitting import Sitting
-from rig.campaigns.verdict import comparison_text
+from rig.campaigns.report.sentences import comparison_text
+from rig.campaigns.runner import Sitting
+from rig.campaigns.store.folder import read_info
 from rig.profiles.storage import revised
 from rig.reports.tables import duration
 
@@ -258,7 +258,7 @@ def test_a_running_search_shows_its_case_its_end_and_its_curve_and_a_result_open
     results = view.results
     user.type(view.form.counts["most_trials"], "6")
     user.type(view.form.notify, shlex.join([sys.executable, "-c", "open('told', 'w')"]))
-    monkeypatch.setattr("rig.campaigns.sitting.RESULTS_EVERY_S", 0)
+    monkeypatch.setattr("rig.campaigns.runner.RESULTS_EVERY_S", 0)
     begin_trial = Sitting.begin_trial
 
     def held(sitting, case):

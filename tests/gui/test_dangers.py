@@ -55,7 +55,7 @@ def test_real_pumps_never_start_on_one_click_and_a_failed_test_is_recalled(user)
     with Emulator(as_hardware=True) as device:
         user.connect(device.url)
         Station("lab").mark("watchdog", passed=False)
-        user.wait(lambda: "not passed its last watchdog test" in user.footer.cautions.text)
+        user.wait(lambda: "or its watchdog test" in user.footer.cautions.text)
         user.window.campaign.form.picker.display(["leak"])
         user.make_detectors()
         for view, action in (("Design", "Start recording"), ("Campaign", "Start campaign"), ("Set up", "Commission")):

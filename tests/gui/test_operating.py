@@ -209,6 +209,8 @@ def test_hardware_waits_for_start_and_a_pulled_link_shows(user):
         user.choose(view.picker.menu(), "From a file")
         user.pick(Path("other.json").absolute())
         user.press("▶ Start")
+        user.wait(lambda: "has not passed its wiring test" in user.footer.question.text)
+        user.press("Go on")
         user.wait(lambda: "guarantee does not hold" in cautions.text and "Not watching yet" in cautions.text)
         assert cautions.text.count("leak") == cautions.text.count('the detector "leak"') == 2
         link = user.go("Connect")

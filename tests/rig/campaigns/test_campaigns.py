@@ -14,9 +14,10 @@ from helpers import tankrig_process, wait_until
 from designs import load_design
 from models import InputError
 from rig import Campaign, Emulator, Event, StoppedError, TripError, load_run, rescore
-from rig.campaigns import figures, workers
+from rig.campaigns.backends import workers
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.plan import load_plan
+from rig.campaigns.report import charts as figures
 
 LEAKS = {"kind": "leak", "tank": 3, "opening": [0.02, 0.2]}
 PLAN = {"designs": ["leak", "DR1-U"], "repeats": 3, "healthy_samples": 30, "faulty_samples": 30, "fault": [LEAKS]}

@@ -13,10 +13,10 @@ import scipy.stats
 
 from models import InputError
 from rig import Campaign, Sample, load_run, replay, rescore
-from rig.campaigns import report as campaign_report
-from rig.campaigns.comparing import at_equal_far, sketch
-from rig.campaigns.folder import CampaignFolder
-from rig.campaigns.outcomes import Outcomes
+from rig.campaigns.analysis.comparison import at_equal_far, sketch
+from rig.campaigns.report import tables as campaign_report
+from rig.campaigns.store.folder import CampaignFolder
+from rig.campaigns.store.outcomes import Outcomes
 from rig.loop.controller import PIController
 from rig.reports.page import Page
 from rig.reports.tables import TextTable

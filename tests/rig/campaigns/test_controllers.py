@@ -8,7 +8,7 @@ import scipy
 
 from models import InputError
 from rig import Campaign, PIController, load_profile
-from rig.campaigns.folder import CampaignFolder
+from rig.campaigns.store.folder import CampaignFolder
 from rig.own_code import own_controller
 
 EXAMPLES = Path(__file__).parents[3] / "scripts" / "examples"

@@ -12,8 +12,8 @@ import scipy.stats
 
 from models import InputError
 from rig import Campaign, StoppedError, load_profile, load_run, rescore
-from rig.campaigns.detection import Chance, ages, chance_alarms, raised_after, waits
-from rig.campaigns.pod import Posterior, Tried
+from rig.campaigns.analysis.detection import Chance, ages, chance_alarms, raised_after, waits
+from rig.campaigns.analysis.hit_miss import Posterior, Tried
 
 REST_CM = load_profile("dts200").plant.middle_level(45, 15)
 BIAS = {"kind": "sensor-bias", "tank": 3}
@@ -99,7 +99,7 @@ def test_a_search_finds_a_known_threshold_alike_in_a_batch_and_through_modbus_an
 
     batch = Campaign(SEARCH, "batch", detectors=[OVER_1_CM], keep_data=True)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("rig.campaigns.outputs.write_campaign_report", lambda *_: None)
+        patch.setattr("rig.campaigns.report.files.write_campaign_report", lambda *_: None)
         with pytest.raises(StoppedError):
             batch.run_batch(progress=abort_halfway)
         assert batch.run_batch().searches == summary.searches

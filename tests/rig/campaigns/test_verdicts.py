@@ -9,9 +9,9 @@ import pytest
 
 from designs import load_design
 from rig import Campaign
-from rig.campaigns.detection_figures import means_table
-from rig.campaigns.figures import size_figures
-from rig.campaigns.report import results_table
+from rig.campaigns.report.charts import size_figures
+from rig.campaigns.report.detection_figures import means_table
+from rig.campaigns.report.tables import results_table
 from rig.reports.table_files import csv_text
 
 pytestmark = pytest.mark.usefixtures("no_campaign_report")

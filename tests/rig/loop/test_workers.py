@@ -4,17 +4,17 @@ import threading
 import pytest
 
 from rig import Rig, Sample
-from rig.loop.lanes import Crew
+from rig.loop.workers import WorkerPool
 
 
 def test_an_error_in_a_job_is_reported_and_later_jobs_still_run():
     errors = queue.SimpleQueue()
-    crew = Crew(lambda: None, errors.put)
-    lane = crew.lane("a test")
-    lane.post(lambda: 1 / 0)
-    assert lane.ask(lambda: "next").result(timeout=60) == "next"
+    pool = WorkerPool(lambda: None, errors.put)
+    worker = pool.worker("a test")
+    worker.submit(lambda: 1 / 0)
+    assert worker.ask(lambda: "next").result(timeout=60) == "next"
     assert isinstance(errors.get_nowait(), ZeroDivisionError)
-    crew.close()
+    pool.close()
 
 
 def test_lock_step_takes_no_sample_until_the_listeners_have_heard_the_last():

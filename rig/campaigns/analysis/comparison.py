@@ -1,0 +1,180 @@
+"""Detectors at one and the same false-alarm rate, on the same trials.
+
+Each detector's threshold is set on the trials' healthy stretches, and scored on their faulty ones only. Intervals come
+from resampling whole trials, alike for every detector, so they pair up and include the thresholds' own error.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import scipy
+
+from models.base import Array
+from rig.campaigns.experiment import STUDIED_TRIALS, Experiment
+from rig.campaigns.plan import Plan
+from rig.campaigns.store.outcomes import Outcomes
+
+Interval: TypeAlias = tuple[float, float] | None
+RESAMPLES = 100
+FEWEST_TRIALS = 3  # for any interval: fewer cannot show how trials differ
+SKETCH_POINTS = 32
+MOST_TAIL_POINTS = 1024  # so that even at the lowest `equal_far`, each trial has a point beyond the threshold
+FEWEST_IN_TAIL = 10  # healthy samples over the threshold
+_GOLDEN = 0.6180339887
+
+
+def _is_in_tail(plan: Plan) -> bool:
+    """Would the threshold lie beyond most of the usual sketches?"""
+    return plan.equal_far < 1 / SKETCH_POINTS
+
+
+def sketch_points(plan: Plan) -> int:
+    if not _is_in_tail(plan):
+        return SKETCH_POINTS
+    return int(np.clip(max(plan.healthy_samples, plan.faulty_samples), SKETCH_POINTS + 1, MOST_TAIL_POINTS))
+
+
+def compared_slots(experiment: Experiment, slots: Array) -> Array:
+    """Which of them are compared. A search's trials end at their alarms, so they have no FDR."""
+    if experiment.plan.search:
+        return np.zeros(len(slots), bool)
+    return experiment.studied(slots, STUDIED_TRIALS) if _is_in_tail(experiment.plan) else experiment.studied(slots)
+
+
+def sketch(values: Array, slot: int, points: int = SKETCH_POINTS) -> Array:
+    """Even quantiles, whose phase differs from trial to trial. A sketch for the tail has every value that fits."""
+    kept = np.full(points, np.nan)
+    count = points if points == SKETCH_POINTS else min(points, len(values))
+    if len(values):
+        places = (np.arange(count) + (slot + 1) * _GOLDEN % 1) / count * len(values)
+        chosen = np.clip(np.sort(values)[places.astype(int)], -1e300, 1e300)
+        kept[:count] = [float(f"{value:.9g}") for value in chosen.tolist()]
+    return kept
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """A rate over `trials` trials, and the same in each resampling of them. At most `independent` of them are so."""
+
+    value: float
+    resampled: Array
+    trials: int
+    independent: float = np.inf
+
+    def interval(self, low: float = 0.0) -> Interval:
+        worth = min(self.trials, self.independent)
+        if worth < FEWEST_TRIALS:
+            return None
+        spread = self.resampled.std(ddof=1) * np.sqrt(self.trials / (worth - 1))
+        # A sketch tells a trial's rate only to one of its points.
+        half = float(scipy.special.stdtrit(worth - 1, 0.975) * np.hypot(spread, 0.01 / np.sqrt(self.trials)))
+        return max(self.value - half, low), min(self.value + half, 1.0)
+
+    def minus(self, other: "Resampled") -> "Resampled":
+        independent = min(self.independent, other.independent)
+        return Resampled(self.value - other.value, self.resampled - other.resampled, self.trials, independent)
+
+    @classmethod
+    def mean(cls, parts: list["Resampled"]) -> "Resampled":
+        return cls(
+            value=float(np.mean([each.value for each in parts])),
+            resampled=np.mean([each.resampled for each in parts], axis=0),
+            trials=sum(each.trials - 1 for each in parts) + 1,
+            independent=parts[0].independent,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class EqualFar:
+    """Keyed by (design's index, case). `too_few` are the designs whose healthy samples cannot place the threshold."""
+
+    fdr: dict[tuple[int, int], Resampled]
+    roc_area: dict[tuple[int, int], Resampled]
+    too_few: set[int]
+
+
+def at_equal_far(experiment: Experiment, outcomes: Outcomes, independent: float = np.inf) -> EqualFar:
+    plan = experiment.plan
+    result = EqualFar({}, {}, set())
+    known = np.array([slot for slot in sorted(outcomes.sketches) if 0 <= slot < experiment.trials], int)
+    conditions = [case.conditions for case in experiment.cases]
+    by_conditions = defaultdict(list)
+    for slot, case in zip(known.tolist(), experiment.case_numbers(known).tolist(), strict=True):
+        by_conditions[conditions[case]].append(slot)
+    for slots in by_conditions.values():
+        cases = experiment.case_numbers(np.array(slots))
+        sketches = _stacked([outcomes.sketches[slot] for slot in slots])
+        is_coarse = any(outcomes.sketches[slot].shape[-1] < sketch_points(plan) for slot in slots)  # format 2's are
+        weights = _weights(cases)
+        for design in range(sketches.shape[1]):
+            healthy = sketches[:, design, 0]
+            faulty = sketches[:, design, 1]
+            if np.isnan(healthy).all():
+                continue
+            scores = [(result.roc_area, np.broadcast_to(_areas(healthy, faulty), weights.shape))]
+            if _is_in_tail(plan) and (is_coarse or not _shows_tail(healthy, plan.equal_far)):
+                result.too_few.add(design)
+            else:
+                scores.append((result.fdr, _detection_rates(healthy, faulty, weights, plan.equal_far)))
+            for case in np.unique(cases).tolist():
+                if len(own := np.flatnonzero((cases == case) & ~np.isnan(faulty[:, 0]))):
+                    drawn = weights[:, own]
+                    for table, values in scores:
+                        means = np.sum(drawn * values[:, own], axis=1) / np.maximum(drawn.sum(axis=1), 1)
+                        table[design, case] = Resampled(float(means[0]), means[1:], len(own), independent)
+    return result
+
+
+def _stacked(sketches: list[Array]) -> Array:
+    stacked = np.full((len(sketches), *max(each.shape for each in sketches)), np.nan)
+    for row, each in zip(stacked, sketches, strict=True):
+        row[..., : each.shape[-1]] = each
+    return stacked
+
+
+def _shows_tail(healthy: Array, far: float) -> bool:
+    """One disturbance can fill the tail by itself, so it must come from several trials."""
+    allowed = far * np.count_nonzero(~np.isnan(healthy))
+    in_tail = healthy >= np.nanquantile(healthy, 1 - far, method="higher")
+    return bool(allowed >= FEWEST_IN_TAIL and in_tail.any(axis=1).sum() >= FEWEST_TRIALS)
+
+
+def _share(scores: Array, faulty: Array) -> Array:
+    """For each trial, the mean of the scores of its sketch's points."""
+    known = ~np.isnan(faulty)
+    return np.asarray(np.sum(scores, axis=1, where=known) / np.maximum(known.sum(axis=1), 1))
+
+
+def _weights(cases: Array) -> Array:
+    """(1 + RESAMPLES, trials): how often each trial is drawn from its case's. The first row has each once."""
+    random = np.random.default_rng(0)
+    weights = np.ones((1 + RESAMPLES, len(cases)))
+    for case in np.unique(cases):
+        own = np.flatnonzero(cases == case)
+        weights[1:, own] = random.multinomial(len(own), np.full(len(own), 1 / len(own)), RESAMPLES)
+    return weights
+
+
+def _detection_rates(healthy: Array, faulty: Array, weights: Array, far: float) -> Array:
+    """(weightings, trials). Samples that tie with the threshold count by the share that makes the FAR exact."""
+    trials, points = np.nonzero(~np.isnan(healthy))
+    values, place = np.unique(-healthy[trials, points], return_inverse=True)  # from the largest down
+    holders = scipy.sparse.csr_array((np.ones(len(trials)), (place, trials)), shape=(len(values), len(healthy)))
+    rates = np.empty(weights.shape)
+    for row, weight in enumerate(weights):
+        mass = holders @ weight
+        above = np.cumsum(mass)
+        allowed = far * mass.sum()
+        at = min(int(np.searchsorted(above, allowed)), len(values) - 1)
+        tied_share = (allowed - above[at] + mass[at]) / max(mass[at], 1e-300)
+        rates[row] = _share((faulty > -values[at]) + tied_share * (faulty == -values[at]), faulty)
+    return rates
+
+
+def _areas(healthy: Array, faulty: Array) -> Array:
+    """For each trial, the chance that a faulty sample has a larger J than a healthy one. A tie counts half."""
+    pool = np.sort(healthy[~np.isnan(healthy)])
+    ranks = np.searchsorted(pool, faulty, "left") + np.searchsorted(pool, faulty, "right")
+    return _share(ranks, faulty) / 2 / len(pool)

@@ -1,0 +1,1 @@
+"""Samplers choose the next trials, and say when a campaign is complete."""

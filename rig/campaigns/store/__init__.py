@@ -1,0 +1,1 @@
+"""What a campaign's folder holds: its description, its journal and its data set."""

@@ -1,0 +1,382 @@
+"""A campaign's folder: what it is, and a journal of finished trials from which every other file is made."""
+
+import json
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from designs.audit import Audit
+from designs.design import Design, load_design, storable
+from designs.detector import AnyDetector, promises, window_of
+from designs.files import (
+    FORMAT,
+    Format,
+    PathLike,
+    decode_text,
+    json_text,
+    naming,
+    read_bytes,
+    read_document,
+    validate,
+    write_text,
+)
+from designs.held import once_released, patiently
+from designs.protocols import Check
+from designs.schemes import find_scheme
+from models.base import InputError, Schema
+from rig.campaigns.backends.recorded import Recorded
+from rig.campaigns.cases import Case
+from rig.campaigns.experiment import Experiment
+from rig.campaigns.plan import Plan
+from rig.campaigns.store.dataset import reopen, save_part
+from rig.campaigns.store.outcomes import Outcomes
+from rig.campaigns.trial_order import TrialOrder, extends
+from rig.errors import ApparatusError
+from rig.loop.controller import BUILT_IN, PIController
+from rig.runs.run import RunInfo
+from rig.runs.writer import set_aside
+
+INFO_FILE = "campaign.json"
+JOURNAL_FILE = "journal.jsonl"
+SUMMARY_FILE = "summary.json"
+PAUSE_FILE = "pause"
+MAX_JOURNAL_MB = 4000
+_FREE_KEYS = {"designs", "notify_every_s", "retries", "most_hours", "precision"}
+_GROWING_KEYS = {"repeats", "fault", "search", "setpoint", "noise", "mismatch"}
+
+Mode: TypeAlias = Literal["batch", "modbus", "recording"]
+
+
+class DetectorInfo(Schema):
+    """What the statistics need of a detector, which may be a user's object that is no longer at hand."""
+
+    name: str
+    window: int = Field(ge=1)
+    far_limit: float | None
+    guaranteed_far: float | None
+    on_delay: int | None = Field(default=None, ge=1, description="absent if begun before detections were counted")
+
+
+class Retry(NamedTuple):
+    """An attempt that was spoilt and not scored: at a `trial`, counted from 1, or else at a zero or the audit."""
+
+    trial: int | None
+    cause: str
+
+
+class Zero(NamedTuple):
+    """The designs as zeroed once that many trials were `done`, and the run under runs/ that they were zeroed on."""
+
+    done: int
+    run: str
+    day: str
+    designs: list[Design]
+
+
+class CampaignInfo(Schema):
+    """The content of campaign.json. `plan` is as it was given, and `earlier_plans` are those that it extends."""
+
+    format: Format = FORMAT
+    mode: Mode
+    plan: Plan
+    detectors: list[DetectorInfo] = Field(min_length=1)
+    controller: str = Field(description="the first controller's class")
+    controllers: list[str] = Field(default=[], description="their names; absent before there could be several")
+    setup: RunInfo
+    keep_data: bool = False
+    earlier_plans: list[Plan] = Field(default=[])
+    recordings: list[Recorded] = Field(default=[])
+
+    @field_validator("plan", "earlier_plans", mode="before")
+    @classmethod
+    def _without_program(cls, plans: Any) -> Any:
+        """Before format 4 a plan could name a program to notify. It is dropped, and never run."""
+        if isinstance(plans, list):
+            return list(map(cls._without_program, plans))
+        return plans | {"notify": []} if isinstance(plans, dict) else plans
+
+    @classmethod
+    def new(cls, plan: Plan, experiment: Experiment, mode: Mode, setup: RunInfo) -> Self:
+        detector_infos = []
+        for each, timing in zip(experiment.detectors, experiment.timings, strict=True):
+            limit, guaranteed = promises(each)
+            detector_infos.append(
+                DetectorInfo(
+                    name=each.name,
+                    window=window_of(each),
+                    far_limit=limit,
+                    guaranteed_far=guaranteed,
+                    on_delay=timing.on_delay,
+                )
+            )
+        first = next(iter(experiment.controllers.values()))
+        return cls(
+            mode=mode,
+            plan=plan,
+            detectors=detector_infos,
+            controller=BUILT_IN if first is None or type(first) is PIController else type(first).__name__,
+            controllers=list(experiment.controllers),
+            setup=setup.model_copy(update={"designs": storable(experiment.detectors)}),
+            keep_data=experiment.keep_data,
+            recordings=experiment.recordings.recorded if experiment.recordings else [],
+        )
+
+    @property
+    def controller_names(self) -> list[str]:
+        return self.controllers or [self.controller]
+
+    @property
+    def counts_detections(self) -> bool:
+        return all(each.on_delay for each in self.detectors)
+
+    def made(self, case: Case) -> str:
+        """How its trials' faults come about."""
+        return {"batch": "simulated", "recording": "recording", "modbus": case.by}[self.mode]
+
+    def in_samples(self, plan: Plan) -> Plan:
+        return plan.in_samples(self.setup.period_s, max(each.window for each in self.detectors))
+
+    def identity(self) -> dict[str, Any]:
+        """What must not change across a resume. Paths and the port may, since folders move and adapters are renamed."""
+        setup = self.setup
+        fixed = self.in_samples(self.plan).model_dump(exclude=_FREE_KEYS | _GROWING_KEYS)
+        return {
+            "the way of running it (batch, recording, emulator or hardware)": (self.mode, setup.apparatus.kind),
+            "the plan's designs": ([each.model_dump(exclude={"on_delay"}) for each in self.detectors], setup.designs),
+            **{f"the plan's {key}": value for key, value in fixed.items()},
+            "the profile": setup.profile,
+            "the controller": (self.controller, len(self.controller_names)),
+            **({"the controller's name": self.controllers} if self.controllers else {}),
+            "the recording": [each.checksum for each in self.recordings],
+        }
+
+    def experiment(self) -> Experiment:
+        """Without the detectors, and before a search has chosen any trial."""
+        trial_order = TrialOrder.of(
+            *map(self.in_samples, [*self.earlier_plans, self.plan]), controllers=self.controllers
+        )
+        controllers = dict.fromkeys(self.controller_names)
+        return Experiment(trial_order, self.setup.profile, (), controllers, self.setup.period_s, self.keep_data)
+
+
+def read_info(folder: Path) -> CampaignInfo:
+    return validate(CampaignInfo, read_document(folder / INFO_FILE, "JSON"), folder / INFO_FILE)
+
+
+def _save_info(folder: Path, info: CampaignInfo) -> None:
+    write_text(folder / INFO_FILE, json_text(info.model_dump(mode="json")), overwrite=True)
+
+
+def with_own_designs(experiment: Experiment, folder: Path) -> Experiment:
+    """A later release may store or make a design in another way, but the finished trials used the old one."""
+    if not (folder / INFO_FILE).is_file():
+        return experiment
+    given = {each.name: each for each in storable(experiment.detectors)}
+    kept = []
+    for own in read_info(folder).setup.designs:
+        new = given.get(own.name)
+        if new is None or new == own or new.scheme != own.scheme or not find_scheme(new.scheme):
+            continue
+        if new.residual.kind != own.residual.kind or new == load_design(new.scheme):
+            logging.getLogger("tankrig").warning(f"{folder}: goes on with its own, earlier copy of design {own.name}")
+            kept.append(own)
+    return experiment.using(kept)
+
+
+class CampaignFolder:
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.while_held: Callable[[], None] | None = None
+        """Called while another program holds a file that cannot be done without. It raises to give up."""
+        if not (self.path / INFO_FILE).is_file():
+            raise InputError(f"{path}: not a campaign folder, as it has no {INFO_FILE}; check the path")
+        self.info = read_info(self.path)
+        with naming(self.path / INFO_FILE):
+            self.experiment = self.info.experiment()
+        self.zeros: list[Zero] = []
+        self.retries: list[Retry] = []
+        self.audits: list[Audit] | None = None
+        self.opening_alarms = [(0.0, 0.0)] * len(self.info.detectors)
+        """Each detector's, in the opening audit or the whole of the recordings."""
+        self.opening_samples = 0
+        """Rig time that went to no scored trial: zeros, the audit and spoilt attempts."""
+        self.trial_samples = 0.0
+        self.samples_at_zero = 0.0
+        self._parts = [Outcomes.blank(0, len(self.info.detectors))]
+        self.done = 0
+        self._torn_from: int | None = None
+        self._unended = False
+        if (self.path / JOURNAL_FILE).exists():
+            self._read_journal()
+
+    @classmethod
+    def resumed(cls, path: Path, info: CampaignInfo) -> Self:
+        """The campaign at `path`, which is created if it is new. Otherwise it must be the same one, or extend it."""
+        if not (path / INFO_FILE).exists():
+            _save_info(path, info)
+        folder = cls(path)
+        wanted = info.identity()
+        for what, value in folder.info.identity().items():
+            if value != wanted[what]:
+                raise InputError(
+                    f"{path}: holds a campaign in which {what} is different; restore it, or choose a new --out"
+                )
+        if info.keep_data and not folder.info.keep_data:
+            raise InputError(f"{path}: holds a campaign that was begun without --keep-data; choose a new --out")
+        return folder._under(info.plan)
+
+    def _under(self, plan: Plan) -> Self:
+        """With a plan that may ask for more trials, or stop at another point."""
+        info = self.info
+        old = self.experiment.plan
+        new = info.in_samples(plan)
+        changes: dict[str, Any] = {"plan": plan}
+        if changed := [key for key in sorted(_GROWING_KEYS) if getattr(new, key) != getattr(old, key)]:
+            if not extends(new, old):
+                raise InputError(
+                    f"{self.path}: holds a campaign in which the plan's {changed[0]} is different, and a campaign "
+                    "can only gain trials; restore it, or choose a new --out"
+                )
+            changes["earlier_plans"] = [*info.earlier_plans, info.plan]
+        elif (new.most_hours, new.precision) == (old.most_hours, old.precision):
+            return self
+        if new.precision and not info.counts_detections:
+            raise InputError(f"{self.path}: was begun before detections were counted; remove the plan's precision")
+        if info.keep_data:
+            reopen(self.path)
+        summary = self.path / SUMMARY_FILE
+        patiently(lambda: summary.unlink(missing_ok=True), summary)  # it may say that it is complete
+        _save_info(self.path, info.model_copy(update=changes))
+        return type(self)(self.path)
+
+    def _read_journal(self) -> None:
+        file = self.path / JOURNAL_FILE
+        data = read_bytes(file, MAX_JOURNAL_MB)
+        lines = data.splitlines()
+        self._unended = bool(data) and not data.endswith((b"\n", b"\r"))
+        for number, line in enumerate(lines, 1):
+            try:
+                self._take(json.loads(decode_text(line) or "{}"))
+            except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
+                if self._unended and number == len(lines) and isinstance(error, json.JSONDecodeError):
+                    self._torn_from = len(data) - len(line)
+                    return
+                raise InputError(
+                    f"{file}: line {number} is damaged; delete it and all after it to run those trials again"
+                ) from None
+
+    def _take(self, entry: Mapping[str, Any], outcomes: Outcomes | None = None) -> None:
+        """One entry of the journal, as it is read or written."""
+        self.opening_samples += int(entry.get("samples", 0))
+        if "audits" in entry:
+            self.audits = [Audit(a["design"], tuple(Check(**c) for c in a["checks"])) for a in entry["audits"]]
+            alarms = np.array(entry.get("alarms", self.opening_alarms), float).reshape(len(self.info.detectors), 2)
+            if not np.all((alarms >= 0) & (alarms < 2**31)):
+                raise ValueError("a count is impossible")
+            self.opening_alarms = [(raised, watched) for raised, watched in alarms.tolist()]
+        elif "zeroed" in entry:
+            designs = [Design.model_validate(each) for each in entry["zeroed"]]
+            day = entry["day"] if "day" in entry else designs[0].training.apparatus.day
+            self.zeros.append(Zero(self.done, self.next_zero_run, str(day), designs))
+            self.samples_at_zero = self.rig_samples
+        elif "retry" in entry:
+            self.retries.append(Retry(entry["retry"] and int(entry["retry"]), str(entry["cause"])))
+        elif entry:
+            self._take_trials(entry, outcomes or Outcomes.from_json(entry, len(self.info.detectors)))
+
+    def _take_trials(self, entry: Mapping[str, Any], outcomes: Outcomes) -> None:
+        plan = self.experiment.plan
+        if entry["first"] != self.done or self.done + len(outcomes) > self.experiment.trials:
+            raise ValueError("out of order")
+        if plan.search:
+            cases = [range(len(self.experiment.cases)).index(case) for case in entry["cases"]]
+            if len(cases) != len(outcomes):
+                raise ValueError("a case is missing")
+            self.experiment = self.experiment.choosing([*self.experiment.trial_order.chosen, *cases])
+        samples = outcomes.measure("rig_samples")
+        as_planned = outcomes.settle_samples + plan.trial_samples + plan.recovery_samples  # for formats 1 and 2
+        self.trial_samples += float(np.where(np.isnan(samples), as_planned, samples).sum())
+        self._parts.append(outcomes)
+        self.done += len(outcomes)
+
+    def outcomes(self) -> Outcomes:
+        if len(self._parts) > 1:
+            self._parts = [Outcomes.joined(self._parts)]
+        return self._parts[0]
+
+    @property
+    def rig_samples(self) -> float:
+        return self.opening_samples + self.trial_samples
+
+    def bound(self, experiment: Experiment) -> Experiment:
+        """With this folder's trials, and its designs as they were last zeroed."""
+        zeroed = experiment.using(self.zeros[-1].designs) if self.zeros else experiment
+        return replace(zeroed, trial_order=self.experiment.trial_order, keep_data=self.info.keep_data)
+
+    def add(self, experiment: Experiment, outcomes: Outcomes) -> None:
+        """The next trials of `experiment`, which has chosen them if it is a search."""
+        if self.info.keep_data:
+            save_part(self.path, experiment, self.done, outcomes)
+        entry = {"first": self.done} | outcomes.to_json()
+        if experiment.plan.search:
+            entry["cases"] = experiment.trial_order.chosen[self.done : self.done + len(outcomes)]
+        self._append(entry)
+        self._take(entry, outcomes)
+
+    def add_retry(self, cause: str, run: Path, samples: int, is_trial: bool) -> None:
+        """Its run folder is kept under another name."""
+        self._record({"retry": self.done + 1 if is_trial else None, "cause": cause, "samples": samples})
+        set_aside(run, "spoilt", self.while_held)
+
+    def add_audits(self, audits: list[Audit], alarms: list[tuple[float, float]], samples: int) -> None:
+        self._record({"audits": [asdict(each) for each in audits], "alarms": alarms, "samples": samples})
+
+    def add_zero(self, detectors: Sequence[AnyDetector], day: str, samples: int) -> None:
+        designs = [each.model_dump(mode="json") for each in storable(detectors)]
+        self._record({"zeroed": designs, "day": day, "samples": samples})
+
+    @property
+    def attempts_spoilt(self) -> int:
+        """Of the next trial."""
+        return sum(retry.trial == self.done + 1 for retry in self.retries)
+
+    @property
+    def next_zero_run(self) -> str:
+        return f"zero-{len(self.zeros) + 1}" if self.zeros else "zero"
+
+    @property
+    def designs(self) -> list[Design]:
+        """As they judge the trials."""
+        zeroed = {design.name: design for zero in self.zeros for design in zero.designs}
+        return [zeroed.get(design.name, design) for design in self.info.setup.designs]
+
+    def _record(self, entry: Mapping[str, Any]) -> None:
+        self._append(entry)
+        self._take(entry)
+
+    def _append(self, entry: Mapping[str, Any]) -> None:
+        journal = self.path / JOURNAL_FILE
+        try:
+            with once_released(lambda: journal.open("ab"), journal, self.while_held) as file:
+                if self._torn_from is not None:
+                    file.truncate(self._torn_from)
+                elif self._unended:
+                    file.write(b"\n")
+                self._torn_from = None
+                self._unended = False
+                file.write(json.dumps(entry, separators=(",", ":")).encode() + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise ApparatusError(
+                f"{self.path} cannot be written ({error.strerror}); free some space and resume"
+            ) from None
+
+    def run_folder(self, trial: int) -> Path:
+        return self.path / "runs" / f"trial-{trial + 1:05d}"

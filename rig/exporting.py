@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Container, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -78,8 +79,9 @@ def _began(run: Run) -> datetime | None:
 
 
 def _free_name(detector: str, taken: Container[str]) -> str:
-    """One that MATLAB takes for a variable."""
-    plain = re.sub(r"[^A-Za-z0-9]+", "_", detector).strip("_")[:LONGEST_NAME] or "detector"
+    """Return a name that MATLAB takes for a variable. A letter of another script becomes its number, as in u6c34."""
+    spelt = re.sub(r"[^\x00-\x7f]", lambda letter: f"u{ord(letter[0]):04x}", unicodedata.normalize("NFC", detector))
+    plain = re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[:LONGEST_NAME] or "detector"
     names = itertools.chain([plain], (f"{plain}_{number}" for number in itertools.count(2)))
     return next(name for name in names if f"J_{name}" not in taken and f"alarm_{name}" not in taken)
 

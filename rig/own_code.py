@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
 from designs.detector import AnyDetector, has_memory
@@ -136,15 +137,24 @@ def _names(members: dict[str, Any], suits: Callable[[Any], bool]) -> list[str]:
 
 
 def _run(path: Path) -> dict[str, Any]:
-    """Not as a module that can be imported, so that a batch's workers are sent its classes whole."""
+    """Run a user's file. It is not imported as a module, so that a batch's workers are sent its classes whole."""
     if not path.is_file():
         raise InputError(f"{path}: no such file; check the path")
-    sys.path.append(folder := str(path.resolve().parent))  # last, so that a user's models.py hides nothing
+    folder = path.resolve().parent
+    for name in cloudpickle.list_registry_pickle_by_value():  # an earlier file's neighbours may have been edited
+        if module := sys.modules.get(name):
+            cloudpickle.unregister_pickle_by_value(module)
+            del sys.modules[name]
+    known = set(sys.modules)
+    sys.path.append(str(folder))  # last, so that a user's models.py hides nothing
     try:
         with _blaming(f"{path}:", str(path)):
             return runpy.run_path(str(path), run_name=OWN_CODE_MODULE + path.stem)
     finally:
-        sys.path.remove(folder)
+        sys.path.remove(str(folder))
+        for name in set(sys.modules) - known:
+            if (folder / f"{name}.py").is_file() or (folder / name / "__init__.py").is_file():
+                cloudpickle.register_pickle_by_value(sys.modules[name])  # a batch's workers cannot import it
 
 
 @contextlib.contextmanager

@@ -1,8 +1,9 @@
 """Figures of one run, and the style that all figures share. matplotlib is loaded only when one is drawn."""
 
+import contextlib
+import functools
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#777777")
 MOST_POINTS = 4000
+FAULT_SHADE = "#fbe3d5"
+_FONTS = ["DejaVu Sans"]
 
 
 def styles() -> Iterator[dict[str, Any]]:
@@ -27,15 +30,41 @@ def styles() -> Iterator[dict[str, Any]]:
         yield {"color": colour, "marker": marker, "linestyle": dash, "markersize": 4}
 
 
-def literal(text: str) -> str:
-    """Users' text, shortened, and safe from matplotlib's maths and its hidden labels."""
-    return (text if len(text) <= 70 else text[:69] + "…").replace("$", r"\$").lstrip("_")
+def literal(text: str, longest: int = 70) -> str:
+    """Return users' text, shortened, safe from matplotlib's maths, and with a letter that no font has as its number."""
+    short = text if len(text) <= longest else text[: longest - 1] + "…"
+    return "".join(each if each.isascii() or _has_font(each) else f"[U+{ord(each):04X}]" for each in short).replace(
+        "$", r"\$"
+    )
+
+
+@functools.cache
+def _has_font(letter: str) -> bool:
+    """Look for an installed font with this letter, and add it to those that figures fall back on."""
+    from matplotlib import font_manager, ft2font
+
+    usual = font_manager.findfont(font_manager.FontProperties(_FONTS[0]))
+    others = [font for font in font_manager.fontManager.ttflist if not font.name.startswith("Last Resort")]
+    for name, file in [(_FONTS[0], usual), *((font.name, font.fname) for font in others)]:
+        with contextlib.suppress(OSError, RuntimeError):
+            if ft2font.FT2Font(file).get_char_index(ord(letter)):
+                _FONTS.extend({name} - set(_FONTS))
+                return True
+    return False
+
+
+def use_fallback_fonts(figure: "Figure") -> "Figure":
+    """Give every text the fonts that `literal` has found."""
+    from matplotlib.text import Text
+
+    for text in figure.findobj(Text) if len(_FONTS) > 1 else ():
+        text.set_fontfamily(_FONTS)
+    return figure
 
 
 def panels(count: int, columns: int, height: float = 2.6, **shared: Any) -> tuple["Figure", list[Any]]:
     from matplotlib.figure import Figure
 
-    warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     width = 10 if columns > 1 or "sharex" in shared else 7
@@ -71,7 +100,7 @@ def draw_statistic(axes: Any, t: Array, J: Array, fault: Array, **style: Any) ->
 
 def _shade(axes: Any, t: Array, fault: Array) -> None:
     for start, end in fault_spans(t, fault)[:500]:
-        axes.axvspan(start, end, color="#fbe3d5", zorder=0)
+        axes.axvspan(start, end, color=FAULT_SHADE, zorder=0)
 
 
 def statistics_figure(run: "Run", judged: Mapping[str, "Verdicts"]) -> "Figure":
@@ -81,7 +110,7 @@ def statistics_figure(run: "Run", judged: Mapping[str, "Verdicts"]) -> "Figure":
         each.set_title(f'Detector "{literal(name)}"', loc="left", fontsize=10)
     figure.supxlabel("Time (s). Dashed: the threshold. Shaded: the fault.", fontsize=10)
     figure.supylabel("Statistic J", fontsize=10)
-    return figure
+    return use_fallback_fonts(figure)
 
 
 def signals_figure(run: "Run") -> "Figure":
@@ -103,4 +132,4 @@ def signals_figure(run: "Run") -> "Figure":
         _shade(each, run.t, run.fault)
         each.set_ylabel(literal(name))
     axes[-1].set_xlabel("Time (s)")
-    return figure
+    return use_fallback_fonts(figure)

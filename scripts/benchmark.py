@@ -22,6 +22,7 @@ NAMES = (
     "audits",
     "coverage",
     "search",
+    "hit_miss",
     "recorded",
     "control",
     "safety",

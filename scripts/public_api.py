@@ -9,7 +9,8 @@ RESULTS = {
     "designs.audit": ("Audit",),
     "models.fitting": ("Fit",),
     "rig.campaigns.preview": ("Preview",),
-    "rig.campaigns.results": ("CampaignStatus", "DesignResult", "FaultResult", "SearchResult", "Summary"),
+    "rig.campaigns.results": ("CampaignStatus", "DesignResult", "FaultResult", "SearchResult"),
+    "rig.campaigns.summary": ("Summary",),
     "rig.events": ("Verdict",),
     "rig.replaying": ("Replay",),
 }

@@ -168,4 +168,6 @@ def test_format_3_files_open_and_give_the_same_results(cli):
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:-2]))
     (kept / "campaign/trials.csv").unlink()
     cli("campaign", kept / "plan.toml", "--out", kept / "campaign", "--profile", kept / "profile.toml", "--batch")
-    assert (kept / "campaign/trials.csv").read_text() == (DATA / "format-3/campaign/trials.csv").read_text()
+    now, then = ((folder / "campaign/trials.csv").read_text().splitlines() for folder in (kept, DATA / "format-3"))
+    assert (now[:3], len(now)) == (then[:3], len(then))  # the later sizes come from today's posterior
+    assert json.loads((kept / "campaign/summary.json").read_text())["searches"][0]["method"] == "hit-miss"

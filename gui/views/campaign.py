@@ -15,24 +15,24 @@ from gui.session import Session
 from gui.tasks import Task
 from gui.views.campaign_asking import AskingPage, Order, foreign_detectors, loaded_controllers
 from gui.views.campaign_lists import EarlierPage, TrialsPage
-from gui.views.campaign_results import ResultsPage, Source, finishing_text
+from gui.views.campaign_results import ResultsPage, finishing_text
 from gui.views.plan_form import Question
 from models.base import InputError
-from rig.campaigns.analysis.summarising import summarise
 from rig.campaigns.campaign import Campaign, failed_audit_text
 from rig.campaigns.notify import command_words
 from rig.campaigns.plan import Plan
 from rig.campaigns.report.files import REPORT_FILE
+from rig.campaigns.report.tables import Source
 from rig.campaigns.report.trial_list import Trial, trials_of
-from rig.campaigns.results import CampaignStatus, Summary
-from rig.campaigns.store.folder import INFO_FILE, CampaignFolder, CampaignInfo, read_info
+from rig.campaigns.results import CampaignStatus
+from rig.campaigns.store.folder import CampaignFolder
+from rig.campaigns.store.info import INFO_FILE, CampaignInfo, read_info
+from rig.campaigns.summary import Summary, summarise
 from rig.loop.controller import Controller, controller_name
 from rig.replaying import load_detectors
 from rig.reports.words import listed, the_detector
 from rig.stations.campaigning import campaign_on
 
-MOST_REMEMBERED = 500
-_COMPARISONS = "campaign/comparisons"  # the folders of those that were asked to compare, which no plan says
 _LOSS = "The present trial is lost. The finished ones are kept, and Resume goes on from them."
 
 
@@ -50,7 +50,6 @@ class CampaignView(W.QWidget):
         self._info: CampaignInfo | None = None
         self._task: Task | None = None
         self._is_search = False
-        self._is_comparison = False
         self._paused = False
         self.asking = AskingPage(session, self._start)
         self.form = self.asking.form
@@ -94,21 +93,16 @@ class CampaignView(W.QWidget):
         self.pages.setCurrentWidget(page)
         self._page_buttons.get(page, self._page_buttons[self.results]).setChecked(True)
         if page is self.earlier:
-            self.earlier.reload(self._comparisons)
+            self.earlier.reload()
 
     @property
     def running(self) -> bool:
         return self._task in self._session.tasks
 
-    @property
-    def _comparisons(self) -> list[Path]:
-        return [Path(str(each)) for each in self._session.settings.get(_COMPARISONS, [])]
-
     def _take_up(self, folder: Path | None, name: str = "") -> None:
         self.folder = folder
         self.summary = None
         self._info = None
-        self._is_comparison = folder in self._comparisons
         self.results.begin(name)
         self._turn_to(self.results if folder else self.asking)
 
@@ -135,13 +129,16 @@ class CampaignView(W.QWidget):
 
         if folder:
             self._session.begin(
-                "Reading", lambda _: trials_of(CampaignFolder(folder), *source, MOST_ROWS), show, disposable=True
+                "Reading",
+                lambda _: trials_of(CampaignFolder(folder), source.design, source.cases, MOST_ROWS),
+                show,
+                disposable=True,
             )
 
     def _use_plan(self) -> None:
         """Without its designs, of which the folder has copies. A new campaign must not inherit them unseen."""
         if self._info:
-            question = Question.COMPARE if self._is_comparison else None
+            question = Question.COMPARE if len(self._info.controller_names) > 1 else None
             self.form.display(self._info.plan.model_copy(update={"designs": []}), question)
             self._turn_to(self.asking)
 
@@ -149,9 +146,8 @@ class CampaignView(W.QWidget):
         session = self._session
         folder = session.keeper.chosen().new_path("campaigns")
         self._run(lambda: order.campaign(session, folder), folder, order.plan, order.uses_rig)
-        if order.question is Question.COMPARE:
-            session.settings.set(_COMPARISONS, [str(each) for each in (folder, *self._comparisons)][:MOST_REMEMBERED])
         self._take_up(folder, order.plan.name)
+        self.results.prefers_comparison = order.question is Question.COMPARE
 
     def resume_folder(self, folder: Path) -> None:
         """With the profile and the designs that it began with."""
@@ -202,8 +198,9 @@ class CampaignView(W.QWidget):
 
                 if not resumed and (foreign := foreign_detectors(campaign, rig.apparatus)):
                     task.confirm(f"False alarms are likely, as {listed(foreign)}. Go on all the same, or cancel.")
+                on_failed = None if campaign.audits_between_trials else ask
                 return campaign.run(
-                    rig, progress=task.progress, on_results=arrived, on_failed_audit=ask, on_status=went_on
+                    rig, progress=task.progress, on_results=arrived, on_failed_audit=on_failed, on_status=went_on
                 )
 
         def work(task: Task) -> Summary:
@@ -248,7 +245,7 @@ class CampaignView(W.QWidget):
             return
         self.summary = summary
         self._info = self._info or read_info(folder)
-        self.results.display(summary, self._info, self._is_comparison)
+        self.results.display(summary, self._info)
 
     def _open_report(self) -> None:
         if self.folder and not open_outside(path := self.folder / REPORT_FILE):
@@ -266,7 +263,7 @@ class CampaignView(W.QWidget):
         if running:
             self._show_progress()
         elif self.summary:
-            self.results.show_verdict(self.summary, self._is_comparison)
+            self.results.show_verdict(self.summary)
         if self.asking.isVisible():
             self.asking.refresh(running)
         self._enable(running)

@@ -38,11 +38,9 @@ class EarlierPage(W.QWidget):
         self.layout().setContentsMargins(0, 0, 0, 0)
         self.table.activated.connect(lambda _: self._open_chosen())
 
-    def reload(self, comparisons: list[Path]) -> None:
+    def reload(self) -> None:
         station = self._session.keeper.chosen()
-        self._session.begin(
-            "Listing campaigns", lambda _: earlier_campaigns(station, comparisons), self._display, disposable=True
-        )
+        self._session.begin("Listing campaigns", lambda _: earlier_campaigns(station), self._display, disposable=True)
 
     def _display(self, entries: list[Earlier]) -> None:
         self.entries = entries

@@ -38,6 +38,7 @@ _FIRST_GRID = {"repeats": 5, "healthy_s": 120, "faulty_s": 120, "fault": [_LEAK 
 _SHARED_KEYS = {"name", "designs", "seed", "zero", "probe"}
 _OTHER_KEYS = {
     "notes": "notes",
+    "extends": "earlier plans",
     "recovery_samples": "a time to recover",
     "recovery_s": "a time to recover",
     "settle_timeout_s": "a time to settle",

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple, Self
 
 from designs.detector import AnyDetector, diagnoser_of, window_of
+from rig.alarms.rule import AlarmRule
 
 FEWEST_ON = 3
 LONGEST_ON_S = 15.0
@@ -26,8 +27,8 @@ class Timing(NamedTuple):
         return cls(on_delay, max(span, window, SHORTEST_SPAN))
 
     @property
-    def off_delay(self) -> int:
-        return self.span
+    def rule(self) -> AlarmRule:
+        return AlarmRule(self.on_delay, off_delay=self.span)
 
     @property
     def review(self) -> int:

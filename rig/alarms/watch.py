@@ -1,5 +1,6 @@
-"""Turns one detector's verdicts into alarms: the on-delay and the off-delay, priorities, and a second fault."""
+"""Turns one detector's verdicts into entries of the alarm list, with their priorities and any second fault."""
 
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -9,6 +10,7 @@ from models.base import Array
 from rig.alarms.alarm import Priority
 from rig.alarms.following import FaultTracker, RecentSamples
 from rig.alarms.listing import AlarmList
+from rig.alarms.rule import LiveAlarm
 from rig.alarms.timing import Timing
 from rig.events import Verdict
 
@@ -28,9 +30,9 @@ class Watch:
         self.timing = Timing.of(detector, period_s)
         self._open: list[int] = []  # the alarms that have not cleared
         self._tracker: FaultTracker | None = None
-        self._loud = 0  # samples in a row over the threshold,
-        self._large = 0  # over HIGH_J,
-        self._quiet = 0  # and under the threshold
+        self._alarm = LiveAlarm(self.timing.rule)
+        self._large = 0  # samples in a row over HIGH_J
+        self._was_over = False
         self._start_row = 0
         self._faulty_row = -self.timing.record
         self._t = self._quiet_from_s = 0.0
@@ -40,16 +42,17 @@ class Watch:
         self._t = t
         if fault:
             self._faulty_row = row
-        if verdict is None or not scored:
-            self._loud = 0
-        elif verdict.J > 1:
-            self._loud += 1
-            self._quiet = 0
-            self._note_loud(row, verdict)
-        else:
-            self._loud = self._large = 0
-            if self._open:
-                self._note_quiet()
+        judged = verdict if scored else None
+        stands = self._alarm.step(judged.J if judged else math.nan)
+        if judged:
+            self._large = self._large + 1 if judged.J >= HIGH_J else 0
+            if self._was_over and not judged.alarm:
+                self._quiet_from_s = t
+            self._was_over = judged.alarm
+            if stands and judged.alarm:
+                self._raise_or_escalate(row, judged)
+        if self._open and not stands:
+            self._clear(self._quiet_from_s, "")
         if self._open and verdict and (row - self._start_row) % self.timing.review == 0:
             self._review(row, verdict, scored)
 
@@ -62,10 +65,9 @@ class Watch:
     def close(self, why: str) -> None:
         self._clear(self._t, why)
 
-    def _note_loud(self, row: int, verdict: Verdict) -> None:
-        self._large = self._large + 1 if verdict.J >= HIGH_J else 0
-        if not self._open and self._loud >= self.timing.on_delay:
-            self._start_row = row - self._loud + 1
+    def _raise_or_escalate(self, row: int, verdict: Verdict) -> None:
+        if not self._open:
+            self._start_row = row - self.timing.on_delay + 1
             number = self._raise(row, self._start_row, verdict, verdict.tank)
             if diagnoser := diagnoser_of(self._detector):
                 self._tracker = FaultTracker(diagnoser, self.timing, self._alarms, number, self._start_row)
@@ -74,19 +76,12 @@ class Watch:
             if latest.priority == Priority.LOW and self._holds_here():
                 self._alarms.escalate(latest.number)
 
-    def _note_quiet(self) -> None:
-        self._quiet += 1
-        if self._quiet == 1:
-            self._quiet_from_s = self._t
-        if self._quiet >= self.timing.off_delay:
-            self._clear(self._quiet_from_s, "")
-
     def _clear(self, end_s: float, why: str) -> None:
         for number in self._open:
             self._alarms.clear(number, end_s, why)
         self._open = []
         self._tracker = None
-        self._quiet = 0
+        self._alarm = LiveAlarm(self.timing.rule)
 
     def _holds_here(self) -> bool:
         return bool(covered(self._detector, self._recent(1)[0][-1]))

@@ -1,47 +1,43 @@
-"""Runs, pauses, aborts and resumes a campaign."""
+"""The campaign as users hold it. It checks a plan, chooses a backend, and hands both to the runner."""
 
 import contextlib
 import logging
-import math
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from designs.audit import Audit
 from designs.detector import AnyDetector
 from designs.files import PathLike, naming
 from models.base import InputError, Progress, no_progress
 from rig.campaigns.analysis.warnings import size_warnings
-from rig.campaigns.backends.live import RigCampaign
-from rig.campaigns.backends.openings import add_audit, zeroed_on, zeroing_samples
-from rig.campaigns.backends.recorded import Recordings, check_plan
-from rig.campaigns.backends.workers import batch_outcomes
+from rig.campaigns.backends.base import Backend
+from rig.campaigns.backends.live import Live
+from rig.campaigns.backends.recorded import OverRecordings, Recordings, check_plan
+from rig.campaigns.backends.simulated import Simulated
+from rig.campaigns.backends.workers import Workers
 from rig.campaigns.experiment import Controllers, Experiment
 from rig.campaigns.notify import Notifier
 from rig.campaigns.plan import Plan, load_plan
 from rig.campaigns.preview import Preview, preview
-from rig.campaigns.results import CampaignStatus, Summary
-from rig.campaigns.runner import Callbacks, Sitting, Switches
-from rig.campaigns.store.folder import INFO_FILE, PAUSE_FILE, CampaignFolder, CampaignInfo, Mode, with_own_designs
-from rig.emulator.physics import emulated, fingerprint
-from rig.errors import ApparatusError
-from rig.events import Event, Message, State
-from rig.faults.checks import check_over_recording
+from rig.campaigns.results import CampaignStatus
+from rig.campaigns.runner import Callbacks, Runner, Switches
+from rig.campaigns.sampling import check_search_method
+from rig.campaigns.store.folder import PAUSE_FILE, CampaignFolder, with_own_designs
+from rig.campaigns.store.info import INFO_FILE, CampaignInfo, read_info
+from rig.campaigns.summary import Summary
+from rig.events import Event, Message
 from rig.link.claim import held_folder
 from rig.link.ports import DEFAULT_PORT
-from rig.loop.connection import emulated_apparatus
 from rig.loop.rig import Rig
 from rig.procedures.designing import Runs, open_runs
-from rig.procedures.recording import HealthyRig
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile
 from rig.replaying import DetectorSource, load_detectors, period_of
 from rig.reports.words import the_detector
-from rig.runs.run import Run, RunInfo
+from rig.runs.run import Run
 
 ATTENDED = "This plan needs valves turned by hand, so it cannot run unattended."
 
@@ -77,15 +73,26 @@ class Campaign:
         self.plan = load_plan(plan)
         self.folder = Path(out)
         self._source = "plan" if isinstance(plan, Plan | Mapping) else plan
+        if (self.folder / INFO_FILE).is_file():
+            self.plan = self.plan.keeping_method_of(read_info(self.folder).plan)
+        if profile == DEFAULT_PROFILE and self.plan.profile:
+            with naming(self._source), naming("profile"):
+                profile = load_profile(self.plan.profile)
         runs = self._recorded_runs(on, detectors, profile)
         if runs and profile == DEFAULT_PROFILE:
             profile = runs[0].info.profile
         loaded = load_profile(profile)
         with naming(self._source):
+            if self.plan.search:
+                check_search_method(self.plan.method)
             experiment = Experiment.of(self.plan, loaded, detectors, controller, runs[0].period_s if runs else None)
+            if runs:
+                check_plan(experiment)
         self._notifier = Notifier(list(notify), self.folder)
-        if runs:
-            experiment = self._over(experiment, runs)
+        self._recordings = Recordings.of(runs, experiment) if runs else None
+        if self._recordings:
+            with naming(self._source), naming("search.between" if self.plan.search else "fault"):
+                self._recordings.check_faults(experiment)
         self._experiment = replace(with_own_designs(experiment, self.folder), keep_data=keep_data)
         self._switches = Switches()
 
@@ -96,38 +103,25 @@ class Campaign:
             period_s = period_of(load_detectors([*self.plan.designs, *detectors]))
         return open_runs(on, period_s, profile)
 
-    def _over(self, experiment: Experiment, runs: list[Run]) -> Experiment:
-        for run in runs:
-            if not math.isclose(run.period_s, experiment.period_s, rel_tol=1e-6):
-                raise InputError(
-                    f"{run.name}: has a period of {run.period_s:g} s, and the campaign has {experiment.period_s:g} s; "
-                    "give recordings with one period, and designs made at that period, as commissioning's are"
-                )
-        with naming(self._source):
-            check_plan(self.plan, has_controller=list(experiment.controllers.values()) != [None])
-        recordings = Recordings.of(runs, experiment.plan.trial_samples, zeroing_samples(experiment))
-        with naming(self._source), naming("search.between" if self.plan.search else "fault"):
-            for run in recordings.runs:
-                rows = run.healthy_series().valid
-                typical = [np.median(values[rows], axis=0, keepdims=True) for values in (run.levels, run.flows)]
-                for fault in dict.fromkeys(fault for case in experiment.cases for fault, _ in case.faults):
-                    check_over_recording(fault, experiment.profile, *typical)
-        return replace(experiment, recordings=recordings)
-
     @property
     def profile(self) -> Profile:
-        """The one that a rig must have to run it."""
+        """The profile that a rig must use to run this campaign."""
         return self._experiment.profile
 
     @property
     def period_s(self) -> float:
-        """The one that a rig must have to run it."""
+        """The sampling period that a rig must use to run this campaign."""
         return self._experiment.period_s
 
     @property
     def detectors(self) -> Sequence[AnyDetector]:
         """The plan's designs, and then the others that it scores."""
         return self._experiment.detectors
+
+    @property
+    def audits_between_trials(self) -> bool:
+        """Whether it can do without an opening audit, as its trials' healthy stretches serve."""
+        return self._experiment.audits_between_trials
 
     def pause(self) -> None:
         """Wait after the present trial, holding the set point. A file named "pause" in the folder does the same."""
@@ -143,15 +137,15 @@ class Campaign:
         self._switches.aborted = True
 
     def preview(self, *, hardware: bool = False) -> Preview:
-        """Touches no apparatus and no file. Each case is tried once on the emulator, to find those that would trip."""
+        """Estimate the hours, and try each case once on the emulator for trips. No apparatus or file is touched."""
         warnings = self._checked(emulated=not hardware)
-        return preview(self._experiment, not hardware, warnings)
+        return preview(self._experiment, not hardware, warnings, needs_rig=not self._recordings)
 
     def _checked(self, emulated: bool) -> list[str]:
-        """Refuses what the apparatus cannot do, and gives what to know before the start."""
+        """Refuse what the apparatus cannot do, and return what to know before the start."""
         experiment = self._experiment
-        if experiment.recordings:
-            return size_warnings(experiment, "recording", experiment.recordings.runs[0].info.apparatus.kind)
+        if self._recordings:
+            return size_warnings(experiment, "recording", self._recordings.runs[0].info.apparatus.kind)
         with naming(self._source):
             warnings = [ATTENDED] if experiment.check_apparatus(emulated) else []
             if not (self.folder / INFO_FILE).exists():  # one that an earlier release began must still go on
@@ -168,55 +162,19 @@ class Campaign:
         on_status: Callable[[CampaignStatus], None] | None = None,
     ) -> Summary:
         """Simulate the trials in numpy, on `jobs` cores or on the Dask cluster at `scheduler`."""
-        profile = self.profile
-        recordings = self._experiment.recordings
         if (jobs is not None and jobs < 1) or (jobs and scheduler):
             raise InputError("give either --jobs, 1 or more, or --scheduler")
         self._checked(emulated=True)
-        if recordings:
-            setup = RunInfo.new(self.period_s, recordings.runs[0].info.apparatus, profile, "recording")
+        workers = Workers(jobs, scheduler)
+        backend: Backend
+        if self._recordings:
+            backend = OverRecordings(self._experiment, self._recordings, workers)
         else:
-            apparatus = emulated_apparatus(profile, fingerprint(emulated(profile)))
-            setup = RunInfo.new(self.period_s, apparatus, profile, "batch")
-        mode: Mode = "recording" if recordings else "batch"
-        with self._sitting(mode, setup, Callbacks(progress, on_results, on_status)) as sitting:
-            opened = self._opened_on(recordings, sitting) if recordings else self._opened_on_emulator(sitting)
-            while coming := sitting.next_trials(_idle):
-                experiment = opened.choosing(coming.chosen)
-                with contextlib.closing(batch_outcomes(experiment, coming.slots, jobs, scheduler)) as chunks:
-                    for outcomes in chunks:
-                        sitting.add(experiment, outcomes)
-                        if sitting.folder.done < experiment.trials:
-                            sitting.wait_while_paused(_idle)
-        return sitting.summary
-
-    def _opened_on(self, recordings: Recordings, sitting: Sitting) -> Experiment:
-        """Zeroed and audited, if the plan asks for it and the folder is not yet."""
-        folder = sitting.folder
-        experiment = self._experiment
-        if recordings.zero_run:
-            zeroed = zeroed_on(experiment, recordings.zero_run)
-            experiment = experiment.using(zeroed)
-            if not folder.zeros:
-                folder.add_zero(zeroed, recordings.zero_run.info.apparatus.day, samples=0)
-        experiment = folder.bound(experiment)
-        if folder.audits is None:
-            add_audit(folder, experiment, recordings.runs)
-        return experiment
-
-    def _opened_on_emulator(self, sitting: Sitting) -> Experiment:
-        """The same for a batch, which needs the audit only for a search's chance of an alarm."""
-        if not (self.plan.zero or self.plan.search):
-            return sitting.folder.bound(self._experiment)
-        with self.connect(allow_unsafe_watchdog=True) as rig:
-            on_rig = RigCampaign(rig, self._experiment, sitting)
-            on_rig.zero_if_due()
-            if self.plan.search:
-                on_rig.audit_if_due()
-        return on_rig.experiment
+            backend = Simulated(self._experiment, workers, partial(self.connect, allow_unsafe_watchdog=True))
+        return self.run_on(backend, Callbacks(progress, on_results, on_status))
 
     def connect(self, port: str = DEFAULT_PORT, *, allow_unsafe_watchdog: bool = False) -> Rig:
-        """A rig with this campaign's profile, period and controller. An emulator is set to full speed."""
+        """Return a rig with this campaign's profile, period and controller. An emulator is set to full speed."""
         experiment = self._experiment
         rig = Rig(
             port,
@@ -241,41 +199,32 @@ class Campaign:
         """Run the trials through Modbus, on a port or a rig, under the campaign's controller. It ends pumps off.
 
         `on_failed_audit` gets the opening audits that failed, before the first trial. It may raise to stop there.
+        Without it, a search by signal response needs no opening audit.
         """
         experiment = self._experiment
-        if experiment.recordings:
+        if self._recordings:
             raise InputError("a campaign on recordings needs no rig; call run_batch")
-        if isinstance(rig, str):
-            with self.connect(rig) as connected:
-                return self.run(
-                    connected,
-                    progress=progress,
-                    on_results=on_results,
-                    on_failed_audit=on_failed_audit,
-                    on_status=on_status,
-                )
-        if (rig.profile, rig.period_s) != (experiment.profile, experiment.period_s):
-            raise InputError(f"the rig must have the campaign's profile and its period of {experiment.period_s:g} s")
-        for warning in self._checked(emulated=rig.apparatus.kind == "emulator"):
-            logging.getLogger("tankrig").warning(warning)
-        rig.check_start()
-        setup = RunInfo.new(experiment.period_s, rig.apparatus, experiment.profile, rig.port)
-        with self._sitting("modbus", setup, Callbacks(progress, on_results, on_status)) as sitting:
-            own_controller = rig.set_controller(experiment.controller(experiment.cases[0]))
-            unsubscribe = rig.subscribe(self._pass_on)
+        with contextlib.ExitStack() as stack:
+            if isinstance(rig, str):
+                rig = stack.enter_context(self.connect(rig))
+            if (rig.profile, rig.period_s) != (experiment.profile, experiment.period_s):
+                raise InputError(f"the rig must have the campaign's profile and its period of {self.period_s:g} s")
+            for warning in self._checked(emulated=rig.apparatus.kind == "emulator"):
+                logging.getLogger("tankrig").warning(warning)
+            rig.check_start()
+            stack.callback(rig.subscribe(self._pass_on))
+            return self.run_on(Live(experiment, rig, on_failed_audit), Callbacks(progress, on_results, on_status))
+
+    def run_on(self, backend: Backend, callbacks: Callbacks) -> Summary:
+        """Run the remaining trials on any backend, while holding the folder."""
+        self._switches.aborted = False
+        info = CampaignInfo.new(self.plan, self._experiment, backend.mode, backend.setup, backend.recorded)
+        with held_folder(self.folder, INFO_FILE):
             try:
-                with HealthyRig(rig):
-                    RigCampaign(rig, experiment, sitting).run(on_failed_audit)
+                folder = CampaignFolder.resumed(self.folder, info)
+                return Runner(folder, backend, self._switches, callbacks, self._notifier).run()
             finally:
-                unsubscribe()
-                if rig.state != State.CLOSED:
-                    rig.stop("the campaign has ended")
-                    rig.new_run(None)
-                    rig.set_controller(own_controller)
-                    if self.plan.noise or any(self.plan.mismatch):
-                        with contextlib.suppress(ApparatusError):
-                            rig.reset_emulator(self.plan.seed)  # or it would stay as the last trial had it
-        return sitting.summary
+                self._notifier.wait()
 
     def _pass_on(self, message: Message) -> None:
         if not isinstance(message, Event):
@@ -283,24 +232,3 @@ class Campaign:
         unexpected = message.kind == "alarm" and not message.data["injected"]
         if unexpected or message.kind in ("trip", "prompt", "danger"):
             self._notifier.send(message.kind, message.text)
-
-    @contextlib.contextmanager
-    def _sitting(self, mode: Mode, setup: RunInfo, listeners: Callbacks) -> Iterator[Sitting]:
-        path = self.folder
-        self._switches.aborted = False
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(held_folder(path, INFO_FILE))
-            stack.callback(self._notifier.wait)
-            folder = CampaignFolder.resumed(path, CampaignInfo.new(self.plan, self._experiment, mode, setup))
-            sitting = Sitting(folder, self._switches, listeners, self._notifier)
-            try:
-                yield sitting
-            except BaseException as error:
-                with contextlib.suppress(InputError, ApparatusError):  # a full disk must not hide the first error
-                    sitting.finish(error)
-                raise
-            sitting.finish()
-
-
-def _idle() -> None:
-    time.sleep(0.1)

@@ -1,5 +1,6 @@
 """A plan bound to a profile, detectors and controllers: all that decides what each trial gives."""
 
+import copy
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,12 +9,11 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from designs.detector import AnyDetector, can_zero, names_faults, names_tanks, window_of
+from designs.detector import AnyDetector, can_zero, has_memory, names_faults, names_tanks, window_of
 from designs.files import naming
 from models.base import Array, InputError
 from models.notices import Notice
 from rig.alarms.timing import Timing
-from rig.campaigns.backends.recorded import Recordings
 from rig.campaigns.cases import Case
 from rig.campaigns.plan import Plan
 from rig.campaigns.trial_order import TrialOrder
@@ -35,13 +35,14 @@ MAX_SETTLE_SAMPLES = 200_000
 STUDIED_REPEATS = 100
 STUDIED_TRIALS = 4000
 FEWEST_STUDIED = 5
+USUAL_SIGNAL_TRIALS = 11
 _OPENINGS = ("audit", "zero")
 _SEED_STEP = 2**22 + 1  # more than there can be trials, and odd so that no multiple comes round again
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Trials are numbered from 0 in the order in which they run. With `recordings`, they are laid over those."""
+    """Trials are numbered from 0 in the order in which they run."""
 
     trial_order: TrialOrder
     profile: Profile
@@ -49,7 +50,6 @@ class Experiment:
     controllers: Mapping[str, Controller | None]
     period_s: float
     keep_data: bool = False
-    recordings: Recordings | None = None
 
     @classmethod
     def of(
@@ -60,7 +60,7 @@ class Experiment:
         controller: Controllers,
         usual_period_s: float | None = None,
     ) -> Self:
-        """The period is the detectors', or else the usual one, or else the profile's."""
+        """Check a plan and bind it. The period is the detectors', the usual one, or the profile's."""
         controllers = _by_name(controller, plan, profile)
         given = load_detectors(detectors)
         with naming("designs"):
@@ -71,9 +71,8 @@ class Experiment:
             check_periods(loaded, period_s)
             profile.check_period(period_s)
         plan = plan.in_samples(period_s, max(map(window_of, loaded)))
-        experiment = cls(
-            TrialOrder.of(plan, controllers=list(controllers)), profile, tuple(loaded), controllers, period_s
-        )
+        order = TrialOrder.of(plan, controllers=list(controllers), healthy_controls=any(map(has_memory, loaded)))
+        experiment = cls(order, profile, tuple(loaded), controllers, period_s)
         _check_lengths(experiment)
         _check_detectors(experiment)
         _check_limits(experiment)
@@ -86,7 +85,7 @@ class Experiment:
         return experiment
 
     def using(self, detectors: Sequence[AnyDetector]) -> Self:
-        """With these in place of the detectors of the same names."""
+        """Return the experiment with these in place of the detectors of the same names."""
         named = {each.name: each for each in detectors}
         return replace(self, detectors=tuple(named.get(each.name, each) for each in self.detectors))
 
@@ -110,12 +109,12 @@ class Experiment:
                 raise InputError(Notice("assumed-size", problem, remedy, valve=VALVE_TITLES[fault.valve_index]))
 
     def choosing(self, chosen: Sequence[int]) -> Self:
-        """A search, with a trial for each of these cases."""
+        """Return a search with a trial for each of these cases. A grid stays as it is."""
         return replace(self, trial_order=self.trial_order.choosing(chosen)) if self.plan.search else self
 
     @property
     def plan(self) -> Plan:
-        """With its lengths in samples."""
+        """The latest plan, with its lengths in samples."""
         return self.trial_order.plans[-1]
 
     @cached_property
@@ -128,8 +127,35 @@ class Experiment:
 
     @property
     def trials(self) -> int:
-        """The most that it will run."""
+        """The most trials that it will run."""
         return self.trial_order.planned
+
+    @property
+    def expected_trials(self) -> int:
+        """The trials that it will probably run. A search by signal response seldom needs all."""
+        search = self.plan.search
+        if search and search.method == "signal" and not self.plan.precision:
+            return self.trial_order.searched_trials(min(search.most_trials, USUAL_SIGNAL_TRIALS))
+        return self.trials
+
+    @property
+    def ends_at_alarm(self) -> bool:
+        """Whether a trial ends once its alarms are in. It then has no FDR, and no other design can be scored on it."""
+        return self.plan.method == "hit-miss"
+
+    @property
+    def audits_between_trials(self) -> bool:
+        """Whether the healthy stretches of its trials serve the audit, which is then made at the end."""
+        return self.plan.method == "signal"
+
+    @property
+    def longest_lead_in(self) -> int:
+        return self.plan.faulty_samples if self.trial_order.healthy_controls else 0
+
+    def lead_in(self, slot: int) -> int:
+        """Return a trial's random wait after settling, so that a detector with memory cannot foresee the onset."""
+        longest = self.longest_lead_in
+        return longest and int(np.random.default_rng([self.seed(slot), 1]).integers(longest + 1))
 
     @property
     def order(self) -> Array:
@@ -158,18 +184,19 @@ class Experiment:
         return self._seed(trial if trial < self.trial_order.first_planned else trial + len(_OPENINGS))
 
     def opening_seed(self, stretch: str, trials_done: int = 0) -> int:
-        """For the "audit" or the "zero". A kept plant that is made anew later on gets noise of its own."""
+        """Return the seed of the "audit" or the "zero". A kept plant that is made anew gets noise of its own."""
         return self._seed(self.trial_order.first_planned + _OPENINGS.index(stretch) + _SEED_STEP * trials_done)
 
     def _seed(self, number: int) -> int:
-        """Never a small number that a training run might have used."""
+        """Return a seed that is never a small number, which a training run might have used."""
         return (self.plan.seed + 1) << 32 | number % 2**32
 
     def setpoint(self, case: Case) -> tuple[float, float]:
         return case.setpoint or self.profile.controller.setpoint_cm
 
     def controller(self, case: Case) -> Controller | None:
-        return self.controllers[case.controller or next(iter(self.controllers))]
+        """Return a copy of the case's controller, so that the user's own object keeps its fingerprint."""
+        return copy.deepcopy(self.controllers[case.controller or next(iter(self.controllers))])
 
     @cached_property
     def _courses(self) -> dict[tuple[float, float], Course]:
@@ -190,11 +217,11 @@ class Experiment:
         return self._courses[home]
 
     def setpoints(self, case: Case) -> Array:
-        """(trial_samples, 2)."""
+        """Return the set points (trial_samples, 2) of each of the case's trials."""
         return self.course(case).targets.copy()
 
     def studied(self, slots: Array, most_repeats: int = STUDIED_REPEATS) -> Array:
-        """Which of these trials are also diagnosed, and compared at equal FAR? That costs milliseconds each."""
+        """Mark the trials that are also diagnosed and compared at equal FAR, which costs milliseconds each."""
         most = max(min(most_repeats, STUDIED_TRIALS // len(self.cases)), FEWEST_STUDIED)
         return np.asarray(self.trial_order.locate(slots)[1] < (np.inf if self.plan.search else most))
 

@@ -29,6 +29,7 @@ MAX_STRETCH_S = 1_000_000
 WIDEST_SEARCH = 10_000  # the ratio of its ends
 SIZES_A_DECADE = 48  # so a search's sizes lie 5 % apart
 SEARCH_WITHIN_S = 120.0
+SIGNAL_HEALTHY_SAMPLES = 12  # the fewest, since they also serve the audit and show the chance of an alarm
 STRETCHES = ("healthy", "faulty", "recovery")
 _FAULT_LENGTHS = ("ramp", "cycle", "after")
 
@@ -88,9 +89,10 @@ class Search(Schema):
     between: tuple[float, float]
     most_trials: int = Field(default=30, ge=3, le=MAX_SEARCH_TRIALS, strict=True, description="for each fault")
     design: str | None = Field(default=None, description="by default the first")
+    method: str = Field(default="signal", description="a key of `sampling.SAMPLERS`")
 
     def sizes(self, kind: type[BaseFault]) -> list[float]:
-        """Those that it may choose. They come from one fixed scale, so a wider range keeps them."""
+        """Return the sizes that it may choose. They come from one fixed scale, so a wider range keeps them."""
         healthy = healthy_size(kind)
         ends = np.subtract(self.between, healthy)
         if ends.prod() <= 0 or ends[0] == ends[1]:
@@ -115,6 +117,8 @@ class Plan(Schema):
     name: str = Field(default="campaign", min_length=1, max_length=200)
     notes: str = Field(default="", max_length=20_000)
     designs: Annotated[list[str], Sweep] = Field(default=[], max_length=MAX_DETECTORS)
+    profile: str | None = Field(default=None, description="used unless another is given")
+    extends: Annotated[list[str], Sweep] = Field(default=[], max_length=100, description="plans whose trials go first")
     seed: int = Field(default=1, ge=0, lt=2**32 - 1, strict=True)
     repeats: int = Field(default=10, ge=1, le=MAX_TRIALS, strict=True)
     healthy_samples: int = Field(default=200, ge=1, le=MAX_STRETCH_SAMPLES, strict=True)
@@ -137,6 +141,7 @@ class Plan(Schema):
     probe: bool = Field(default=False, strict=True, description="pause a pump when a leak and its weakness both fit")
     moves: Annotated[list[Move], Sweep] = Field(default=[], max_length=100)
     equal_far: float = Field(default=0.05, ge=0.001, le=0.25, description="the FAR at which detectors are compared")
+    equal_alarms_per_hour: float = Field(default=1.0, gt=0, le=1000, description="the same, by raised alarms")
     retries: int = Field(
         default=2, ge=0, le=100, strict=True, description="of a trial that the link or computer spoilt"
     )
@@ -177,7 +182,7 @@ class Plan(Schema):
 
     @model_serializer(mode="wrap")
     def _without_unused_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Once written out, they would count as given."""
+        """Leave out defaults that have no effect, which would count as given once they were written."""
         unused = {f"{stretch}_samples" for stretch in STRETCHES if self.search or getattr(self, f"{stretch}_s")}
         if self.search:
             unused.add("repeats")
@@ -189,12 +194,23 @@ class Plan(Schema):
         return len(as_list(self.setpoint)) * len(as_list(self.noise)) * len(self.mismatch)
 
     @property
+    def method(self) -> str:
+        """The name of the sampler that chooses its trials."""
+        return self.search.method if self.search else "grid"
+
+    def keeping_method_of(self, begun: "Plan") -> "Plan":
+        """Return the plan with the search method of a campaign that has begun."""
+        if not (self.search and begun.search):
+            return self
+        return self.model_copy(update={"search": self.search.model_copy(update={"method": begun.search.method})})
+
+    @property
     def trial_samples(self) -> int:
-        """With one more, which is the last that the fault affects."""
+        """The samples of one trial. The last is one more, which the fault still affects."""
         return self.healthy_samples + self.faulty_samples + 1
 
     def in_samples(self, period_s: float, longest_window: int) -> "Plan":
-        """With every length in samples, and with `within_s`. A search's trials are by default as short as can be."""
+        """Return the plan with every length in samples. A search's trials are by default as short as can be."""
         content = self.model_dump()
         if self.search:
             within_s = self.within_s or self.faulty_s
@@ -202,7 +218,8 @@ class Plan(Schema):
                 within_s = SEARCH_WITHIN_S
             content["within_s"] = within_s
             faulty_samples = _samples(within_s, period_s) if within_s else content["faulty_samples"]
-            shortest = {"healthy_samples": longest_window, "faulty_samples": faulty_samples, "recovery_samples": 1}
+            healthy_samples = max(longest_window, SIGNAL_HEALTHY_SAMPLES if self.method == "signal" else 1)
+            shortest = {"healthy_samples": healthy_samples, "faulty_samples": faulty_samples, "recovery_samples": 1}
             if self._conditions > 1:  # the opening stretch shows the chance of an alarm under the first alone
                 shortest["healthy_samples"] += faulty_samples
             content = shortest | content
@@ -217,7 +234,7 @@ class Plan(Schema):
         return validate(Plan, content, "lengths")
 
     def cases(self) -> list[Case]:
-        """A search has one for each size that it may choose. Seconds are taken as samples, unless `in_samples`."""
+        """Return its cases: in a search, one for each size. Seconds count as samples, except after `in_samples`."""
         faults = []
         for number, entry in enumerate(self._sized_faults(), 1):
             where = f"fault[{number}]"
@@ -256,7 +273,7 @@ class Plan(Schema):
 
 
 def _samples(seconds: float, period_s: float) -> int:
-    """Enough to last that long."""
+    """Return the fewest samples that last that long."""
     return math.ceil(seconds / period_s - 1e-9)
 
 
@@ -280,11 +297,15 @@ def _entry_in_samples(entry: Any, period_s: float, where: str) -> Any:
 
 
 def load_plan(source: Plan | Mapping[str, Any] | PathLike) -> Plan:
-    """Read a plan file, or check a dictionary with the same keys. A file's design paths count from its own folder."""
+    """Read a plan file, or check a dictionary with the same keys. A file's paths count from its own folder."""
     if isinstance(source, Plan):
         return source
     if isinstance(source, Mapping):
         return validate(Plan, source, "plan")
     plan = validate(Plan, read_document(source, "TOML"), source)
-    designs = [name if find_scheme(name) else str(Path(source).parent / name) for name in plan.designs]
-    return plan.model_copy(update={"designs": designs})
+    folder = Path(source).parent
+    paths: dict[str, Any] = {"extends": [str(folder / name) for name in plan.extends]}
+    paths["designs"] = [name if find_scheme(name) else str(folder / name) for name in plan.designs]
+    if plan.profile and Path(plan.profile).suffix:
+        paths["profile"] = str(folder / plan.profile)
+    return plan.model_copy(update={key: value for key, value in paths.items() if value})

@@ -12,13 +12,14 @@ from rig.campaigns.backends.simulation import Simulation
 from rig.campaigns.backends.workers import CHUNK_SAMPLES
 from rig.campaigns.cases import Case, Companion
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.store.outcomes import Status, shown_cases
+from rig.campaigns.store.outcomes import Status
 from rig.campaigns.trial_order import TrialOrder
 from rig.faults.checks import readings_at
 from rig.faults.injector import effect_at, valve_position
 from rig.faults.kinds import WaterFault
 from rig.faults.timing import TimedFault
 from rig.loop.settling import BLOCK_SAMPLES
+from rig.reports.charts import evenly_chosen
 from rig.reports.tables import duration
 from rig.reports.words import listed
 
@@ -64,15 +65,16 @@ class Preview:
         return text
 
 
-def preview(experiment: Experiment, emulated: bool, warnings: list[str]) -> Preview:
+def preview(experiment: Experiment, emulated: bool, warnings: list[str], needs_rig: bool) -> Preview:
     plan = experiment.plan
-    families = experiment.trial_order.families
     cases = list(map(str, experiment.cases))
     if plan.search:
-        cases = [_searched(experiment.cases[numbers[0]], plan.search.between) for numbers in families.values()]
+        cases = [
+            _searched(experiment.cases[numbers[0]], plan.search.between) for numbers in _searched_cases(experiment)
+        ]
     repeats = plan.search.most_trials if plan.search else plan.repeats
     result = Preview(cases, repeats, experiment.trials, (0.0, 0.0), warnings, [], is_search=bool(plan.search))
-    if experiment.recordings:
+    if not needs_rig:
         return result
     spent = _hours_spent(experiment, experiment.cases)
     hours = sum(spent.values())
@@ -90,6 +92,11 @@ def preview(experiment: Experiment, emulated: bool, warnings: list[str]) -> Prev
     )
 
 
+def _searched_cases(experiment: Experiment) -> list[list[int]]:
+    """Return the numbers of the cases of each fault that a search is for, from the mildest to the worst."""
+    return [experiment.trial_order.families[family] for family in experiment.trial_order.sized_families]
+
+
 def _searched(case: Case, between: tuple[float, float]) -> str:
     sizes = f"from {between[0]:g} to {between[1]:g} {case.size_unit}".strip()
     means = "in software" if case.by == "software" else ""
@@ -97,16 +104,16 @@ def _searched(case: Case, between: tuple[float, float]) -> str:
 
 
 def _once_each(experiment: Experiment, cases: list[Case], **lengths: int) -> TrialOrder:
-    """In which slot k is the one trial of case k."""
+    """Return a trial order in which slot k is the one trial of case k."""
     plan = experiment.plan.model_copy(update={"search": None, "repeats": 1, **lengths})
     return TrialOrder((plan,), cases, [list(range(len(cases)))])
 
 
 def _broken_limits(experiment: Experiment) -> list[str]:
-    """Of a search, only the worst size is tried."""
+    """Return the cases that trip or never settle on the emulator. Of a search, only the worst size is tried."""
     cases = experiment.cases
     if experiment.plan.search:
-        cases = [cases[numbers[-1]] for numbers in experiment.trial_order.families.values()]
+        cases = [cases[numbers[-1]] for numbers in _searched_cases(experiment)]
     once = replace(experiment, trial_order=_once_each(experiment, cases), keep_data=False)
     parts = np.array_split(np.arange(len(cases)), -(-2 * len(cases) * experiment.plan.trial_samples // CHUNK_SAMPLES))
     status = np.concatenate([simulate(once, part).status for part in parts if len(part)])
@@ -137,29 +144,32 @@ def _made_by(case: Case, by: str) -> Case:
 
 
 def _hours_spent(experiment: Experiment, cases: list[Case]) -> dict[str, float]:
-    """`cases` stand in for the experiment's own, one for one."""
+    """Return the rig hours by what they go to. `cases` stand in for the experiment's own, one for one."""
     plan = experiment.plan
     period_s = experiment.period_s
     fault_samples = plan.faulty_samples
     if plan.search:
-        cases = [cases[numbers[len(numbers) // 2]] for numbers in experiment.trial_order.families.values()]
+        cases = [cases[numbers[len(numbers) // 2]] for numbers in _searched_cases(experiment)]
+    if experiment.ends_at_alarm:
         fault_samples = max(round(SEARCH_FAULT_SHARE * experiment.within_samples), 1)
-    cases = [cases[number] for number in shown_cases(len(cases), REHEARSED_CASES)]
-    openings = [each for each in (zeroing_samples(experiment), audit_samples(experiment)) if each]
-    first_rest_s = 2 * long_block_samples(experiment) * period_s
-    recovery_samples = plan.recovery_samples + _settling_samples(experiment, cases, fault_samples)
+    cases = [cases[number] for number in evenly_chosen(len(cases), REHEARSED_CASES)]
+    opening_samples = zeroing_samples(experiment) + audit_samples(experiment) * (not experiment.audits_between_trials)
+    if experiment.profile.true_plant != experiment.profile.plant:  # so tank 3 must first show where it rests
+        opening_samples += long_block_samples(experiment)
+    settling_samples = _settling_samples(experiment, cases, fault_samples) + experiment.longest_lead_in / 2
+    trials = experiment.expected_trials
     seconds = {
-        "for the opening checks": first_rest_s + sum(openings) * period_s,
-        "of settling": experiment.trials * recovery_samples * period_s,
-        "of healthy running": experiment.trials * (plan.healthy_samples + 1) * period_s,
-        "with a fault": experiment.trials * fault_samples * period_s,
-        "for valves to turn": experiment.trials * float(np.mean([_turning_s(experiment, case) for case in cases])),
+        "for the opening checks": opening_samples * period_s,
+        "of settling": trials * (plan.recovery_samples + settling_samples) * period_s,
+        "of healthy running": trials * (plan.healthy_samples + 1) * period_s,
+        "with a fault": trials * fault_samples * period_s,
+        "for valves to turn": trials * float(np.mean([_turning_s(experiment, case) for case in cases])),
     }
     return {what: each / 3600 for what, each in seconds.items()}
 
 
 def _turning_s(experiment: Experiment, case: Case) -> float:
-    """There and back."""
+    """Return the seconds that the case's valves take to open and close again."""
     profile = experiment.profile
     seconds = [0.0]
     for fault, _ in case.faults:
@@ -205,7 +215,8 @@ def _settling_samples(experiment: Experiment, cases: list[Case], fault_samples: 
         experiment.detectors,
         experiment.controllers,
         period_s,
-        fault_samples=fault_samples,
+        False,
+        fault_samples,
     )
     simulation = Simulation(rehearsal, np.arange(len(cases)), {})
     # The real readings, since a rig drops what software has added once a trial is over.

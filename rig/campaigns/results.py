@@ -1,23 +1,24 @@
 """The content of summary.json and status.json."""
 
-from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
 
 from designs.audit import Audit
-from rig.campaigns.analysis.comparison import Interval
 from rig.reports.tables import duration
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Finding: TypeAlias = Literal["found", "too few", "always", "chance", "never", "above", "below"]
+Interval: TypeAlias = tuple[float, float] | None
+Finding: TypeAlias = Literal["found", "too few", "always", "chance", "never", "above", "below", "levels off"]
 Ending: TypeAlias = Literal["trials", "answered", "hours", "precision"]
 Outcome: TypeAlias = Literal["unfinished", "spoilt", "failed", "unanswered", "passed", "finished"]
 
 
 @dataclass(frozen=True)
 class DesignResult:
-    """One design's false alarms, over all valid trials under the same set point, noise and mismatch."""
+    """One design's false alarms, over all valid trials under the same set point, noise and mismatch.
+
+    `false_alarms_per_hour` counts each unbroken stretch over the threshold. Only those that outlast the on-delay are
+    among the `alarms_raised_per_hour`.
+    """
 
     name: str
     conditions: str
@@ -27,6 +28,8 @@ class DesignResult:
     far_interval: Interval
     false_alarms_per_hour: float | None
     false_alarms_per_hour_interval: Interval
+    alarms_raised_per_hour: float | None = None
+    alarms_raised_per_hour_interval: Interval = None
 
     @property
     def over_limit(self) -> bool:
@@ -39,9 +42,11 @@ class FaultResult:
     """One design on one case. `trials` are the valid ones.
 
     `pod` is the share of them that were `detected`: an alarm was raised within `within_s`, on average after `raised_s`.
+    Misses include the trials in which an alarm was `already_standing` at the onset.
     `chance` is that of such an alarm with no fault. `delay_s` and `misses` go by the first sample over the threshold.
     An interval is None if there are too few trials, and `beats_chance` then too. It is true if alarms came clearly
-    sooner or more often than in health. The shares of diagnoses are of the `diagnosed` trials, counted in `answers`.
+    sooner than in health. `pod_at_equal_alarms` and `raised_s_at_equal_alarms` are at the threshold that gives the
+    plan's `equal_alarms_per_hour`. The shares of diagnoses are of the `diagnosed` trials, counted in `answers`.
 
     The fault was `made` by a "valve", in "software", over a "recording" or "simulated", and `by` is the plan's key.
     A leak was to be `asked_cm3s` at its onset, the water balance shows `lost_cm3s`, and alarms said `flow_cm3s`.
@@ -91,6 +96,9 @@ class FaultResult:
     size_is_assumed: bool = False
     asked_cm3s: float | None = None
     lost_cm3s: float | None = field(default=None, compare=False)
+    already_standing: int = 0
+    pod_at_equal_alarms: float | None = None
+    raised_s_at_equal_alarms: float | None = None
 
     def __repr__(self) -> str:
         fdr = "no FDR" if self.fdr is None else f"FDR {self.fdr:.1%}"
@@ -112,7 +120,8 @@ class SearchResult:
 
     Both are None unless the `finding` is "found". It may also be that a90 lies "above" or "below" the sizes `between`,
     that the design "never" or "always" alarms or does so by "chance", or that the trials are "too few".
-    A grid is `coarse` if its sizes leave a90 in doubt by over a factor of 1.5.
+    Or detection "levels off" under 90 %, at its `ceiling`. A result is `coarse` if the sizes leave a90 uncertain
+    by over a factor of 1.5. `method` is "signal" or "hit-miss", and `misfit` says why a search gave up the first.
     """
 
     design: str
@@ -132,13 +141,17 @@ class SearchResult:
     chance: float | None
     coarse: bool
     curve: list[CurvePoint] = field(repr=False)
+    method: str = "hit-miss"
+    misfit: str = ""
+    ceiling: float | None = None
 
 
 @dataclass(frozen=True)
 class CampaignStatus:
     """How a running campaign is going. `answer` and `searches` are the results so far.
 
-    `time_left_s` is rig time if it runs `on_rig`, and else the computer's. A search may end sooner.
+    `time_left_s` is rig time if it runs `on_rig`, and else the computer's. A search may end sooner or later.
+    During a zero or an audit, `samples_done` counts up to `samples_planned`.
     """
 
     task: str
@@ -151,10 +164,14 @@ class CampaignStatus:
     answer: str
     searches: list[SearchResult]
     updated: str
+    samples_done: int = 0
+    samples_planned: int = 0
 
     @property
     def doing(self) -> str:
         """The task, and during a trial its case and the time left."""
+        if self.samples_planned:
+            return f"{self.task}: {self.samples_done:,} of {self.samples_planned:,} samples"
         if self.case is None or self.time_left_s is None:
             return self.task
         return f"{self.task}: {self.case}; about {duration(self.time_left_s)} of rig time left"
@@ -251,14 +268,8 @@ class LimitResult:
 
 
 @dataclass(frozen=True, repr=False)
-class Summary:
-    """`passed` needs a complete campaign, mostly of valid trials, within the limits. A search needs its a90 too.
-
-    `verdict[0]` says so in one sentence, and `outcome` in one word. `answer` is the main finding, whatever the limits.
-    `ending` is why a complete campaign stopped: all "trials" ran, its searches were "answered", or it had reached its
-    "hours" or "precision". `searches` has the smallest fault found, from a search or a grid of sizes.
-    `ranking` is each design's mean FDR at the FAR `equal_far`, best first. `retried` counts repeated attempts.
-    """
+class Results:
+    """The content of summary.json. `Summary` explains the fields."""
 
     format: int
     name: str
@@ -288,20 +299,5 @@ class Summary:
     searches: list[SearchResult] = field(default_factory=list)
     control_comparisons: list[ControlComparison] = field(default_factory=list)
     steps: list[StepResult] = field(default_factory=list)
-
-    def __repr__(self) -> str:
-        return f"<Summary {self.name!r}, {len(self.results)} results: {self.outcome}>"
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row for each of `results`."""
-        import pandas
-
-        return pandas.DataFrame(map(asdict, self.results))
-
-    def plot(self) -> "Figure":
-        """Each design's FDR at equal FAR, for every case. For a search, its curves."""
-        from rig.campaigns.report.charts import comparison_figure
-        from rig.campaigns.report.detection_figures import pod_figures
-
-        curves = next(pod_figures(self), None) if self.is_search else None
-        return (curves or comparison_figure(self)).figure
+    equal_alarms_per_hour: float = 1.0
+    audit_basis: str = ""

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -11,6 +11,9 @@ import numpy as np
 from models.base import Array
 from rig.campaigns.cases import Case, Family
 from rig.campaigns.plan import Plan
+from rig.faults.kinds import fault_kind
+
+TRIALS_A_CONTROL = 4  # in a search
 
 
 class _Blocks(NamedTuple):
@@ -29,6 +32,7 @@ class TrialOrder:
     `plans` are the first plan and each that extended it. They only ever add cases and slots, so numbers stay true.
     `members` are the numbers of each plan's cases. A search has a slot for each of the cases `chosen` so far.
     With several `controllers`, each case and each slot becomes that many in a row. `members` count them as one.
+    With `healthy_controls`, each set of conditions also has a case with no fault.
     """
 
     plans: tuple[Plan, ...]
@@ -36,20 +40,30 @@ class TrialOrder:
     members: list[list[int]]
     chosen: tuple[int, ...] = ()
     controllers: tuple[str, ...] = ()
+    healthy_controls: bool = False
 
     @classmethod
-    def of(cls, *plans: Plan, controllers: Sequence[str] = ()) -> Self:
+    def of(cls, *plans: Plan, controllers: Sequence[str] = (), healthy_controls: bool = False) -> Self:
         numbers: dict[Case, int] = {}
-        members = [sorted(numbers.setdefault(case, len(numbers)) for case in plan.cases()) for plan in plans]
+        members = []
+        for plan in plans:
+            own = plan.cases()
+            if healthy_controls:
+                own += [case._replace(fault=fault_kind("none")(), companions=()) for case in own]
+            members.append(sorted({numbers.setdefault(case, len(numbers)) for case in own}))
         if len(controllers) < 2:
-            return cls(plans, list(numbers), members)
+            return cls(plans, list(numbers), members, healthy_controls=healthy_controls)
         cases = [case._replace(controller=name) for case in numbers for name in controllers]
-        return cls(plans, cases, members, controllers=tuple(controllers))
+        return cls(plans, cases, members, controllers=tuple(controllers), healthy_controls=healthy_controls)
 
     @property
     def twins(self) -> int:
         """How many slots in a row are the same trial, under different controllers."""
         return len(self.controllers) or 1
+
+    def __getstate__(self) -> dict[str, object]:
+        """A batch's workers are not sent what is cached, such as the order of a million trials."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def choosing(self, chosen: Sequence[int]) -> Self:
         return replace(self, chosen=tuple(chosen))
@@ -63,6 +77,21 @@ class TrialOrder:
         for numbers in families.values():
             numbers.sort(key=lambda number: abs(self.cases[number].departure))
         return dict(families)
+
+    @cached_property
+    def sized_families(self) -> list[Family]:
+        """The families that have faults of several sizes."""
+        counts = Counter(case.family for case in self.cases if case.departure)
+        return [family for family, count in counts.items() if count > 1]
+
+    @cached_property
+    def controls(self) -> dict[str, int]:
+        """The number of the case with no fault, for each set of conditions that has one."""
+        return {case.conditions: number for number, case in enumerate(self.cases) if not case.timed(0, 1)}
+
+    def searched_trials(self, each_fault: int) -> int:
+        """Return the trials of a search that gives each fault so many, with their healthy controls."""
+        return each_fault * len(self.sized_families) + len(self.controls) * -(-each_fault // TRIALS_A_CONTROL)
 
     @cached_property
     def _blocks(self) -> _Blocks:
@@ -107,18 +136,18 @@ class TrialOrder:
     def planned(self) -> int:
         """The most trials that it will run."""
         search = self.plans[-1].search
-        return search.most_trials * len(self.families) if search else sum(self._blocks.added) * self.twins
+        return self.searched_trials(search.most_trials) if search else sum(self._blocks.added) * self.twins
 
     @cached_property
     def first_planned(self) -> int:
-        """The same under the first plan, with twins counted once."""
+        """The most trials under the first plan, with twins counted once."""
         if search := self.plans[0].search:
             return search.most_trials * len({self.cases[number].family for number in self.members[0]})
         return self._blocks.added[0]
 
 
 def extends(new: Plan, old: Plan) -> bool:
-    """Does the new plan still ask for every trial of the old one?"""
+    """Return whether the new plan still asks for every trial of the old one."""
     if new.search is None or old.search is None:
         return new.search == old.search and new.repeats >= old.repeats and set(new.cases()) >= set(old.cases())
     return (

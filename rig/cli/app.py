@@ -22,6 +22,7 @@ from rig.cli import (
     threshold,
 )
 from rig.cli.output import Exit, Output
+from rig.cli.overwriting import sparing_inputs
 from rig.errors import ApparatusError, own_code_failure
 from rig.loop.signals import one_interrupt
 from rig.runs.run import versions
@@ -50,7 +51,7 @@ _PANELS: dict[str, list[Callable[..., object]]] = {
 }
 for panel, commands in _PANELS.items():
     for command in dict.fromkeys(commands):
-        app.command(command.__name__.strip("_").replace("_", "-"), rich_help_panel=panel)(command)
+        app.command(command.__name__.strip("_").replace("_", "-"), rich_help_panel=panel)(sparing_inputs(command))
 
 
 @app.callback(invoke_without_command=True)

@@ -13,12 +13,11 @@ from rig.campaigns import rescoring
 from rig.campaigns.campaign import Campaign, failed_audit_text
 from rig.campaigns.notify import command_words
 from rig.campaigns.plan import load_plan
-from rig.campaigns.report.control_tables import control_table, differences_table, median_steps_table
-from rig.campaigns.report.detection_figures import searches_table
+from rig.campaigns.report import tables
 from rig.campaigns.report.files import REPORT_FILE
-from rig.campaigns.report.tables import diagnosis_table, limits_table, results_table
-from rig.campaigns.results import CampaignStatus, Summary
+from rig.campaigns.results import CampaignStatus
 from rig.campaigns.store.folder import PAUSE_FILE
+from rig.campaigns.summary import Summary
 from rig.cli import options
 from rig.cli.output import Exit, Output
 from rig.cli.stations import chosen
@@ -80,7 +79,11 @@ def campaign(
         raise InputError("--port and --speed are for Modbus, and --jobs and --scheduler need --batch; give one kind")
     if batch and stop_if_audit_fails:
         raise InputError("a batch has no opening audit; leave out --stop-if-audit-fails")
-    station, its_port, loaded = chosen(context, apparatus, DEFAULT_PORT, profile)
+    read = load_plan(plan)
+    has_profile = options.was_given(context, "profile")
+    station, its_port, loaded = chosen(
+        context, apparatus, DEFAULT_PORT, profile if has_profile else read.profile or profile
+    )
     detectors = options.detectors(design)
     controllers = [own_controller(text, loaded) for text in controller or ()]
     for file in fault or ():
@@ -89,13 +92,12 @@ def campaign(
     given["notify"] = command_words(notify)
     if station:
         port = its_port
-        read = load_plan(plan)
         folder = out or (station.new_path("campaigns") if on else folder_for(station, read, batch))
         prepared = campaign_on(station, read, folder, detectors, **given)
     elif out is None and not dry_run:
         raise InputError("give the campaign's folder with --out DIR")
     else:
-        source = loaded if options.was_given(context, "profile") else profile  # or a recording keeps its own
+        source = loaded if has_profile else profile  # or a recording keeps its own
         prepared = Campaign(plan, out or "", profile=source, detectors=detectors, **given)
     if dry_run:
         # The port is not opened, so anything but the built-in emulator is taken for hardware.
@@ -124,7 +126,7 @@ def campaign(
 
     def tell(status: CampaignStatus) -> None:
         nonlocal told_at
-        is_under_way = status.case or (batch and status.trials_done and status.time_left_s)
+        is_under_way = status.case or status.samples_planned or (batch and status.trials_done and status.time_left_s)
         if is_under_way and time.monotonic() > told_at + STATUS_EVERY_S:
             told_at = time.monotonic()
             output.say(status.text)
@@ -141,13 +143,14 @@ def campaign(
             with terminal.attending(rig, speed or fastest(rig), acknowledge, chatty=False):
                 pause = prepared.folder / PAUSE_FILE
                 output.say(f"Ctrl-C aborts, and the same command resumes. To pause, create the file {pause}")
-                summary = prepared.run(rig, progress=progress, on_failed_audit=audit_failed, on_status=tell)
+                on_failed = audit_failed if stop_if_audit_fails or not prepared.audits_between_trials else None
+                summary = prepared.run(rig, progress=progress, on_failed_audit=on_failed, on_status=tell)
     return _show(output, summary, prepared.folder)
 
 
 def rescore(
     context: typer.Context,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A campaign that ran through Modbus.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A campaign that kept its runs or its data.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the results.")],
     design: options.Designs = None,
     fault: options.FaultFiles = None,
@@ -166,20 +169,24 @@ def _show(output: Output, summary: Summary, folder: Path) -> Exit:
     for warning in summary.warnings:
         output.warn(warning)
     failed = [limit for limit in summary.limits if not limit.passed]
-    results = results_table(summary, intervals=False)
-    shown: list[TextTable | str] = [results, diagnosis_table(summary)]
+    results = tables.results_rows(summary, intervals=False).table
+    shown: list[TextTable | str] = [results, tables.diagnosis_table(summary)]
     if summary.is_search:
-        shown = [searches_table(summary)]
+        shown = [tables.searches_rows(summary).table]
     elif len(results.rows) > MOST_ROWS:
         shown = [f"The report has all {len(results.rows)} rows of results."]
     if summary.control_comparisons or summary.steps:
-        tables = control_table(summary), differences_table(summary), median_steps_table(summary)
-        shown += [table for table in tables if len(table.rows) <= MOST_ROWS]
+        control = (
+            tables.control_rows(summary).table,
+            tables.differences_table(summary),
+            tables.median_steps_table(summary),
+        )
+        shown += [table for table in control if len(table.rows) <= MOST_ROWS]
     source = "Emulator figures. " if summary.apparatus == "emulator" else ""
     output.result(
         asdict(summary) | {"folder": folder},
         *shown,
-        limits_table(replace(summary, limits=failed[:MOST_ROWS])),
+        tables.limits_rows(replace(summary, limits=failed[:MOST_ROWS])).table,
         *summary.verdict,
         f"{source}The report is {folder / REPORT_FILE}",
     )

@@ -7,8 +7,9 @@ import typer
 
 from designs.files import check_free
 from models.base import InputError
-from rig.campaigns.report.files import REPORT_FILE, rebuild_outputs
-from rig.campaigns.store.folder import INFO_FILE
+from rig.campaigns.report.files import REPORT_FILE
+from rig.campaigns.store.info import INFO_FILE
+from rig.campaigns.summary import rebuild_outputs
 from rig.cli import options
 from rig.cli.operating import shown_alarms, shown_scores
 from rig.cli.output import Output

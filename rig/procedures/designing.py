@@ -26,6 +26,7 @@ from models.linear import sensor_indices
 from models.log_warnings import log_warnings
 from models.series import valid_rows
 from rig.importing.importer import open_run
+from rig.procedures.audit_log import remember_audit
 from rig.procedures.twin import emulator_section
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
@@ -160,7 +161,9 @@ def audit(design: AnyDetector | PathLike, runs: Runs = ()) -> Audit:
     for run in opened:
         check_periods([design], run.period_s)
     data = [run.healthy_series() for run in opened]
-    return audit_detector(design, data)
+    result = audit_detector(design, data)
+    remember_audit(design, result, opened)
+    return result
 
 
 def residuals(design: Design, runs: Sequence[Run]) -> dict[str, Array]:

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from designs.files import PathLike, write_text, writing
 from designs.held import warning_if_held
+from rig.reports.charts import MOST_EXPORTED_PANELS, MOST_SHOWN_PANELS, Chart
+from rig.reports.drawing import column_figure, figure_of, save
 from rig.reports.table_files import csv_text, latex_text
 from rig.reports.tables import TextTable
-from rig.reports.words import with_detectors_named
+from rig.reports.words import capitalised, with_detectors_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,15 +39,14 @@ class Listing(NamedTuple):
     text: str
 
 
-def _png(figure: "Figure") -> bytes:
-    """Laid out beforehand, or `savefig` would draw it twice."""
-    figure.set_dpi(120)
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
-    figure.set_layout_engine(None)
+def _svg(picture: Picture) -> tuple[str, str]:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=120)
-    return image.getvalue()
+    save(picture.figure, image, "svg")
+    return base64.b64encode(image.getvalue()).decode(), picture.caption
+
+
+def _stem(heading: str, number: int) -> str:
+    return re.sub(r"\W+", "-", heading.lower().replace("'", "")) + (f"-{number}" if number > 1 else "")
 
 
 class Page:
@@ -53,7 +54,7 @@ class Page:
         self._title = title
         self._kind = apparatus_kind
         self._blocks: list[tuple[str, Any]] = []
-        self._parts: list[tuple[str, TextTable | Picture]] = []
+        self._parts: list[tuple[str, TextTable | Picture | Chart]] = []
 
     def verdict(self, sentences: Sequence[str], good: bool) -> None:
         self._blocks.append(("good" if good else "bad", sentences))
@@ -63,15 +64,19 @@ class Page:
         if texts:
             self._blocks.append(("warnings", [with_detectors_named(text, detectors) for text in texts]))
 
-    def section(self, heading: str, *parts: str | TextTable | Picture | Listing) -> None:
-        self._blocks.append(("heading", heading))
-        for part in parts:
-            if isinstance(part, TextTable) and not part.rows:
-                continue
-            if isinstance(part, TextTable | Picture):
+    def section(self, heading: str, *parts: str | TextTable | Picture | Chart | Listing) -> None:
+        """Add a section, unless it has only empty tables and charts."""
+        shown = [part for part in parts if getattr(part, "rows", True) and getattr(part, "panels", True)]
+        if shown:
+            self._blocks.append(("heading", heading))
+        for part in shown:
+            if isinstance(part, TextTable | Picture | Chart):
                 self._parts.append((heading, part))
-            if isinstance(part, Picture):
-                self._blocks.append(("picture", (base64.b64encode(_png(part.figure)).decode(), part.caption)))
+            if isinstance(part, Chart):
+                chart = part.at_most(MOST_SHOWN_PANELS)
+                self._blocks.append(("picture", _svg(Picture(figure_of(chart.panels), chart.caption))))
+            elif isinstance(part, Picture):
+                self._blocks.append(("picture", _svg(part)))
             elif isinstance(part, TextTable):
                 self._blocks.append(("table", part._replace(rows=part.rows[:MOST_TABLE_ROWS]).without_empty_columns()))
                 if len(part.rows) > MOST_TABLE_ROWS:
@@ -80,22 +85,35 @@ class Page:
                 self._blocks.append(("listing" if isinstance(part, Listing) else "text", part))
 
     def export(self, folder: PathLike) -> None:
-        """Each figure as PDF and SVG, and each whole table as CSV and LaTeX, named after its section."""
-        counts: Counter[tuple[str, type]] = Counter()
+        """Save each figure as PDF and SVG with its caption and its points, and each table as CSV and LaTeX."""
+        tables, figures = Counter[str](), Counter[str]()
+
+        def keep(name: str, text: str) -> None:
+            with warning_if_held():
+                write_text(Path(folder) / name, text, overwrite=True)
+
+        def keep_picture(heading: str, picture: Picture) -> str:
+            figures[heading] += 1
+            stem = _stem(heading, figures[heading])
+            for kind in ("pdf", "svg"):
+                with warning_if_held(), writing(Path(folder) / f"{stem}.{kind}", overwrite=True) as path:
+                    save(picture.figure, path, kind)
+            keep(f"{stem}-caption.txt", picture.caption + "\n")
+            return stem
+
         for heading, part in self._parts:
-            counts[heading, type(part)] += 1
-            number = counts[heading, type(part)]
-            stem = Path(folder) / (
-                re.sub(r"\W+", "-", heading.lower().replace("'", "")) + (f"-{number}" if number > 1 else "")
-            )
-            if isinstance(part, Picture):
-                for suffix in (".pdf", ".svg"):
-                    with warning_if_held(), writing(stem.with_suffix(suffix), overwrite=True) as path:
-                        part.figure.savefig(path)
+            if isinstance(part, Chart):
+                chart = part.at_most(MOST_EXPORTED_PANELS)
+                for panel in chart.panels:
+                    caption = f"{capitalised(panel.title)}. {chart.caption}" if panel.title else chart.caption
+                    stem = keep_picture(heading, Picture(column_figure(panel), caption))
+                    keep(f"{stem}-curves.csv", csv_text(panel.table()))
+            elif isinstance(part, Picture):
+                keep_picture(heading, part)
             else:
-                for suffix, as_text in ((".csv", csv_text), (".tex", latex_text)):
-                    with warning_if_held():
-                        write_text(stem.with_suffix(suffix), as_text(part.without_empty_columns()), overwrite=True)
+                tables[heading] += 1
+                for kind, as_text in (("csv", csv_text), ("tex", latex_text)):
+                    keep(f"{_stem(heading, tables[heading])}.{kind}", as_text(part.without_empty_columns()))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         import jinja2

@@ -210,7 +210,7 @@ def provenance_table(info: RunInfo) -> TextTable:
         "Source" if info.apparatus.kind == "imported" else "Port": info.port,
         "Created": info.created,
         "Period": f"{info.period_s:g} s",
-        "Emulator seed": NONE if info.seed is None else str(info.seed),
+        "Seed": NONE if info.seed is None else str(info.seed),
         "Versions": ", ".join(f"{name} {version}" for name, version in info.versions.items()),
     }
     return TextTable(["Item", "Value"], [list(fact) for fact in facts.items()])

@@ -136,6 +136,13 @@ class Run:
         """The time between samples."""
         return self.info.period_s
 
+    @property
+    def lost_rows(self) -> int:
+        """How many rows are missing at the end of a finished run, by the time of its closing event."""
+        end_s = max((event.t for event in self.events if event.kind == "end"), default=0.0)
+        missing = round((end_s - (self.t[-1] if len(self) else 0.0)) / self.period_s)
+        return missing if missing > 1 else 0  # a run can end within a sample that it had begun
+
     def columns(self) -> dict[str, Array]:
         """The columns of samples.csv and then any `signals`, by name."""
         parts = (
@@ -184,6 +191,20 @@ def load_run(folder: PathLike) -> Run:
         raise InputError(f"{folder}: {problem}; check the path")
     info = validate(RunInfo, read_document(path / INFO_FILE, "JSON"), path / INFO_FILE)
     columns = read_samples(path / SAMPLES_FILE, info.period_s)
+    signals = read_signals(path / SIGNALS_FILE, columns["t"], info.period_s)
+    run = run_of(str(folder), info, columns, _read_events(path / EVENTS_FILE), signals)
+    if run.lost_rows:
+        logging.getLogger("tankrig").warning(
+            f"{path / SAMPLES_FILE}: has lost its last {run.lost_rows} rows, as the run's events show; "
+            "results cover only the rest, so restore the file"
+        )
+    return run
+
+
+def run_of(
+    name: str, info: RunInfo, columns: Mapping[str, Array], events: Sequence[Event], signals: Mapping[str, Array]
+) -> Run:
+    """Make a run from the columns of samples.csv."""
     t = columns["t"]
 
     def take(*names: str, absent: float = np.nan) -> Array:
@@ -200,11 +221,10 @@ def load_run(folder: PathLike) -> Run:
             "withheld_cm3s": take("withheld1", "withheld2", absent=0.0),
             "in_software": flag("software", absent=False),
         }
-    events = _read_events(path / EVENTS_FILE)
     levels = take("h1", "h2", "h3")
     added_cm = take("added1", "added2", "added3", absent=0.0)
     return Run(
-        name=str(folder),
+        name=name,
         info=info,
         t=t,
         flows=take("u1", "u2"),
@@ -215,8 +235,8 @@ def load_run(folder: PathLike) -> Run:
         added_cm=added_cm,
         fault=flag("fault", absent=False) | (leaks > 0).any(axis=1),
         scored=flag("scored", absent=True),
-        events=events,
-        signals=read_signals(path / SIGNALS_FILE, t, info.period_s),
+        events=tuple(events),
+        signals=signals,
         **injected,
     )
 

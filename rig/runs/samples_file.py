@@ -7,6 +7,7 @@ import numpy as np
 
 from designs.files import naming
 from models.base import Array, InputError
+from rig.events import Sample
 from rig.tables.reading import read_table
 from rig.tables.table import ZEROED_LINES, Table, check_size
 
@@ -18,6 +19,13 @@ COLUMNS = (
 )
 _FLAGS = ("valid", "fault", "scored")
 _MEASURED = ("u1", "u2", "h1", "h2", "h3")
+
+
+def row_of(sample: Sample) -> tuple[float, ...]:
+    """Return a sample's values in the order of `COLUMNS`."""
+    measured = (sample.t, *sample.flows, *sample.levels, *sample.leaks, int(sample.valid), *sample.setpoint)
+    injected = (*sample.leak_cm3s, *sample.withheld_cm3s, int(sample.in_software))
+    return (*measured, *sample.added_cm, int(sample.fault), int(sample.scored), *injected)
 
 
 def read_samples(path: Path, period_s: float) -> dict[str, Array]:

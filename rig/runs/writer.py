@@ -18,7 +18,7 @@ from models.base import InputError
 from rig.events import Event, Sample
 from rig.runs.log_file import LogFile
 from rig.runs.run import EVENTS_FILE, INFO_FILE, SAMPLES_FILE, RunInfo
-from rig.runs.samples_file import COLUMNS
+from rig.runs.samples_file import COLUMNS, row_of
 from rig.runs.signals_file import SIGNALS_FILE, SIGNALS_HEADER, signal_lines
 
 SCHEDULE_STEM = "schedule"
@@ -72,12 +72,6 @@ def event_line(event: Event, clock_s: float | None = None) -> str:
     return json.dumps({"t": event.t, "kind": event.kind, "text": event.text, **stamp, **data}) + "\n"
 
 
-def sample_line(row: Sample) -> str:
-    values = (row.t, *row.flows, *row.levels, *row.leaks, int(row.valid), *row.setpoint, *row.added_cm)
-    injected = (*row.leak_cm3s, *row.withheld_cm3s, int(row.in_software))
-    return csv_line((*values, int(row.fault), int(row.scored), *injected))
-
-
 class RunWriter:
     """Never raises once open: `failure` says what went wrong, and the loop trips on it.
 
@@ -115,7 +109,7 @@ class RunWriter:
         rows = list(rows)
         if signals := "".join(signal_lines(row.t, row.signals) for row in rows if row.signals):
             self._add_signals(signals)
-        self._append(self._samples, "".join(map(sample_line, rows)))
+        self._append(self._samples, "".join(csv_line(row_of(sample)) for sample in rows))
 
     def _add_signals(self, lines: str) -> None:
         try:

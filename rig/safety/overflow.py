@@ -21,8 +21,8 @@ SETTLING_S = 12.0  # the balance's lags, and the pumps', after Start
 OTHER_SIDE_SHARE = 0.25
 OTHER_SIDE_CM3S = 10.0
 # Shares of the height. With an unfitted model, witnesses this high are believed, though wide pipes would do the same.
-UNFITTED_PUMP_SHARE = 60 / 62
-UNFITTED_NEIGHBOUR_SHARE = 53 / 62
+UNFITTED_PUMP_SHARE = 58 / 62
+UNFITTED_NEIGHBOUR_SHARE = 51 / 62
 LEAST_ARRIVING_SHARE = 0.7  # of pump 1's water: a sensor loses none, so with less than this there is a leak
 HEADROOM_SHARE = 12 / 62  # of the height: the room that the two witnesses need to agree in
 

@@ -1,21 +1,20 @@
 """Campaigns on a named apparatus: with its applied designs, listed, and resumed as they were begun."""
 
 import contextlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from designs.files import PathLike, read_document
+from designs.files import FORMAT, PathLike, read_document
 from designs.schemes import find_scheme
 from models.base import InputError
 from models.plant import VALVE_NAMES
-from rig.campaigns.analysis.summarising import summarise
 from rig.campaigns.campaign import Campaign
 from rig.campaigns.plan import Plan
-from rig.campaigns.report.sentences import comparison_text
-from rig.campaigns.results import Summary
-from rig.campaigns.store.folder import INFO_FILE, SUMMARY_FILE, CampaignFolder, read_info
+from rig.campaigns.store.folder import SUMMARY_FILE, CampaignFolder
+from rig.campaigns.store.info import INFO_FILE, read_info
+from rig.campaigns.summary import Summary, summarise
 from rig.faults.kinds import WaterFault
 from rig.profiles.profile import Profile
 from rig.replaying import DetectorSource, load_detectors
@@ -147,39 +146,39 @@ def unfinished_campaigns(station: Station) -> list[Unfinished]:
     return sorted(found, key=lambda each: each.folder.name, reverse=True)
 
 
-def earlier_campaigns(station: Station, comparisons: Collection[Path] = ()) -> list[Earlier]:
-    """Newest first, finished or not. The verdict of those that are `comparisons` says who is best."""
-    found = [_earlier(path, path in comparisons) for path in _folders(station)]
+def earlier_campaigns(station: Station) -> list[Earlier]:
+    """List them newest first, finished or not."""
+    found = map(_earlier, _folders(station))
     return sorted(found, key=lambda each: (each.begun, each.folder.name), reverse=True)
 
 
-def _earlier(path: Path, is_comparison: bool) -> Earlier:
+def _earlier(path: Path) -> Earlier:
     try:
         info = read_info(path)
-        kept = None if is_comparison else _kept_verdict(path)
+        kept = _kept_verdict(path)
         if kept is None:
             summary = summarise(CampaignFolder(path))
-            kept = summary.outcome, headline(summary, is_comparison)
+            kept = summary.outcome, headline(summary)
     except InputError as error:
         return Earlier(path, path.name, "", "damaged", str(error))
     return Earlier(path, info.plan.name, info.setup.created, *kept)
 
 
 def _kept_verdict(path: Path) -> tuple[str, str] | None:
-    """A complete campaign's outcome and verdict, without reading its journal. The releases kept no outcome."""
+    """A complete campaign's outcome and verdict, without reading its journal, if this release worded them."""
     with contextlib.suppress(InputError):
-        match read_document(path / SUMMARY_FILE, "JSON"):
-            case {"complete": True, "outcome": str(outcome), "verdict": [str(verdict), *_]}:
+        match kept := read_document(path / SUMMARY_FILE, "JSON"):
+            case {"complete": True, "outcome": str(outcome), "verdict": [str(verdict), *_]} if (
+                kept.get("format") == FORMAT
+            ):
                 return outcome, verdict
     return None
 
 
-def headline(summary: Summary, is_comparison: bool) -> str:
+def headline(summary: Summary) -> str:
     """The verdict in one sentence, with no word of the command line."""
     if not summary.complete:
         return f"It stopped after {summary.trials_done:,} of {summary.trials_planned:,} trials."
-    if is_comparison and summary.outcome == "finished":
-        return comparison_text(summary) or summary.verdict[0]
     return summary.verdict[0]
 
 
@@ -197,7 +196,7 @@ def folder_for(station: Station, plan: Plan, batch: bool) -> Path:
     """That of the newest unfinished campaign of this plan, so that the same command resumes. Otherwise a new one."""
     names = {each.name for each in load_detectors(plan.designs)}
     for each in unfinished_campaigns(station):
-        same_plan = each.plan.model_copy(update={"designs": plan.designs}) == plan
+        same_plan = each.plan.model_copy(update={"designs": plan.designs}) == plan.keeping_method_of(each.plan)
         if same_plan and each.batch == batch and names <= set(each.detectors):
             return each.folder
     return station.new_path("campaigns")

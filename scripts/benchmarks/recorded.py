@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -13,12 +14,7 @@ from benchmarks.tools import Table, Target, in_new_process, memory_mb, percent, 
 from designs import Design
 from models.series import Series
 from rig import Campaign, Profile, Run
-from rig.campaigns.analysis.summarising import summarise
-from rig.campaigns.backends.openings import add_audit
-from rig.campaigns.backends.simulated import simulate
-from rig.campaigns.experiment import Experiment
-from rig.campaigns.results import Summary
-from rig.campaigns.store.folder import CampaignFolder, CampaignInfo
+from rig.campaigns.summary import Summary
 from rig.runs.run import RunInfo
 
 RECORDED = 900
@@ -47,13 +43,9 @@ def as_run(series: Series, profile: Profile, design: Design) -> Run:
 def figures(plan: dict[str, Any], profile: Profile, design: Design, runs: list[Run]) -> Summary:
     """A campaign's, without its diagnoses and its report, which would take most of the time."""
     campaign = Campaign(plan, "unused", profile=profile, detectors=[_Plain(design)], on=runs)
-    experiment: Experiment = campaign._experiment
-    with tempfile.TemporaryDirectory() as scratch:
-        info = CampaignInfo.new(campaign.plan, experiment, "recording", runs[0].info)
-        folder = CampaignFolder.resumed(Path(scratch), info)
-        add_audit(folder, experiment, runs)
-        folder.add(experiment, simulate(experiment, experiment.order))
-        return summarise(folder)
+    with tempfile.TemporaryDirectory() as scratch, mock.patch("rig.campaigns.report.files.write_campaign_report"):
+        campaign.folder = Path(scratch)
+        return campaign.run_batch(jobs=1)
 
 
 class _Plain:

@@ -77,7 +77,7 @@ def diagnoses(design: Design, levels: Array, flows: Array, tank: int) -> Iterato
         judged = design.verdicts(shown, asked).J > 1
         hits[-len(judged) :] = judged
         found = None
-        if (alarm := first_alarm(hits[ONSET:], timing)) is not None:
+        if (alarm := first_alarm(2.0 * hits[ONSET:], timing)) is not None:
             rows = slice(ONSET + alarm - timing.horizon, ONSET + alarm + timing.horizon + 1)
             candidates = named_faults(design, shown[rows], asked[rows], timing.horizon)
             found = next((each for each in candidates if each.fault == f"leak{tank}"), None)

@@ -15,9 +15,9 @@ from gui.views.campaign_pickers import OptionCard
 from gui.views.campaign_results import finishing_text
 from rig import Emulator, Leak, Rig, SignalFault, State, Station, load_profile
 from rig.campaigns.plan import load_plan
-from rig.campaigns.report.sentences import comparison_text
-from rig.campaigns.runner import Sitting
-from rig.campaigns.store.folder import read_info
+from rig.campaigns.report.sentences import comparison_text, concluded
+from rig.campaigns.runner import Runner
+from rig.campaigns.store.info import read_info
 from rig.profiles.storage import revised
 from rig.reports.tables import duration
 
@@ -75,6 +75,10 @@ def column(table, title):
     return [cells[table.content.header.index(title)] for cells in table.content.rows]
 
 
+def sizes_tried(view):
+    return sorted(each.size for each in view.summary.results if each.design == "leak")
+
+
 def open_plan(user, plan=PLAN):
     load_plan(plan).save("plan.toml", overwrite=True)
     view = user.go("Campaign")
@@ -85,14 +89,14 @@ def open_plan(user, plan=PLAN):
 
 def start_paused(user):
     """After the first trial, however slow the window is."""
-    next_trials = Sitting.next_trials
+    wait_while_paused = Runner._wait_while_paused
 
-    def pausing(sitting, hold):
-        if sitting.folder.done == 1:
-            sitting._switches.paused = True
-        return next_trials(sitting, hold)
+    def pausing(runner):
+        if runner.folder.done == 1:
+            runner._switches.paused = True
+        return wait_while_paused(runner)
 
-    with mock.patch.object(Sitting, "next_trials", pausing):
+    with mock.patch.object(Runner, "_wait_while_paused", pausing):
         user.press("Start campaign")
         user.wait(lambda: user.session.rig_task.step == "Paused")
 
@@ -259,19 +263,20 @@ def test_a_running_search_shows_its_case_its_end_and_its_curve_and_a_result_open
     user.type(view.form.counts["most_trials"], "6")
     user.type(view.form.notify, shlex.join([sys.executable, "-c", "open('told', 'w')"]))
     monkeypatch.setattr("rig.campaigns.runner.RESULTS_EVERY_S", 0)
-    begin_trial = Sitting.begin_trial
+    begin = Runner.begin
 
-    def held(sitting, case):
-        begin_trial(sitting, case)
-        if sitting.folder.done in (2, 5):
+    def held(runner, stage, case=None, samples=0):
+        begin(runner, stage, case, samples)
+        if case and runner.folder.done in (2, 5):
             user.session.rig_task.confirm(str(case))
 
-    monkeypatch.setattr(Sitting, "begin_trial", held)
+    monkeypatch.setattr(Runner, "begin", held)
     user.press("Start campaign")
     for done in (2, 5):
         user.wait(lambda done=done: results.verdict.text() == f"Trial {done + 1}: {user.footer.question.text}")
-        curve = results.charts["Detection"].curves[0]
-        assert (curve.design, curve.trials) == ("leak", done)
+        marks = results.tabs.currentWidget().chart.panel.curves[0]
+        assert (marks.label, list(marks.places)) == ("leak, in software", sizes_tried(view))
+        assert view.summary.trials_done == done
         assert results.detail.text().startswith("So far: ")
         assert duration(view.status.time_left_s) in results.finishing.text()
         assert user.header.gauges.isVisible()
@@ -307,9 +312,10 @@ def test_failures_stand_out_and_earlier_campaigns_are_listed_by_name_and_verdict
     results = run(user)
     assert (results.outcome.tone, results.failures.tone) == ("error", "error")
     assert "0.01 cm³/s" in results.failures.text
-    assert [bar.tone for bar in results.charts["Detection"].bars] == ["error", None]
-    assert {line for line, _ in results.results.tones} == {line for line, _ in results.limits.tones} == {0}
-    results.results.selectRow(1)
+    detection, limits = results.sections["Detection"], results.sections["The plan's limits"]
+    assert detection.chart.panel.curves[0].values == [0, 100]
+    assert {line for line, _ in detection.tables[0].tones} == {line for line, _ in limits.tables[0].tones} == {0}
+    detection.tables[0].selectRow(1)
     user.press("Show its trials")
     user.wait(view.trials.isVisible)
     assert column(view.trials.table, "Result") == ["✓ Detected"] * 5
@@ -329,7 +335,7 @@ def test_failures_stand_out_and_earlier_campaigns_are_listed_by_name_and_verdict
     view.earlier.table.selectRow(list(listed).index("fuites à débit faible"))
     user.press("Open", view.earlier)
     user.idle()
-    assert (results.outcome.text(), len(results.charts["Detection"].bars)) == ("✓ Passed", 2)
+    assert (results.outcome.text(), len(detection.chart.panel.rows)) == ("✓ Passed", 2)
     user.press("Show its trials")
     user.wait(view.trials.isVisible)
     assert len(view.trials.table.content.rows) == 2
@@ -358,8 +364,10 @@ def test_it_compares_detectors_and_controllers_that_were_chosen_by_hand(user):
     user.type(view.form.faults.rows[0].sizes, "4")
     results = run(user)
     best = next(iter(view.summary.ranking))
-    assert results.verdict.text().startswith(f'At an equal FAR of 5.0 %, the detector "{best}"')
-    assert results.charts["Detectors"].isVisible()
+    assert results.verdict.text().startswith(f'The detector "{best}"')
+    assert ", at a FAR of " in results.verdict.text()
+    assert results.detail.text().startswith(f'At an equal FAR of 5.0 %, the detector "{best}"')
+    assert results.sections["At equal FAR"].chart.isVisible()
     for interval, words in (((0.01, 0.1), "is clearly ahead of"), ((-0.01, 0.1), "cannot be told apart from")):
         gaps = [replace(each, interval=interval) for each in view.summary.comparisons]
         assert words in comparison_text(replace(view.summary, comparisons=gaps))
@@ -375,8 +383,8 @@ def test_it_compares_detectors_and_controllers_that_were_chosen_by_hand(user):
     assert errors["Tight"] < errors["PI"]
     for interval, words in (((1, 2), 'controller "PI"'), ((-1, 2), "no controller"), (None, "no controller")):
         gaps = [replace(each, error_interval=interval) for each in view.summary.control_comparisons]
-        assert words in comparison_text(replace(view.summary, control_comparisons=gaps))
-    assert {bar.title: bar.value for bar in results.charts["Controllers"].bars} == errors
+        assert words in concluded(replace(view.summary, control_comparisons=gaps), view.campaign.plan).answer
+    assert {curve.label: curve.values[0] for curve in results.tabs.currentWidget().chart.panel.curves} == errors
 
     user.launch()
     view = user.go("Campaign")

@@ -6,7 +6,6 @@ from resampling whole trials, alike for every detector, so they pair up and incl
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -14,19 +13,20 @@ import scipy
 from models.base import Array
 from rig.campaigns.experiment import STUDIED_TRIALS, Experiment
 from rig.campaigns.plan import Plan
+from rig.campaigns.results import Interval
 from rig.campaigns.store.outcomes import Outcomes
 
-Interval: TypeAlias = tuple[float, float] | None
 RESAMPLES = 100
 FEWEST_TRIALS = 3  # for any interval: fewer cannot show how trials differ
 SKETCH_POINTS = 32
 MOST_TAIL_POINTS = 1024  # so that even at the lowest `equal_far`, each trial has a point beyond the threshold
 FEWEST_IN_TAIL = 10  # healthy samples over the threshold
+FEWEST_ALARMS = 3  # that the healthy time must allow at the equal rate
 _GOLDEN = 0.6180339887
 
 
 def _is_in_tail(plan: Plan) -> bool:
-    """Would the threshold lie beyond most of the usual sketches?"""
+    """Return whether the threshold would lie beyond most sketches of the usual length."""
     return plan.equal_far < 1 / SKETCH_POINTS
 
 
@@ -37,7 +37,7 @@ def sketch_points(plan: Plan) -> int:
 
 
 def compared_slots(experiment: Experiment, slots: Array) -> Array:
-    """Which of them are compared. A search's trials end at their alarms, so they have no FDR."""
+    """Mark the trials that are compared. A search has none, as its sizes suit one design."""
     if experiment.plan.search:
         return np.zeros(len(slots), bool)
     return experiment.studied(slots, STUDIED_TRIALS) if _is_in_tail(experiment.plan) else experiment.studied(slots)
@@ -64,12 +64,12 @@ class Resampled:
     independent: float = np.inf
 
     def interval(self, low: float = 0.0) -> Interval:
-        worth = min(self.trials, self.independent)
-        if worth < FEWEST_TRIALS:
+        effective = min(self.trials, self.independent)
+        if effective < FEWEST_TRIALS:
             return None
-        spread = self.resampled.std(ddof=1) * np.sqrt(self.trials / (worth - 1))
+        spread = self.resampled.std(ddof=1) * np.sqrt(self.trials / (effective - 1))
         # A sketch tells a trial's rate only to one of its points.
-        half = float(scipy.special.stdtrit(worth - 1, 0.975) * np.hypot(spread, 0.01 / np.sqrt(self.trials)))
+        half = float(scipy.special.stdtrit(effective - 1, 0.975) * np.hypot(spread, 0.01 / np.sqrt(self.trials)))
         return max(self.value - half, low), min(self.value + half, 1.0)
 
     def minus(self, other: "Resampled") -> "Resampled":
@@ -100,10 +100,10 @@ def at_equal_far(experiment: Experiment, outcomes: Outcomes, independent: float 
     result = EqualFar({}, {}, set())
     known = np.array([slot for slot in sorted(outcomes.sketches) if 0 <= slot < experiment.trials], int)
     conditions = [case.conditions for case in experiment.cases]
-    by_conditions = defaultdict(list)
+    grouped = defaultdict(list)
     for slot, case in zip(known.tolist(), experiment.case_numbers(known).tolist(), strict=True):
-        by_conditions[conditions[case]].append(slot)
-    for slots in by_conditions.values():
+        grouped[conditions[case]].append(slot)
+    for slots in grouped.values():
         cases = experiment.case_numbers(np.array(slots))
         sketches = _stacked([outcomes.sketches[slot] for slot in slots])
         is_coarse = any(outcomes.sketches[slot].shape[-1] < sketch_points(plan) for slot in slots)  # format 2's are
@@ -127,6 +127,39 @@ def at_equal_far(experiment: Experiment, outcomes: Outcomes, independent: float 
     return result
 
 
+def by_conditions(experiment: Experiment, sums: dict[int, Array]) -> dict[str, Array]:
+    """Pool the healthy half (designs, bins) of each case's sums over all the cases that share their conditions."""
+    pooled: dict[str, Array] = {}
+    for case, each in sums.items():
+        conditions = experiment.cases[case].conditions
+        pooled[conditions] = pooled.get(conditions, 0) + each[:, 0]
+    return pooled
+
+
+def at_equal_alarms(experiment: Experiment, outcomes: Outcomes) -> dict[tuple[int, int], tuple[float, float | None]]:
+    """Return the POD and the mean time to the alarm at the plan's rate of false alarms, by (design's index, case).
+
+    The threshold comes down from the top until it gives that rate. Far below, alarms are rare only as they never clear.
+    """
+    found = {}
+    healthy = by_conditions(experiment, outcomes.alarms)
+    for case, alarms in outcomes.alarms.items():
+        for design, (*raised, samples) in enumerate(healthy[experiment.cases[case].conditions].tolist()):
+            allowed = experiment.plan.equal_alarms_per_hour * samples * experiment.period_s / 3600
+            too_many = np.flatnonzero(np.greater(raised, allowed))
+            *hits, trials = alarms[design, 1].tolist()
+            if allowed < FEWEST_ALARMS or not len(too_many) or too_many[-1] == len(raised) - 1 or not trials:
+                continue
+            *waits, waited_trials = outcomes.waits[case][design].tolist()
+            around = [too_many[-1] + 1, too_many[-1]]
+            detected, waited = (np.interp(allowed, np.take(raised, around), np.take(y, around)) for y in (hits, waits))
+            samples_to_alarms = waited - (trials - detected) * experiment.within_samples
+            is_known = detected >= 1 and waited_trials == trials  # format 3 summed the waits alone
+            raised_s = float(samples_to_alarms / detected * experiment.period_s) if is_known else None
+            found[design, case] = float(detected / trials), raised_s
+    return found
+
+
 def _stacked(sketches: list[Array]) -> Array:
     stacked = np.full((len(sketches), *max(each.shape for each in sketches)), np.nan)
     for row, each in zip(stacked, sketches, strict=True):
@@ -135,7 +168,7 @@ def _stacked(sketches: list[Array]) -> Array:
 
 
 def _shows_tail(healthy: Array, far: float) -> bool:
-    """One disturbance can fill the tail by itself, so it must come from several trials."""
+    """Return whether enough samples lie beyond the threshold, from several trials: one disturbance could give many."""
     allowed = far * np.count_nonzero(~np.isnan(healthy))
     in_tail = healthy >= np.nanquantile(healthy, 1 - far, method="higher")
     return bool(allowed >= FEWEST_IN_TAIL and in_tail.any(axis=1).sum() >= FEWEST_TRIALS)
@@ -158,7 +191,7 @@ def _weights(cases: Array) -> Array:
 
 
 def _detection_rates(healthy: Array, faulty: Array, weights: Array, far: float) -> Array:
-    """(weightings, trials). Samples that tie with the threshold count by the share that makes the FAR exact."""
+    """Return FDRs (weightings, trials). Ties with the threshold count by the share that makes the FAR exact."""
     trials, points = np.nonzero(~np.isnan(healthy))
     values, place = np.unique(-healthy[trials, points], return_inverse=True)  # from the largest down
     holders = scipy.sparse.csr_array((np.ones(len(trials)), (place, trials)), shape=(len(values), len(healthy)))

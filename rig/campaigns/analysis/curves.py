@@ -1,15 +1,21 @@
-"""The smallest fault that a design detects: what the trials so far say of it, and which size to try next."""
+"""Works out the smallest fault that a design detects, from its trials at several sizes."""
+
+from functools import cached_property
 
 import numpy as np
 
 from rig.campaigns.analysis.hit_miss import Posterior, Tried
 from rig.campaigns.analysis.rates import Tallies, trial_weight
+from rig.campaigns.analysis.signal_response import FEWEST_POINTS, Line
 from rig.campaigns.cases import Family, healthy_size
 from rig.campaigns.results import CurvePoint, Finding, SearchResult
 
-NEXT_QUANTILES = (0.15, 0.6)  # of a90: a little low, since a miss tells more than a hit, and at random, to learn σ
-FEWEST_TO_END = 3  # trials, before any verdict ends a search early
+FEWEST_TO_END = 3  # trials, before any finding ends a search early
+LINE_TRIALS = 10  # after which the line is tested
 MOST_CHANCE = 0.5  # beyond which an alarm says more about the detector than about the fault
+MOST_STANDING = 0.05  # the share of trials that may begin with an alarm standing
+SILENT_MARGIN = 0.5  # under this, a detector has not seen a fault of a size that it finds at other times
+TOLERANCE_FACTOR = 3.41  # for 90 % of a normal population, with 95 % confidence, from five values
 SURE = 0.95
 COARSE_RATIO = 1.5  # between the ends of a90's 90 % interval
 CURVE_POINTS = 25
@@ -26,57 +32,112 @@ class SizeCurve:
         self.cases = [number for number in tallies.experiment.trial_order.families[family] if cases[number].departure]
         self.sizes = np.array([abs(cases[number].departure) for number in self.cases])
         self.attempts = sum(len(tallies.tried[number]) for number in self.cases)
-        counts = [tallies.counts(design, tallies.valid[number]) for number in self.cases]
-        self._hits = np.array([each.detected.sum() for each in counts])
-        self._trials = np.array([each.watched.sum() for each in counts])
-        self._watched = sum(float(np.nansum(each.of("watched"))) for each in counts)
+        rows = np.sort(np.concatenate([tallies.valid[number] for number in self.cases]))
+        rows = rows[tallies.counts(design, rows).watched]
+        self._counts = tallies.counts(design, rows)
+        places = {number: place for place, number in enumerate(self.cases)}
+        place_of = np.array([places[number] for number in tallies.case_of[rows].tolist()], int)
+        self.tried_sizes = self.sizes[place_of]
+        """The size of each valid trial, in the order in which they ran."""
+        self.margins = self._counts.of("margin")
+        self._standing = self._counts.of("standing") > 0
+        self._hits = np.bincount(place_of, self._counts.detected, len(self.cases))
+        self._trials = np.bincount(place_of, minlength=len(self.cases))
         self._chance = tallies.chance(design, family.conditions)
         self._independent = tallies.independent[design].detection
+
+    def case_near(self, size: float) -> int:
+        """Return the number of the case whose size is nearest."""
+        return self.cases[int(np.abs(np.log(self.sizes / min(size, self.sizes[-1]))).argmin())]
+
+    @cached_property
+    def posterior(self) -> Posterior:
         used = self._trials > 0
         tried = Tried(self.sizes[used], self._hits[used], self._trials[used])
-        self._posterior = Posterior.of(tried, self._chance, (self.sizes[0], self.sizes[-1]))
+        smallest_hit = self.tried_sizes[self._counts.detected].min(initial=np.inf)
+        was_blind = (self._standing | (self.margins < SILENT_MARGIN)) & (self.tried_sizes >= smallest_hit)
+        return Posterior.of(tried, self._chance, (self.sizes[0], self.sizes[-1]), bool(was_blind.any()))
 
-    def next_case(self, random: np.random.Generator) -> int:
-        wanted = self._posterior.a90(random.uniform(*NEXT_QUANTILES))
-        return self.cases[int(np.abs(np.log(self.sizes / wanted)).argmin())]
+    def _line(self, trials: int | None = None) -> tuple[Line | None, str]:
+        """Return the line through the first so many trials, or else why there is none."""
+        margins = self.margins[:trials]
+        if self._standing[:trials].sum() > MOST_STANDING * len(margins):
+            return None, "an alarm already stood when some faults began"
+        line = Line.near_aim(
+            self.tried_sizes[:trials], margins, self._independent, self._tallies.folder.info.has_one_plant
+        )
+        misfit = line.misfit if line else "too few trials lie near its threshold"
+        return None if misfit else line, misfit
+
+    @cached_property
+    def _fit(self) -> tuple[Line | None, str]:
+        """A line that failed its first test stays rejected, since the later trials were chosen by hit or miss."""
+        if self._tallies.experiment.plan.method != "signal":
+            return None, ""
+        if len(self.margins) < LINE_TRIALS:
+            return self._line()[0], ""
+        first = self._line(LINE_TRIALS)
+        return self._line() if first[0] else first
 
     @property
+    def line(self) -> Line | None:
+        """The line of a search by signal response, while it fits."""
+        return self._fit[0]
+
+    @property
+    def misfit(self) -> str:
+        """Why a search by signal response goes on by hit or miss, once it does."""
+        return self._fit[1]
+
+    def a90(self, quantile: float = 0.5) -> float:
+        return (self.line or self.posterior).a90(quantile)
+
+    @cached_property
+    def bound(self) -> float | None:
+        """a90/95. There is none beyond the largest size, where no trial supports it."""
+        bound = self.line.bound() if self.line else self.posterior.bound(self._independent)
+        return bound if bound <= self.sizes[-1] else None
+
+    @cached_property
     def finding(self) -> Finding:
         hits = int(self._hits.sum())
         trials = int(self._trials.sum())
         if trials < FEWEST_TO_END:
             return "too few"
-        if self._chance.raised >= FEWEST_TO_END and (self._chance.value or 0) > MOST_CHANCE:
+        always_stands = self._standing.mean() > MOST_CHANCE
+        if always_stands or (self._chance.raised >= FEWEST_TO_END and (self._chance.value or 0) > MOST_CHANCE):
             return "always"
-        a90 = self._posterior.a90()
-        if not hits or a90 > self.sizes[-1]:
-            if not self._trials[-1]:
-                return "too few"
-            return "above" if hits else "never"
-        if a90 < self.sizes[0] or hits == trials:
+        if self.line and self.sizes[0] <= self.a90() <= self.sizes[-1]:
+            return "found"
+        weight = trial_weight(trials, self._independent)
+        watched = weight * float(self._counts.of("watched").sum())
+        by_chance = bool(self._chance.raised and hits and not self._chance.is_beaten_by(weight * hits, watched))
+        if not hits or self.a90() > self.sizes[-1]:
+            if by_chance:
+                return "chance"
+            if hits and self.posterior.levels_off > 0.5:
+                return "levels off"
+            return ("above" if hits else "never") if self._trials[-1] else "too few"
+        if self.a90() < self.sizes[0] or hits == trials:
             return "below" if self._trials[0] else "too few"
-        worth = trial_weight(trials, self._independent)
-        if self._chance.raised and not self._chance.is_beaten_by(worth * hits, worth * self._watched):
-            return "chance"
-        return "found"
+        return "chance" if by_chance else "found"
 
     def is_settled(self, precision: float | None) -> bool:
-        """Would more trials be a waste?"""
+        """Return whether more trials would be a waste."""
         match self.finding:
             case "always":
-                return bool(self._chance.quantiles(np.array(1 - SURE)) > MOST_CHANCE)
+                is_likely = self._chance.quantiles(np.array(1 - SURE)) > MOST_CHANCE
+                return bool(is_likely or self._standing.all())
             case "never" | "above":
-                return self._trials[-1] >= FEWEST_TO_END and self._posterior.share_below(self.sizes[-1]) < 1 - SURE
+                return self._trials[-1] >= FEWEST_TO_END and self.posterior.share_below(self.sizes[-1]) < 1 - SURE
             case "below":
-                return self._trials[0] >= FEWEST_TO_END and self._posterior.share_below(self.sizes[0]) > SURE
-            case "found" if precision and (bound := self._bound()):
-                return bound <= (1 + precision) * self._posterior.a90()
+                margins = self.margins[self.tried_sizes == self.sizes[0]]
+                if len(margins) >= FEWEST_POINTS and margins.mean() - TOLERANCE_FACTOR * margins.std(ddof=1) > 1:
+                    return True
+                return self._trials[0] >= FEWEST_TO_END and self.posterior.share_below(self.sizes[0]) > SURE
+            case "found" if precision and self.bound:
+                return self.bound <= (1 + precision) * self.a90()
         return False
-
-    def _bound(self) -> float | None:
-        """Beyond the largest size, it would rest on the prior alone."""
-        bound = self._posterior.bound(self._independent)
-        return bound if bound is not None and bound <= self.sizes[-1] else None
 
     def _in_own_terms(self, size: float) -> float:
         healthy = healthy_size(type(self._tallies.experiment.cases[self.cases[0]].fault))
@@ -84,24 +145,22 @@ class SizeCurve:
 
     def _curve(self) -> list[CurvePoint]:
         """The band takes the trials as independent, so there is none over recordings."""
-        a90 = self._posterior.a90()
-        near = np.geomspace(max(a90 / 3, self.sizes[0]), min(a90 * 2, self.sizes[-1]), CURVE_POINTS)
+        middle = min(self.a90(), self.sizes[-1])
+        near = np.geomspace(max(middle / 3, self.sizes[0]), min(middle * 2, self.sizes[-1]), CURVE_POINTS)
         # A wide band rises far from a90, where a straight line to the last point would misdraw it.
-        throughout = np.geomspace(self.sizes[0], self.sizes[-1], CURVE_POINTS // 2)
+        throughout = [] if self.line else np.geomspace(self.sizes[0], self.sizes[-1], CURVE_POINTS // 2).tolist()
         points = []
         for size in np.unique([*throughout, *near]).tolist():
-            low, pod, high = (round(each, 4) for each in self._posterior.pod(size))
+            low, pod, high = (round(each, 4) for each in (self.line or self.posterior).pod(size))
             band = (low, high) if self._independent == np.inf else None
             points.append(CurvePoint(self._in_own_terms(size), pod, band))
         return points
 
-    def result(self) -> SearchResult:
+    def result(self, chose_sizes: bool) -> SearchResult:
+        """`chose_sizes` says that a search chose the sizes to suit this design."""
         info = self._tallies.folder.info
         case = self._tallies.experiment.cases[self.cases[0]]
-        finding = self.finding
-        is_found = finding == "found"
-        bound = self._bound() if is_found else None
-        doubt = self._posterior.a90(SURE) / self._posterior.a90(1 - SURE)
+        is_found = self.finding == "found"
         return SearchResult(
             design=info.detectors[self._design].name,
             fault=case.title,
@@ -115,34 +174,19 @@ class SizeCurve:
             trials=int(self._trials.sum()),
             detected=int(self._hits.sum()),
             chance=self._chance.value,
-            finding=finding,
-            a90=self._in_own_terms(self._posterior.a90()) if is_found else None,
-            a90_95=None if bound is None else self._in_own_terms(bound),
-            coarse=is_found and not info.plan.search and doubt > COARSE_RATIO,
-            curve=self._curve() if is_found else [],
+            finding=self.finding,
+            a90=self._in_own_terms(self.a90()) if is_found else None,
+            a90_95=self._in_own_terms(self.bound) if is_found and self.bound else None,
+            coarse=is_found and not chose_sizes and self.a90(SURE) > COARSE_RATIO * self.a90(1 - SURE),
+            curve=self._curve() if self.finding in ("found", "levels off") else [],
+            method="signal" if self.line else "hit-miss",
+            misfit=self.misfit,
+            ceiling=round(self.posterior.ceiling, 3) if self.finding == "levels off" else None,
         )
 
 
 def searched_design(tallies: Tallies) -> int:
-    """Its place among the detectors."""
+    """Return the place, among the detectors, of the one whose smallest fault is wanted."""
     info = tallies.folder.info
     wanted = info.plan.search.design if info.plan.search else None
     return [each.name for each in info.detectors].index(wanted) if wanted else 0
-
-
-def open_searches(tallies: Tallies) -> list[SizeCurve]:
-    """Those of a plan with `[search]` that still need trials."""
-    plan = tallies.experiment.plan
-    assert plan.search is not None
-    curves = [
-        SizeCurve(tallies, searched_design(tallies), family) for family in tallies.experiment.trial_order.families
-    ]
-    return [each for each in curves if each.attempts < plan.search.most_trials and not each.is_settled(plan.precision)]
-
-
-def next_case(tallies: Tallies) -> int | None:
-    """The searches take turns, so that drift favours none. The journal and the seed alone decide, as a resume needs."""
-    if not (curves := open_searches(tallies)):
-        return None
-    random = np.random.default_rng([tallies.experiment.plan.seed, tallies.folder.done])
-    return min(curves, key=lambda each: each.attempts).next_case(random)

@@ -9,7 +9,6 @@ import numpy as np
 from designs.detector import AnyDetector, named_faults, names_faults
 from designs.diagnosis import FAULTS, Candidate
 from models.base import Array
-from models.series import whole_window
 from rig.alarms.alarm import pump_to_probe
 from rig.alarms.timing import Timing
 from rig.campaigns.cases import Case
@@ -25,10 +24,10 @@ NO_ALARM = "no alarm"
 ANSWERS = (*FAULTS, LEAK_OR_PUMP, SEVERAL, NONE_FITS, NO_ALARM)
 
 
-def first_alarm(hits: Array, timing: Timing) -> int | None:
-    """The row at which the first alarm began that outlasts the on-delay."""
-    lasted = whole_window(hits, timing.on_delay)
-    return int(lasted.argmax()) - timing.on_delay + 1 if lasted.any() else None
+def first_alarm(J: Array, timing: Timing) -> int | None:
+    """Return the row at which J went over its threshold for its first alarm. J is NaN where it does not count."""
+    raised = timing.rule.raised(J)
+    return int(raised.argmax()) - timing.on_delay + 1 if raised.any() else None
 
 
 def _candidates(
@@ -39,11 +38,11 @@ def _candidates(
 
 
 def diagnosed(
-    detector: AnyDetector, experiment: Experiment, case: Case, levels: Array, flows: Array, hits: Array, fault: Array
+    detector: AnyDetector, experiment: Experiment, case: Case, levels: Array, flows: Array, J: Array, fault: Array
 ) -> Named:
-    """What the detector says at the end of its horizon, or when the fault stops if that is sooner."""
+    """Return what the detector says at the end of its horizon, or when the fault stops if that is sooner."""
     timing = Timing.of(detector, experiment.period_s)
-    if (alarm := first_alarm(hits, timing)) is None:
+    if (alarm := first_alarm(J, timing)) is None:
         return Named(alarmed=False)
     stops = np.flatnonzero(~fault[alarm:])
     end = alarm + 1 + min(timing.horizon, int(stops[0]) if len(stops) else len(fault))
@@ -57,24 +56,24 @@ def prober(experiment: Experiment) -> AnyDetector | None:
     return next((each for each in experiment.detectors if experiment.plan.probe and names_faults(each)), None)
 
 
-def probe_row(experiment: Experiment, detector: AnyDetector, hits: Array) -> int | None:
-    """The trial's row after which a probe is considered. `hits` are the alarms since the fault began."""
+def probe_row(experiment: Experiment, detector: AnyDetector, J: Array) -> int | None:
+    """Return the trial's row after which a probe is considered. `J` is NaN until the fault begins."""
     timing = Timing.of(detector, experiment.period_s)
-    alarm = first_alarm(hits, timing)
+    alarm = first_alarm(J, timing)
     row = None if alarm is None else alarm + round(PROBE_AFTER_SPANS * timing.span)
     paused = Probe.at(1, 0, PROBE_S, experiment.period_s, []).paused
     return row if row is not None and row + paused < experiment.plan.trial_samples - 2 else None
 
 
-def wanted_probe(experiment: Experiment, detector: AnyDetector, levels: Array, flows: Array, hits: Array) -> int | None:
-    """The pump to pause, given the trial's samples up to its `probe_row`."""
+def wanted_probe(experiment: Experiment, detector: AnyDetector, levels: Array, flows: Array, J: Array) -> int | None:
+    """Return the pump to pause, given the trial's samples up to its `probe_row`."""
     timing = Timing.of(detector, experiment.period_s)
-    alarm = first_alarm(hits, timing)
+    alarm = first_alarm(J, timing)
     return None if alarm is None else pump_to_probe(_candidates(detector, timing, levels, flows, alarm))
 
 
 def answer(named: Named) -> str:
-    """Its column in the confusion matrix."""
+    """Return a diagnosis's column in the confusion matrix."""
     if not named.alarmed:
         return NO_ALARM
     if len(named.faults) < 2:

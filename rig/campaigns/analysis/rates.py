@@ -7,10 +7,11 @@ import numpy as np
 import scipy
 
 from models.base import Array
-from rig.campaigns.analysis.comparison import FEWEST_TRIALS, Interval
-from rig.campaigns.analysis.detection import Chance, stretch_samples
-from rig.campaigns.backends.recorded import independent_stretches
-from rig.campaigns.store.folder import CampaignFolder, DetectorInfo
+from rig.campaigns.analysis.comparison import FEWEST_TRIALS
+from rig.campaigns.analysis.detection import Chance
+from rig.campaigns.results import Interval
+from rig.campaigns.store.folder import CampaignFolder
+from rig.campaigns.store.info import DetectorInfo
 from rig.campaigns.store.outcomes import COUNTS, Status
 from rig.runs.intervals import Rate
 
@@ -36,18 +37,22 @@ class Counts(NamedTuple):
         return self.values[:, COUNTS.index(name)]
 
     def rate(self, alarms: str, samples: str, memory: int | None = None) -> tuple[float | None, Interval]:
-        """`memory` is how many samples may go together until the trials show otherwise; by default a window."""
+        """Return a rate and its interval. `memory` samples, by default a window, are assumed to be correlated."""
         independent = self.independent.healthy if samples == "healthy" else self.independent.faulty
         return _rate(self.of(alarms), self.of(samples), memory or self.detector_info.window, independent)
 
     def false_alarm_rate(self) -> tuple[float | None, Interval]:
-        """A search judges only a sample or two of each trial's healthy stretch, and no more can go together."""
+        """Return the FAR and its interval. A search judges only a sample or two of each trial's healthy stretch."""
         longest = int(self.of("healthy").max(initial=0))
         return self.rate("false_alarms", "healthy", longest if longest <= SEARCH_HEALTHY_VERDICTS else None)
 
     def detection_rate(self) -> tuple[float | None, Interval]:
-        """Drift decides whether a marginal fault alarms, and it lasts through a whole trial."""
+        """Return the FDR and its interval. Drift can decide a whole trial, so its samples are taken as correlated."""
         return self.rate("detections", "faulty", max(int(self.of("faulty").max(initial=0)), 1))
+
+    def has(self, name: str) -> bool:
+        """Return whether every trial has that count, which those of an old format may lack."""
+        return not np.isnan(self.of(name)).any()
 
     @property
     def watched(self) -> Array:
@@ -63,7 +68,7 @@ class Counts(NamedTuple):
 
 
 def trial_weight(trials: int, independent: float) -> float:
-    """What each of them counts for."""
+    """Return the share of an independent trial that each of so many trials counts for."""
     return min(independent / max(trials, 1), 1.0)
 
 
@@ -74,13 +79,13 @@ def _rate(alarms: Array, samples: Array, memory: int, independent: float) -> tup
 
 
 def mean_interval(values: Array, least_spread: float, low: float, high: float, independent: float = np.inf) -> Interval:
-    """Student's, kept between `low` and `high`."""
-    worth = min(len(values), independent)
-    if worth < FEWEST_TRIALS:
+    """Return Student's 95 % interval of the mean, kept between `low` and `high`."""
+    effective = min(len(values), independent)
+    if effective < FEWEST_TRIALS:
         return None
     mean = float(values.mean())
-    spread = max(values.std() * np.sqrt(worth / (worth - 1)), least_spread)
-    half = float(scipy.special.stdtrit(worth - 1, 0.975) * spread / np.sqrt(worth))
+    spread = max(values.std() * np.sqrt(effective / (effective - 1)), least_spread)
+    half = float(scipy.special.stdtrit(effective - 1, 0.975) * spread / np.sqrt(effective))
     return max(mean - half, min(low, mean)), min(mean + half, max(high, mean))
 
 
@@ -91,7 +96,7 @@ class Tallies:
         self.folder = folder
         self.experiment = experiment = folder.experiment
         self.outcomes = outcomes = folder.outcomes()
-        case_of = experiment.case_numbers(experiment.order[: len(outcomes)])
+        self.case_of = case_of = experiment.case_numbers(experiment.order[: len(outcomes)])
         ends = np.cumsum(np.bincount(case_of, minlength=len(experiment.cases)))
         self.tried = np.split(np.argsort(case_of, kind="stable"), ends[:-1])
         self.valid = [rows[outcomes.status[rows] == Status.OK] for rows in self.tried]
@@ -109,8 +114,10 @@ class Tallies:
             detector_info.window + plan.faulty_samples,
             detector_info.window + self.experiment.within_samples,
         )
-        recorded = self.folder.info.recordings
-        return Independent(*(independent_stretches(recorded, plan.trial_samples, span) for span in spans))
+        lengths = [length for each in self.folder.info.recordings for length in each.stretches]
+        # How often the part of a trial that decides a figure fits into the recordings without overlap.
+        fits = [sum(length - plan.trial_samples + span for length in lengths) / span for span in spans]
+        return Independent(*fits) if lengths else Independent()
 
     def counts(self, design: int, rows: Array) -> Counts:
         return Counts(self.folder.info.detectors[design], self.outcomes.counts[rows, design], self.independent[design])
@@ -121,14 +128,21 @@ class Tallies:
         return self._chances[design, conditions]
 
     def _chance(self, design: int, conditions: str) -> Chance:
-        """Recordings count once, and not again in each trial. A grid leaves out its audit, as a batch has none."""
+        """Add up the alarms in health. Recordings count once, and not again in each trial.
+
+        A grid leaves out its audit, as a batch has none. For a detector with memory, only healthy trials count.
+        """
         info = self.folder.info
-        alarms = np.zeros(2)
-        if info.recordings or (info.plan.search and conditions == self.experiment.cases[0].conditions):
-            alarms += self.folder.opening_alarms[design]
-        if not info.recordings:
-            counts = self.counts(design, self.by_conditions[conditions])
-            alarms += np.nansum([counts.of("chance_raised"), counts.of("chance_watched")], axis=1)
-        raised, watched = alarms.tolist()
-        on_delay = info.detectors[design].on_delay or 1
-        return Chance(raised, watched, stretch_samples(self.experiment.within_samples, on_delay))
+        counts = self.counts(design, self.by_conditions[conditions])
+        in_trials = np.nansum([counts.of("chance_raised"), counts.of("chance_watched")], axis=1)
+        opening = np.array(self.folder.opening_alarms[design])
+        if info.detectors[design].has_memory:
+            controls = int(np.count_nonzero(counts.of("chance_watched")))
+            alarms = in_trials * trial_weight(controls, counts.independent.detection)
+        elif info.recordings:
+            alarms = opening
+        elif self.experiment.ends_at_alarm and conditions == self.experiment.cases[0].conditions:
+            alarms = opening + in_trials
+        else:
+            alarms = in_trials
+        return Chance(float(alarms[0]), float(alarms[1]), self.experiment.within_samples)

@@ -1,4 +1,4 @@
-"""Rates with intervals, over whole trials."""
+"""Works out a campaign's results, with their intervals, from the outcomes of its trials."""
 
 import itertools
 from collections import Counter, defaultdict
@@ -8,22 +8,15 @@ import numpy as np
 
 from designs.files import FORMAT
 from models.base import Array
-from rig.campaigns.analysis.comparison import EqualFar, Resampled, at_equal_far
+from rig.campaigns.analysis.comparison import EqualFar, Resampled, at_equal_alarms, at_equal_far
 from rig.campaigns.analysis.control import control_comparisons, control_results, step_results
 from rig.campaigns.analysis.curves import SizeCurve, searched_design
 from rig.campaigns.analysis.diagnosis import DiagnosisScore
+from rig.campaigns.analysis.limits import limit_results
 from rig.campaigns.analysis.rates import Counts, Tallies, mean_interval, trial_weight
 from rig.campaigns.analysis.warnings import asked_cm3s, cautions
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.report.sentences import concluded, limit_results
-from rig.campaigns.results import (
-    Comparison,
-    DesignResult,
-    FaultResult,
-    SearchResult,
-    Summary,
-)
-from rig.campaigns.sampling.choosing import whats_next
+from rig.campaigns.results import Comparison, DesignResult, Ending, FaultResult, Interval, Results, SearchResult
 from rig.campaigns.store.folder import CampaignFolder
 from rig.campaigns.store.outcomes import Named, Outcomes, Status
 from rig.faults.checks import size_is_assumed
@@ -35,13 +28,15 @@ from rig.runs.scoring import per_hour
 MOST_GRID_CURVES = 100
 
 
-def summarise(folder: CampaignFolder) -> Summary:
+def analysed(folder: CampaignFolder, ending: Ending | None) -> Results:
+    """Return all but the verdict. `ending` is why the campaign is complete, or None if it is not."""
     info = folder.info
     tallies = Tallies(folder)
     experiment = tallies.experiment
     outcomes = tallies.outcomes
     names = [each.name for each in info.detectors]
     equal = at_equal_far(experiment, outcomes, min(each.faulty for each in tallies.independent))
+    equal_alarms = {} if info.plan.search else at_equal_alarms(experiment, outcomes)
     named = _named_by_case(experiment, outcomes)
     shown = [number for number, rows in enumerate(tallies.tried) if len(rows) or not info.plan.search]
     asked = {number: asked_cm3s(experiment, experiment.cases[number]) for number in shown}
@@ -53,11 +48,14 @@ def summarise(folder: CampaignFolder) -> Summary:
         for number in shown:
             own = overall[experiment.cases[number].conditions]
             result = _fault_result(tallies, index, number, own, equal, named[index, number])
-            results.append(_with_detections(replace(result, asked_cm3s=asked[number]), tallies, index))
+            pod, raised_s = equal_alarms.get((index, number), (None, None))
+            result = replace(
+                result, asked_cm3s=asked[number], pod_at_equal_alarms=pod, raised_s_at_equal_alarms=raised_s
+            )
+            results.append(_with_detections(result, tallies, index))
     statuses = sorted(Counter(outcomes.status.tolist()).items())
     spoilt = {Status(status).name.lower(): count for status, count in statuses if status != Status.OK}
     spoilt_share = sum(spoilt.values()) / max(len(outcomes), 1)
-    ending = whats_next(folder).ending
     ranking, comparisons = _compared(equal, names, len(experiment.cases))
     warnings = list(cautions(tallies))
     if equal.too_few:
@@ -67,7 +65,7 @@ def summarise(folder: CampaignFolder) -> Summary:
             f"to a FAR of {percent(info.plan.equal_far)}; raise equal_far, repeats or healthy_samples"
         )
     searches = _searches(tallies, warnings)
-    summary = Summary(
+    return Results(
         format=FORMAT,
         name=info.plan.name,
         apparatus=info.setup.apparatus.kind,
@@ -94,28 +92,31 @@ def summarise(folder: CampaignFolder) -> Summary:
         rig_time_s=round(folder.rig_samples * experiment.period_s, 6),
         is_search=info.plan.search is not None,
         searches=searches,
+        equal_alarms_per_hour=info.plan.equal_alarms_per_hour,
+        audit_basis=folder.audit_basis if folder.audits else "",
     )
-    return concluded(summary, names[searched_design(tallies)], info.plan.limits)
 
 
 def _searches(tallies: Tallies, warnings: list[str]) -> list[SearchResult]:
-    """In a search the sizes suit one design, so another has an entry only if they happen to give its a90."""
+    """Fit a curve for each design and fault. In a search, another design has one only if the sizes suit it too."""
     experiment = tallies.experiment
-    if not tallies.folder.info.counts_detections:
+    is_search = experiment.plan.search is not None
+    if not tallies.counts(0, np.concatenate(tallies.valid)).has("watched"):
         return []
-    families = [
-        family
-        for family, numbers in experiment.trial_order.families.items()
-        if sum(bool(experiment.cases[number].departure) for number in numbers) > 1
-    ]
+    families = experiment.trial_order.sized_families
     first = searched_design(tallies)
     designs = sorted(range(len(tallies.independent)), key=lambda design: design != first)
     pairs = list(itertools.product(designs, families))
-    if not experiment.plan.search and len(pairs) > MOST_GRID_CURVES:
+    if not is_search and len(pairs) > MOST_GRID_CURVES:
         warnings.append(f"a90 is worked out for only {MOST_GRID_CURVES} of the {len(pairs)} curves; split the plan")
         del pairs[MOST_GRID_CURVES:]
-    results = [(design, SizeCurve(tallies, design, family).result()) for design, family in pairs]
-    return [each for design, each in results if design == first or each.a90 or not experiment.plan.search]
+    results = []
+    for design, family in pairs:
+        chose_sizes = is_search and design == first and not tallies.folder.info.rescored_trials
+        each = SizeCurve(tallies, design, family).result(chose_sizes)
+        if design == first or not is_search or (each.a90_95 and not each.coarse):
+            results.append(each)
+    return results
 
 
 def _named_by_case(experiment: Experiment, outcomes: Outcomes) -> dict[tuple[int, int], list[Named]]:
@@ -131,15 +132,21 @@ def _named_by_case(experiment: Experiment, outcomes: Outcomes) -> dict[tuple[int
 def _design_result(tallies: Tallies, design: int, conditions: str) -> DesignResult:
     counts = tallies.counts(design, tallies.by_conditions[conditions])
     period_s = tallies.experiment.period_s
-    events, spread = counts.rate("false_events", "healthy", memory=2)
+
+    def hourly(name: str) -> tuple[float | None, Interval]:
+        rate, spread = counts.rate(name, "healthy", memory=2) if counts.has(name) else (None, None)
+        if rate is None:
+            return None, None
+        return per_hour(rate, period_s), spread and (per_hour(spread[0], period_s), per_hour(spread[1], period_s))
+
     return DesignResult(
         counts.detector_info.name,
         conditions,
         counts.detector_info.far_limit,
         counts.detector_info.guaranteed_far,
         *counts.false_alarm_rate(),
-        None if events is None else per_hour(events, period_s),
-        spread and (per_hour(spread[0], period_s), per_hour(spread[1], period_s)),
+        *hourly("false_events"),
+        *hourly("false_raised"),
     )
 
 
@@ -156,8 +163,9 @@ def _fault_result(
     period_s = experiment.period_s
     counts = tallies.counts(design, tallies.valid[number])
     far, far_interval = counts.false_alarm_rate()
-    # A search's trial ends at its alarm, so the share of its samples that alarm means nothing.
-    fdr, fdr_interval = (None, None) if info.plan.search else counts.detection_rate()
+    if counts.detector_info.has_memory:
+        far, far_interval = overall.far, overall.far_interval
+    fdr, fdr_interval = (None, None) if experiment.ends_at_alarm else counts.detection_rate()
     right, right_interval = counts.rate("right_tank", "located")
     delays = _known(counts.of("delay"))
     flows = _known(counts.of("flow"))
@@ -195,7 +203,7 @@ def _fault_result(
         fdr_at_equal_far_interval=equal_fdr.interval() if equal_fdr else None,
         roc_area=area.value if area else None,
         roc_area_interval=area.interval() if area else None,
-        beats_chance=None if info.plan.search else _alarms_more_often(counts, overall),
+        beats_chance=None if counts.has("watched") else _alarms_more_often(counts, overall),
         openings=int(counts.of("openings").sum()),
         openings_detected=int(counts.of("openings_detected").sum()),
         diagnosed=diagnosis.alarmed,
@@ -215,38 +223,37 @@ def _fault_result(
 
 def _with_detections(result: FaultResult, tallies: Tallies, design: int) -> FaultResult:
     counts = tallies.counts(design, tallies.valid[result.case])
-    if not tallies.folder.info.counts_detections or not counts.watched.any():
+    if not counts.has("watched") or not counts.watched.any():
         return result
     period_s = tallies.experiment.period_s
     independent = counts.independent.detection
     pod, pod_interval = counts.pod()
     raised = counts.of("raised_s")[counts.detected]
     chance = tallies.chance(design, result.conditions)
-    worth = trial_weight(result.trials, independent)
-    beats_chance = result.beats_chance
-    if pod_interval and chance.is_beaten_by(worth * len(raised), worth * float(np.nansum(counts.of("watched")))):
-        beats_chance = True
+    weight = trial_weight(result.trials, independent)
+    beats_chance = chance.is_beaten_by(weight * len(raised), weight * float(counts.of("watched").sum()))
     within_s = tallies.experiment.within_samples * period_s
     return replace(
         result,
         pod=pod,
         pod_interval=pod_interval,
         detected=len(raised),
+        already_standing=int(np.nansum(counts.of("standing"))),
         chance=chance.value,
         raised_s=float(raised.mean()) if len(raised) else None,
         raised_interval=mean_interval(raised, period_s / np.sqrt(12), period_s, within_s, independent),
-        beats_chance=beats_chance,
+        beats_chance=beats_chance if pod_interval and chance.watched else None,
     )
 
 
 def _alarms_more_often(counts: Counts, overall: DesignResult) -> bool | None:
-    """A detector that alarms at random does so as often with the fault as without it."""
+    """Test whether the FDR is clearly over the FAR, for trials whose alarms were not counted."""
     _, detection = counts.rate("detections", "faulty")
     return detection[0] > overall.far_interval[1] if detection and overall.far_interval else None
 
 
 def _compared(equal: EqualFar, names: list[str], cases: int) -> tuple[dict[str, float], list[Comparison]]:
-    """The ranking; every pair over all the cases; and each case's best against the rest."""
+    """Return the ranking; and the comparisons of every pair over all cases, and of each case's best with the rest."""
     shared = [case for case in range(cases) if all((index, case) in equal.fdr for index in range(len(names)))]
     if not shared:
         return {}, []

@@ -8,7 +8,7 @@ from rig.campaigns.analysis.comparison import FEWEST_TRIALS
 from rig.campaigns.analysis.rates import Tallies
 from rig.campaigns.cases import Case
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.store.folder import CampaignFolder, Mode
+from rig.campaigns.store.folder import CampaignFolder
 from rig.emulator.physics import emulated, fingerprint
 from rig.faults.checks import SIZE_TOLERANCE, fault_warnings, model_warning, readings_at
 from rig.faults.injector import effect_at, full_leaks_cm3s, valve_position
@@ -22,8 +22,8 @@ from rig.reports.words import the_detector
 MOST_NAMED_CASES = 3
 
 
-def size_warnings(experiment: Experiment, mode: Mode, apparatus_kind: str) -> list[str]:
-    """About sizes that rest on an unmeasured valve or an unfitted model."""
+def size_warnings(experiment: Experiment, mode: str, apparatus_kind: str) -> list[str]:
+    """Return warnings about sizes that rest on an unmeasured valve or an unfitted model."""
     is_emulated = apparatus_kind == "emulator"
     firsts = (experiment.cases[numbers[-1]] for numbers in experiment.trial_order.families.values())
     faults = [fault for case in firsts for fault, _ in case.faults if isinstance(fault, WaterFault)]
@@ -59,6 +59,11 @@ def cautions(tallies: Tallies) -> Iterator[str]:
         if not audit.passed:
             cause = ". The recording may not be healthy, or the design may not fit it" if info.recordings else ""
             yield f"{the_detector(audit.design)} FAILED its audit: {audit.verdict}{cause}"
+    if not tallies.experiment.trial_order.controls and (names := [e.name for e in info.detectors if e.has_memory]):
+        yield (
+            f"false alarms were not measured for {the_detector(*names)}: one with memory needs trials with no fault; "
+            "run a new campaign with it"
+        )
     if absent := set(info.plan.limits.designs or ()) - {each.name for each in info.detectors}:
         yield f"the plan's limits on {', '.join(sorted(absent))} were not checked, as no design here has that name"
     if info.plan.keep_plant and info.mode == "batch":

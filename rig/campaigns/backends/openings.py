@@ -1,22 +1,28 @@
-"""The healthy stretches outside the trials: the zero, and the opening audit."""
+"""Makes a campaign's zero and its audit from healthy samples."""
 
 from collections.abc import Sequence
+
+import numpy as np
 
 from designs.audit import Audit, assumption_checks, fewest_samples
 from designs.detector import AnyDetector, can_zero, checks_assumptions, promises, window_of
 from designs.zeroing import zero_samples
 from models.base import InputError
+from models.series import Series, whole_window
 from rig.campaigns.analysis.detection import opening_alarms
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.store.folder import CampaignFolder
+from rig.campaigns.store.outcomes import Status
+from rig.loop.settling import BLOCK_SAMPLES
+from rig.procedures.audit_log import remember_audit
 from rig.procedures.designing import zero
-from rig.runs.run import Run
+from rig.runs.run import Run, load_run
 
 LEAST_AUDIT_SAMPLES = 300
-CHANCE_STRETCHES = 2  # the fewest that a search watches for alarms that come by chance
+CHANCE_STRETCHES = 2  # the fewest that a search by hit or miss watches for alarms that come by chance
 
 
-def _audited(experiment: Experiment) -> list[AnyDetector]:
+def audited(experiment: Experiment) -> list[AnyDetector]:
     return [each for each in experiment.detectors if promises(each)[0] is not None or checks_assumptions(each)]
 
 
@@ -24,11 +30,15 @@ def zeroable(experiment: Experiment) -> list[AnyDetector]:
     return [each for each in experiment.detectors if experiment.plan.zero and can_zero(each)]
 
 
+def chance_samples(experiment: Experiment) -> int:
+    """Return the healthy samples needed for the chance of an alarm, where the trials have too few of their own."""
+    longest = max(map(window_of, experiment.detectors))
+    return longest + CHANCE_STRETCHES * experiment.within_samples if experiment.ends_at_alarm else 0
+
+
 def audit_samples(experiment: Experiment) -> int:
-    needed = [2 * fewest_samples(each) for each in _audited(experiment)]
-    if experiment.plan.search:
-        needed.append(max(map(window_of, experiment.detectors)) + CHANCE_STRETCHES * experiment.within_samples)
-    return max(LEAST_AUDIT_SAMPLES, *needed) if needed else 0
+    needed = max([chance_samples(experiment), *(2 * fewest_samples(each) for each in audited(experiment))])
+    return needed and max(LEAST_AUDIT_SAMPLES, needed)
 
 
 def zeroing_samples(experiment: Experiment) -> int:
@@ -39,13 +49,47 @@ def zeroed_on(experiment: Experiment, run: Run) -> list[AnyDetector]:
     return [zero(each, run, experiment.profile) for each in zeroable(experiment)]
 
 
-def add_audit(folder: CampaignFolder, experiment: Experiment, runs: Sequence[Run]) -> None:
-    """Test each detector's assumptions on healthy runs, and count the alarms that it raises there by chance."""
-    data = [run.healthy_series() for run in runs]
-    audits = []
-    for detector in _audited(experiment):
+def between_trials(folder: CampaignFolder) -> list[Series]:
+    """Return the healthy samples before each trial's fault, from the block that showed the levels at rest."""
+    data = []
+    for trial in np.flatnonzero(folder.outcomes().status == Status.OK).tolist():
+        run = load_run(folder.run_folder(trial))
+        end = run.fault.argmax() + 1 if run.fault.any() else len(run)  # a fault first shows one sample later
+        rows = slice(max(int(run.scored.argmax()) - BLOCK_SAMPLES, 0), end)
+        data.append(Series(run.levels[rows], run.flows[rows], run.valid[rows], run.period_s))
+    return data
+
+
+def missing_samples(experiment: Experiment, data: Sequence[Series]) -> int:
+    """Return the length of a further healthy run that would give every detector enough windows for its audit."""
+    needed = [0]
+    for detector in audited(experiment):
+        window = window_of(detector)
+        windows = sum(int(whole_window(each.valid, window).sum()) for each in data)
+        if (missing := 2 * fewest_samples(detector) - windows) > window:
+            needed.append(missing)
+    return max(needed)
+
+
+def add_audit(
+    folder: CampaignFolder,
+    experiment: Experiment,
+    runs: Sequence[Run],
+    earlier: Sequence[Audit] = (),
+    between: Sequence[Series] = (),
+) -> None:
+    """Test each detector's assumptions, unless there are `earlier` audits, and count its alarms by chance in `runs`."""
+    recorded = [run.healthy_series() for run in runs]
+    audits = list(earlier)
+    for detector in () if earlier else audited(experiment):
         try:
-            audits.append(Audit(detector.name, tuple(assumption_checks(detector, data))))
+            audits.append(Audit(detector.name, tuple(assumption_checks(detector, [*between, *recorded]))))
+            remember_audit(detector, audits[-1], runs)
         except InputError as error:
             audits.append(Audit.impossible(detector.name, str(error)))
-    folder.add_audits(audits, opening_alarms(experiment, data), sum(map(len, runs)))
+    sources = {"between the trials": between, "recorded apart from the trials": recorded}
+    counts = {where: sum(int(each.valid.sum()) for each in data) for where, data in sources.items()}
+    basis = " and ".join(f"{count:,} healthy samples {where}" for where, count in counts.items() if count)
+    if earlier:
+        basis = "an earlier audit of the same designs, on the same apparatus and day"
+    folder.add_audits(audits, basis, opening_alarms(experiment, recorded), sum(map(len, runs)))

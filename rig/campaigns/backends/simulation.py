@@ -1,6 +1,5 @@
 """Many trials in numpy, with the loop's own controller, interlocks and faults."""
 
-import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -25,6 +24,15 @@ FLOWS = slice(3, 5)
 _READINGS = slice(5, 8)
 
 
+def faults_of(experiment: Experiment, slots: Array) -> tuple[TrialFaults, Array]:
+    """Return the faults of these trials, and each trial's place among their cases."""
+    numbers, case_of = np.unique(experiment.case_numbers(slots), return_inverse=True)
+    timed = [experiment.timed(experiment.cases[number]) for number in numbers.tolist()]
+    seeds = [experiment.seed(slot) for slot in slots.tolist()]
+    length = experiment.plan.trial_samples
+    return TrialFaults(experiment.profile, experiment.period_s, timed, case_of, length, seeds), case_of
+
+
 class Simulation:
     """Trials that share a noise family, a mismatch and a controller. Each signal is contiguous across the trials.
 
@@ -34,9 +42,9 @@ class Simulation:
     def __init__(self, experiment: Experiment, slots: Array, probes: Mapping[int, Probe]) -> None:
         self._experiment = experiment
         self._probes = probes
-        plan = experiment.plan
-        numbers, self._case_of = np.unique(experiment.case_numbers(slots), return_inverse=True)
-        cases = [experiment.cases[number] for number in numbers.tolist()]
+        self._faults, self._case_of = faults_of(experiment, slots)
+        self._lead_in = np.array([experiment.lead_in(slot) for slot in slots.tolist()])
+        cases = [experiment.cases[number] for number in np.unique(experiment.case_numbers(slots)).tolist()]
         self._controller = experiment.controller(cases[0])
         self._setpoints = np.array([experiment.setpoints(case) for case in cases])
         self._home = np.asfortranarray(self._setpoints[self._case_of, 0])
@@ -44,10 +52,6 @@ class Simulation:
         self._steady = np.asfortranarray(steady[self._case_of])
 
         seeds = [experiment.seed(slot) for slot in slots.tolist()]
-        timed = [experiment.timed(case) for case in cases]
-        self._faults = TrialFaults(
-            experiment.profile, experiment.period_s, timed, self._case_of, plan.trial_samples, seeds
-        )
         self._leak_tank = leaking_tank(self._faults.leaking).astype(np.int8)
         self._falsifies = self._faults.falsifies
         self.readings_at = _READINGS if self._falsifies else LEVELS
@@ -78,7 +82,7 @@ class Simulation:
         return join([np.clip(pump.carried(flow, true), 0, true.value_range[1]) for pump, flow, true in wires])
 
     def run(self) -> Array:
-        """(samples, channels, trials): levels, flows, the readings if they differ, and last any true levels."""
+        """Return (samples, channels, trials): levels, flows, the readings if they differ, and any true levels."""
         experiment = self._experiment
         plan = self._experiment.plan
         profile = self._experiment.profile
@@ -86,12 +90,13 @@ class Simulation:
         length = plan.trial_samples
         limit = settle_limit(plan.settle_timeout_s, period_s)
         trials = len(self.start)
-        controller = chosen_controller(copy.deepcopy(self._controller), profile)
+        controller = chosen_controller(self._controller, profile)
         hear = getattr(controller, "hear", None)
         channels = self.readings_at.stop if self._falsifies else FLOWS.stop
         if experiment.keep_data:
             channels += 3
-        history = np.empty((limit + length, channels, trials))  # pages that stay untouched cost nothing
+        longest = limit + experiment.longest_lead_in + length
+        history = np.empty((longest, channels, trials))  # pages that stay untouched cost nothing
         rows = history[:, : FLOWS.stop].transpose(2, 0, 1)
         hearing = BatchHearing(experiment.detectors if hear else (), period_s, rows)
         screen = Screen(profile, emulated=True)
@@ -106,7 +111,7 @@ class Simulation:
         start = np.full(trials, limit)
         waiting = np.ones(trials, bool)
         live = np.ones(trials, bool)
-        for sample in range(limit + length):
+        for sample in range(longest):
             unsafe = interlocks.check(readings, sent, valves, period_s) | self._physics.cut_off
             if np.any(screen.held):  # a stand-in is no measurement
                 self.status[live & screen.held & (sample >= start)] = Status.GAP
@@ -126,7 +131,7 @@ class Simulation:
                 hear(hearing.after(sample, live & (sample >= start), self._unprobed(sample - start)))
             if waiting.any():
                 settled = waiting & settling.settled(levels)
-                self.start[settled] = start[settled] = sample + 1
+                self.start[settled] = start[settled] = sample + 1 + self._lead_in[settled]
                 waiting = waiting & ~settled
                 if sample + 1 == limit:
                     self.status[waiting] = Status.UNSETTLED

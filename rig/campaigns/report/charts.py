@@ -1,215 +1,273 @@
-"""The figures of a campaign's report, with their captions."""
+"""The charts of a campaign's results."""
 
-import textwrap
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 
-from models.base import Array
-from rig.campaigns.analysis.comparison import Interval
-from rig.campaigns.analysis.scoring import MOST_DRAWN_CASES
+from rig.campaigns.analysis.comparison import by_conditions
 from rig.campaigns.cases import Case, healthy_size
-from rig.campaigns.report.answer import chose_software
-from rig.campaigns.results import DesignResult, FaultResult, Summary
-from rig.campaigns.store.outcomes import ROC_THRESHOLDS, shown_cases
-from rig.plotting import COLOURS, draw_statistic, literal, panels, styles
-from rig.reports.page import Picture
+from rig.campaigns.report.sentences import LEAST_POD, chose_software, made_text
+from rig.campaigns.results import FaultResult, Interval, Results, SearchResult
+from rig.campaigns.store.folder import CampaignFolder
+from rig.campaigns.store.outcomes import ROC_THRESHOLDS
+from rig.plotting import fault_spans
+from rig.reports.charts import Axis, Chart, Curve, Guide, Panel, evenly_chosen
+from rig.reports.tables import amount
 from rig.reports.words import size_title
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Item = TypeVar("Item")
-PANELS_A_FIGURE = 12
-BARS_A_FIGURE = 40
+MOST_ROWS = 24
 FEWEST_DELAYS = 3
-MOST_PANELS = MOST_DRAWN_CASES
-LEGEND_LETTERS = 95  # that fit in one row
+SEARCH_TRACES = 6
+_OWN_THRESHOLD = int(np.abs(ROC_THRESHOLDS - 1).argmin())
+_SWEPT = "The marker is the design's own threshold, and the left edge stands for no false alarm."
+
+Point = tuple[float | None, Interval]
 
 
-def whiskers(values: list[float], intervals: list[Interval]) -> Array:
-    ends = np.array([interval or (value, value) for value, interval in zip(values, intervals, strict=True)]).reshape(
-        -1, 2
-    )
-    return np.asarray(np.abs(ends.T - values))
+def _scaled(points: Sequence[Point], scale: float = 100) -> tuple[list[float], list[Interval]]:
+    values = [np.nan if value is None else scale * value for value, _ in points]
+    return values, [ends and (scale * ends[0], scale * ends[1]) for _, ends in points]
 
 
-def _legend(figure: "Figure", axes: list[Any]) -> None:
-    """Above the panels, in as many columns as fit. The figure grows by its height."""
-    entries = {label: handle for each in axes for handle, label in zip(*each.get_legend_handles_labels(), strict=True)}
-    if not entries:
-        return
-    letters = LEGEND_LETTERS * figure.get_figwidth() / 10
-    columns = min(len(entries), max(int(letters // (max(map(len, entries)) + 8)), 1))
-    figure.set_figheight(figure.get_figheight() + 0.22 * (-(-len(entries) // columns) - 1))
-    figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns, frameon=False)
+def _percent_axis(title: str) -> Axis:
+    return Axis(title, -3, 103)
 
 
-def set_title(axes: Any, first: str, second: str) -> None:
-    axes.set_title("\n".join(textwrap.wrap(first, 42) + textwrap.wrap(second, 42)), fontsize=9, loc="left")
+def _far_axis(least_far: float) -> Axis:
+    """Return a logarithmic axis from half the least rate that the samples can show, which stands for none."""
+    return Axis("FAR (%)", 50 * least_far, 100, is_log=True)
 
 
-def set_far_axis(axes: Any, least_far: float) -> None:
-    """Logarithmic, from half the least rate that the samples can show, which stands for none."""
-    axes.set_xscale("log")
-    ticks = 10.0 ** np.arange(np.ceil(np.log10(50 * least_far)), 3)
-    axes.set_xticks(ticks, [f"{each:g}" for each in ticks])
-    axes.minorticks_off()
-    axes.set(xlabel="FAR (%)", xlim=(50 * least_far, 100))
+def _joined(*parts: str) -> str:
+    return ", ".join(filter(None, parts))
 
 
-def paged(
-    items: Sequence[Item], draw: Callable[[Any, Item], None], caption: str, total: int, things: str
-) -> Iterator[Picture]:
-    """A panel for each item, over as many figures as that takes."""
-    shown = [items[index] for index in shown_cases(len(items), MOST_PANELS)] if items else []
-    if len(shown) < total:
-        caption += f" Only {len(shown)} of the {total} {things} are drawn."
-    for first in range(0, len(shown), PANELS_A_FIGURE):
-        page = shown[first : first + PANELS_A_FIGURE]
-        figure, axes = panels(len(page), 2 if len(page) == 4 else 3, 2.9 if len(shown) > 1 else 3.6)
-        for panel, item in zip(axes, page, strict=True):
-            draw(panel, item)
-        _legend(figure, axes)
-        yield Picture(figure, caption)
-
-
-def _label(result: FaultResult) -> str:
-    size = "" if result.size is None else f"{result.size:g} {result.unit}".strip()
-    return ", ".join(filter(None, (result.fault, size, _remark(result))))
+def _names(results: Results) -> list[str]:
+    return list(dict.fromkeys(each.name for each in results.designs))
 
 
 def _remark(result: FaultResult) -> str:
-    """Its conditions, and how it was made if there is a choice."""
-    return ", ".join(filter(None, ("in software" if chose_software(result) else "", result.conditions)))
+    """Return its conditions, and how it was made if there is a choice."""
+    return _joined("in software" if chose_software(result) else "", result.conditions)
 
 
-def comparison_figure(summary: Summary) -> Picture:
-    """A row for each case, and a mark for each design."""
-    results = [each for each in summary.results if each.fdr_at_equal_far is not None]
-    labels = {each.case: _label(each) for each in results}
-    shown = [sorted(labels)[index] for index in shown_cases(len(labels), MOST_PANELS)] if labels else []
-    names = list(dict.fromkeys(each.design for each in results))
-    figure, (axes,) = panels(1, 1, 0.9 + min(0.12 + 0.09 * len(names), 0.8) * len(shown), sharex=True)
-    for index, (name, style) in enumerate(zip(names, styles(), strict=False)):
-        own = [each for each in results if each.design == name and each.case in shown]
-        rates = [each.fdr_at_equal_far or 0.0 for each in own]
-        rows = np.searchsorted(shown, [each.case for each in own]) + 0.7 * ((index + 0.5) / len(names) - 0.5)
-        spread = 100 * whiskers(rates, [each.fdr_at_equal_far_interval for each in own])
-        axes.errorbar(100 * np.array(rates), rows, xerr=spread, label=literal(name), **style | {"linestyle": ""})
-    axes.axvline(100 * summary.equal_far, color="black", linestyle="--", linewidth=1)
-    axes.set_yticks(range(len(shown)), [literal(labels[case]) for case in shown])
-    axes.set(xlabel=f"FDR (%) at a FAR of {100 * summary.equal_far:g} %", xlim=(-2, 102), ylim=(len(shown) - 0.5, -0.5))
-    _legend(figure, [axes])
+def _in_rows(
+    points: dict[tuple[str, str], Point], names: list[str], axis: Axis, caption: str, scale: float, *guides: Guide
+) -> Chart:
+    """Return a chart with a row for each case and a mark for each name. `points` are by (row, name)."""
+    every = list(dict.fromkeys(row for row, _ in points))
+    rows = [every[index] for index in evenly_chosen(len(every), MOST_ROWS)]
+    curves = []
+    for style, name in enumerate(names):
+        own = [row for row in rows if (row, name) in points]
+        places = [rows.index(row) + 0.7 * ((style + 0.5) / len(names) - 0.5) for row in own]
+        curves.append(Curve(name, places, *_scaled([points[row, name] for row in own], scale), style))
+    if len(rows) < len(every):
+        caption += f" Only {len(rows)} of the {len(every)} cases are drawn."
+    panel = Panel("", Axis("Case"), axis, [each for each in curves if each.places], rows or [""], value_guides=guides)
+    return Chart([panel], caption)
+
+
+def _by_case(results: Results, point: Callable[[FaultResult], Point]) -> dict[tuple[str, str], Point]:
+    def row(result: FaultResult) -> str:
+        size = "" if result.size is None else f"{result.size:g} {result.unit}".strip()
+        return _joined(result.fault, size, _remark(result))
+
+    return {(row(each), each.design): point(each) for each in results.results if point(each)[0] is not None}
+
+
+def detection_chart(results: Results) -> Chart:
+    """Chart each case's POD. Campaigns of the first two formats have only the FDR."""
+    pods = _by_case(results, lambda each: (each.pod, each.pod_interval))
+    points = pods or _by_case(results, lambda each: (each.fdr, each.fdr_interval))
+    title = f"Detected within {results.within_s:g} s (%)" if pods else "FDR (%)"
+    caption = "Detection at each design's own threshold, with 95 % intervals."
+    return _in_rows(points, _names(results), _percent_axis(title), caption, 100)
+
+
+def equal_far_chart(results: Results) -> Chart:
+    points = _by_case(results, lambda each: (each.fdr_at_equal_far, each.fdr_at_equal_far_interval))
+    axis = _percent_axis(f"FDR (%) at a FAR of {100 * results.equal_far:g} %")
     caption = "FDR at equal FAR, with 95 % intervals. The dashed line is what guessing gives."
-    left_out = f" Only {len(shown)} of the {len(labels)} cases are drawn." if len(shown) < len(labels) else ""
-    return Picture(figure, caption + left_out)
+    return _in_rows(points, _names(results), axis, caption, 100, Guide(100 * results.equal_far))
 
 
-def far_figures(designs: list[DesignResult]) -> Iterator[Picture]:
-    measured = [each for each in designs if each.far is not None]
-    drawn = measured[: 10 * BARS_A_FIGURE]
+def control_chart(results: Results) -> Chart:
+    points: dict[tuple[str, str], Point] = {}
+    for each in results.control:
+        row = _joined(each.fault, "" if each.size is None else f"size {each.size:g}", each.conditions)
+        points[row, each.controller] = each.error_cm_s, each.error_interval
+    names = list(dict.fromkeys(each.controller for each in results.control))
+    caption = "The integrated error of the levels, with 95 % intervals. Less is better."
+    return _in_rows(points, names, Axis("Integrated error (cm·s)", 0), caption, 1)
+
+
+def far_chart(results: Results) -> Chart:
+    measured = [each for each in results.designs if each.far is not None]
+    ends = (rate for each in measured for rate in (each.far, each.far_limit, *(each.far_interval or ())) if rate)
+    least_far = min([0.001, *ends])
+    points: dict[tuple[str, str], Point] = {}
+    for each in measured:
+        row = f"{each.name} ({each.conditions})" if each.conditions else each.name
+        interval = each.far_interval and (each.far_interval[0] or least_far / 2, each.far_interval[1])
+        points[row, "measured"] = each.far or least_far / 2, interval
+        points[row, "limit"] = each.far_limit, None
     caption = "Measured FAR with its 95 % interval, beside each design's limit. The left edge stands for none."
-    if len(drawn) < len(measured):
-        caption += f" Only {len(drawn)} of the {len(measured)} rates are drawn."
-    for first in range(0, len(drawn), BARS_A_FIGURE):
-        shown = drawn[first : first + BARS_A_FIGURE]
-        figure, (axes,) = panels(1, 1, 0.9 + 0.28 * len(shown), sharex=True)
-        rows = np.arange(len(shown))
-        ends = (rate for each in shown for rate in (each.far, each.far_limit, *(each.far_interval or ())) if rate)
-        least_far = min([0.001, *ends])
-        rates = [each.far or least_far / 2 for each in shown]
-        intervals = [
-            each.far_interval and (each.far_interval[0] or least_far / 2, each.far_interval[1]) for each in shown
-        ]
-        spread = 100 * whiskers(rates, intervals)
-        marks = {"fmt": "o", "capsize": 3, "color": COLOURS[0], "clip_on": False}
-        axes.errorbar(100 * np.array(rates), rows, xerr=spread, label="measured", **marks)
-        limits = [np.nan if each.far_limit is None else 100 * each.far_limit for each in shown]
-        axes.plot(limits, rows, "|", markersize=16, markeredgewidth=2.5, color=COLOURS[1], label="limit")
-        labels = (f"{each.name} ({each.conditions})" if each.conditions else each.name for each in shown)
-        axes.set_yticks(rows, list(map(literal, labels)))
-        set_far_axis(axes, least_far)
-        axes.set_ylim(len(shown) - 0.4, -0.6)
-        _legend(figure, [axes])
-        yield Picture(figure, caption)
+    return _in_rows(points, ["measured", "limit"], _far_axis(least_far), caption, 100)
 
 
-def size_figures(results: list[FaultResult], cases: list[Case], quantity: Literal["fdr", "delay"]) -> Iterator[Picture]:
+def panel_key(search: SearchResult) -> tuple[str, str, str, bool]:
+    """Return what the curves in one panel of `pod_curves` share."""
+    return search.fault, search.conditions, search.size_key, search.between[1] < search.between[0]
+
+
+def pod_curves(results: Results) -> Chart:
+    """Chart the POD against size: a panel for each fault, with a curve for each design and each way of making it."""
+    grouped = defaultdict(list)
+    for each in results.searches:
+        grouped[panel_key(each)].append(each)
+    labels = list(dict.fromkeys(_joined(each.design, made_text(each)) for each in results.searches))
+    tried = {(each.design, each.case): each for each in results.results}
+    panels = []
+    for searches in grouped.values():
+        curves = []
+        guides = []
+        for search in searches:
+            style = labels.index(label := _joined(search.design, made_text(search)))
+            own = [tried[search.design, case] for case in search.cases]
+            points = [(each.pod, None if results.is_search else each.pod_interval) for each in own]
+            fitted = _scaled([(each.pod, each.interval) for each in search.curve])
+            curves.append(Curve(label, [each.size or 0.0 for each in own], *_scaled(points), style))
+            curves.append(Curve(label, [each.size for each in search.curve], *fitted, style, "fit"))
+            for name, size in (("a90", search.a90), ("a90/95", search.a90_95)):
+                if size is not None:
+                    guides.append(Guide(size, name != "a90", f"{name} = {amount(size, search.unit)}", style))
+        first = searches[0]
+        is_log = min(first.between) > 0 and first.size_key != "gain"
+        drawn = [place for curve in curves for place in curve.places] or list(first.between)
+        sizes = Axis(size_title(first.size_key, first.unit))
+        if is_log:
+            sizes = Axis(sizes.title, min(drawn) / 1.15, max(drawn) * 1.15, is_log=True)
+        title = _joined(first.fault, first.conditions)
+        panels.append(Panel(title, sizes, _percent_axis("POD (%)"), curves, (), guides, [Guide(100 * LEAST_POD)]))
+    caption = (
+        f"The probability of detection (POD) within {results.within_s:g} s. Marks are the trials at each size, and the "
+        "curve is fitted to them, with its 95 % band. The solid upright line is a90, and the dashed one a90/95."
+    )
+    return Chart(panels, caption, things="faults")
+
+
+def size_chart(results: Results, cases: list[Case], quantity: Literal["fdr", "delay"]) -> Chart:
+    """Chart the FDR or the time to the alarm against the fault's size."""
     families = defaultdict(list)
-    for each in results:
-        families[each.fault, _remark(each), each.size_key].append(each)
-    names = list(dict.fromkeys(each.design for each in results))
-    scale = 100 if quantity == "fdr" else 1
+    for each in results.results:
+        if each.fdr is not None and not results.is_search:
+            families[each.fault, _remark(each), each.size_key].append(each)
 
-    def point(result: FaultResult) -> tuple[float | None, Interval]:
+    def point(result: FaultResult) -> Point:
         if quantity == "fdr":
             return result.fdr, result.fdr_interval
-        if result.detected is None:  # the folder is from before detections were counted
-            is_known = result.trials - result.misses >= FEWEST_DELAYS and result.beats_chance
-            return (result.delay_s, result.delay_interval) if is_known else (None, None)
-        is_known = result.detected >= FEWEST_DELAYS and result.beats_chance
-        return (result.raised_s, result.raised_interval) if is_known else (None, None)
+        is_counted = result.detected is not None
+        found = result.detected or 0 if is_counted else result.trials - result.misses
+        if found < FEWEST_DELAYS or not result.beats_chance:
+            return None, None
+        return (result.raised_s, result.raised_interval) if is_counted else (result.delay_s, result.delay_interval)
 
-    def draw(panel: Any, members: list[FaultResult]) -> None:
-        fault = cases[members[0].case].fault
-        single = len(members) == len(names)
-        for index, (name, style) in enumerate(zip(names, styles(), strict=False)):
+    panels = []
+    for (title, remark, size_key), members in families.items():
+        curves = []
+        for style, name in enumerate(_names(results)):
             points = {each.size or 0.0: point(each) for each in members if each.design == name}
             # No line may cross the healthy value, as from a negative bias to a positive one.
-            if min(points) < (healthy := healthy_size(type(fault))) < max(points):
+            if points and min(points) < (healthy := healthy_size(type(cases[members[0].case].fault))) < max(points):
                 points.setdefault(healthy, (None, None))
-            sizes = sorted(points)
-            values = [np.nan if (value := points[size][0]) is None else value for size in sizes]
-            spread = scale * whiskers(values, [points[size][1] for size in sizes])
-            places = [index] if single else sizes
-            panel.errorbar(places, scale * np.array(values), spread, capsize=2, label=literal(name), **style)
-        set_title(panel, members[0].fault, _remark(members[0]))
-        panel.set_xlabel(size_title(fault.size_key, members[0].unit))
-        if single:  # the designs stand side by side
-            panel.set_xticks([(len(names) - 1) / 2], ["" if fault.size is None else f"{fault.size:g}"])
-            panel.set_xlim(-2, len(names) + 1)
-        panel.set_ylabel("FDR (%)" if quantity == "fdr" else "Delay (s)")
-        panel.set_ylim((-3, 103) if quantity == "fdr" else (0, None))
-
+            values = _scaled([points[size] for size in sorted(points)], 100 if quantity == "fdr" else 1)
+            curves.append(Curve(name, sorted(points), *values, style, "joined"))
+        axis = _percent_axis("FDR (%)") if quantity == "fdr" else Axis("Delay (s)", 0)
+        panels.append(Panel(_joined(title, remark), Axis(size_title(size_key, members[0].unit)), axis, curves))
     caption = "FDR at each design's own threshold against the fault's size, with 95 % intervals."
     if quantity == "delay":
         caption = "Mean time to the alarm, where three trials or more were detected and that beats chance."
-    return paged(list(families.values()), draw, caption, len(families), "pairs of fault and conditions")
+    return Chart(panels, caption, things="pairs of fault and conditions")
 
 
-def roc_figures(histograms: dict[int, Array], cases: list[Case], names: list[str]) -> Iterator[Picture]:
-    own = int(np.argmin(np.abs(ROC_THRESHOLDS - 1))) + 1
+def _shares_over(histogram: np.ndarray) -> np.ndarray:
+    """Return the share of the samples over each threshold."""
+    return np.asarray(1 - histogram.cumsum()[:-1] / histogram.sum())
 
-    def draw(panel: Any, case: int) -> None:
-        least_far = 1 / max(histograms[case][:, 0].sum(axis=1).max(), 2)
-        for name, histogram, style in zip(names, histograms[case], styles(), strict=False):
-            above = np.pad(histogram[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
-            if above[:, 0].all():
-                far, fdr = above / above[:, :1]
-                marks = style | {"markersize": 7, "markevery": [own], "clip_on": False}
-                panel.plot(100 * np.maximum(far, least_far / 2), 100 * fdr, label=literal(name), **marks)
-        set_title(panel, cases[case].what, cases[case].conditions)
-        set_far_axis(panel, least_far)
-        panel.set(ylabel="FDR (%)", ylim=(-3, 103))
 
+def roc_curves(results: Results, folder: CampaignFolder) -> Chart:
+    """Chart FDR against FAR. As in the tables, the healthy samples are those of all cases with the same conditions."""
+    histograms = folder.outcomes().roc
+    healthy = by_conditions(folder.experiment, histograms)
+    tabled = {(each.design, each.case): each.fdr_at_equal_far for each in results.results}
+    panels = []
+    for number in sorted(number for number, each in histograms.items() if each[:, 1].any() and not results.is_search):
+        case = folder.experiment.cases[number]
+        least_far = 1 / max(healthy[case.conditions].sum(axis=1).max(), 2)
+        curves = []
+        for style, (name, well) in enumerate(zip(_names(results), healthy[case.conditions], strict=True)):
+            if not (well.any() and (faulty := histograms[number][style, 1]).any()):
+                continue
+            far, fdr = np.pad([_shares_over(well), _shares_over(faulty)], ((0, 0), (1, 1)), constant_values=(1, 0))
+            marked = _OWN_THRESHOLD + 1
+            # The thresholds lie 26 % apart, so the curve is also taken through the point that the table has.
+            if (exact := tabled.get((name, number))) is not None:
+                at = np.count_nonzero(far > results.equal_far)
+                far, fdr = np.insert(far, at, results.equal_far), np.insert(fdr, at, exact)
+                marked += int(at <= marked)
+            places = (100 * np.maximum(far, least_far / 2)).tolist()
+            curves.append(Curve(name, places, (100 * fdr).tolist(), (), style, "sweep", marked))
+        panels.append(Panel(str(case), _far_axis(least_far), _percent_axis("FDR (%)"), curves))
+    return Chart(panels, f"FDR against FAR as the threshold is swept. {_SWEPT}")
+
+
+def wait_curves(results: Results, folder: CampaignFolder) -> Chart:
+    """Chart the wait for an alarm against FAR. A search's sizes are taken together."""
+    experiment = folder.experiment
+    outcomes = folder.outcomes()
+    groups = {str(experiment.cases[case]): [case] for case in sorted(outcomes.waits)}
+    if results.is_search:
+        families = experiment.trial_order.families.items()
+        groups = {_joined(family.title, "the sizes tried", family.conditions): cases for family, cases in families}
+    healthy = by_conditions(experiment, outcomes.roc)
+    shown = slice(_OWN_THRESHOLD + 1 if experiment.ends_at_alarm else None)
+    panels = []
+    for title, cases in groups.items():
+        if not (sums := [outcomes.waits[case] for case in cases if case in outcomes.waits]):
+            continue
+        histograms = healthy[experiment.cases[cases[0]].conditions]
+        least_far = 1 / max(histograms.sum(axis=1).max(), 2)
+        curves = []
+        for style, (name, waited, well) in enumerate(zip(_names(results), np.sum(sums, 0), histograms, strict=True)):
+            if waited[-1] and well.any():
+                far = 100 * np.maximum(_shares_over(well), least_far / 2)
+                wait_s = waited[:-1] / waited[-1] * experiment.period_s
+                curves.append(
+                    Curve(name, far[shown].tolist(), wait_s[shown].tolist(), (), style, "sweep", _OWN_THRESHOLD)
+                )
+        axis = Axis("Mean wait for the alarm (s)", 0, 1.05 * results.within_s)
+        panels.append(Panel(title, _far_axis(least_far), axis, curves))
     caption = (
-        "FDR against FAR as the threshold is swept. "
-        "The marker is the design's own threshold, and the left edge stands for no false alarm."
+        f"Delay against false alarms, as the threshold is swept. A miss counts as {results.within_s:g} s. {_SWEPT}"
     )
-    return paged(sorted(histograms), draw, caption, len(histograms), "cases")
+    return Chart(panels, caption)
 
 
-def traces_figures(traces: dict[int, Array], cases: list[Case], names: list[str], total: int) -> Iterator[Picture]:
-    def draw(panel: Any, case: int) -> None:
-        t, fault, *statistics = traces[case]
-        for name, J, style in zip(names, statistics, styles(), strict=False):
-            draw_statistic(panel, t, J, fault > 0, label=literal(name), **style | {"markevery": 0.25, "linestyle": "-"})
-        panel.minorticks_off()  # they take most of the time that a logarithmic axis needs
-        set_title(panel, cases[case].what, cases[case].conditions)
-        panel.set(xlabel="Time from onset (s)", ylabel="J")
-
+def traces_chart(results: Results, folder: CampaignFolder) -> Chart:
+    traces = folder.outcomes().traces
+    numbers = sorted(traces)
+    panels = []
+    for index in evenly_chosen(len(numbers), SEARCH_TRACES if results.is_search else len(numbers)):
+        t, fault, *statistics = traces[numbers[index]]
+        curves = [
+            Curve(name, t.tolist(), np.clip(J, 1e-4, 1e12).tolist(), (), style, "sweep")
+            for style, (name, J) in enumerate(zip(_names(results), statistics, strict=True))
+        ]
+        title = str(folder.experiment.cases[numbers[index]])
+        axes = Axis("Time from onset (s)"), Axis("J", is_log=True)
+        panels.append(Panel(title, *axes, curves, value_guides=[Guide(1)], shaded=fault_spans(t, fault > 0)))
     caption = "Each case's first repeat, if it was valid. The dashed line is the threshold and the fault is shaded."
-    return paged(sorted(traces), draw, caption, total, "cases")
+    return Chart(panels, caption, len(traces) if results.is_search else len(folder.experiment.cases))

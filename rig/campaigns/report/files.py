@@ -1,4 +1,4 @@
-"""trials.csv, summary.json, junit.xml and report.html, all made from the journal."""
+"""Writes trials.csv, summary.json, junit.xml and the other files that are made from the journal."""
 
 import contextlib
 import csv
@@ -15,18 +15,15 @@ import numpy as np
 
 from designs.files import write_text, writing
 from designs.held import patiently, warning_if_held
-from models.base import Array, InputError
-from rig.campaigns.analysis.summarising import summarise
+from models.base import Array
 from rig.campaigns.analysis.warnings import asked_cm3s
 from rig.campaigns.cases import Case
 from rig.campaigns.experiment import Experiment
-from rig.campaigns.report.tables import write_campaign_report
-from rig.campaigns.results import Summary
+from rig.campaigns.report.html import write_campaign_report
+from rig.campaigns.results import Results
 from rig.campaigns.store.dataset import assemble
 from rig.campaigns.store.folder import JOURNAL_FILE, SUMMARY_FILE, CampaignFolder
 from rig.campaigns.store.outcomes import Outcomes, Status
-from rig.errors import ApparatusError
-from rig.link.claim import LOCK_FILE, try_lock
 from rig.runs.writer import unused_name
 from rig.tables.cells import spreadsheet_text
 
@@ -74,11 +71,11 @@ class TrialsFile:
         if self._rows_written == self._folder.done:
             return
         outcomes = self._folder.outcomes()
-        if _outlived_journal(self._folder):
+        if trials_beyond_journal(self._folder):
             old = self._folder.path / TRIALS_FILE
             kept = unused_name(old.with_name("trials-earlier"), ".csv")
             patiently(lambda: old.rename(kept), old)
-            logging.getLogger("tankrig").warning(f"{JOURNAL_FILE} is lost, so all trials run again; {kept} has the old")
+            logging.getLogger("tankrig").warning(f"{JOURNAL_FILE} has lost trials, which run again; {kept} has the old")
         columns: tuple[str, ...]
         columns = TRIAL_COLUMNS + DETECTION_COLUMNS if self._folder.info.counts_detections else TRIAL_COLUMNS
         if self._folder.experiment.trial_order.controllers:
@@ -106,7 +103,7 @@ class TrialsFile:
 
         with np.errstate(invalid="ignore"):
             far = count("false_alarms") / count("healthy")
-            fdr = count("detections") / count("faulty") if not info.plan.search else np.full_like(far, np.nan)
+            fdr = count("detections") / count("faulty") if not experiment.ends_at_alarm else np.full_like(far, np.nan)
             healthy = [count("healthy"), count("false_alarms"), count("false_events"), far]
             faulty = [count("faulty"), count("detections"), fdr, count("delay"), count("right_tank") / count("located")]
         columns = [*healthy, *faulty, count("flow")]
@@ -130,15 +127,15 @@ class TrialsFile:
         return "".join(lines)
 
 
-def _outlived_journal(folder: CampaignFolder) -> bool:
-    """Does trials.csv hold trials, while the journal has none?"""
-    if folder.done:
-        return False
+def trials_beyond_journal(folder: CampaignFolder) -> bool:
+    """Return whether trials.csv holds trials that the journal lacks, as it does when that is lost or is older."""
     try:
         with (folder.path / TRIALS_FILE).open("rb") as file:
-            return bool(file.readline() and file.readline().strip())
+            file.seek(max(file.seek(0, io.SEEK_END) - 2**16, 0))
+            numbers = re.findall(rb'[\r\n]"?(\d+)"?[,;\t]', file.read())
     except OSError:
         return False
+    return any(int(number) > folder.done for number in numbers)
 
 
 def _case_cells(experiment: Experiment, case: Case) -> str:
@@ -171,7 +168,7 @@ def _leaks(folder: CampaignFolder) -> str:
     return "trial,fault,asked_cm3s,lost_cm3s,lost_error_cm3s\n" + "".join(lines) if lines else ""
 
 
-def _junit(summary: Summary) -> str:
+def _junit(summary: Results) -> str:
     checks = [("campaign", "every trial ran", summary.complete, summary.verdict[0])]
     is_valid = summary.outcome != "spoilt" and bool(summary.trials_done)
     checks.append(("campaign", "some trial was sound", is_valid, summary.verdict[0]))
@@ -195,35 +192,18 @@ def _junit(summary: Summary) -> str:
     return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"
 
 
-def rebuild_outputs(campaign: Path, report: Path, export: Path | None = None) -> None:
-    """Of a campaign that is still running, only the report is written: the other files belong to its process."""
-    try:
-        lock = try_lock(campaign / LOCK_FILE, "it is running")
-    except ApparatusError:
-        folder = CampaignFolder(campaign)
-        write_campaign_report(folder, summarise(folder), report, export)
-        return
-    try:
-        folder = CampaignFolder(campaign)
-        if _outlived_journal(folder):
-            raise InputError(
-                f"{campaign / JOURNAL_FILE}: is missing or has no trials, and every result is made from it; "
-                f"restore it. {TRIALS_FILE} and the other files are left as they are"
-            )
-        write_outputs(folder, report=report, export=export)
-    finally:
-        lock.release()
-
-
 def _save_result(path: Path, text: str) -> None:
     with warning_if_held():
         write_text(path, text, overwrite=True)
 
 
 def write_outputs(
-    folder: CampaignFolder, trials: TrialsFile | None = None, report: Path | None = None, export: Path | None = None
-) -> Summary:
-    summary = summarise(folder)
+    folder: CampaignFolder,
+    summary: Results,
+    trials: TrialsFile | None = None,
+    report: Path | None = None,
+    export: Path | None = None,
+) -> None:
     _save_result(folder.path / SUMMARY_FILE, json.dumps(asdict(summary), indent=1) + "\n")
     _save_result(folder.path / "junit.xml", _junit(summary))
     write_campaign_report(folder, summary, report or folder.path / REPORT_FILE, export)
@@ -234,4 +214,6 @@ def write_outputs(
     if folder.info.keep_data:
         with warning_if_held():
             assemble(folder.path, folder.experiment, folder.outcomes())
-    return summary
+    for name in (TRIALS_FILE, SUMMARY_FILE, DIAGNOSES_FILE, LEAKS_FILE) if export else ():
+        if export and (folder.path / name).is_file():
+            _save_result(export / name, (folder.path / name).read_text("utf-8"))

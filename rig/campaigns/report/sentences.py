@@ -1,71 +1,117 @@
-"""The plan's limits, and the sentences that open a campaign's report."""
+"""Words a campaign's results as sentences: its verdict, its answer, and who is best."""
 
 import itertools
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from designs.detector import names_tanks
-from rig.campaigns.plan import Limits
-from rig.campaigns.report.answer import detections_text, search_text
-from rig.campaigns.results import DesignResult, FaultResult, LimitResult, Outcome, Summary
-from rig.campaigns.store.folder import CampaignFolder
-from rig.faults.kinds import Leak
+from rig.campaigns.plan import Limits, Plan
+from rig.campaigns.results import DesignResult, FaultResult, Outcome, Results, SearchResult
 from rig.reports.tables import amount, duration, percent
 from rig.reports.words import capitalised, the_detector
 
 MOST_STATED_SEARCHES = 6
 MOSTLY = 0.5
 _CAUSES = {"trip": "tripped the rig", "gap": "had a gap in the data", "unsettled": "never settled"}
+LEAST_POD = 0.9
+MADE_TITLES = {
+    "valve": "by a valve",
+    "software": "in software",
+    "recording": "over a recording",
+    "simulated": "simulated",
+}
 
 
-def limit_results(
-    folder: CampaignFolder, designs: list[DesignResult], results: list[FaultResult], spoilt: float, complete: bool
-) -> Iterator[LimitResult]:
-    info = folder.info
-    limits = info.plan.limits
-    limited = [each.name for each in info.detectors if each.name in (limits.designs or [each.name])]
-    locating = {each.name for each in info.setup.designs if names_tanks(each)}
-    locating |= {each.design for each in results if each.right_tank is not None}
-
-    def judged(design: str, key: str, where: str, value: float | None) -> Iterator[LimitResult]:
-        bound = getattr(limits, key)
-        if bound is None or (value is None and not complete) or (design and design not in limited):
-            return
-        passed = value is not None and (value <= bound if key.startswith("max") else value >= bound)
-        shown, wanted = (amount(number, "s") if key.endswith("_s") else percent(number) for number in (value, bound))
-        text = f"{'nothing was measured' if value is None else f'measured {shown}'}, and the limit is {wanted}"
-        yield LimitResult(design, key + (f": {where}" if where else ""), passed, text)
-
-    yield from judged("", "max_spoilt", "", spoilt)
-    if limited and not locating.intersection(limited):
-        yield from judged("", "min_right_tank", "no design names a tank", None)
-    for each in designs:
-        yield from judged(each.name, "max_far", each.conditions, each.far)
-    for result in results:
-        case = folder.experiment.cases[result.case]
-        if limits.covers(case.fault):
-            yield from judged(result.design, "min_fdr", str(case), result.fdr)
-            yield from judged(result.design, "min_pod", str(case), result.pod)
-            for limit in judged(result.design, "max_delay_s", str(case), result.delay_s):
-                yield _counting_misses(limit, result, limits)
-            if isinstance(case.fault, Leak) and result.design in locating:
-                yield from judged(result.design, "min_right_tank", str(case), result.right_tank)
+def chose_software(result: FaultResult | SearchResult) -> bool:
+    """Return whether it is a leak or a clog that was made in software. Other faults have no choice."""
+    return result.by == "software" and result.size_key in ("opening", "flow_cm3s", "blockage")
 
 
-def _counting_misses(limit: LimitResult, result: FaultResult, limits: Limits) -> LimitResult:
-    """A miss has no delay to average. Only `min_pod` can allow some."""
-    missed = result.misses if result.detected is None else result.trials - result.detected
-    if not missed or (limits.min_pod is not None and (result.pod or 0) >= limits.min_pod):
-        return limit
-    text = f"no alarm was raised in {missed} of {result.trials} trials, so their delay is over any limit"
-    return replace(limit, passed=False, text=text)
+def made_text(result: FaultResult | SearchResult) -> str:
+    if result.made == "simulated" and chose_software(result):
+        return "simulated, in software"
+    return MADE_TITLES[result.made]
 
 
-def concluded(summary: Summary, main_design: str, limits: Limits) -> Summary:
-    """With its outcome, its answer and the sentences of its verdict."""
+def search_text(search: SearchResult, within_s: float) -> str:
+    fallback = f" The search went by hit or miss, as {search.misfit}." if search.misfit else ""
+    return _smallest_text(search, within_s) + fallback
+
+
+def _smallest_text(search: SearchResult, within_s: float) -> str:
+    subject = capitalised(the_detector(search.design))
+    fault = f"the {search.fault} ({', '.join(filter(None, (made_text(search), search.conditions)))})"
+    within = f"within {within_s:g} s"
+    mildest, worst = (_size(search, size) for size in search.between)
+    larger = "widen search.between towards larger faults"
+    smaller = "widen search.between towards smaller faults"
+    match search.finding:
+        case "too few":
+            return (
+                f"There are too few trials yet to say how small a {search.fault} {the_detector(search.design)} finds."
+            )
+        case "always":
+            return (
+                f"{subject} alarms with no fault in most healthy stretches of {within_s:g} s, so it has no a90: "
+                "zero it, or design it again."
+            )
+        case "chance":
+            return f"{subject} alarmed no sooner with {fault} than with none, so it has no a90."
+        case "never":
+            return f"{subject} never detected {fault} {within}, even at {worst}, so it has no a90: {larger}."
+        case "above":
+            return f"{subject} detects {fault} {within} in under 90 % of trials, even at {worst}: {larger}."
+        case "levels off":
+            return (
+                f"{subject} detects {fault} {within} in at most about {100 * (search.ceiling or 0):.0f} % of trials: "
+                "detection levels off there, so it has no a90."
+            )
+        case "below":
+            return f"{subject} detects {fault} {within} even at {mildest}, so its a90 is smaller still: {smaller}."
+    text = f"{subject} detects {fault} {within} in 90 % of trials from {_size(search, search.a90)} (a90)"
+    if search.a90_95 is None:
+        text += ", but that has no 95 % bound, which needs more independent trials or larger sizes"
+    else:
+        text += f", and with 95 % confidence from {_size(search, search.a90_95)} (a90/95)"
+    if search.coarse:
+        text += "; that is rough, as few trials lay near that size, which a [search] would mend"
+    return text + "."
+
+
+def _size(search: SearchResult, size: float | None) -> str:
+    if search.size_key == "gain":
+        return f"a gain of {size:.5g}"
+    return amount(size, search.unit) if search.unit else f"{search.size_key} {amount(size)}"
+
+
+def _is_good(result: FaultResult) -> bool:
+    return (result.pod or 0) >= LEAST_POD and result.beats_chance is not False
+
+
+def _detections_text(summary: Results, design: str) -> str:
+    """Say how often one design detected the faults, and how often it alarmed falsely. It is empty with no fault."""
+    measured = [each for each in summary.results if each.design == design and each.pod is not None]
+    if not measured:
+        return ""
+    text = (
+        f"{capitalised(the_detector(design))} raised an alarm within {summary.within_s:g} s in "
+        f"{sum(each.detected or 0 for each in measured):,} of {sum(each.trials for each in measured):,} trials, "
+        f"and detected 90 % or more in {sum(map(_is_good, measured))} of {len(measured)} cases"
+    )
+    if by_chance := sum(each.beats_chance is False for each in measured):
+        text += f"; in {by_chance} it was not clearly better than chance"
+    fdrs = [each.fdr for each in measured if each.fdr is not None]
+    fars = [each.far for each in summary.designs if each.name == design and each.far is not None]
+    if fdrs and fars:
+        text += f". Its mean FDR is {percent(sum(fdrs) / len(fdrs))}, at a FAR of {percent(max(fars))}"
+    return text + "."
+
+
+def concluded(summary: Results, plan: Plan) -> Results:
+    """Add the outcome, the answer and the sentences of the verdict."""
+    main_design = (plan.search and plan.search.design) or summary.designs[0].name
     findings = _findings(summary, main_design)
-    outcome = _outcome(summary, main_design, limits)
+    outcome = _outcome(summary, main_design, plan.limits)
     sentences = [_outcome_text(summary, outcome), *findings]
     if findings and outcome in ("finished", "unanswered"):
         sentences = [*findings, sentences[0]]
@@ -78,20 +124,27 @@ def concluded(summary: Summary, main_design: str, limits: Limits) -> Summary:
     )
 
 
-def _findings(summary: Summary, main_design: str) -> list[str]:
-    """The main one first: a search that has no answer, then a90s, then each design's count of detections."""
+def _findings(summary: Results, main_design: str) -> list[str]:
+    """Return the findings, the main one first: in a search a fault with no answer, and in a grid the best design."""
     if summary.is_search:
         ordered = sorted(summary.searches, key=lambda each: (each.design != main_design, each.a90 is not None))
         return [search_text(each, summary.within_s) for each in ordered[:MOST_STATED_SEARCHES]]
-    found = [each for each in summary.searches if each.a90 is not None][:MOST_STATED_SEARCHES]
-    sharp = [search_text(each, summary.within_s) for each in found if not each.coarse]
-    rough = [search_text(each, summary.within_s) for each in found if each.coarse]
-    names = dict.fromkeys(each.name for each in summary.designs)
-    counts = (detections_text([r for r in summary.results if r.design == name], summary.within_s) for name in names)
-    return [*sharp, *filter(None, counts), *rough]
+
+    def merit(design: str) -> tuple[float, ...]:
+        own = [each for each in summary.results if each.design == design]
+        detected = sum(each.detected or 0 for each in own if each.beats_chance is not False)
+        return sum(map(_is_good, own)), detected, summary.ranking.get(design, 0.0)
+
+    findings = [_best_controller(summary)] if summary.control_comparisons else []
+    for name in sorted(dict.fromkeys(each.name for each in summary.designs), key=merit, reverse=True):
+        curves = [each for each in summary.searches if each.design == name and each.curve][:MOST_STATED_SEARCHES]
+        findings += [search_text(each, summary.within_s) for each in curves if not each.coarse]
+        findings.append(_detections_text(summary, name))
+        findings += [search_text(each, summary.within_s) for each in curves if each.coarse]
+    return list(filter(None, findings))
 
 
-def _outcome(summary: Summary, main_design: str, limits: Limits) -> Outcome:
+def _outcome(summary: Results, main_design: str, limits: Limits) -> Outcome:
     spoilt = sum(summary.spoilt.values()) / max(summary.trials_done, 1)
     if not summary.complete:
         return "unfinished"
@@ -104,7 +157,7 @@ def _outcome(summary: Summary, main_design: str, limits: Limits) -> Outcome:
     return "passed" if summary.limits else "finished"
 
 
-def _outcome_text(summary: Summary, outcome: Outcome) -> str:
+def _outcome_text(summary: Results, outcome: Outcome) -> str:
     progress = f"{summary.trials_done:,} of {summary.trials_planned:,} trials"
     checks = len(summary.limits)
     match outcome:
@@ -122,7 +175,7 @@ def _outcome_text(summary: Summary, outcome: Outcome) -> str:
     return f"Finished: {progress} ran, on {duration(summary.rig_time_s)} of rig time."
 
 
-def _remarks(summary: Summary) -> Iterator[str]:
+def _remarks(summary: Results) -> Iterator[str]:
     if summary.ending == "hours":
         yield "It stopped at the plan's most_hours. Raise that, and run the same command, to go on."
     if summary.ending == "precision":
@@ -138,10 +191,8 @@ def _remarks(summary: Summary) -> Iterator[str]:
             yield _false_alarms(measured)
 
 
-def comparison_text(summary: Summary) -> str:
-    """Who is best, in one sentence: of the controllers if there are several, or else of the detectors. May be empty."""
-    if summary.control_comparisons:
-        return _best_controller(summary)
+def comparison_text(summary: Results) -> str:
+    """Say which detector is best at equal FAR. It is empty if there are not two to compare."""
     if len(summary.ranking) < 2:
         return ""
     (best, best_rate), (second, second_rate) = list(summary.ranking.items())[:2]
@@ -153,8 +204,8 @@ def comparison_text(summary: Summary) -> str:
     )
 
 
-def _best_controller(summary: Summary) -> str:
-    """A controller wins a case if its error is clearly less than that of each other one."""
+def _best_controller(summary: Results) -> str:
+    """Say which controller is best. One wins a case if its error is clearly less than that of each other one."""
     names = list(dict.fromkeys(each.controller for each in summary.control))
     beaten = Counter[tuple[int, str]]()
     for each in summary.control_comparisons:
@@ -170,16 +221,16 @@ def _best_controller(summary: Summary) -> str:
     return f'The controller "{best}" holds the levels clearly best in {most} of {cases} cases{rest}.'
 
 
-def _ranking(summary: Summary) -> str:
+def _ranking(summary: Results) -> str:
     ranked = ", ".join(f"{name} {percent(rate)}" for name, rate in summary.ranking.items())
     overall = {(each.design, each.other): each for each in summary.comparisons if each.case is None}
     steps = [overall[pair] for pair in itertools.pairwise(summary.ranking)]
     if any(step.interval is None for step in steps):
-        doubt = " There are too few trials to tell whether that order holds."
+        caveat = " There are too few trials to tell whether that order holds."
     else:
         close = (step for step in steps if not step.clear)
-        doubt = "".join(f' "{step.design}" is not clearly ahead of "{step.other}".' for step in close)
-    return f"At an equal FAR of {percent(summary.equal_far)}, the mean FDR ranks them: {ranked}.{doubt}"
+        caveat = "".join(f' "{step.design}" is not clearly ahead of "{step.other}".' for step in close)
+    return f"At an equal FAR of {percent(summary.equal_far)}, the mean FDR ranks them: {ranked}.{caveat}"
 
 
 def _false_alarms(measured: list[DesignResult]) -> str:

@@ -1,67 +1,54 @@
-"""A campaign's tables and its HTML report."""
+"""The tables of a campaign's results."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from designs.design import Design
-from designs.files import json_text
-from designs.held import warning_if_held
 from rig.campaigns.analysis.diagnosis import ANSWERS
-from rig.campaigns.analysis.rates import Tallies
 from rig.campaigns.cases import Case
-from rig.campaigns.report import charts as figures
-from rig.campaigns.report import detection_figures
-from rig.campaigns.report.answer import made_text
-from rig.campaigns.report.control_tables import (
-    CONTROL_NOTE,
-    PAIRS_NOTE,
-    control_table,
-    differences_table,
-    median_steps_table,
-)
-from rig.campaigns.results import FaultResult, Summary
-from rig.campaigns.store.folder import CampaignFolder, CampaignInfo
-from rig.campaigns.store.outcomes import shown_cases
+from rig.campaigns.report.charts import panel_key
+from rig.campaigns.report.sentences import LEAST_POD, made_text
+from rig.campaigns.results import ControlComparison, ControlResult, FaultResult, Results, SearchResult, StepResult
 from rig.faults.kinds import PART_TITLES
-from rig.profiles.storage import profile_text
 from rig.reports import tables
-from rig.reports.page import Listing, Page
-from rig.reports.steps import STEPS_NOTE
+from rig.reports.steps import FIGURE_TITLES, figure_cells
 from rig.reports.tables import NONE, TextTable, amount, noted, out_of, percent
 from rig.reports.words import limit_title, listed, the_detector
 
-SEARCH_TRACES = 6
-METHOD = (
-    "A fault is detected if an alarm is raised in the stated time, as an operator would see it: one stray sample over "
-    "the threshold is not enough. POD is the share of trials in which that happened, and By chance is the same for a "
-    "healthy stretch as long. FAR counts alarms among samples whose whole window is valid and fault-free. FDR counts "
-    "alarms from the first sample that the fault can have affected until it is removed, so it includes the time that a "
-    "detector takes to react. Figures in brackets are 95 % intervals from the spread between whole trials, because "
-    "neighbouring samples are correlated. Each needs three trials or more."
-)
-RECORDING_NOTE = (
-    "The faults were laid over recorded healthy runs: the noise is the rig's own, and each fault's effect is the "
-    "model's, which makes results a little hopeful. Trials share the recording, and intervals count each stretch once."
-)
-EQUAL_FAR_NOTE = (
-    "Each design's threshold is set on the healthy stretches to give this FAR, and is scored on the faulty ones. "
-    "ROC area is the chance that a faulty sample has a larger J than a healthy one, so 50 % is guessing. "
-    "Differences are paired, as all designs saw the same trials."
-)
-DIAGNOSIS_NOTE = (
-    "Each is the answer three windows after the first alarm, as a share of the trials that alarmed. A leak and a weak "
-    "pump in one tank are named together unless a probe has told them apart."
-)
 TOO_FEW = " (too few trials for an interval)"
-FLOW_NOTE = (
-    "Flow found is the median estimate in the alarms that named the right tank. "
-    "It overstates a leak that is too small to alarm all the time. "
-    "Flow that left is what the water balance shows at the onset."
-)
+_CASE_TITLES = ["Fault", "Size", "Conditions", "Controller"]
+_ERROR = "Integrated error"
+_TRAVEL = "Sum of the pumps' steps"
+_FINDINGS = {
+    "found": NONE,
+    "too few": "too few trials",
+    "always": "alarms with no fault",
+    "chance": "no better than chance",
+    "never": "never detected",
+    "above": "needs larger sizes",
+    "below": "needs smaller sizes",
+    "levels off": "levels off under 90 %",
+}
 
 
-def far_table(summary: Summary, designs: Sequence[Design] = ()) -> TextTable:
+class Source(NamedTuple):
+    """The trials behind one row, and the panel of its section's chart that shows them."""
+
+    design: str | None
+    cases: Sequence[int]
+    panel: int = 0
+
+
+class Rows(NamedTuple):
+    """A table whose rows may have a tone, "warning" or "error", and trials behind them."""
+
+    table: TextTable
+    tones: Sequence[str | None] = ()
+    sources: Sequence[Source] = ()
+
+
+def far_rows(summary: Results, designs: Sequence[Design] = ()) -> Rows:
     outside_box = {design.name: design.outside_box_far for design in designs}
     rows = [
         [
@@ -69,13 +56,14 @@ def far_table(summary: Summary, designs: Sequence[Design] = ()) -> TextTable:
             each.conditions or NONE,
             tables.guarantee_text(each.guaranteed_far, outside_box.get(each.name, 0.0)),
             noted(_rate(each.far, each.far_interval), " ABOVE" if each.over_limit else ""),
+            amount(each.alarms_raised_per_hour, "", each.alarms_raised_per_hour_interval),
             amount(each.false_alarms_per_hour, "", each.false_alarms_per_hour_interval),
         ]
         for each in summary.designs
     ]
-    return TextTable(
-        ["Design", "Conditions", "Guarantee", "FAR", "False alarm events an hour"], rows
-    ).without_empty_columns()
+    header = ["Design", "Conditions", "Guarantee", "FAR", "False alarms raised an hour", "Crossings an hour"]
+    tones = ["error" if each.over_limit else None for each in summary.designs]
+    return Rows(TextTable(header, rows).without_empty_columns(), tones)
 
 
 def _rate(value: float | None, interval: Sequence[float] | None, intervals: bool = True) -> str:
@@ -92,19 +80,23 @@ def _which(result: FaultResult) -> list[str]:
 _WHICH = ["Design", "Fault", "Size", "Made", "Conditions"]
 
 
-def tabled_results(summary: Summary) -> list[FaultResult]:
-    """One for each row of `results_table`."""
-    return [each for each in summary.results if each.fdr is not None or each.pod is not None or each.spoilt]
+def _tone(result: FaultResult, is_search: bool) -> str | None:
+    """Return a row's tone. A search is meant to miss."""
+    if not is_search and result.beats_chance is False:
+        return "error"
+    is_missed = not is_search and result.pod is not None and result.pod < LEAST_POD
+    return "warning" if is_missed or result.spoilt else None
 
 
-def results_table(summary: Summary, intervals: bool = True) -> TextTable:
-    """Without `intervals` it is also narrower, for a terminal."""
+def results_rows(summary: Results, intervals: bool = True) -> Rows:
+    """Return a row for each design and case. Without `intervals` it is narrower, for a terminal or the app."""
 
     def cells(each: FaultResult) -> dict[str, str]:
         is_old = each.detected is None and each.openings  # from before detections were counted
         brief = {
             "Flow": amount(each.asked_cm3s, "cm³/s") if each.size_key == "opening" else NONE,
             "Detected": NONE if each.detected is None else out_of(each.detected, each.trials),
+            "Alarm already stood": str(each.already_standing or NONE),
             "POD": _rate(each.pod, each.pod_interval) if intervals and not summary.is_search else NONE,
             "By chance": percent(each.chance),
             "Beats chance": {True: "yes", False: "NO", None: NONE}[None if summary.is_search else each.beats_chance],
@@ -123,12 +115,23 @@ def results_table(summary: Summary, intervals: bool = True) -> TextTable:
         }
         return dict(zip(_WHICH, _which(each), strict=True)) | brief | (further if intervals else {})
 
-    rows = [cells(each) for each in tabled_results(summary)]
-    header = list(rows[0]) if rows else _WHICH
-    return TextTable(header, [list(row.values()) for row in rows]).without_empty_columns()
+    shown = [each for each in summary.results if each.fdr is not None or each.pod is not None or each.spoilt]
+    rows = list(map(cells, shown))
+    table = TextTable(list(rows[0]) if rows else _WHICH, [list(row.values()) for row in rows])
+    tones = [_tone(each, summary.is_search) for each in shown]
+    return Rows(table.without_empty_columns(), tones, [Source(each.design, [each.case]) for each in shown])
 
 
-def equal_far_table(summary: Summary) -> TextTable:
+def equal_alarms_table(summary: Results) -> TextTable:
+    rows = [
+        [*_which(each), percent(each.pod_at_equal_alarms), amount(each.raised_s_at_equal_alarms, "s")]
+        for each in sorted(summary.results, key=lambda each: (each.case, -(each.pod_at_equal_alarms or 0)))
+        if each.pod_at_equal_alarms is not None
+    ]
+    return TextTable([*_WHICH, f"POD at {summary.equal_alarms_per_hour:g} false alarms an hour", "Alarm after"], rows)
+
+
+def equal_far_table(summary: Results) -> TextTable:
     behind = {(each.case, each.other): each for each in summary.comparisons}
     rows = []
     for each in sorted(summary.results, key=lambda each: (each.case, -(each.fdr_at_equal_far or 0))):
@@ -142,13 +145,13 @@ def equal_far_table(summary: Summary) -> TextTable:
     return TextTable([*_WHICH, f"FDR at a FAR of {percent(summary.equal_far)}", "ROC area", "Behind the best by"], rows)
 
 
-def pairs_table(summary: Summary) -> TextTable:
+def pairs_table(summary: Results) -> TextTable:
     overall = (each for each in summary.comparisons if each.case is None)
     rows = [[e.design, e.other, _rate(e.difference, e.interval), "yes" if e.clear else "no"] for e in overall]
     return TextTable(["Design", "Against", "Mean gain in FDR", "Clearly better"], rows)
 
 
-def diagnosis_table(summary: Summary) -> TextTable:
+def diagnosis_table(summary: Results) -> TextTable:
     rows = [
         [
             *_which(each),
@@ -163,7 +166,7 @@ def diagnosis_table(summary: Summary) -> TextTable:
     return TextTable([*_WHICH, *header], rows).without_empty_columns()
 
 
-def confusion_table(summary: Summary, cases: Sequence[Case], design: str) -> TextTable:
+def confusion_table(summary: Results, cases: Sequence[Case], design: str) -> TextTable:
     """Trials, by their true faults and by what the design answered."""
     counts: dict[tuple[str, ...], Counter[str]] = defaultdict(Counter)
     for each in summary.results:
@@ -178,97 +181,106 @@ def _in_words(answers: Sequence[str]) -> list[str]:
     return [PART_TITLES.get(answer, answer) for answer in answers]
 
 
-def limits_table(summary: Summary) -> TextTable:
+def limits_rows(summary: Results) -> Rows:
     ordered = sorted(summary.limits, key=lambda limit: limit.passed)
-    return TextTable(
-        ["Result", "Design", "Limit", "Finding"],
-        [["met" if e.passed else "FAILED", e.design, limit_title(e.name), e.text] for e in ordered],
-    )
+    rows = [["met" if e.passed else "FAILED", e.design, limit_title(e.name), e.text] for e in ordered]
+    tones = [None if each.passed else "error" for each in ordered]
+    return Rows(TextTable(["Result", "Design", "Limit", "Finding"], rows), tones)
 
 
-def write_campaign_report(folder: CampaignFolder, summary: Summary, path: Path, export: Path | None = None) -> None:
-    info = folder.info
-    tallies = Tallies(folder)
-    outcomes = tallies.outcomes
-    cases = folder.experiment.cases
-    names = [each.name for each in info.detectors]
-    page = Page(summary.name, summary.apparatus)
-    page.verdict(summary.verdict, summary.passed and not any(each.over_limit for each in summary.designs))
-    page.warnings(summary.warnings, names)
-    if summary.searches:
-        curves = detection_figures.pod_figures(summary)
-        page.section("The smallest fault", *curves, detection_figures.searches_table(summary))
-    if (side_by_side := detection_figures.means_table(summary)).rows and not summary.is_search:
-        page.section("Valve and software", side_by_side)
-    if info.plan.notes:
-        page.section("Notes", info.plan.notes)
-    if summary.limits:
-        page.section("The plan's limits", limits_table(summary))
-    measured = {each.case for each in summary.results if each.fdr is not None}
-    drawn = [each for each in summary.results if each.case in measured]
-    if (results := results_table(summary)).rows:
-        page.section("Detection", results, FLOW_NOTE, *figures.size_figures(drawn, cases, "fdr"))
-    delays = [*figures.size_figures(drawn, cases, "delay"), *detection_figures.wait_figures(summary, tallies)]
-    if delays:
-        page.section("Delays", *delays)
-    if any(each.trials for each in summary.results):
-        page.section("False alarms", *figures.far_figures(summary.designs), far_table(summary, folder.designs))
-    if summary.ranking:
-        parts = figures.comparison_figure(summary), pairs_table(summary), equal_far_table(summary)
-        page.section("At equal FAR", *parts, EQUAL_FAR_NOTE)
-    if naming := [name for name in names if any(each.design == name and each.answers for each in summary.results)]:
-        matrices = (confusion_table(summary, cases, name) for name in naming)
-        page.section("Diagnosis", diagnosis_table(summary), DIAGNOSIS_NOTE, *matrices)
-    if summary.control:
-        page.section("Control", control_table(summary), CONTROL_NOTE)
-    if summary.control_comparisons:
-        page.section("Differences between controllers", differences_table(summary), PAIRS_NOTE)
-    if summary.steps:
-        page.section("Steps of the set points", median_steps_table(summary), f"Medians over the trials. {STEPS_NOTE}")
-    histograms = {case: histogram for case, histogram in outcomes.roc.items() if histogram[:, 1].any()}
-    if histograms and not summary.is_search:
-        page.section("ROC curves", *figures.roc_figures(histograms, cases, names))
-    if traces := outcomes.traces:
-        if summary.is_search:
-            traced = sorted(traces)
-            traces = {traced[index]: traces[traced[index]] for index in shown_cases(len(traced), SEARCH_TRACES)}
-        total = len(outcomes.traces) if summary.is_search else len(cases)
-        page.section("Sample traces", *figures.traces_figures(traces, cases, names, total))
-    if folder.retries:
-        rows = [[str(retry.trial or NONE), retry.cause] for retry in folder.retries]
-        page.section("Attempts that were run again", TextTable(["Trial", "Spoilt by"], rows))
-    if summary.audits:
-        page.section("Opening audit", tables.audits_table(summary.audits))
-    if info.setup.designs:
-        page.section("Designs", tables.designs_table(folder.designs), *tables.design_notes(folder.designs))
-    page.section("Method", METHOD, *([RECORDING_NOTE] if info.recordings else []))
-    page.section("To repeat it", *_to_repeat(info))
-    with warning_if_held():
-        page.save(path, overwrite=True)
-    if export:
-        page.export(export)
+def _side_by_side(result: FaultResult | SearchResult) -> tuple[str, str, str]:
+    """What results share if they differ only in the design, the size and how the fault was made."""
+    return result.fault, result.conditions, result.size_key or ""
 
 
-def _to_repeat(info: CampaignInfo) -> Iterator[str | TextTable | Listing]:
-    designs = info.setup.designs
-    ways = {
-        "batch": "--batch",
-        "modbus": f'--port "{info.setup.port}"',
-        "recording": " ".join(f'--on "{each.name}"' for each in info.recordings),
-    }
-    command = f"tankrig campaign plan.toml --profile profile.toml {ways[info.mode]} --out again"
-    yield f"Save the files below, then run: {command}"
-    objects = [] if info.controller_names == ["PI"] else [f"the controller {name}" for name in info.controller_names]
-    objects += [the_detector(each.name) for each in info.detectors if each.name not in [d.name for d in designs]]
-    if objects:
-        yield f"It also used Python objects, which this page cannot hold: {', '.join(objects)}."
-    if info.earlier_plans:
-        yield "It was extended. To get the same trials, run each earlier plan first, into the same folder."
-    yield tables.provenance_table(info.setup)
-    changes = {"designs": [f"{design.name}.json" for design in designs]}
-    yield Listing("plan.toml", info.plan.model_copy(update=changes).text())
-    for number, plan in enumerate(info.earlier_plans, 1):
-        yield Listing(f"earlier-plan-{number}.toml", plan.model_copy(update=changes).text())
-    yield Listing("profile.toml", profile_text(info.setup.profile))
-    for design in designs:
-        yield Listing(f"{design.name}.json", json_text(design.model_dump(mode="json")))
+def searches_rows(summary: Results) -> Rows:
+    shown = sorted(summary.searches, key=_side_by_side)
+    panels = list(dict.fromkeys(map(panel_key, summary.searches)))
+    rows = [
+        [
+            each.design,
+            each.fault,
+            each.conditions or NONE,
+            made_text(each),
+            amount(each.a90, each.unit),
+            amount(each.a90_95, each.unit),
+            out_of(each.detected, each.trials),
+            percent(each.chance),
+            {"signal": "signal response", "hit-miss": "hit or miss"}[each.method],
+            _FINDINGS[each.finding],
+        ]
+        for each in shown
+    ]
+    header = ["Design", "Fault", "Conditions", "Made", "a90", "a90/95", "Detected", "By chance", "Method", "No a90, as"]
+    tones = ["warning" if summary.complete and each.a90 is None else None for each in shown]
+    sources = [Source(each.design, each.cases, panels.index(panel_key(each))) for each in shown]
+    return Rows(TextTable(header, rows).without_empty_columns(), tones, sources)
+
+
+def means_table(summary: Results) -> TextTable:
+    """The POD of each fault that was made in several ways."""
+    groups: dict[tuple[Any, ...], dict[str, FaultResult]] = defaultdict(dict)
+    for each in summary.results:
+        if each.pod is not None:
+            groups[each.design, each.size, _side_by_side(each)][each.by] = each
+    pairs = [(group["valve"], group["software"]) for group in groups.values() if len(group) > 1]
+    rows = [
+        [
+            valve.design,
+            valve.fault,
+            amount(valve.size, valve.unit),
+            valve.conditions or NONE,
+            *(percent(each.pod, each.pod_interval) for each in (valve, software)),
+            *(amount(each.raised_s, "s", each.raised_interval) for each in (valve, software)),
+        ]
+        for valve, software in pairs
+    ]
+    header = ["POD by a valve", "POD in software", "Alarm after, by a valve", "Alarm after, in software"]
+    return TextTable(["Design", "Fault", "Size", "Conditions", *header], rows)
+
+
+def _case(each: ControlResult | ControlComparison | StepResult) -> list[str]:
+    return [each.fault, amount(each.size), each.conditions or NONE]
+
+
+def control_rows(summary: Results) -> Rows:
+    rows = [
+        [
+            *_case(each),
+            each.controller,
+            amount(each.error_cm_s, "cm·s", each.error_interval),
+            amount(each.pumped_cm3 / 1000, "l"),
+            amount(each.pump_travel_cm3s, "cm³/s"),
+            str(each.spoilt or NONE),
+        ]
+        for each in summary.control
+    ]
+    table = TextTable([*_CASE_TITLES, _ERROR, "Pumped", _TRAVEL, "Spoilt trials"], rows)
+    return Rows(table, sources=[Source(None, [each.case]) for each in summary.control])
+
+
+def differences_table(summary: Results) -> TextTable:
+    rows = [
+        [
+            *_case(each),
+            f"{each.controller} less {each.against}",
+            str(each.pairs),
+            amount(each.error_cm_s, "cm·s", each.error_interval),
+            amount(each.pump_travel_cm3s, "cm³/s", each.pump_travel_interval),
+        ]
+        for each in summary.control_comparisons
+    ]
+    return TextTable([*_CASE_TITLES, "Pairs", _ERROR, _TRAVEL], rows)
+
+
+def median_steps_table(summary: Results) -> TextTable:
+    rows = [
+        [
+            *_case(each),
+            each.controller,
+            f"tank {each.tank} to {each.to_cm:g} cm at {each.at_s:g} s",
+            *figure_cells(each.rise_s, each.overshoot, each.settling_s, each.steady_error_cm, each.effort_cm3s),
+        ]
+        for each in summary.steps
+    ]
+    return TextTable([*_CASE_TITLES, "Step", *FIGURE_TITLES], rows)

@@ -1,5 +1,6 @@
 """data.npz: every valid trial's samples, labelled. It is put together from parts, so memory stays bounded."""
 
+import logging
 import shutil
 import zipfile
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ _SAMPLED = {"levels": 3, "flows": 2, "true_levels": 3, "setpoints": 2, "fault": 
 
 
 def save_part(folder: Path, experiment: Experiment, first: int, outcomes: Outcomes) -> None:
-    """Before the journal's entry, so that no finished trial lacks its data."""
+    """Save these trials' samples. It comes before the journal's entry, so that no finished trial lacks its data."""
     slots = experiment.order[first : first + len(outcomes)].tolist()
     kept = [(first + row, outcomes.data[slot]) for row, slot in enumerate(slots) if slot in outcomes.data]
     for stale in (path for path in _parts(folder) if int(path.stem) >= first):
@@ -31,7 +32,7 @@ def save_part(folder: Path, experiment: Experiment, first: int, outcomes: Outcom
 
 
 def reopen(folder: Path) -> None:
-    """For a finished campaign that is extended: its data become the first part again."""
+    """Make a finished campaign's data the first part again, so that it can be extended."""
     if (folder / DATA_FILE).exists() and not _parts(folder):
         arrays = {name: next(_pieces([folder / DATA_FILE], name)) for name in ("trial", *_SAMPLED)}
         arrays["trial"] -= 1
@@ -52,16 +53,25 @@ def _pieces(parts: list[Path], name: str) -> Iterator[Array]:
             raise InputError(f"{path}: is damaged ({error}); run the campaign again in a new folder") from None
 
 
+def kept_samples(folder: Path, trials: Array) -> dict[str, Array]:
+    """Read data.npz, which must hold just these trials."""
+    kept = {name: next(_pieces([folder / DATA_FILE], name)) for name in ("trial", *_SAMPLED)}
+    if not np.array_equal(kept["trial"], trials + 1):
+        raise InputError(f"{folder / DATA_FILE}: holds other trials than the journal; restore it")
+    return kept
+
+
 def assemble(folder: Path, experiment: Experiment, outcomes: Outcomes) -> None:
-    """Of the trials so far. The parts are removed once the campaign is complete."""
+    """Write data.npz for the trials so far, unless some are lost. Remove the parts once the campaign is complete."""
     parts = [path for path in _parts(folder) if int(path.stem) < len(outcomes)]
     if not parts and (folder / DATA_FILE).exists():
         return
     trials = np.flatnonzero(outcomes.status == Status.OK)
     if not np.array_equal(np.concatenate([np.zeros(0, int), *_pieces(parts, "trial")]), trials):
-        raise InputError(
-            f"{folder / PARTS_FOLDER}: some trials' data are missing; run the campaign again in a new folder"
+        logging.getLogger("tankrig").warning(
+            f"{folder / DATA_FILE}: is not written, as some trials' samples are lost; the results do not need them"
         )
+        return
     slots = experiment.order[trials]
     cases = experiment.case_numbers(slots)
     names = ["+".join(fault.part or fault.kind_name() for fault, _ in case.faults) for case in experiment.cases]

@@ -6,61 +6,36 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, field_validator
 
 from designs.audit import Audit
 from designs.design import Design, load_design, storable
-from designs.detector import AnyDetector, promises, window_of
+from designs.detector import AnyDetector
 from designs.files import (
-    FORMAT,
-    Format,
     PathLike,
     decode_text,
-    json_text,
     naming,
     read_bytes,
-    read_document,
-    validate,
-    write_text,
 )
 from designs.held import once_released, patiently
 from designs.protocols import Check
 from designs.schemes import find_scheme
-from models.base import InputError, Schema
-from rig.campaigns.backends.recorded import Recorded
-from rig.campaigns.cases import Case
+from models.base import Array, InputError
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.plan import Plan
 from rig.campaigns.store.dataset import reopen, save_part
+from rig.campaigns.store.info import GROWING_KEYS, INFO_FILE, CampaignInfo, read_info, save_info
 from rig.campaigns.store.outcomes import Outcomes
-from rig.campaigns.trial_order import TrialOrder, extends
+from rig.campaigns.trial_order import extends
 from rig.errors import ApparatusError
-from rig.loop.controller import BUILT_IN, PIController
-from rig.runs.run import RunInfo
 from rig.runs.writer import set_aside
 
-INFO_FILE = "campaign.json"
 JOURNAL_FILE = "journal.jsonl"
 SUMMARY_FILE = "summary.json"
 PAUSE_FILE = "pause"
 MAX_JOURNAL_MB = 4000
-_FREE_KEYS = {"designs", "notify_every_s", "retries", "most_hours", "precision"}
-_GROWING_KEYS = {"repeats", "fault", "search", "setpoint", "noise", "mismatch"}
-
-Mode: TypeAlias = Literal["batch", "modbus", "recording"]
-
-
-class DetectorInfo(Schema):
-    """What the statistics need of a detector, which may be a user's object that is no longer at hand."""
-
-    name: str
-    window: int = Field(ge=1)
-    far_limit: float | None
-    guaranteed_far: float | None
-    on_delay: int | None = Field(default=None, ge=1, description="absent if begun before detections were counted")
 
 
 class Retry(NamedTuple):
@@ -79,102 +54,8 @@ class Zero(NamedTuple):
     designs: list[Design]
 
 
-class CampaignInfo(Schema):
-    """The content of campaign.json. `plan` is as it was given, and `earlier_plans` are those that it extends."""
-
-    format: Format = FORMAT
-    mode: Mode
-    plan: Plan
-    detectors: list[DetectorInfo] = Field(min_length=1)
-    controller: str = Field(description="the first controller's class")
-    controllers: list[str] = Field(default=[], description="their names; absent before there could be several")
-    setup: RunInfo
-    keep_data: bool = False
-    earlier_plans: list[Plan] = Field(default=[])
-    recordings: list[Recorded] = Field(default=[])
-
-    @field_validator("plan", "earlier_plans", mode="before")
-    @classmethod
-    def _without_program(cls, plans: Any) -> Any:
-        """Before format 4 a plan could name a program to notify. It is dropped, and never run."""
-        if isinstance(plans, list):
-            return list(map(cls._without_program, plans))
-        return plans | {"notify": []} if isinstance(plans, dict) else plans
-
-    @classmethod
-    def new(cls, plan: Plan, experiment: Experiment, mode: Mode, setup: RunInfo) -> Self:
-        detector_infos = []
-        for each, timing in zip(experiment.detectors, experiment.timings, strict=True):
-            limit, guaranteed = promises(each)
-            detector_infos.append(
-                DetectorInfo(
-                    name=each.name,
-                    window=window_of(each),
-                    far_limit=limit,
-                    guaranteed_far=guaranteed,
-                    on_delay=timing.on_delay,
-                )
-            )
-        first = next(iter(experiment.controllers.values()))
-        return cls(
-            mode=mode,
-            plan=plan,
-            detectors=detector_infos,
-            controller=BUILT_IN if first is None or type(first) is PIController else type(first).__name__,
-            controllers=list(experiment.controllers),
-            setup=setup.model_copy(update={"designs": storable(experiment.detectors)}),
-            keep_data=experiment.keep_data,
-            recordings=experiment.recordings.recorded if experiment.recordings else [],
-        )
-
-    @property
-    def controller_names(self) -> list[str]:
-        return self.controllers or [self.controller]
-
-    @property
-    def counts_detections(self) -> bool:
-        return all(each.on_delay for each in self.detectors)
-
-    def made(self, case: Case) -> str:
-        """How its trials' faults come about."""
-        return {"batch": "simulated", "recording": "recording", "modbus": case.by}[self.mode]
-
-    def in_samples(self, plan: Plan) -> Plan:
-        return plan.in_samples(self.setup.period_s, max(each.window for each in self.detectors))
-
-    def identity(self) -> dict[str, Any]:
-        """What must not change across a resume. Paths and the port may, since folders move and adapters are renamed."""
-        setup = self.setup
-        fixed = self.in_samples(self.plan).model_dump(exclude=_FREE_KEYS | _GROWING_KEYS)
-        return {
-            "the way of running it (batch, recording, emulator or hardware)": (self.mode, setup.apparatus.kind),
-            "the plan's designs": ([each.model_dump(exclude={"on_delay"}) for each in self.detectors], setup.designs),
-            **{f"the plan's {key}": value for key, value in fixed.items()},
-            "the profile": setup.profile,
-            "the controller": (self.controller, len(self.controller_names)),
-            **({"the controller's name": self.controllers} if self.controllers else {}),
-            "the recording": [each.checksum for each in self.recordings],
-        }
-
-    def experiment(self) -> Experiment:
-        """Without the detectors, and before a search has chosen any trial."""
-        trial_order = TrialOrder.of(
-            *map(self.in_samples, [*self.earlier_plans, self.plan]), controllers=self.controllers
-        )
-        controllers = dict.fromkeys(self.controller_names)
-        return Experiment(trial_order, self.setup.profile, (), controllers, self.setup.period_s, self.keep_data)
-
-
-def read_info(folder: Path) -> CampaignInfo:
-    return validate(CampaignInfo, read_document(folder / INFO_FILE, "JSON"), folder / INFO_FILE)
-
-
-def _save_info(folder: Path, info: CampaignInfo) -> None:
-    write_text(folder / INFO_FILE, json_text(info.model_dump(mode="json")), overwrite=True)
-
-
 def with_own_designs(experiment: Experiment, folder: Path) -> Experiment:
-    """A later release may store or make a design in another way, but the finished trials used the old one."""
+    """Put in the folder's own copy of any stored design that a later release has changed."""
     if not (folder / INFO_FILE).is_file():
         return experiment
     given = {each.name: each for each in storable(experiment.detectors)}
@@ -202,8 +83,9 @@ class CampaignFolder:
         self.zeros: list[Zero] = []
         self.retries: list[Retry] = []
         self.audits: list[Audit] | None = None
+        self.audit_basis = ""
         self.opening_alarms = [(0.0, 0.0)] * len(self.info.detectors)
-        """Each detector's, in the opening audit or the whole of the recordings."""
+        """Each detector's alarms by chance, in the opening audit or in the whole of the recordings."""
         self.opening_samples = 0
         """Rig time that went to no scored trial: zeros, the audit and spoilt attempts."""
         self.trial_samples = 0.0
@@ -217,9 +99,9 @@ class CampaignFolder:
 
     @classmethod
     def resumed(cls, path: Path, info: CampaignInfo) -> Self:
-        """The campaign at `path`, which is created if it is new. Otherwise it must be the same one, or extend it."""
+        """Open the campaign at `path`, or create it if it is new. Otherwise it must be the same one, or extend it."""
         if not (path / INFO_FILE).exists():
-            _save_info(path, info)
+            save_info(path, info)
         folder = cls(path)
         wanted = info.identity()
         for what, value in folder.info.identity().items():
@@ -227,24 +109,35 @@ class CampaignFolder:
                 raise InputError(
                     f"{path}: holds a campaign in which {what} is different; restore it, or choose a new --out"
                 )
+        known = folder.info.fingerprints
+        if changed := [name for name, digest in info.fingerprints.items() if known.get(name, digest) != digest]:
+            raise InputError(
+                f"{path}: was begun with other code or settings for {changed[0]}, and their trials cannot be pooled; "
+                "restore it, or choose a new --out"
+            )
+        if info.fingerprints.keys() - known.keys():
+            folder.info = folder.info.model_copy(update={"fingerprints": known | info.fingerprints})
+            save_info(path, folder.info)
         if info.keep_data and not folder.info.keep_data:
             raise InputError(f"{path}: holds a campaign that was begun without --keep-data; choose a new --out")
         return folder._under(info.plan)
 
     def _under(self, plan: Plan) -> Self:
-        """With a plan that may ask for more trials, or stop at another point."""
+        """Return the folder under a plan that may ask for more trials, or stop at another point."""
         info = self.info
         old = self.experiment.plan
         new = info.in_samples(plan)
         changes: dict[str, Any] = {"plan": plan}
-        if changed := [key for key in sorted(_GROWING_KEYS) if getattr(new, key) != getattr(old, key)]:
+        if changed := [key for key in sorted(GROWING_KEYS) if getattr(new, key) != getattr(old, key)]:
             if not extends(new, old):
                 raise InputError(
                     f"{self.path}: holds a campaign in which the plan's {changed[0]} is different, and a campaign "
                     "can only gain trials; restore it, or choose a new --out"
                 )
             changes["earlier_plans"] = [*info.earlier_plans, info.plan]
-        elif (new.most_hours, new.precision) == (old.most_hours, old.precision):
+        elif all(
+            getattr(new, key) == getattr(old, key) for key in ("most_hours", "precision", "equal_alarms_per_hour")
+        ):
             return self
         if new.precision and not info.counts_detections:
             raise InputError(f"{self.path}: was begun before detections were counted; remove the plan's precision")
@@ -252,7 +145,7 @@ class CampaignFolder:
             reopen(self.path)
         summary = self.path / SUMMARY_FILE
         patiently(lambda: summary.unlink(missing_ok=True), summary)  # it may say that it is complete
-        _save_info(self.path, info.model_copy(update=changes))
+        save_info(self.path, info.model_copy(update=changes))
         return type(self)(self.path)
 
     def _read_journal(self) -> None:
@@ -272,13 +165,16 @@ class CampaignFolder:
                 ) from None
 
     def _take(self, entry: Mapping[str, Any], outcomes: Outcomes | None = None) -> None:
-        """One entry of the journal, as it is read or written."""
+        """Take in one entry of the journal, as it is read or written."""
         self.opening_samples += int(entry.get("samples", 0))
         if "audits" in entry:
             self.audits = [Audit(a["design"], tuple(Check(**c) for c in a["checks"])) for a in entry["audits"]]
             alarms = np.array(entry.get("alarms", self.opening_alarms), float).reshape(len(self.info.detectors), 2)
             if not np.all((alarms >= 0) & (alarms < 2**31)):
                 raise ValueError("a count is impossible")
+            if "basis" not in entry:
+                alarms[:, 1] *= self._watched_scale
+            self.audit_basis = str(entry.get("basis", "a healthy stretch recorded apart from the trials"))
             self.opening_alarms = [(raised, watched) for raised, watched in alarms.tolist()]
         elif "zeroed" in entry:
             designs = [Design.model_validate(each) for each in entry["zeroed"]]
@@ -299,11 +195,20 @@ class CampaignFolder:
             if len(cases) != len(outcomes):
                 raise ValueError("a case is missing")
             self.experiment = self.experiment.choosing([*self.experiment.trial_order.chosen, *cases])
+        if "margin" not in entry["counts"]:
+            for name in ("watched", "chance_watched"):
+                outcomes.count(name)[:] *= self._watched_scale
         samples = outcomes.measure("rig_samples")
         as_planned = outcomes.settle_samples + plan.trial_samples + plan.recovery_samples  # for formats 1 and 2
         self.trial_samples += float(np.where(np.isnan(samples), as_planned, samples).sum())
         self._parts.append(outcomes)
         self.done += len(outcomes)
+
+    @property
+    def _watched_scale(self) -> Array:
+        """Format 3 left each stretch's on-delay out of the samples watched. These factors keep its probabilities."""
+        within = self.experiment.within_samples
+        return np.array([within / max(within - (each.on_delay or 1) + 1, 1) for each in self.info.detectors])
 
     def outcomes(self) -> Outcomes:
         if len(self._parts) > 1:
@@ -315,12 +220,13 @@ class CampaignFolder:
         return self.opening_samples + self.trial_samples
 
     def bound(self, experiment: Experiment) -> Experiment:
-        """With this folder's trials, and its designs as they were last zeroed."""
+        """Return the experiment with this folder's trial order, and its designs as they were last zeroed."""
         zeroed = experiment.using(self.zeros[-1].designs) if self.zeros else experiment
         return replace(zeroed, trial_order=self.experiment.trial_order, keep_data=self.info.keep_data)
 
-    def add(self, experiment: Experiment, outcomes: Outcomes) -> None:
-        """The next trials of `experiment`, which has chosen them if it is a search."""
+    def add(self, chosen: Sequence[int], outcomes: Outcomes) -> None:
+        """Record the next trials. In a search, `chosen` are the cases of all its trials, with these."""
+        experiment = self.experiment.choosing(chosen)
         if self.info.keep_data:
             save_part(self.path, experiment, self.done, outcomes)
         entry = {"first": self.done} | outcomes.to_json()
@@ -330,12 +236,12 @@ class CampaignFolder:
         self._take(entry, outcomes)
 
     def add_retry(self, cause: str, run: Path, samples: int, is_trial: bool) -> None:
-        """Its run folder is kept under another name."""
+        """Record a spoilt attempt, and keep its run folder under another name."""
         self._record({"retry": self.done + 1 if is_trial else None, "cause": cause, "samples": samples})
         set_aside(run, "spoilt", self.while_held)
 
-    def add_audits(self, audits: list[Audit], alarms: list[tuple[float, float]], samples: int) -> None:
-        self._record({"audits": [asdict(each) for each in audits], "alarms": alarms, "samples": samples})
+    def add_audits(self, audits: list[Audit], basis: str, alarms: list[tuple[float, float]], samples: int) -> None:
+        self._record({"audits": list(map(asdict, audits)), "basis": basis, "alarms": alarms, "samples": samples})
 
     def add_zero(self, detectors: Sequence[AnyDetector], day: str, samples: int) -> None:
         designs = [each.model_dump(mode="json") for each in storable(detectors)]
@@ -343,7 +249,7 @@ class CampaignFolder:
 
     @property
     def attempts_spoilt(self) -> int:
-        """Of the next trial."""
+        """How many attempts at the next trial were spoilt."""
         return sum(retry.trial == self.done + 1 for retry in self.retries)
 
     @property
@@ -352,7 +258,7 @@ class CampaignFolder:
 
     @property
     def designs(self) -> list[Design]:
-        """As they judge the trials."""
+        """The designs as they were last zeroed."""
         zeroed = {design.name: design for zero in self.zeros for design in zero.designs}
         return [zeroed.get(design.name, design) for design in self.info.setup.designs]
 

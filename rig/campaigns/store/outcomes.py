@@ -15,11 +15,14 @@ _SAMPLE_COUNTS = (
     *("healthy", "false_alarms", "false_events", "faulty", "detections", "delay", "located", "right_tank", "flow"),
     *("openings", "openings_detected"),
 )
-DETECTION = ("raised_s", "watched", "chance_raised", "chance_watched")  # see detection.py; formats 1 and 2 lack them
+# Formats 1 and 2 lack these, and format 3 the last three.
+DETECTION = ("raised_s", "watched", "chance_raised", "chance_watched", "margin", "false_raised", "standing")
 COUNTS = (*_SAMPLE_COUNTS, *DETECTION)
 MEASURES = ("rig_samples", "lost_cm3s", "lost_error_cm3s")
 CONTROL = ("error_cm_s", "pumped_cm3", "pump_travel_cm3s")
 ROC_THRESHOLDS = 10.0 ** (np.arange(-40, 41) / 10)
+_BINS = len(ROC_THRESHOLDS) + 1
+_SUMS = {"roc": (2,), "waits": (), "alarms": (2,)}  # the sums by case and threshold, with their middle axes
 
 
 class Status(enum.IntEnum):
@@ -45,11 +48,14 @@ class Outcomes:
 
     `roc[case]` (designs, 2, thresholds + 1) is a histogram of J on healthy and faulty samples.
     `waits[case]` (designs, thresholds + 1) sums the samples until each threshold's alarm, and last counts the trials.
+    `alarms[case]` (designs, 2, thresholds + 1) counts each threshold's false alarms and then the healthy samples; and
+    its detections and then the trials.
     `traces[case]` (designs + 2, samples) has the time, the fault flag and each J of that case's first repeat.
     `sketches[slot]` (designs, 2, points) has even quantiles of one trial's J, healthy and faulty, padded with NaN.
     `named[slot]` has an entry for each design, None for one that names no faults.
     `steps[slot]` has the responses to the plan's moves.
-    `data[slot]` has the trial's samples, for --keep-data. It is not part of the journal.
+    `data[slot]` has the trial's samples, for --keep-data. `mishap` says how the link or the computer spoilt a single
+    trial, which may then be tried again. These two are not part of the journal.
     """
 
     status: Array
@@ -59,11 +65,13 @@ class Outcomes:
     control: Array
     roc: dict[int, Array] = field(default_factory=dict)
     waits: dict[int, Array] = field(default_factory=dict)
+    alarms: dict[int, Array] = field(default_factory=dict)
     traces: dict[int, Array] = field(default_factory=dict)
     sketches: dict[int, Array] = field(default_factory=dict)
     named: dict[int, list[Named | None]] = field(default_factory=dict)
     steps: dict[int, list[StepResponse]] = field(default_factory=dict)
     data: dict[int, dict[str, Array]] = field(default_factory=dict)
+    mishap: str | None = None
 
     def __len__(self) -> int:
         return len(self.status)
@@ -88,17 +96,16 @@ class Outcomes:
             whole.sketches |= part.sketches
             whole.named |= part.named
             whole.steps |= part.steps
-            for case, histogram in part.roc.items():
-                whole.roc[case] = whole.roc.get(case, 0) + histogram
-            for case, sums in part.waits.items():
-                whole.waits[case] = whole.waits.get(case, 0) + sums
+            for name in _SUMS:
+                for case, sums in getattr(part, name).items():
+                    getattr(whole, name)[case] = getattr(whole, name).get(case, 0) + sums
         return whole
 
     def count(self, name: str) -> Array:
         return self.counts[..., COUNTS.index(name)]
 
     def measure(self, name: str) -> Array:
-        """A view, which may be written to."""
+        """Return one of the `MEASURES` for each trial, as a view that may be written to."""
         return self.measures[:, MEASURES.index(name)]
 
     def to_json(self) -> dict[str, Any]:
@@ -115,8 +122,7 @@ class Outcomes:
             "counts": {name: plain(self.count(name).T) for name in COUNTS},
             "measures": {name: plain(self.measure(name)) for name in measured},
             "control": plain(self.control),
-            "roc": {case: histogram.tolist() for case, histogram in self.roc.items()},
-            "waits": {case: sums.tolist() for case, sums in self.waits.items()},
+            **{name: {case: sums.tolist() for case, sums in getattr(self, name).items()} for name in _SUMS},
             "traces": {case: plain(trace) for case, trace in self.traces.items()},
             "sketches": {slot: plain(sketch) for slot, sketch in self.sketches.items()},
             "named": self.named,
@@ -135,21 +141,20 @@ class Outcomes:
         # Format 1 took each trial as one opening, and has none of what follows the traces.
         counts.setdefault("openings", np.sign(counts["faulty"]))
         counts.setdefault("openings_detected", np.sign(counts["detections"]))
-        required = [name for name in counts if name not in ("delay", "flow", "raised_s")]
+        required = [name for name in counts if name not in ("delay", "flow", "raised_s", "margin")]
         sums = np.array([counts[name] for name in required])[..., status == Status.OK]
         for name in DETECTION:
             counts.setdefault(name, np.full((designs, len(status)), np.nan))
         outcomes.counts = np.array([counts[name] for name in COUNTS]).T
         if np.isinf(outcomes.counts).any() or not np.all((sums >= 0) & (sums < 2**31)):
             raise ValueError("a count is missing or impossible")
-        for case, values in content["roc"].items():
-            outcomes.roc[int(case)] = np.array(values, int).reshape(designs, 2, len(ROC_THRESHOLDS) + 1)
+        for name, middle in _SUMS.items():
+            for case, values in content.get(name, {}).items():
+                getattr(outcomes, name)[int(case)] = np.array(values, int).reshape(designs, *middle, _BINS)
         for name, values in content.get("measures", {}).items():
             outcomes.measure(name)[:] = np.array(values, float).reshape(status.shape)
         if np.any(np.abs(outcomes.measures) > 2**31):
             raise ValueError("a measure is impossible")
-        for case, values in content.get("waits", {}).items():
-            outcomes.waits[int(case)] = np.array(values, int).reshape(designs, len(ROC_THRESHOLDS) + 1)
         for case, values in content["traces"].items():
             outcomes.traces[int(case)] = np.array(values, float).reshape(designs + 2, -1)
         outcomes.control = np.array(content.get("control", outcomes.control), float).reshape(outcomes.control.shape)
@@ -174,8 +179,3 @@ def _named(entry: Sequence[Any] | None) -> Named | None:
     if not set(faults) <= set(FAULTS):
         raise ValueError("a fault is unknown")
     return Named(bool(alarmed), tuple(faults), None if size is None else float(size), bool(probed))
-
-
-def shown_cases(count: int, most: int) -> list[int]:
-    """An even choice of cases for figures."""
-    return sorted(set(np.linspace(0, count - 1, most).round().astype(int).tolist()))

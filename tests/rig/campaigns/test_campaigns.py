@@ -17,7 +17,6 @@ from rig import Campaign, Emulator, Event, StoppedError, TripError, load_run, re
 from rig.campaigns.backends import workers
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.plan import load_plan
-from rig.campaigns.report import charts as figures
 
 LEAKS = {"kind": "leak", "tank": 3, "opening": [0.02, 0.2]}
 PLAN = {"designs": ["leak", "DR1-U"], "repeats": 3, "healthy_samples": 30, "faulty_samples": 30, "fault": [LEAKS]}
@@ -141,7 +140,7 @@ def test_limits_set_the_exit_status_and_names_stay_text(cli):
 
 
 def test_a_report_says_when_its_figures_leave_cases_out(monkeypatch):
-    monkeypatch.setattr(figures, "MOST_PANELS", 1)
+    monkeypatch.setattr("rig.reports.page.MOST_SHOWN_PANELS", 1)
     Campaign(PLAN | {"noise": ["gaussian", "skewed"]}, "out").run_batch()
     html = Path("out/report.html").read_text("utf-8")
     assert html.count("Only 1 of the 2 pairs of fault and conditions are drawn.</figcaption>") == 2

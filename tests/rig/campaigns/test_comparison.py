@@ -14,7 +14,6 @@ import scipy.stats
 from models import InputError
 from rig import Campaign, Sample, load_run, replay, rescore
 from rig.campaigns.analysis.comparison import at_equal_far, sketch
-from rig.campaigns.report import tables as campaign_report
 from rig.campaigns.store.folder import CampaignFolder
 from rig.campaigns.store.outcomes import Outcomes
 from rig.loop.controller import PIController
@@ -29,7 +28,7 @@ PLAN = {"designs": ["leak"], "repeats": 1, "healthy_samples": 20, "faulty_sample
 def no_report(request, monkeypatch):
     """Drawing takes most of a small campaign's time."""
     if "report" not in request.node.name:
-        monkeypatch.setattr(campaign_report.figures, "paged", lambda *_: [])
+        request.getfixturevalue("no_campaign_report")
 
 
 def test_equal_far_matches_the_gaussian_values_and_its_intervals_cover_them():
@@ -76,12 +75,14 @@ def test_delays_are_seconds_and_alarm_events_are_per_hour():
 
         def step(self, levels, flows):
             self.count += 1
-            return np.full(levels.shape[:-1], 2.0 * (self.count % 12 == 5))
+            return np.full(levels.shape[:-1], 2.0 * (self.count % 10 == 5))
 
     plan = PLAN | {"designs": [], "repeats": 3, "healthy_samples": 120}
     summary = Campaign(plan, "out", detectors=[Clockwork()]).run_batch()
-    assert summary.results[0].delay_s == 25  # settling takes whole dozens of samples, so it alarms five after the onset
-    assert summary.designs[0].false_alarms_per_hour == pytest.approx(60)
+    with open("out/trials.csv") as file:
+        onsets = [float(row["settle_s"]) / 5 + 120 for row in csv.DictReader(file) if row["size"]]
+    assert summary.results[0].delay_s == pytest.approx(5 * np.mean([(4 - onset) % 10 + 1 for onset in onsets]))
+    assert (summary.designs[0].false_alarms_per_hour, summary.designs[0].alarms_raised_per_hour) == (72, 0)
 
 
 def test_one_trial_gets_no_interval_in_the_report():
@@ -244,7 +245,7 @@ def test_runs_and_replays_are_short_to_print_and_give_frames_and_plots(recorded)
 def test_the_worked_example(capsys):
     runpy.run_path(str(Path(__file__).parents[3] / "scripts/examples/compare.py"))["main"](Path("out"), repeats=10)
     results = json.loads(Path("out/comparison/summary.json").read_text())["results"]
-    own = [each for each in results if each["design"] in ("Kalman CUSUM", "classifier")]
+    own = [each for each in results if each["design"] in ("Kalman CUSUM", "classifier") and each["size"]]
     assert len(own) == 6
     assert all(each["beats_chance"] and each["fdr_at_equal_far"] > 0.7 for each in own)
     assert "What classifier answered" in capsys.readouterr().out

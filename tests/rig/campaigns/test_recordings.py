@@ -44,7 +44,7 @@ def test_more_trials_over_the_same_stretches_narrow_no_interval(steady):
     few, many = (Campaign(plan | {"repeats": n}, f"out{n}", on=short).run_batch().results[0] for n in (30, 300))
     for key in ("pod_interval", "fdr_interval", "far_interval", "miss_rate_interval"):
         assert np.ptp(getattr(many, key)) == pytest.approx(np.ptp(getattr(few, key)), rel=0.2)
-    assert many.pod == 1
+    assert many.detected + many.already_standing == 300
     assert many.pod_interval[0] < 0.7
 
 
@@ -55,7 +55,7 @@ def test_no_trial_lies_over_a_gap_or_the_zero_and_a_search_works(steady):
     campaign = Campaign(plan | {"search": {"between": [0.2, 15], "most_trials": 12}}, "out", on=[gappy], keep_data=True)
     (found,) = campaign.run_batch().searches
     assert 0.5 < found.a90 < 2
-    assert campaign._experiment.recordings.starts.min() == 60
+    assert campaign._recordings.starts.min() == 60
     with np.load("out/data.npz") as data:
         assert np.isfinite(data["levels"][data["scored"]]).all()
 

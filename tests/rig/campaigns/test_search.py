@@ -12,12 +12,13 @@ import scipy.stats
 
 from models import InputError
 from rig import Campaign, StoppedError, load_profile, load_run, rescore
-from rig.campaigns.analysis.detection import Chance, ages, chance_alarms, raised_after, waits
+from rig.alarms.rule import AlarmRule
+from rig.campaigns.analysis.detection import Chance, ages, chance_alarms, detected_at
 from rig.campaigns.analysis.hit_miss import Posterior, Tried
 
 REST_CM = load_profile("dts200").plant.middle_level(45, 15)
 BIAS = {"kind": "sensor-bias", "tank": 3}
-SEARCH = {"within_s": 25, "fault": [BIAS], "search": {"between": [0.1, 10], "most_trials": 12}}
+SEARCH = {"within_s": 25, "fault": [BIAS], "search": {"between": [0.1, 10], "most_trials": 12, "method": "hit-miss"}}
 
 
 def judging(name, statistic):
@@ -52,19 +53,18 @@ def test_many_trials_give_the_true_a90_whatever_the_chance_of_an_alarm(chance):
 
 def test_a_stray_sample_or_a_late_alarm_is_no_detection():
     age = ages(np.array([[0, 1, 1, 1, 1, 1, 1, 1, 0]], bool))
-    loud = np.array([[1, 1, 1, 0, 1, 1, 1, 0, 0]], bool)
-    assert raised_after(loud, age, 3, 7) == 5
-    assert np.isnan(raised_after(loud, age, 3, 4))
-    assert np.isnan(raised_after(loud, age, 4, 7))
-    assert waits(2.0 * loud[0], age[0], 3, 7, np.array([1.0, 3.0])).tolist() == [5, 7]
+    J = 2.0 * np.array([[1, 1, 0, 0, 1, 1, 1, 0, 0]])
+    assert detected_at(AlarmRule(3, 12).raised(J), age, 7) == 5
+    assert np.isnan(detected_at(AlarmRule(3, 12).raised(J), age, 4))
+    assert np.isnan(detected_at(AlarmRule(4, 12).raised(J), age, 7))
+    assert np.isnan(detected_at(AlarmRule(2, 12).raised(J), age, 7))  # it already stood
 
 
 def test_the_chance_of_an_alarm_is_that_of_a_healthy_stretch_as_long():
-    loud = np.random.default_rng(0).random((4000, 60)) < 0.25
-    counted = chance_alarms(loud, np.ones_like(loud), 3, 20)
-    age = np.tile(np.arange(60), (4000, 1))
-    true = np.mean(~np.isnan(raised_after(loud, age, 3, 20)))
-    assert Chance(counted.raised.sum(), counted.watched.sum(), 18).value == pytest.approx(true, abs=0.015)
+    raised = AlarmRule(3, 12).raised(2.0 * (np.random.default_rng(0).random((4000, 160)) < 0.25))[:, 100:]
+    counted = chance_alarms(raised, np.ones_like(raised), 20)
+    true = np.mean(~np.isnan(detected_at(raised, np.arange(60), 20)))
+    assert Chance(counted.raised.sum(), counted.watched.sum(), 20).value == pytest.approx(true, abs=0.015)
 
 
 def test_a_search_finds_a_known_threshold_alike_in_a_batch_and_through_modbus_and_its_report_leads_with_it():
@@ -115,8 +115,11 @@ def test_a_search_finds_a_known_threshold_alike_in_a_batch_and_through_modbus_an
         (OVER_1_CM, [2, 4], "below", "smaller"),
     ],
 )
-def test_a_search_that_cannot_answer_ends_early_and_says_why(detector, between, finding, words):
-    summary = Campaign(SEARCH | {"search": {"between": between}}, "out", detectors=[detector]).run_batch()
+@pytest.mark.parametrize("method", ["signal", "hit-miss"])
+def test_a_search_that_cannot_answer_ends_early_and_says_why(detector, between, finding, words, method):
+    summary = Campaign(
+        SEARCH | {"search": {"between": between, "method": method}}, "out", detectors=[detector]
+    ).run_batch()
     (result,) = summary.searches
     assert (result.finding, result.a90, result.a90_95) == (finding, None, None)
     assert (summary.complete, summary.outcome, summary.passed) == (True, "unanswered", False)
@@ -134,12 +137,12 @@ def test_a_grid_that_brackets_the_answer_gives_it_too():
 
 
 def test_a_search_stops_at_its_precision_and_can_be_widened():
-    plan = SEARCH | {"precision": 0.8, "search": {"between": [0.5, 5], "most_trials": 40}}
+    plan = SEARCH | {"precision": 0.8, "search": {"between": [0.5, 5], "most_trials": 40, "method": "hit-miss"}}
     first = Campaign(plan, "out", detectors=[OVER_1_CM]).run_batch()
     assert first.searches[0].a90_95 <= 1.8 * first.searches[0].a90
-    assert (first.ending, first.trials_done < 20) == ("answered", True)
+    assert (first.ending, first.trials_done < first.trials_planned) == ("answered", True)
     before = trials("out")
-    wider = plan | {"precision": 0.4, "search": {"between": [0.2, 8], "most_trials": 40}}
+    wider = plan | {"precision": 0.4, "search": {"between": [0.2, 8], "most_trials": 40, "method": "hit-miss"}}
     assert Campaign(wider, "out", detectors=[OVER_1_CM]).run_batch().trials_done > first.trials_done
     assert trials("out")[: len(before)] == before
 
@@ -152,6 +155,7 @@ def test_a_search_stops_at_its_precision_and_can_be_widened():
         ({"search": {"between": [-1, 1]}}, "search.between: give two sizes on one side"),
         ({"search": {"between": [1, 100]}}, "search.between: 100 is out of range"),
         ({"search": {"between": [1, 2], "design": "other"}}, "search.design"),
+        ({"search": {"between": [1, 2], "method": "grid"}}, "search.method: .* choose from hit-miss, signal"),
         ({"repeats": 3}, "repeats: has no effect"),
         ({"within_s": 5}, "within_s: an alarm takes 15 s"),
         ({"faulty_s": 20}, "within_s: the fault lasts only"),

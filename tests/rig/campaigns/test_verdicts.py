@@ -9,9 +9,8 @@ import pytest
 
 from designs import load_design
 from rig import Campaign
-from rig.campaigns.report.charts import size_figures
-from rig.campaigns.report.detection_figures import means_table
-from rig.campaigns.report.tables import results_table
+from rig.campaigns.report.charts import size_chart
+from rig.campaigns.report.tables import means_table, results_rows
 from rig.reports.table_files import csv_text
 
 pytestmark = pytest.mark.usefixtures("no_campaign_report")
@@ -21,17 +20,18 @@ PLAN = {"designs": ["GLRT"], "healthy_samples": 100, "faulty_samples": 40}
 
 
 def test_stray_samples_are_no_detections_and_misses_break_a_limit_on_delay():
-    plan = PLAN | {"repeats": 30, "fault": [LEAK | {"opening": 0.0001}], "limits": {"max_delay_s": 200}}
+    plan = PLAN | {"repeats": 300, "fault": [LEAK | {"opening": 0.0001}], "limits": {"max_delay_s": 200}}
     campaign = Campaign(plan, "out")
     summary = campaign.run_batch()
     (result,) = summary.results
-    assert result.misses < 15 < 30 - result.detected
+    assert result.misses < 150 < 300 - result.detected
     assert result.pod_interval[0] < result.chance < result.pod_interval[1]
     assert (result.beats_chance, result.delay_s < 200, summary.outcome) == (False, True, "failed")
-    (picture,) = size_figures(summary.results, campaign.plan.cases(), "delay")
-    assert np.isnan(picture.figure.axes[0].lines[0].get_ydata().astype(float)).all()
+    (panel,) = size_chart(summary, campaign.plan.cases(), "delay").panels
+    assert np.isnan(panel.curves[0].values).all()
     allowed = plan | {"limits": {"max_delay_s": 200, "min_pod": 0.01}}
-    assert Campaign(allowed, "allowed").run_batch().passed
+    pod, delay = Campaign(allowed, "allowed").run_batch().limits
+    assert (delay.passed, pod.passed, "no better than chance" in pod.text) == (True, False, True)
 
 
 def test_a_fault_found_at_once_in_three_trials_beats_chance_however_soon_its_alarm_fades():
@@ -66,7 +66,7 @@ def test_ways_of_making_a_leak_stand_side_by_side_and_tables_export_as_numbers()
         ("simulated", "software", 1),
     ]
     assert len(means_table(summary).rows) == 1
-    row, _ = csv.DictReader(io.StringIO(csv_text(results_table(summary))))
+    row, _ = csv.DictReader(io.StringIO(csv_text(results_rows(summary).table)))
     first = summary.results[0]
     assert (row["Size (cm³/s)"], row["Detected"], row["Detected, out of"]) == ("4", "3", "3")
     shown = [float(row[key]) / 100 for key in ("FDR (%)", "FDR, low (%)", "FDR, high (%)")]

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from designs import load_design
 from models import InputError
 from rig import import_log, load_profile, load_run
-from rig.campaigns.analysis.summarising import summarise
 from rig.campaigns.plan import load_plan
 from rig.campaigns.store.folder import CampaignFolder
+from rig.campaigns.summary import summarise
 
 SAMPLES = Path(__file__).parents[2] / "data" / "format-1"
 ROWS = np.column_stack([5 * np.arange(40), np.random.default_rng(0).normal([39, 12, 45, 15, 30], 1, (40, 5)).round(2)])

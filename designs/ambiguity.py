@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from designs.bootstrap import gammas
+from designs.slow_data import FEWEST_EFFECTIVE_ROWS, held_out_gamma2, memory_rows, more_rows_needed
 from designs.supports import Box, Support, symmetric
 from models.base import Array, InputError, finite_array
 
@@ -80,7 +81,8 @@ class AmbiguitySet:
         """What healthy samples (n, k), in order of time, allow one to assume of ξ = sample − their mean.
 
         γ₁ and γ₂ are 95 % limits from a bootstrap that resamples `block` rows at a time. Make that longer than the
-        samples' memory: four windows, if they come from overlapping windows. With `unimodal`, α is k. With `bounded`,
+        samples' memory; it is raised to the memory that they show. γ₂ also covers how far the two halves of the samples
+        differ, and samples that change too slowly are refused. With `unimodal`, α is k. With `bounded`,
         each side of the box is 1.2 times the largest value seen. Some new samples will leave it, up to about
         3·k·block/n of them, and a bound on this set does not count those.
         """
@@ -95,7 +97,17 @@ class AmbiguitySet:
         xi = rows - rows.mean(axis=0)
         if not np.ptp(rows, axis=0).all() or is_singular(xi.T @ xi):
             raise InputError("samples has constant or dependent columns; leave those out")
-        return estimated_ambiguity(xi, block, unimodal, bounded, seed)
+        memory = memory_rows(xi)
+        if (effective := count / memory) < FEWEST_EFFECTIVE_ROWS:
+            raise InputError(
+                f"samples change so slowly that their {count} rows are worth only {effective:.1f} independent ones, "
+                f"so nothing can be guaranteed; record about {more_rows_needed(count, effective):,} more"
+            )
+        noise = estimated_ambiguity(xi, max(block, round(memory)), unimodal, bounded, seed)
+        gamma2 = max(noise.gamma2, held_out_gamma2(xi))
+        return AmbiguitySet(
+            noise.covariance, gamma1=noise.gamma1, gamma2=gamma2, alpha=noise.alpha, support=noise.support
+        )
 
     @property
     def dimension(self) -> int:

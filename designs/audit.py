@@ -14,11 +14,13 @@ from designs.design import Design, Statistic, storable
 from designs.detector import AnyDetector, promises, window_of
 from designs.judging import judge
 from designs.protocols import Check, ChecksAssumptions, ProvesGuarantee
+from designs.sequential import DAY_S, independence_check
 from models.base import Array, InputError
 from models.series import Series
 
 # Each of the four statistical tests may fail a healthy run this often, which keeps the total under 5 %.
 FALSE_FAILURE = 0.0075
+SECOND_MOMENT = "second moment"
 FEWEST_WINDOWS = 3
 # The squares of overlapping windows' residuals stay correlated for about this share of a window.
 MEMORY = 0.6
@@ -83,18 +85,21 @@ def _as_checks(detector: AnyDetector, method: str, answer: object) -> list[Check
 def guarantee_checks(design: Design) -> Iterator[Check]:
     if not any(design.smallest_leak_cm3s):
         yield Check(SEES_A_LEAK, False, 0, 1, "it sees no leak of any size, so its lack of false alarms means nothing")
-    bound = min(1.0, sum(each.bound() for each in design.statistics))
+    bound = min(1.0, sum(each.bound() for each in design.statistics) + design.outside_box_far)
     limit = design.far_limit
-    if design.guaranteed_far is None:
+    if not design.is_guaranteed:
         text = f"{design.scheme} has no guarantee: it aims at {limit:.1%} but its worst case is {bound:.1%}"
+        if design.scheme != "GLRT":
+            text = "it was made with no guarantee, as its model did not fit its data or it saw no leak"
         yield Check("guarantee", False, bound, limit, text)
         return
-    holds = bound <= min(limit, design.guaranteed_far + 1e-7) * (1 + 1e-9)
+    if sums := design.sums:
+        rate = len(design.statistics) * DAY_S / sums.window_s / math.exp(sums.threshold)
+        yield Check("guarantee", True, rate, rate, f"its threshold allows at most {rate:.3g} false alarms a day")
+        return
+    holds = bound <= min(limit, (design.guaranteed_far or 0) + 1e-7) * (1 + 1e-9)
     text = f"the recomputed worst-case FAR is {bound:.3%}, " + ("within" if holds else "ABOVE the file's claim or")
-    text += f" the tolerance of {limit:.3%}"
-    if design.outside_box_far:
-        text += f"; noise that leaves its box can add {design.outside_box_far:.2%}"
-    yield Check("guarantee", holds, bound, limit, text)
+    yield Check("guarantee", holds, bound, limit, f"{text} the tolerance of {limit:.3%}")
     if all(each.box is None for each in design.statistics):
         rate = 0.0
         for seed, each in enumerate(design.statistics):
@@ -132,12 +137,21 @@ def noise_checks(design: Design, data: Sequence[Series]) -> list[Check]:
             _moment_check(statistic, statistic.project(noise), len(centred), design, level),
             _offset_check(statistic, xi, model_error, design, level),
         ]
-        if statistic.box is not None:
+        if design.sequential:
+            found.append(independence_check(_separate_windows(design, statistic, data), level))
+        elif statistic.box is not None:
             found.append(_support_check(np.abs(xi) > statistic.box, design, level))
-        if statistic.alpha is not None:
+        if statistic.alpha is not None and not design.sequential:
             found.append(_unimodality_check(statistic.value(noise)[::apart], statistic.alpha, level))
         checks += [Check(c.name + where, bool(c.passed), float(c.value), float(c.limit), c.text + where) for c in found]
     return checks
+
+
+def _separate_windows(design: Design, statistic: Statistic, data: Sequence[Series]) -> list[Array]:
+    """Return Pξ of each stretch's windows that do not overlap, scaled so that its square is the sequential test's x."""
+    scale = np.array(statistic.P).T / np.sqrt(statistic.largest_mean)
+    centred = (design.judged_generator.samples([each]) - design.mean for each in data)
+    return [statistic.project(each[:: design.window]) @ scale for each in centred]
 
 
 def _alarm_check(detector: AnyDetector, data: Sequence[Series]) -> Check:
@@ -160,7 +174,7 @@ def _moment_check(statistic: Statistic, xi: Array, samples: int, design: Design,
     white = xi @ np.linalg.inv(statistic.noise().root).T
     moment = white.T @ white / len(white)
     if is_singular(moment):
-        return Check("second moment", False, 0, 0, "the residuals do not vary: a sensor is stuck")
+        return Check(SECOND_MOMENT, False, 0, 0, "the residuals do not vary: a sensor is stuck")
     largest = float(np.linalg.eigvalsh(moment)[-1])
     freedom = min(_freedom(samples, design), len(white))
     # A variance's sampling error, and how far beyond that the largest of several strays.
@@ -172,7 +186,7 @@ def _moment_check(statistic: Statistic, xi: Array, samples: int, design: Design,
     limit = float(np.exp(max(np.log(statistic.gamma2) + new_error, np.hypot(own_error, new_error))))
     relation = "within" if largest <= limit else "over"
     text = f"the noise power is {largest:.2f} times the calibrated one, {relation} the {limit:.2f} allowed"
-    return Check("second moment", largest <= limit, largest, limit, f"{text} for {samples} samples")
+    return Check(SECOND_MOMENT, largest <= limit, largest, limit, f"{text} for {samples} samples")
 
 
 def _offset_check(statistic: Statistic, xi: Array, model_error: float, design: Design, level: float) -> Check:
@@ -198,7 +212,7 @@ def _support_check(outside: Array, design: Design, level: float) -> Check:
     # By symmetry, the number of new samples above an old maximum is geometric; there is one maximum a coordinate.
     chance = design.training.samples / (design.training.samples + len(outside))
     allowed = float(np.ceil(scipy.special.nbdtrik(1 - level, outside.shape[1], chance)))
-    text = f"{len(rows) / len(outside):.2%} of samples lie outside the box, which can add as much to the FAR"
+    text = f"{len(rows) / len(outside):.2%} of samples lie outside the box"
     if excursions > allowed:
         text += f": {excursions} excursions where chance explains {allowed:.0f}"
     return Check("support", excursions <= allowed, excursions, allowed, text)

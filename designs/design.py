@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from designs.ambiguity import AmbiguitySet
 from designs.certificates import Split
@@ -17,6 +17,7 @@ from designs.guarantee import SUPPORT_MARGIN
 from designs.protocols import Check, Verdicts, ZeroOccasion
 from designs.residuals import Frame, Generator, Matrix, Residual
 from designs.residuals.base import check_shape
+from designs.sequential import SequentialTest, Sums
 from designs.supports import Box, share_outside_box
 from models.base import Array, InputError, Schema
 from models.notices import Notice
@@ -87,6 +88,16 @@ class Statistic(Schema):
         shares = (1.0, 1 - SUPPORT_MARGIN / 2)
         return min(Split(share * np.array(self.beta)).bound(P.T @ P, self.noise()) for share in shares)
 
+    def share_outside_box(self, windows: float) -> float:
+        """Return how often noise may leave the sides that the bound leans on, if so many separate windows drew them."""
+        return share_outside_box([windows] * sum(weight > 0 for weight in self.beta or ()))
+
+    @property
+    def largest_mean(self) -> float:
+        """The most that its value can be on average, in health."""
+        P = np.array(self.P)
+        return float(self.gamma2 * np.trace(P @ np.array(self.S) @ P.T))
+
     def project(self, centred: Array) -> Array:
         return centred if self.projection is None else centred @ np.array(self.projection).T
 
@@ -104,12 +115,26 @@ class Design(Schema):
     sensors: list[str]
     window: int = Field(ge=2)
     far_limit: float = Field(gt=0, lt=1)
-    guaranteed_far: float | None = Field(ge=0, le=1, description="None for GLRT, which has no guarantee")
+    guaranteed_far: float | None = Field(ge=0, le=1, description="the whole bound; None if there is none")
     smallest_leak_cm3s: tuple[float | None, float | None, float | None]
     training: Training
     residual: Residual
     mean: list[float]
     statistics: list[Statistic] = Field(min_length=1, max_length=3)
+    sequential: SequentialTest | None = None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _loaded(cls, content: Any, validate: ModelWrapValidatorHandler["Design"]) -> "Design":
+        """Choose the class. Before format 4, `guaranteed_far` left out the share outside the box."""
+        if not isinstance(content, dict):
+            return validate(content)
+        if content.get("sequential") is not None and cls is Design:
+            return SequentialDesign.model_validate(content)
+        design = validate(content)
+        if content.get("format", FORMAT) < 4 and design.guaranteed_far is not None and design.outside_box_far:
+            return design.model_copy(update={"guaranteed_far": min(design.guaranteed_far + design.outside_box_far, 1)})
+        return design
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
@@ -130,6 +155,7 @@ class Design(Schema):
                 statistic.tank and dimension == len(statistic.P) == 1 and statistic.P[0][0] > 0
             ):
                 raise ValueError(f"statistic '{statistic.label}' must name a tank and have a positive 1 × 1 P")
+        _ = self.sums  # which checks the rate
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -152,12 +178,25 @@ class Design(Schema):
 
     @property
     def outside_box_far(self) -> float:
-        """What may add to `guaranteed_far`, since noise will leave a box that was drawn round so few samples.
+        """The part of `guaranteed_far` that is for noise which leaves the box. It is 0 with no box."""
+        return sum(each.share_outside_box(self.training.samples / self.window) for each in self.statistics)
 
-        Only the sides that the bound leans on count, and only windows that share no sample. It is 0 with no box.
-        """
-        sides = sum(weight > 0 for each in self.statistics for weight in each.beta or ())
-        return share_outside_box([self.training.samples / self.window] * sides)
+    @property
+    def alarms_per_day(self) -> float | None:
+        """The most false alarms that a sequential design is made to raise. None for any other."""
+        return self.sequential.alarms_per_day if self.sequential else None
+
+    @property
+    def is_guaranteed(self) -> bool:
+        return self.sequential.guaranteed if self.sequential else self.guaranteed_far is not None
+
+    def without_guarantee(self) -> Self:
+        sequential = self.sequential and self.sequential.model_copy(update={"guaranteed": False})
+        return self.model_copy(update={"guaranteed_far": None, "sequential": sequential})
+
+    @property
+    def sums(self) -> Sums | None:
+        return self.sequential.sums(self.window * self.period_s, len(self.statistics)) if self.sequential else None
 
     @property
     def frame(self) -> Frame:
@@ -170,6 +209,11 @@ class Design(Schema):
         return self.residual.generator(self.frame)
 
     @cached_property
+    def judged_generator(self) -> Generator:
+        """The one that its verdicts use. A sequential test allows more for the model's error, which lasts."""
+        return self.generator.allowing_lasting_error() if self.sequential else self.generator
+
+    @cached_property
     def _filter(self) -> tuple[Array, Array, Array, Array]:
         """Rows and offsets that take a window's features straight to Pξ; each row's tank and gain."""
         to_xi = np.eye(len(self.mean))
@@ -178,19 +222,25 @@ class Design(Schema):
         gains = np.array([each.P[0][0] for each in self.statistics])
         return rows @ self.generator.matrix, rows @ (self.generator.offset + self.mean), tanks, gains
 
-    def verdicts(self, levels: Array, flows: Array) -> Verdicts:
-        """Judge every full window of levels (..., n, 3) and flows (..., n, 2)."""
-        rows, offset, tanks, gains = self._filter
-        values, doubts, scales_cm3s = self.generator.features(levels, flows)
+    def _evidence(self, levels: Array, flows: Array) -> tuple[Array, Array]:
+        """Return each row of Pξ for every full window: less what the model cannot tell, and in cm³/s times its gain."""
+        rows, offset, tanks, _ = self._filter
+        values, doubts, scales_cm3s = self.judged_generator.features(levels, flows)
         # Unlike a matrix product, vecdot rounds alike for one window and for many, so replay is exact.
         scaled = np.vecdot(values[..., None, :], rows) - offset
         if not tanks[0]:
-            return Verdicts.unlocated(np.vecdot(scaled, scaled))
+            return scaled, scaled
         evidence = np.abs(scaled)
         if doubts is not None:  # this only lowers J, so the guarantee stands
             evidence = np.maximum(evidence - np.vecdot(doubts[..., None, :], np.abs(rows)), 0.0)
-        if scales_cm3s is not None:
-            scaled = scaled * scales_cm3s[..., tanks - 1]
+        return evidence, scaled if scales_cm3s is None else scaled * scales_cm3s[..., tanks - 1]
+
+    def verdicts(self, levels: Array, flows: Array) -> Verdicts:
+        """Judge every full window of levels (..., n, 3) and flows (..., n, 2), each on its own."""
+        _, _, tanks, gains = self._filter
+        evidence, scaled = self._evidence(levels, flows)
+        if not tanks[0]:
+            return Verdicts.unlocated(np.vecdot(scaled, scaled))
         best = evidence[..., 0]
         signed = scaled[..., 0]
         index = np.zeros(scaled.shape[:-1], np.intp)
@@ -299,6 +349,36 @@ class Design(Schema):
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write it as a JSON file, which `load_design` reads."""
         write_text(path, json_text(self.model_dump(mode="json")), overwrite)
+
+
+class SequentialDesign(Design):
+    """A design with memory. It judges each window once, adds up the evidence, and holds its verdict until the next."""
+
+    def start(self, levels: Array, flows: Array, period_s: float) -> None:
+        shape = levels.shape[:-1]
+        quiet = Verdicts(np.zeros(shape), np.zeros(shape, np.int8), np.full(shape, np.nan))
+        self.__dict__["_state"] = [np.concatenate([levels, flows], axis=-1)], np.zeros(1), quiet
+
+    def step(self, levels: Array, flows: Array) -> Verdicts:
+        rows, sums, verdicts = self.__dict__["_state"]
+        rows.append(np.concatenate([levels, flows], axis=-1))
+        if len(rows) == self.window:
+            window = np.stack(rows, axis=-2)
+            sums, verdicts = self._after(sums, window[..., :3], window[..., 3:])
+            self.__dict__["_state"] = [], sums, verdicts
+        return cast(Verdicts, verdicts)
+
+    def _after(self, sums: Array, levels: Array, flows: Array) -> tuple[Array, Verdicts]:
+        _, _, tanks, gains = self._filter
+        test = cast(Sums, self.sums)
+        evidence, scaled = (part[..., 0, :] for part in self._evidence(levels, flows))
+        values = evidence**2 if tanks[0] else np.vecdot(evidence, evidence)[..., None]
+        sums = test.after(sums, values / [each.largest_mean for each in self.statistics])
+        J = np.asarray(test.statistic(sums.max(axis=-1)))
+        if not tanks[0]:
+            return sums, Verdicts.unlocated(J)
+        best = sums.argmax(axis=-1)
+        return sums, Verdicts(J, tanks[best], np.take_along_axis(scaled / gains, best[..., None], -1)[..., 0])
 
 
 def storable(detectors: Iterable[object]) -> list[Design]:

@@ -1,7 +1,7 @@
 """Asks any detector what it can do. No other module looks for the optional members of `designs.protocols`."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -74,11 +74,15 @@ def named_faults(detector: AnyDetector, levels: Array, flows: Array, alarm_row: 
     return candidates
 
 
+def holds_locally(detector: AnyDetector) -> bool:
+    return bool(getattr(detector, "linear", True)) and isinstance(detector, HoldsLocally)
+
+
 def covered(detector: AnyDetector, levels: Array) -> Array:
     """Whether it holds at each of levels (..., 3). One that does not say holds everywhere."""
-    if not getattr(detector, "linear", True) or not isinstance(detector, HoldsLocally):
+    if not holds_locally(detector):
         return np.ones(levels.shape[:-1], bool)
-    answer = np.asarray(detector.covers(levels.copy()))
+    answer = np.asarray(cast(HoldsLocally, detector).covers(levels.copy()))
     if answer.dtype != bool or answer.shape != levels.shape[:-1]:
         raise InputError(
             f"detector {detector.name}: covers gave {answer.dtype} values of shape {answer.shape}; "

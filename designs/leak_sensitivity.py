@@ -35,7 +35,9 @@ def rest_point(generator: ScaledFlows, data: Sequence[Series], setpoint_cm: Sequ
     return np.asarray(calm[np.linalg.norm(calm[:, :2] - aim_cm, axis=1).argmin()])
 
 
-def leaking_balance(generator: ScaledFlows, point: Array, healthy: Array) -> list[Leaking]:
+def leaking_balance(
+    generator: ScaledFlows, point: Array, healthy: Array, judged_by: ScaledFlows | None = None
+) -> list[Leaking]:
     """For each tank, at rest at that point. `healthy` are values of v.
 
     The leak moves the rig to other flows. If the data never went there the threshold rises, and may hide the leak.
@@ -46,7 +48,9 @@ def leaking_balance(generator: ScaledFlows, point: Array, healthy: Array) -> lis
 
     def residuals(tank: int, flow_cm3s: float) -> Array:
         moved = point + made_up_for(generator.plant, point[:3], point[3:], tank, flow_cm3s)
-        return np.asarray((noise_cm3s + flow_cm3s * np.eye(3)[tank - 1]) / generator.scales_at_rest(moved))
+        return np.asarray(
+            (noise_cm3s + flow_cm3s * np.eye(3)[tank - 1]) / (judged_by or generator).scales_at_rest(moved)
+        )
 
     return [functools.partial(residuals, tank) for tank in (1, 2, 3)]
 

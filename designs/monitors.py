@@ -1,15 +1,15 @@
 """Safe limits for anyone's quadratic monitor: Hotelling's T², the squared prediction error, or a given matrix."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from designs.ambiguity import BOX_MARGIN, MAX_DIMENSION, AmbiguitySet, check_far
-from designs.bootstrap import gammas
 from designs.guarantee import safe_threshold
+from designs.slow_data import FEWEST_EFFECTIVE_ROWS, halves, memory_rows, more_rows_needed
 from designs.supports import Box, share_outside_box, symmetric
 from models.base import Array, InputError
 from models.notices import Notice
@@ -85,8 +85,35 @@ def pca_monitor(healthy: Array, index: str, components: int | None, titles: Sequ
     return Monitor(mean, axes[kept].T / scale[:, None], np.diag(weights), components)
 
 
-def bootstrap_gamma2(monitor: Monitor, healthy: Array) -> float:
-    return gammas(monitor.scores(healthy), block=max(1, round(len(healthy) ** 0.5)), seed=0)[1]
+def estimated_gamma2(monitor: Monitor, healthy: Array, fit: Callable[[Array], Monitor]) -> float:
+    """Return the most by which the index's mean grows, when `fit` to one half of the rows and tried on the other."""
+    ratios = [1.0]
+    for fitted, tested in halves(healthy):
+        try:
+            half = fit(fitted)
+        except InputError:  # too short or too even to fit to, so at least its spread is compared
+            half = replace(monitor, mean=fitted.mean(axis=0))
+        ratios.append(float(half.index(tested).mean() / max(half.index(fitted).mean(), 1e-12)))
+    return max(ratios)
+
+
+def effective_rows(monitor: Monitor, healthy: Array) -> float:
+    return len(healthy) / memory_rows(monitor.scores(healthy))
+
+
+def why_not_guaranteed(monitor: Monitor, healthy: Array, gamma2: float) -> str | None:
+    rows, variables = healthy.shape
+    if rows < (needed := rows_needed(variables, gamma2)):
+        return (
+            f"{rows} rows are too few to know the covariance of {variables} variables, so no limit is guaranteed; "
+            f"give {needed} rows or more"
+        )
+    if (effective := effective_rows(monitor, healthy)) < FEWEST_EFFECTIVE_ROWS:
+        return (
+            f"the data change so slowly that {rows} rows are worth only {effective:.1f} independent ones, so no limit "
+            f"is guaranteed; record about {more_rows_needed(rows, effective):,} more rows"
+        )
+    return None
 
 
 def rows_needed(variables: int, gamma2: float) -> int:
@@ -115,7 +142,7 @@ def monitor_limits(monitor: Monitor, healthy: Array, far: float, gamma2: float, 
 
     chebyshev = safe(far)
     gauss = safe(far, alpha)
-    is_supported = len(healthy) >= rows_needed(healthy.shape[1], gamma2)
+    is_supported = why_not_guaranteed(monitor, healthy, gamma2) is None
     robust = [
         Limit("chebyshev", chebyshev, is_supported, f"second moment within γ₂ = {gamma2:.3g} times the table's"),
         Limit("gauss", gauss, is_supported, f"also unimodal, α = {alpha:g}"),

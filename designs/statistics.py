@@ -8,6 +8,7 @@ import numpy as np
 from designs.ambiguity import AmbiguitySet
 from designs.certificates import Split
 from designs.design import Statistic
+from designs.sequential import Sums
 from designs.supports import Box
 from designs.synthesis import Metric, certified_design
 from models.base import Array
@@ -62,11 +63,14 @@ def shifted_by(centred: Array, signature: Array) -> Leaking:
     return lambda flow_cm3s: sample + flow_cm3s * signature
 
 
-def smallest_leak(statistics: Sequence[Statistic], leaking: Leaking) -> float | None:
-    """The lasting leak flow that lifts 90 % of the residuals over the threshold, if any does."""
+def smallest_leak(statistics: Sequence[Statistic], leaking: Leaking, sums: Sums | None = None) -> float | None:
+    """Return the lasting leak that lifts 90 % of the residuals, or of the `sums`, over the threshold."""
 
     def detected(flow: float) -> bool:
         sample = leaking(flow)
+        if sums:
+            x = np.column_stack([each.value(sample) / each.largest_mean for each in statistics])
+            return sums.share_found(x) >= DETECTION_GOAL
         return bool(np.mean(np.max([each.value(sample) for each in statistics], axis=0) > 1) >= DETECTION_GOAL)
 
     # Upwards, since a larger leak can take the rig to where a design sees less.

@@ -9,11 +9,11 @@ import scipy
 from designs.audit import fewest_samples
 from designs.design import Apparatus, Design
 from designs.detector import AnyDetector, can_zero, period_needed_s
-from designs.leak_sensitivity import leaking_balance, rest_point
+from designs.leak_sensitivity import rest_point
 from designs.residuals import VolumeResidual
 from designs.residuals.volume import ScaledFlows, UncertainPlant
+from designs.restating import at_rest, revised_design
 from designs.schemes.leak import drifting, wandering
-from designs.statistics import smallest_leak
 from models.base import Array, InputError
 from models.drift import Drift
 from models.evidence import INDEPENDENT_PER_WINDOW, LASTING_SHARE, Windows, healthy_seconds
@@ -65,25 +65,18 @@ def zeroed(
     model = drifting(residual.first_fit, drift, float(gamma2.min())).updated(windows)
     model = wandering(model.model_copy(update={"noise": _todays_noise(model, windows, gamma2)}))
     generator = ScaledFlows(design.frame, model)
-    point = rest_point(generator, data, None)
-    leaks = leaking_balance(generator, point, generator.samples(data))
     changes = {
         "basis": "zero",
         "model": model,
         "fitted": residual.first_fit,
         "drift": drift,
-        "typical_scale_cm3s": generator.scales_at_rest(point).tolist(),
         "drifted": _what_drifted(residual.first_fit, model, windows),
     }
     training = {"apparatus": design.training.apparatus.model_copy(update={"day": apparatus.day}), "zeroed_on": sources}
-    return Design.model_validate(
-        design.model_dump()
-        | {
-            "residual": residual.model_dump() | changes,
-            "training": design.training.model_dump() | training,
-            "smallest_leak_cm3s": [smallest_leak(design.statistics, each) for each in leaks],
-        }
+    today = revised_design(
+        design, residual=residual.model_dump() | changes, training=design.training.model_dump() | training
     )
+    return at_rest(today, rest_point(generator, data, None), generator.samples(data))
 
 
 def _what_drifted(first: UncertainPlant, today: UncertainPlant, windows: Windows) -> list[str]:

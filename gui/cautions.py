@@ -14,6 +14,7 @@ from gui.wording import in_app_words
 from models.base import InputError
 from models.notices import kind_of
 from rig.events import Event, State
+from rig.faults.checks import readings_at
 from rig.loop.rig import Rig
 from rig.replaying import foreign_warnings
 from rig.reports.words import capitalised, the_detector, with_detectors_named
@@ -118,9 +119,15 @@ def _of_sample(session: Session, rig: Rig) -> list[Caution]:
     if sample is None or rig.state != State.RUNNING:
         return []
     found = []
-    if away := [each.name for each in rig.detectors if sample.valid and not covered(each, np.array(sample.levels))]:
+    if sample.waiting:
+        text = f"Waiting for the levels to reach the operating point of {the_detector(*sample.waiting)}."
+        found.append(Caution(text, Remedy.PUMPS))
+    # A fault may push the levels away, but only a person moves the set point.
+    asked = readings_at(rig.profile, rig.setpoint) if rig.manual_flows is None else np.array(sample.levels)
+    judging = [each for each in rig.detectors if each.name not in sample.waiting]
+    if away := [each.name for each in judging if sample.valid and not covered(each, asked)]:
         text = f"The rig is away from the operating point of {the_detector(*away)}: false alarms are likely."
         found.append(Caution(text, Remedy.PUMPS))
-    if filling := [each.name for each in rig.detectors if each.name not in sample.verdicts]:
+    if filling := [each.name for each in judging if each.name not in sample.verdicts]:
         found.append(Caution(f"Not watching yet, for want of samples: {the_detector(*filling)}.", None))
     return found

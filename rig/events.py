@@ -47,6 +47,7 @@ class Sample:
     `verdicts` lacks a detector that is still filling its window. `setpoint` is NaN under manual flows.
     The real readings are `levels` less `added_cm`, and the real commands `flows` less `withheld_cm3s`.
     `signals` are the controller's own. `diagnoses` has the faults that fit each detector's standing alarm.
+    `waiting` names the detectors that wait for their operating point, and give no verdict until then.
     """
 
     t: float
@@ -64,6 +65,7 @@ class Sample:
     in_software: bool = False
     signals: Mapping[str, float] = field(default_factory=dict)
     diagnoses: Mapping[str, tuple[Candidate, ...]] = field(default_factory=dict)
+    waiting: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -5,26 +5,29 @@ import itertools
 import math
 import os
 from collections import defaultdict
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from designs.design import Apparatus, load_design, storable
+from designs.design import Apparatus, Design, load_design, storable
 from designs.detector import AnyDetector, covered, period_needed_s
 from designs.files import PathLike, writing
 from designs.judging import check_detector, judge
 from designs.protocols import Cautions, Verdicts
+from designs.restating import allowing_for_drift
 from models.base import Array, InputError
 from models.notices import about
 from rig.alarms.alarm import Alarm
+from rig.alarms.arrival import waiting_rows
 from rig.alarms.listing import AlarmList
 from rig.alarms.watch import Watch
 from rig.events import Verdict
 from rig.importing.importer import open_run
 from rig.plotting import signals_figure, statistics_figure
+from rig.profiles.profile import Profile
 from rig.runs.run import Run
 from rig.runs.scoring import Score, Scorer
 from rig.tables.cells import spreadsheet_text
@@ -73,6 +76,27 @@ def check_periods(detectors: Sequence[AnyDetector], period_s: float) -> None:
 def period_of(detectors: Sequence[AnyDetector]) -> float | None:
     """The first that any of them needs."""
     return next(filter(None, map(period_needed_s, detectors)), None)
+
+
+def for_the_day(detectors: Sequence[AnyDetector], apparatus: Apparatus, profile: Profile) -> list[AnyDetector]:
+    """Return the detectors, with each fitted design from another day widened to allow for drift."""
+    return [
+        allowing_for_drift(each, profile.controller.setpoint_cm)
+        if isinstance(each, Design) and each.can_zero and not each.foreign(apparatus) and each.outdated(apparatus)
+        else each
+        for each in detectors
+    ]
+
+
+def as_they_hold(designs: Sequence[Design], apparatus: Apparatus) -> list[Design]:
+    """Return the designs for a table: with no guarantee on those whose guarantee does not cover that apparatus."""
+    return [each.without_guarantee() if each.caution(apparatus) else each for each in designs]
+
+
+def claimed_on(apparatus: Apparatus, scores: Sequence[Score], detectors: Sequence[AnyDetector]) -> list[Score]:
+    """Return the scores, with no guarantee for a detector that has a caution about that apparatus."""
+    doubtful = {each.name for each in detectors if isinstance(each, Cautions) and each.caution(apparatus)}
+    return [replace(each, guaranteed_far=None) if each.name in doubtful else each for each in scores]
 
 
 def foreign_warnings(detectors: Sequence[AnyDetector], apparatus: Apparatus) -> list[str]:
@@ -133,13 +157,15 @@ def replay(run: Run | PathLike, detectors: Sequence[DetectorSource] | None = Non
     if detectors is None:
         loaded = load_detectors([each for each in run.info.designs if each.runnable])
     check_periods(loaded, run.period_s)
+    # A design that the run was recorded with is replayed as it was applied then.
+    loaded = [e if e in run.info.designs else for_the_day([e], run.info.apparatus, run.info.profile)[0] for e in loaded]
     verdicts = {each.name: judge(each, run.levels, run.flows, run.valid, run.period_s) for each in loaded}
     warnings = foreign_warnings(loaded, run.info.apparatus)
     truth = run.truth()
     scores = []
     for each in loaded:
         scorer = Scorer(each, run.period_s)
-        scorer.add(truth, *verdicts[each.name])
+        scorer.add(truth, *_watched(each, run, verdicts[each.name]))
         scores.append(scorer.score())
     healthy = run.levels[run.valid & run.scored & ~run.fault]
     if len(healthy) and (away := [each.name for each in loaded if covered(each, healthy).mean() < LEAST_COVERED_SHARE]):
@@ -149,7 +175,7 @@ def replay(run: Run | PathLike, detectors: Sequence[DetectorSource] | None = Non
         warnings.append(
             f"{', '.join(recorded)}: left out, as a run keeps no code; give --design FILE.py:Name, or the object itself"
         )
-    return Replay(run, tuple(loaded), verdicts, tuple(scores), tuple(warnings))
+    return Replay(run, tuple(loaded), verdicts, tuple(claimed_on(run.info.apparatus, scores, loaded)), tuple(warnings))
 
 
 def replayed_alarms(run: Run, detectors: Sequence[AnyDetector], verdicts: Mapping[str, Verdicts]) -> tuple[Alarm, ...]:
@@ -157,8 +183,9 @@ def replayed_alarms(run: Run, detectors: Sequence[AnyDetector], verdicts: Mappin
     alarms = AlarmList(lambda *_, **__: None, most_finished=math.inf)
     for event in run.events:
         alarms.hear(event.kind, event.text, event.t)
-    for detector in detectors:
-        _watch(run, detector, verdicts[detector.name], alarms)
+    steps = [_steps(run, each, _watched(each, run, verdicts[each.name]), alarms) for each in detectors]
+    for _ in itertools.zip_longest(*steps):  # side by side, as one detector's alarm may join another's
+        pass
     seen = {
         (str(event.data.get("design")), str(event.data.get("start_s"))): event.data.get("acknowledged") is True
         for event in run.events
@@ -171,7 +198,13 @@ def replayed_alarms(run: Run, detectors: Sequence[AnyDetector], verdicts: Mappin
     )
 
 
-def _watch(run: Run, detector: AnyDetector, verdicts: Verdicts, alarms: AlarmList) -> None:
+def _watched(detector: AnyDetector, run: Run, verdicts: Verdicts) -> Verdicts:
+    """Return the verdicts without those at which the detector waited for its operating point."""
+    return verdicts._replace(J=np.where(waiting_rows(detector, run), np.nan, verdicts.J))
+
+
+def _steps(run: Run, detector: AnyDetector, verdicts: Verdicts, alarms: AlarmList) -> Iterator[None]:
+    """Pass one detector's verdicts to the alarm list, and yield after each sample."""
     if not (verdicts.J > 1).any():
         return
     rows = np.arange(len(run))
@@ -187,3 +220,4 @@ def _watch(run: Run, detector: AnyDetector, verdicts: Verdicts, alarms: AlarmLis
     for row, (t, scored, fault, J, tank, flow) in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
         verdict = None if math.isnan(J) else Verdict(J, tank, flow) if tank else Verdict(J)
         watch.step(row, t, verdict, scored, fault)
+        yield

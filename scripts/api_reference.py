@@ -72,7 +72,8 @@ def defined(module: str, name: str) -> Definition:
 
 
 def members(kind: type) -> list[Definition]:
-    found = {each.name: each for each in definitions(getattr(defined(kind.__module__, kind.__name__).node, "body", []))}
+    bodies = (getattr(defined(each.__module__, each.__name__).node, "body", []) for each in (*own_bases(kind), kind))
+    found = {each.name: each for body in bodies for each in definitions(body)}
     return [found[name] for name in MEMBERS.get(kind.__name__, ())]
 
 

@@ -59,7 +59,7 @@ _MEMBERS = {
     "Check": "name passed value limit text",
     "ChecksAssumptions": "assumption_checks",
     "Design": """name scheme period_s sensors window far_limit guaranteed_far outside_box_far smallest_leak_cm3s
-        statistic verdicts diagnoser save""",
+        alarms_per_day statistic verdicts diagnoser save""",
     "Detector": "name window statistic",
     "DetectorWithMemory": "name start step",
     "Ellipsoids": "__init__",
@@ -87,7 +87,7 @@ _MEMBERS = {
     "Fit": "plant warnings",
     "Preview": "trials hours warnings",
     "Replay": "run verdicts scores alarms warnings to_frame plot",
-    "SearchResult": "design fault a90 a90_95 trials curve",
+    "SearchResult": "design fault a90 a90_95 trials curve method",
     "Summary": """passed complete verdict outcome answer warnings designs results searches audits equal_far to_frame
         plot""",
     "Verdict": "J tank flow_cm3s alarm",

@@ -69,6 +69,10 @@ class Generator(ABC):
         """Those samples, less any error of the model that the design allows for."""
         return self.samples(data)
 
+    def allowing_lasting_error(self) -> "Generator":
+        """Return the generator for a test that adds up many windows, over which the model's error lasts."""
+        return self
+
     def lasting_variance(self, data: Sequence[Series]) -> Array:
         """How much of each coordinate's second moment is the model's error, which does not average out."""
         return np.zeros(len(self.matrix))

@@ -20,6 +20,7 @@ from models.plant import Plant
 from models.series import Series
 from models.volume import VolumeBalance, volume_doubts
 
+LASTING_SIGMAS = 3.0
 _MOST_ROWS_AT_ONCE = 100_000
 _DIGITS_KEPT = 6
 _WITHOUT_DRAINS = FIRST["drains"]
@@ -166,6 +167,11 @@ class ScaledFlows(Generator):
         scales = np.sqrt(self._noise.variances(balance) + balance.variances(self._covariance))
         doubts = volume_doubts(self.plant, levels, window)
         return Features(balance.residuals / scales, None if doubts is None else doubts / scales, scales)
+
+    def allowing_lasting_error(self) -> "ScaledFlows":
+        wider = ScaledFlows(self.frame, self._model)
+        wider._covariance = LASTING_SIGMAS**2 * self._covariance
+        return wider
 
     def scales_at_rest(self, point: Array) -> Array:
         """The cm³/s (3,) that a value of 1 stands for, at a steady (h1, h2, h3, u1, u2)."""

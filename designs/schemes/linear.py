@@ -34,6 +34,7 @@ class LinearResiduals(NamedTuple):
     learnt: Array
     response: Array
     lasting: Array
+    window: int
 
     def fault_matrix(self, tanks: Sequence[int]) -> Array:
         """The paper's V."""
@@ -110,7 +111,8 @@ class LinearScheme(Scheme):
         else:
             lasting = response.sum(axis=1).T
             leaks = [shifted_by(centred, each) for each in lasting]
-        statistics = self.statistics(LinearResiduals(centred, learnt, response, lasting), recipe)
+        statistics = self.statistics(LinearResiduals(centred, learnt, response, lasting, frame.window), recipe)
+        bound = sum(each.bound() + each.share_outside_box(len(centred) / frame.window) for each in statistics)
         return self.design(
             healthy,
             recipe,
@@ -120,7 +122,7 @@ class LinearScheme(Scheme):
             residual=residual,
             mean=mean.tolist(),
             statistics=statistics,
-            guaranteed_far=sum(each.bound() for each in statistics) if self.GUARANTEED else None,
+            guaranteed_far=bound if self.GUARANTEED else None,
         )
 
     @staticmethod

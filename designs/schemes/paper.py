@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from designs.ambiguity import AmbiguitySet
 from designs.design import Statistic
 from designs.recipe import Recipe
 from designs.schemes.linear import LinearResiduals, LinearScheme
 from designs.statistics import robust_statistic, statistic_of
-from designs.synthesis import Metric, gaussian_design
+from designs.synthesis import Metric, detectability, gaussian_design
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,20 @@ class RobustScheme(LinearScheme):
     def statistics(self, residuals: LinearResiduals, recipe: Recipe) -> list[Statistic]:
         noise = self.ambiguity(residuals.centred, recipe, self.unimodal, self.bounded)
         V = residuals.fault_matrix(recipe.tanks)
-        return [robust_statistic(noise, V, recipe.far, self.metric, label="residual")]
+        windows = len(residuals.centred) / residuals.window
+        outside = 0.0
+        while noise.support and outside < recipe.far:  # a smaller tolerance may lean on more sides of the box
+            boxed = robust_statistic(noise, V, recipe.far - outside, self.metric, label="residual")
+            if (needed := boxed.share_outside_box(windows)) <= outside:
+                break
+            outside = needed
+        if noise.support and not outside:
+            return [boxed]
+        unbounded = AmbiguitySet(noise.covariance, gamma1=noise.gamma1, gamma2=noise.gamma2, alpha=noise.alpha)
+        choices = [robust_statistic(unbounded, V, recipe.far, self.metric, label="residual")]
+        if 0 < outside < recipe.far:
+            choices.append(boxed)
+        return [max(choices, key=lambda each: detectability(each.P, V, self.metric))]
 
 
 class GaussianScheme(LinearScheme):

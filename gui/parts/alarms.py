@@ -31,7 +31,7 @@ def banner_text(alarm: Alarm, raised: datetime, others_waiting: int) -> str:
     when = f"since {raised:%H:%M:%S}" if alarm.active else f"at {raised:%H:%M:%S}, now over"
     more = f" {others_waiting} more in the list under Operate." if others_waiting else ""
     seen = "Acknowledged. " if alarm.acknowledged else ""
-    return f"{seen}ALARM {when}: {alarm.text}. Raised by {the_detector(str(alarm.design))}.{more}"
+    return f"{seen}ALARM {when}: {alarm.text}. Raised by {the_detector(*alarm.designs or [str(alarm.design)])}.{more}"
 
 
 def _probe(session: Session, alarm: Alarm | None) -> None:
@@ -92,7 +92,7 @@ def _list_table(session: Session, alarms: Sequence[Alarm]) -> TextTable:
             f"{TONES[PRIORITY_TONES[each.priority]].sign} {each.priority.value}",
             each.text,
             each.state,
-            f'"{each.design}"' if each.design else "trip",
+            each.raised_by,
         ]
         for each in alarms
     ]

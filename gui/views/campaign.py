@@ -245,7 +245,7 @@ class CampaignView(W.QWidget):
             return
         self.summary = summary
         self._info = self._info or read_info(folder)
-        self.results.display(summary, self._info)
+        self.results.display(summary)
 
     def _open_report(self) -> None:
         if self.folder and not open_outside(path := self.folder / REPORT_FILE):

@@ -15,7 +15,6 @@ from rig.campaigns.report import sections
 from rig.campaigns.report.sentences import comparison_text, made_text
 from rig.campaigns.report.tables import Rows, Source
 from rig.campaigns.results import CampaignStatus
-from rig.campaigns.store.info import CampaignInfo
 from rig.campaigns.summary import Summary
 from rig.reports.charts import Chart
 from rig.reports.tables import TextTable, duration, percent
@@ -204,7 +203,7 @@ class ResultsPage(W.QWidget):
         self.detail.setText(text)
         self.detail.setVisible(bool(text))
 
-    def display(self, summary: Summary, info: CampaignInfo) -> None:
+    def display(self, summary: Summary) -> None:
         self._summary = summary
         source = {"emulator": "emulator figures", "hardware": "figures of the real rig"}.get(summary.apparatus, "")
         faulty = [each for each in summary.results if each.pod is not None or each.fdr is not None]
@@ -219,7 +218,7 @@ class ResultsPage(W.QWidget):
             banner.show_alone(tone, texts[0] + more if texts else None)
         remarks = summary.verdict if summary.complete else summary.verdict[1:]
         self.notes.display([*(f"✖ {each}" for each in failures), *(f"⚠ {each}" for each in warnings), *remarks])
-        shown = dict(sections.result_sections(summary, info, brief=True))
+        shown = dict(sections.result_sections(summary, brief=True))
         for title, parts in shown.items():
             if title not in self.sections:
                 self.sections[title] = SectionPage(title, self._open_chosen)

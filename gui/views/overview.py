@@ -20,13 +20,13 @@ from rig.procedures import designing
 from rig.procedures.commissioning import Commissioning
 from rig.procedures.findings import Finding
 from rig.procedures.recording import HealthyRig
-from rig.reports.tables import TextTable, amount, design_notes, designs_table, duration
+from rig.replaying import as_they_hold
+from rig.reports.tables import TextTable, amount, design_notes, duration, guarantee_text, promise_text
 from rig.reports.words import capitalised, the_detector, with_detectors_named
 from rig.runs.run import load_run
 from rig.stations.record import shown_time
 
 _HEADER = ["Detector", *(f"Smallest leak, tank {tank}" for tank in "123"), "Share of false alarms", "Last audit"]
-_GUARANTEE_COLUMN = 3
 _EXPECTED = (
     "These leaks are what each detector should find at the set point, by its design. A campaign measures what it "
     "really finds.\nAn audit records healthy water, and checks that the limit on false alarms still holds."
@@ -37,6 +37,8 @@ def headline(designs: Sequence[Design], others: int = 0) -> str:
     """`others` counts the detectors that say nothing of themselves."""
     if not designs:
         return "Your own detectors are watching." if others else "Nothing is watching for faults yet."
+    if promise := next(filter(None, map(promise_text, designs)), None):
+        return promise
     smallest = [
         min(filter(None, flows), default=None)
         for flows in zip(*(each.smallest_leak_cm3s for each in designs), strict=True)
@@ -50,8 +52,7 @@ def headline(designs: Sequence[Design], others: int = 0) -> str:
 
 def _cells(design: Design, audit: LastAudit | None) -> list[str]:
     leaks = ["not seen" if flow is None else amount(flow, "cm³/s") for flow in design.smallest_leak_cm3s]
-    limit = designs_table([design]).rows[0][_GUARANTEE_COLUMN]  # with whatever the design's box adds to it
-    alarms = "no guarantee" if design.guaranteed_far is None else f"at most {limit}"
+    alarms = f"at most {guarantee_text(design)}" if design.is_guaranteed else "no guarantee"
     if audit is None:
         return [design.name, *leaks, alarms, "none here yet"]
     when = shown_time(audit.time)
@@ -117,7 +118,7 @@ class Overview(W.QWidget):
         found = [Finding("warning", "commissioning", text) for text in warnings]
         for audit in result.audits:
             found.append(Finding("ok" if audit.passed else "problem", the_detector(audit.design), audit.verdict))
-        self.findings.display([result.verdict, *found, *design_notes(result.designs)])
+        self.findings.display([result.verdict, *found, *design_notes(result.as_audited)])
 
     def _open_report(self) -> None:
         if self.commissioning:
@@ -153,6 +154,12 @@ class Overview(W.QWidget):
         rig = session.rig
         designs = self._designs()
         audits = [session.audits.latest(each) for each in designs]
+        if rig:  # an audit of today vouches for a design from another day
+            holding = zip(designs, as_they_hold(designs, rig.apparatus), strict=True)
+            designs = [
+                e if session.audits.of_today(e) and not e.foreign(rig.apparatus) else held for e, held in holding
+            ]
+        designs = [e.without_guarantee() if a and not a.passed else e for e, a in zip(designs, audits, strict=True)]
         tones = {(line, len(_HEADER) - 1): "error" for line, each in enumerate(audits) if each and not each.passed}
         doubt = " But an audit has failed, so expect false alarms." if tones else ""
         self.headline.setText(headline(designs, len(rig.detectors) if rig else 0) + doubt)

@@ -29,7 +29,8 @@ class Alarm:
     """Times are the run's seconds. `design` is None for a trip, and `end_s` while the alarm lasts.
 
     `candidates` are the faults that fit, best first. Once it is `diagnosed`, none means that no fault or pair does.
-    `injected` says that tankrig itself had put a fault in.
+    `injected` says that tankrig itself had put a fault in. One fault is one alarm: `designs` are all that saw it,
+    and `repeats` counts how often it came back after it had cleared.
     """
 
     number: int
@@ -44,6 +45,8 @@ class Alarm:
     acknowledged: bool = False
     shelved_until_s: float | None = None
     injected: bool = False
+    designs: tuple[str, ...] = ()
+    repeats: int = 0
 
     @property
     def active(self) -> bool:
@@ -61,6 +64,12 @@ class Alarm:
         if self.shelved_until_s is not None:
             return f"shelved until {self.shelved_until_s:g} s"
         return ("active" if self.active else "cleared") + ("" if self.acknowledged else ", unacknowledged")
+
+    @property
+    def raised_by(self) -> str:
+        """The detectors that saw it, with its repeats."""
+        names = ", ".join(self.designs) or self.design or "trip"
+        return names + (f" ({self.repeats} repeat{'s' * (self.repeats > 1)})" if self.repeats else "")
 
     @property
     def pump_to_probe(self) -> int | None:
@@ -86,8 +95,8 @@ class Alarm:
         """For JSON."""
         fields = {name: getattr(self, name) for name in ("number", "design", "start_s", "end_s", "priority", "tank")}
         candidates = [asdict(each) for each in self.candidates]
-        flags = {"diagnosed": self.diagnosed, "acknowledged": self.acknowledged}
-        return fields | flags | {"candidates": candidates, "text": self.text}
+        flags = {"diagnosed": self.diagnosed, "acknowledged": self.acknowledged, "repeats": self.repeats}
+        return fields | flags | {"designs": list(self.designs), "candidates": candidates, "text": self.text}
 
 
 def pump_to_probe(candidates: tuple[Candidate, ...]) -> int | None:

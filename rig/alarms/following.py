@@ -7,7 +7,7 @@ import numpy as np
 
 from designs.diagnosis import FAULTS, Diagnoser, Explanation, FaultChange, Trace
 from models.base import Array
-from rig.alarms.listing import AlarmList
+from rig.alarms.listing import AlarmList, Episode
 from rig.alarms.timing import Timing
 
 ENDED_SHARE = 0.6  # of a fault's size, that must be taken back for its alarm to clear
@@ -31,18 +31,18 @@ class RecentSamples(NamedTuple):
 
 
 class News(NamedTuple):
-    """A `second` fault near `tank`, or the number of an alarm whose fault has `ended`."""
+    """A `second` fault near `tank`, or an alarm whose fault has `ended`."""
 
     second: Trace | None = None
     tank: int | None = None
-    ended: int | None = None
+    ended: Episode | None = None
 
 
 @dataclass
 class _Case:
     """One alarm. Its fault began in `onsets`. `views` are its diagnoses so far, each with the row it was made at."""
 
-    number: int
+    episode: Episode
     onsets: range
     known: list[Trace]
     views: list[tuple[int, Explanation]] = field(default_factory=list)
@@ -52,18 +52,20 @@ class _Case:
 class FaultTracker:
     """Rows count from the start of the run."""
 
-    def __init__(self, diagnoser: Diagnoser, timing: Timing, alarms: AlarmList, number: int, alarm_row: int) -> None:
+    def __init__(
+        self, diagnoser: Diagnoser, timing: Timing, alarms: AlarmList, episode: Episode, alarm_row: int
+    ) -> None:
         self._diagnoser = diagnoser
         self._timing = timing
         self._alarms = alarms
-        self._cases = [_Case(number, range(alarm_row - timing.horizon, alarm_row + 1), [])]
+        self._cases = [_Case(episode, range(alarm_row - timing.horizon, alarm_row + 1), [])]
         self._endings: list[Trace] = []
         self._changed_row = alarm_row
 
-    def begin(self, number: int, row: int, trace: Trace) -> None:
+    def begin(self, episode: Episode, row: int, trace: Trace) -> None:
         """A second fault's alarm."""
         onsets = range(trace.onset - self._timing.span // 2, row)
-        self._cases.append(_Case(number, onsets, self._known(self._cases, row)))
+        self._cases.append(_Case(episode, onsets, self._known(self._cases, row)))
         self._changed_row = row
 
     def review(self, recent: RecentSamples, scored: bool) -> News:
@@ -73,24 +75,24 @@ class FaultTracker:
                 # What came after the change must not spoil its diagnosis.
                 self._diagnose(case, recent.until(change.trace.onset), last=True)
             case.closed = True
-            number, share = self._taken_back(change)
+            episode, share = self._taken_back(change)
             if share > 0:
                 self._endings.append(change.trace)
                 self._changed_row = recent.last
-                return News(ended=number if share > ENDED_SHARE else None)
+                return News(ended=episode if share > ENDED_SHARE else None)
             if scored:
                 fault = change.trace.fault
                 return News(change.trace, _NEAREST_TANK.get(fault) or int(fault[-1]))
         if not case.closed:
             left = case.onsets.stop - 1 + self._timing.horizon - recent.last
             # A probe's samples are not scored, and may settle what was open however late they come.
-            if left >= 0 or (not scored and len(self._alarms[case.number].candidates) > 1):
+            if left >= 0 or (not scored and len(self._alarms.episode(case.episode).candidates) > 1):
                 self._diagnose(case, recent, last=0 <= left < self._timing.review)
         return News()
 
     def _diagnose(self, case: _Case, recent: RecentSamples, last: bool) -> None:
         first = recent.first
-        earlier = [each.fault for each in self._alarms[case.number].candidates]
+        earlier = [each.fault for each in self._alarms.episode(case.episode).candidates]
         onset_seen = not case.views or case.views[-1][1].traces[0].onset > first + self._timing.span
         diagnosis = self._diagnoser.diagnose(
             recent.levels,
@@ -103,7 +105,7 @@ class FaultTracker:
             traces = tuple(trace.shifted(first) for trace in diagnosis.traces)
             case.views.append((recent.last, diagnosis._replace(traces=traces)))
             del case.views[1:-4]
-            self._alarms.diagnose(case.number, diagnosis.candidates, last)
+            self._alarms.diagnose(case.episode, diagnosis.candidates, last)
 
     def _known(self, cases: list[_Case], row: int) -> list[Trace]:
         """A diagnosis that has seen the start of a change would bend to explain it. So take an older one."""
@@ -131,12 +133,12 @@ class FaultTracker:
         flows = self._diagnoser.flows(recent.levels, recent.flows)[-2 * self._timing.span :]
         return bool(len(flows) and (np.ptp(flows, axis=0) > self._diagnoser.thresholds_cm3s / 2).any())
 
-    def _taken_back(self, change: FaultChange) -> tuple[int | None, float]:
+    def _taken_back(self, change: FaultChange) -> tuple[Episode | None, float]:
         """The alarm whose fault the change takes back, and what share of it. A new fault takes back none."""
         if change.undone is None:
             return None, 0.0
         for case in reversed(self._cases):
-            sizes = {each.fault: each.size for each in self._alarms[case.number].candidates}
+            sizes = {each.fault: each.size for each in self._alarms.episode(case.episode).candidates}
             if size := sizes.get(change.trace.fault):
-                return case.number, change.undone / size
+                return case.episode, change.undone / size
         return None, 1.0  # a fault that no alarm could name

@@ -9,7 +9,7 @@ from designs.diagnosis import Candidate
 from models.base import Array
 from rig.alarms.alarm import Priority
 from rig.alarms.following import FaultTracker, RecentSamples
-from rig.alarms.listing import AlarmList
+from rig.alarms.listing import AlarmList, Episode
 from rig.alarms.rule import LiveAlarm
 from rig.alarms.timing import Timing
 from rig.events import Verdict
@@ -28,11 +28,12 @@ class Watch:
         self._period_s = period_s
         self._recent = recent
         self.timing = Timing.of(detector, period_s)
-        self._open: list[int] = []  # the alarms that have not cleared
+        self._open: list[Episode] = []  # the alarms that have not cleared
         self._tracker: FaultTracker | None = None
         self._alarm = LiveAlarm(self.timing.rule)
         self._large = 0  # samples in a row over HIGH_J
-        self._was_over = False
+        self._was_over = self._held_at_first = False
+        self._raised_by = Verdict(0.0)
         self._start_row = 0
         self._faulty_row = -self.timing.record
         self._t = self._quiet_from_s = 0.0
@@ -42,7 +43,7 @@ class Watch:
         self._t = t
         if fault:
             self._faulty_row = row
-        judged = verdict if scored else None
+        judged = verdict if scored and not self._has_only_grown(verdict) else None
         stands = self._alarm.step(judged.J if judged else math.nan)
         if judged:
             self._large = self._large + 1 if judged.J >= HIGH_J else 0
@@ -59,40 +60,47 @@ class Watch:
     @property
     def diagnosis(self) -> tuple[Candidate, ...]:
         """That of the latest standing alarm to have one. Any thread may ask."""
-        standing = (self._alarms[number] for number in self._open[::-1])
+        standing = (self._alarms.episode(each) for each in self._open[::-1])
         return next((alarm.candidates for alarm in standing if alarm.diagnosed), ())
 
     def close(self, why: str) -> None:
         self._clear(self._t, why)
 
+    def _has_only_grown(self, verdict: Verdict | None) -> bool:
+        """Return whether J is under 1 only because the threshold has risen, while the loss is larger than at first."""
+        first = self._raised_by
+        if not (self._open and verdict and verdict.J <= 1 and first.tank and verdict.tank == first.tank):
+            return False
+        return bool(first.flow_cm3s) and (verdict.flow_cm3s or 0) / (first.flow_cm3s or 1) > 1
+
     def _raise_or_escalate(self, row: int, verdict: Verdict) -> None:
         if not self._open:
             self._start_row = row - self.timing.on_delay + 1
-            number = self._raise(row, self._start_row, verdict, verdict.tank)
+            episode = self._raise(row, self._start_row, verdict, verdict.tank)
             if diagnoser := diagnoser_of(self._detector):
-                self._tracker = FaultTracker(diagnoser, self.timing, self._alarms, number, self._start_row)
-        elif self._large >= self.timing.on_delay:
-            latest = self._alarms[self._open[-1]]
-            if latest.priority == Priority.LOW and self._holds_here():
-                self._alarms.escalate(latest.number)
+                self._tracker = FaultTracker(diagnoser, self.timing, self._alarms, episode, self._start_row)
+        elif self._large >= self.timing.on_delay and self._held_at_first:
+            latest = self._open[-1]
+            if self._alarms.episode(latest).priority == Priority.LOW:
+                self._alarms.escalate(latest)
 
     def _clear(self, end_s: float, why: str) -> None:
-        for number in self._open:
-            self._alarms.clear(number, end_s, why)
+        for episode in self._open:
+            self._alarms.clear(episode, end_s, why)
         self._open = []
         self._tracker = None
         self._alarm = LiveAlarm(self.timing.rule)
 
-    def _holds_here(self) -> bool:
-        return bool(covered(self._detector, self._recent(1)[0][-1]))
-
-    def _raise(self, row: int, start_row: int, verdict: Verdict, tank: int | None) -> int:
-        holds = self._holds_here()
+    def _raise(self, row: int, start_row: int, verdict: Verdict, tank: int | None) -> Episode:
+        # The fault itself may push the levels away, so what counts is where they were a little before it.
+        holds = bool(covered(self._detector, self._recent(self.timing.span + self.timing.on_delay)[0][0]))
+        self._held_at_first = holds
+        self._raised_by = verdict
         if tank:
             finding = f"something {'else ' if self._open else ''}is wrong near tank {tank}"
         else:
             finding = f"the statistic is {verdict.J:.3g} times its threshold" + ("" if holds else DOUBT)
-        number = self._alarms.raise_alarm(
+        episode = self._alarms.raise_alarm(
             verdict._asdict(),
             design=self._detector.name,
             start_s=round(self._t - (row - start_row) * self._period_s, 6),
@@ -101,8 +109,8 @@ class Watch:
             tank=tank,
             injected=row - self._faulty_row <= self.timing.horizon,
         )
-        self._open.append(number)
-        return number
+        self._open.append(episode)
+        return episode
 
     def _review(self, row: int, verdict: Verdict, scored: bool) -> None:
         levels, flows = self._recent(self.timing.record)

@@ -35,7 +35,7 @@ from rig.loop.rig import Rig
 from rig.procedures.designing import Runs, open_runs
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile
-from rig.replaying import DetectorSource, load_detectors, period_of
+from rig.replaying import DetectorSource, for_the_day, load_detectors, period_of
 from rig.reports.words import the_detector
 from rig.runs.run import Run
 
@@ -218,7 +218,11 @@ class Campaign:
     def run_on(self, backend: Backend, callbacks: Callbacks) -> Summary:
         """Run the remaining trials on any backend, while holding the folder."""
         self._switches.aborted = False
-        info = CampaignInfo.new(self.plan, self._experiment, backend.mode, backend.setup, backend.recorded)
+        experiment = with_own_designs(backend.experiment, self.folder)
+        if not ((self.folder / INFO_FILE).exists() or self.plan.zero):  # all its trials must meet the same designs
+            experiment = experiment.using(for_the_day(experiment.detectors, backend.setup.apparatus, self.profile))
+        backend.experiment = experiment
+        info = CampaignInfo.new(self.plan, experiment, backend.mode, backend.setup, backend.recorded)
         with held_folder(self.folder, INFO_FILE):
             try:
                 folder = CampaignFolder.resumed(self.folder, info)

@@ -71,7 +71,8 @@ class Experiment:
             check_periods(loaded, period_s)
             profile.check_period(period_s)
         plan = plan.in_samples(period_s, max(map(window_of, loaded)))
-        order = TrialOrder.of(plan, controllers=list(controllers), healthy_controls=any(map(has_memory, loaded)))
+        judged = [e for e in loaded if e.name == (plan.search.design or loaded[0].name)] if plan.search else loaded
+        order = TrialOrder.of(plan, controllers=list(controllers), healthy_controls=any(map(has_memory, judged)))
         experiment = cls(order, profile, tuple(loaded), controllers, period_s)
         _check_lengths(experiment)
         _check_detectors(experiment)

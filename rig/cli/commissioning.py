@@ -43,6 +43,9 @@ def commission(
         list[str] | None, typer.Option(metavar="NAME", help="Repeatable; by default leak and DR1-B-alpha.")
     ] = None,
     far: options.Far = 0.05,
+    alarms_per_day: Annotated[
+        float, typer.Option(metavar="N", help="The sequential test's false alarms a day; 0 makes no such test.")
+    ] = 1.0,
     samples: Annotated[
         int | None, typer.Option(help="The length of the set-point tour; by default about 14 minutes' worth.")
     ] = None,
@@ -58,6 +61,7 @@ def commission(
         *chosen(context, station_name, port, profile),
         schemes=scheme or commissioning.DEFAULT_SCHEMES,
         far=far,
+        alarms_per_day=alarms_per_day or None,
         tour_samples=samples,
         folder=out,
     )
@@ -73,11 +77,11 @@ def commission(
         {
             "folder": result.folder,
             "passed": result.passed,
-            "designs": list(map(design_facts, result.designs)),
+            "designs": list(map(design_facts, result.as_audited)),
             "audits": result.audits,
         },
-        tables.designs_table(result.designs),
-        *tables.design_notes(result.designs),
+        tables.designs_table(result.as_audited),
+        *tables.design_notes(result.as_audited),
         tables.fit_text(result.fit),
         result.verdict,
         f"profile.toml, the designs and report.html are in {result.folder}",

@@ -15,7 +15,7 @@ from rig.cli import options
 from rig.cli.output import Exit, Output
 from rig.control.linear_model import linear_model
 from rig.procedures import designing
-from rig.profiles.storage import DEFAULT_PROFILE, save_profile
+from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile
 from rig.replaying import foreign_warnings, load_detectors, period_of
 from rig.reports import tables
 
@@ -64,7 +64,11 @@ def identify(
 
 def design_facts(design: Design) -> dict[str, Any]:
     keys = {"name", "scheme", "sensors", "window", "period_s", "far_limit", "guaranteed_far", "smallest_leak_cm3s"}
-    return design.model_dump(include=keys) | {"outside_box_far": design.outside_box_far}
+    return design.model_dump(include=keys) | {
+        "outside_box_far": design.outside_box_far,
+        "alarms_per_day": design.alarms_per_day,
+        "guaranteed": design.is_guaranteed,
+    }
 
 
 def design(
@@ -73,6 +77,9 @@ def design(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the design, as JSON.")],
     scheme: Annotated[str, typer.Option(metavar="NAME", help=", ".join(SCHEMES))] = "leak",
     far: options.Far = 0.05,
+    alarms_per_day: Annotated[
+        float | None, typer.Option(metavar="N", help="Make a sequential test with at most N false alarms a day.")
+    ] = None,
     sensors: Annotated[str | None, typer.Option(help="By default all three for leak, and h1,h3 for the rest.")] = None,
     window: Annotated[
         int | None,
@@ -91,7 +98,7 @@ def design(
     period: options.LogPeriod = None,
     force: options.Force = False,
     json: options.Json = False,
-) -> None:
+) -> Exit:
     """Calibrate a detector on healthy runs."""
     check_free(out, force)
     output = Output.of(context)
@@ -111,16 +118,24 @@ def design(
             name=name or out.stem,
             drift=drift,
             residual=residual,
+            alarms_per_day=alarms_per_day,
         )
+    failure = designing.misfit(made, [run.healthy_series() for run in opened])
+    if failure:
+        failure += ". For another plant, use `tankrig monitor`"
+    elif len(designing.unseen_tanks(made, load_profile(profile or opened[0].info.profile))) == 3:
+        failure = "even a wide-open leak valve would raise no alarm. Use more sensors, or a longer window"
+        made = made.without_guarantee()
     made.save(out, overwrite=force)
     for warning in designing.design_warnings(made, opened, profile):
         output.warn(warning)
     output.result(
-        {"design": out, **design_facts(made)},
+        {"design": out, **design_facts(made), "failure": failure},
         tables.designs_table([made]),
         *tables.design_notes([made]),
-        f"Saved {out}",
+        f"FAILED: {failure}. Saved {out}, with no guarantee." if failure else f"Saved {out}",
     )
+    return Exit.of(not failure)
 
 
 def audit(

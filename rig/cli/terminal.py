@@ -19,7 +19,7 @@ from rig.stations.station import Station
 from rig.typed import typed_number
 
 _SHOWN = ("fault", "fault_end", "confirm", "link_lost", "link_back", "safe", "wild", "fresh")
-_ALARM_STEPS = ("alarm", "alarm_diagnosed", "alarm_escalated", "alarm_cleared", "probe")
+_ALARM_STEPS = ("alarm", "alarm_diagnosed", "alarm_escalated", "alarm_cleared", "probe", "waiting")
 
 
 class Terminal:
@@ -86,7 +86,7 @@ class Terminal:
         shown = (*_SHOWN, *_ALARM_STEPS) if chatty else _SHOWN[2:]
 
         def relay(message: Message) -> None:
-            if not isinstance(message, Event):
+            if not isinstance(message, Event) or (message.data.get("repeats") and message.kind != "alarm_escalated"):
                 return
             if message.kind == "prompt":
                 self._output.say(f"\aACTION: {message.text} Then press Enter.", "bold reverse")

@@ -131,8 +131,8 @@ def threshold(
         list[str] | None, typer.Option(metavar="FILE[@ROW]", help="Show alarm rates on this table, from that row.")
     ] = None,
     gamma2: Annotated[
-        str, typer.Option(metavar="X|auto", help="Allowance on the covariance; auto bootstraps it.")
-    ] = "1",
+        str, typer.Option(metavar="X|auto", help="Allowance on the covariance; auto estimates it.")
+    ] = "auto",
     alpha: Annotated[float | None, typer.Option(help="Degree of unimodality; by default the dimension.")] = None,
     columns: Annotated[
         list[str] | None, typer.Option(metavar="A,B,2-9", help="Monitor only these, by name or number. Repeatable.")
@@ -164,18 +164,19 @@ def threshold(
 
     standardised = index.lower() in _STANDARDISED
     monitor = _monitor(healthy, table, data, index, components)
+
+    def fit(rows: Array) -> monitors.Monitor:
+        return _monitor(healthy, table, rows, index, monitor.components)
+
     try:
-        allowance = monitors.bootstrap_gamma2(monitor, data) if gamma2 == "auto" else float(gamma2)
+        allowance = monitors.estimated_gamma2(monitor, data, fit) if gamma2 == "auto" else float(gamma2)
     except ValueError:
         raise InputError(f"--gamma2 '{gamma2}' is neither a number nor 'auto'") from None
     with output.progress() as progress:
         progress("Solving", 0, 1)
         limits = monitors.monitor_limits(monitor, data, far, allowance, alpha)
-    if len(data) < (needed := monitors.rows_needed(data.shape[1], allowance)):
-        output.warn(
-            f"{healthy}: {len(data)} rows are too few to know the covariance of {data.shape[1]} variables, so no limit "
-            f"is guaranteed; give {needed} rows or more"
-        )
+    if reason := monitors.why_not_guaranteed(monitor, data, allowance):
+        output.warn(f"{healthy}: {reason}")
 
     values = {name: monitor.index(each.values) for name, each in tests.items()}
     rates = [{name: each.rates(values[name] > limit.threshold) for name, each in tests.items()} for limit in limits]
@@ -190,6 +191,7 @@ def threshold(
     ]
     names = [column.label for column in table.columns]
     document = {"index": index, "components": monitor.components, "far": far, "gamma2": allowance, "limits": described}
+    document["effective_rows"] = round(monitors.effective_rows(monitor, data), 1)
     output.result(
         document | {"samples": len(data), "variables": names, "standardised": standardised, "left_out": left_out},
         f"{len(data)} samples of {data.shape[1]} variables; tolerance {percent(far)}"

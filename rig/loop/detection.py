@@ -38,6 +38,7 @@ class Detection:
         self._rows = RecentRows(np.zeros((KEPT_ROWS, 5)), 0)
         self._row = 0
         self._runners: dict[str, DetectorRunner] = {}
+        self._waiting: tuple[str, ...] = ()
         self._at_work: dict[str, Future[None]] = {}
         self._scoring = threading.RLock()
         self._unscored: list[Sample] = []
@@ -65,6 +66,7 @@ class Detection:
     def end_run(self) -> None:
         for runner in self._runners.values():
             runner.retire("a new run begins")
+        self.alarms.close_entries()
         self.alarms.wake(math.inf)  # their times were the old run's
 
     def begin_run(self) -> None:
@@ -87,7 +89,14 @@ class Detection:
         if self._runners:
             verdicts = self._verdicts_in_turn(sample) if taken_at is None else self._verdicts_in_time(sample, taken_at)
             diagnoses = {name: found for name, runner in self._runners.items() if (found := runner.diagnosis)}
-            sample = replace(sample, verdicts=MappingProxyType(verdicts), diagnoses=MappingProxyType(diagnoses))
+            waiting = tuple(name for name, runner in self._runners.items() if runner.arrival.waiting and sample.scored)
+            if newly := [name for name in waiting if name not in self._waiting]:
+                text = f"{', '.join(newly)}: waits for its operating point, and counts no sample until then"
+                self._report("waiting", text, detectors=newly)
+            self._waiting = waiting
+            sample = replace(
+                sample, verdicts=MappingProxyType(verdicts), diagnoses=MappingProxyType(diagnoses), waiting=waiting
+            )
             with self._scoring:
                 self._unscored.append(sample)
                 if len(self._unscored) >= SCORING_CHUNK:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designs.detector import AnyDetector, names_faults
+from designs.detector import AnyDetector
 from designs.diagnosis import Candidate
 from designs.judging import Follower
 from models.base import Array
+from rig.alarms.arrival import Arrival
 from rig.alarms.listing import AlarmList
 from rig.alarms.watch import Watch
 from rig.events import Sample, Verdict
@@ -55,12 +56,13 @@ class DetectorRunner:
         self._follower = Follower(detector, period_s)
         self._watch = Watch(detector, alarms, period_s, lambda count: self._rows.recent(count))
         self._rows = RecentRows(np.zeros((0, 5)), 0)
+        self.arrival = Arrival(detector, period_s)
         self._next_row: int | None = None
         self._retired = False
 
     @property
     def rows_needed(self) -> int:
-        return self._watch.timing.record if names_faults(self.detector) else self._follower.window
+        return max(self._watch.timing.record, self._follower.window)
 
     @property
     def diagnosis(self) -> tuple[Candidate, ...]:
@@ -74,6 +76,8 @@ class DetectorRunner:
             self._follower.latest(rows.values, 0)  # to a detector with memory, skipped samples are a gap
         self._next_row = row + 1
         verdict = self._verdict(rows)
+        if self.arrival.step(rows.values[-1, :3], any(sample.flows), sample.scored) and sample.scored:
+            verdict = None
         if verdict:
             verdicts[self.detector.name] = verdict
         self.took_s = time.monotonic() - began_at

@@ -39,7 +39,7 @@ from rig.loop.waits import Wait
 from rig.loop.workers import WorkerPool
 from rig.profiles.profile import NOISE_FAMILIES, NoiseFamily, PerLoop, Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, revised
-from rig.replaying import DetectorSource, check_periods, foreign_warnings, load_detectors
+from rig.replaying import DetectorSource, check_periods, claimed_on, for_the_day, foreign_warnings, load_detectors
 from rig.runs.run import RunInfo
 from rig.runs.scoring import Score
 from rig.runs.writer import RunWriter, check_new_folder
@@ -114,7 +114,7 @@ class Rig:
             self._pool = WorkerPool(self._inbox.wake, self._inbox.fail)
             undo.callback(self._pool.close)
             self._recorder = Recorder(self._pool, self.period_s, None if quiet else logging.getLogger("tankrig"))
-            self._recorder.set_detectors(loaded)
+            self._recorder.set_detectors(for_the_day(loaded, self.apparatus, self.profile))
             known = KnownController.of(controller)
             self._engine = Engine(self._connection, self._recorder, self._inbox, self._pool, known, target)
             if factor != 1:
@@ -474,9 +474,13 @@ class Rig:
     def _report(self, kind: str, text: str, **data: object) -> None:
         self._call(lambda: self._recorder.report(kind, text, **data))
 
-    def set_detectors(self, detectors: Sequence[DetectorSource]) -> None:
-        """Change the detectors while running. Those that stay keep their scores."""
+    def set_detectors(self, detectors: Sequence[DetectorSource], *, as_given: bool = False) -> None:
+        """Change the detectors while running. Those that stay keep their scores.
+
+        A `leak` design from another day is widened to allow for drift, unless it is to be used `as_given`.
+        """
         loaded = load_detectors(detectors)
+        loaded = loaded if as_given else for_the_day(loaded, self.apparatus, self.profile)
         check_periods(loaded, self.period_s)
         added = [each for each in loaded if each not in self.detectors]
         names = ", ".join(each.name for each in loaded) or "none"
@@ -531,7 +535,7 @@ class Rig:
     def scores(self) -> list[Score]:
         """Each detector's FAR, FDR and delay in this run so far. It works after closing too."""
         self._recorder.catch_up()
-        return self._recorder.detection.scores()
+        return claimed_on(self.apparatus, self._recorder.detection.scores(), self.detectors)
 
     def new_run(self, out: PathLike | None) -> None:
         """End the present run and begin another, with time and scores from 0. The pumps go on as they are."""

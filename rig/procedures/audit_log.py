@@ -9,13 +9,14 @@ from pathlib import Path
 from designs.audit import Audit
 from designs.design import Apparatus, storable
 from designs.detector import AnyDetector
-from designs.files import json_text, read_document, validate, write_text
+from designs.files import FORMAT, Format, json_text, read_document, validate, write_text
 from models.base import InputError, Schema
 from rig.link.claim import state_folder
 from rig.runs.run import Run
 
 
 class _Entry(Schema):
+    format: Format = FORMAT
     apparatus: Apparatus
     audit: Audit
 

@@ -12,8 +12,10 @@ from designs.audit import SEES_A_LEAK, Audit
 from designs.design import Design, load_design
 from designs.files import PathLike, naming
 from designs.protocols import Check
-from designs.recipe import Recipe
+from designs.recipe import HealthyData, Recipe
+from designs.restating import sequential_design
 from designs.schemes import SCHEMES, scheme_named
+from designs.sequential import check_alarms_per_day
 from models.base import InputError, Progress, no_progress
 from models.fitting import Fit
 from models.linear import linearise
@@ -23,8 +25,8 @@ from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, settle_limit
 from rig.procedures.checkpoints import Steps, done_steps
 from rig.procedures.commissioning_tour import LEGS, tour_legs
-from rig.procedures.designing import audit, design_detector, design_warnings, identify
-from rig.procedures.recording import HealthyRig, record
+from rig.procedures.designing import audit, design_detector, design_warnings, identify, unseen_tanks
+from rig.procedures.recording import HealthyRig, guarded_setpoint, record
 from rig.profiles.profile import Profile
 from rig.profiles.storage import load_profile, save_profile
 from rig.replaying import replay
@@ -34,6 +36,7 @@ from rig.reports.words import the_detector
 from rig.runs.run import Run, load_run
 
 DEFAULT_SCHEMES = ("leak", "DR1-B-alpha")
+SEQUENTIAL = "-sequential"
 # Schemes that learn from the tour alone, as leak does, take under 20 minutes.
 QUICK_S = 1190.0
 QUICK_STEADY_S = 130.0
@@ -65,9 +68,17 @@ class Commissioning:
         return all(each.passed for each in self.audits)
 
     @property
+    def as_audited(self) -> list[Design]:
+        """The designs, with no guarantee on any that failed its audit."""
+        pairs = zip(self.designs, self.audits, strict=True)
+        return [design if audit.passed else design.without_guarantee() for design, audit in pairs]
+
+    @property
     def verdict(self) -> str:
         if self.passed:
-            return "The rig is commissioned: every design passed its audit on data that it had not seen."
+            promise = " ".join(filter(None, map(tables.promise_text, self.designs)))
+            passed = "The rig is commissioned: every design passed its audit on data that it had not seen."
+            return f"{passed} {promise}".strip()
         failed = ". ".join(
             f"For {the_detector(each.design)}, {each.verdict}" for each in self.audits if not each.passed
         )
@@ -139,9 +150,14 @@ def commission(
     schemes: Sequence[str] = DEFAULT_SCHEMES,
     far: float = 0.05,
     samples: int | None = None,
+    alarms_per_day: float | None = 1.0,
     progress: Progress = no_progress,
 ) -> Commissioning:
-    """Tour, hold the set point, and record a check run for the audit. Called again, it goes on from its last step."""
+    """Tour, hold the set point, and record a check run for the audit. Called again, it goes on from its last step.
+
+    The first scheme also gets a sequential test with at most `alarms_per_day` false alarms, unless that is None.
+    """
+    check_alarms_per_day(alarms_per_day)
     times = timetable(rig.profile, rig.period_s, schemes, far, samples)
     rig.check_start()
     settings = {
@@ -156,7 +172,7 @@ def commission(
         warnings = _record_steps(rig, steps, times, progress)
         progress("Fitting and designing", 0, 1)
         names = list(dict.fromkeys(scheme_named(each).name for each in schemes))
-        result = _designed(steps.folder, rig.profile, names, far, warnings)
+        result = _designed(steps.folder, rig.profile, names, far, alarms_per_day, warnings)
         _write_report(result, result.runs[2])
         steps.finish()
     return result
@@ -222,21 +238,12 @@ def _record_steps(rig: Rig, steps: Steps, times: Timetable, progress: Progress) 
 def _tour(rig: Rig, samples: int, progress: Progress) -> None:
     for number, setpoint in enumerate(tour_legs(rig.profile, samples * rig.period_s)):
         start = samples * number // LEGS
-        rig.set_setpoint(*setpoint)
+        rig.set_setpoint(*guarded_setpoint(rig, setpoint))
 
         def overall(task: str, done: int, _: int, start: int = start) -> None:
             progress(task, start + done, samples)
 
         record(rig, samples * (number + 1) // LEGS - start, "Touring set points", overall)
-
-
-def _unseen_tanks(design: Design, recipe: Recipe, profile: Profile) -> dict[int, bool]:
-    """For each tank that it is aimed at: would it miss even a wide-open leak valve, at the set point?"""
-    plant = profile.plant
-    h1, h2 = profile.controller.setpoint_cm
-    most_cm3s = [plant.leak_flow(1.0, level) for level in (h1, h2, plant.middle_level(h1, h2))]
-    aimed = scheme_named(recipe.scheme).completed(recipe).tanks
-    return {tank: (design.smallest_leak_cm3s[tank - 1] or math.inf) > most_cm3s[tank - 1] for tank in aimed}
 
 
 def _healthy_runs(folder: Path, warnings: list[str]) -> tuple[Run, Run, Run]:
@@ -251,11 +258,12 @@ def _healthy_runs(folder: Path, warnings: list[str]) -> tuple[Run, Run, Run]:
 
 def _audited(design: Design, recipe: Recipe, profile: Profile, check: Run, warnings: list[str]) -> Audit:
     checks = [each for each in audit(design, check).checks if each.name != SEES_A_LEAK]
-    unseen = _unseen_tanks(design, recipe, profile)
-    if all(unseen.values()):
+    aimed = scheme_named(recipe.scheme).completed(recipe).tanks
+    unseen = [tank for tank in unseen_tanks(design, profile) if tank in aimed]
+    if len(unseen) == len(aimed):
         checks.append(Check(SEES_A_LEAK, False, 0, 1, "even a wide-open leak valve would raise no alarm"))
     else:
-        warnings += [f"{recipe.scheme}: it sees no leak in tank {tank}" for tank in unseen if unseen[tank]]
+        warnings += [f"{design.name}: it sees no leak in tank {tank}" for tank in unseen]
     return Audit(design.name, tuple(checks))
 
 
@@ -266,16 +274,19 @@ def reopened_commissioning(folder: Path) -> Commissioning:
     profile = load_profile(folder / "profile.toml")
     _, fit = identify([toured, steady])
     schemes = sorted(SCHEMES, key=lambda name: name != DEFAULT_SCHEMES[0])
-    designs = [load_design(file) for name in schemes if (file := folder / f"{name}.json").is_file()]
+    names = [*schemes, *(name + SEQUENTIAL for name in schemes)]
+    designs = [load_design(file) for name in names if (file := folder / f"{name}.json").is_file()]
     audits = []
     for design in designs:
-        if _steady_samples(recipe := Recipe(design.scheme)) is not None:
+        if _steady_samples(recipe := Recipe(design.scheme)) is not None and not design.sequential:
             warnings += [f"{design.scheme}: {text}" for text in design_warnings(design, [steady])]
         audits.append(_audited(design, recipe, profile, check, warnings))
     return Commissioning(folder, profile, fit, runs, tuple(designs), tuple(audits), (*fit.warnings, *warnings))
 
 
-def _designed(folder: Path, nominal: Profile, schemes: list[str], far: float, warnings: list[str]) -> Commissioning:
+def _designed(
+    folder: Path, nominal: Profile, schemes: list[str], far: float, alarms_per_day: float | None, warnings: list[str]
+) -> Commissioning:
     toured, steady, check = _healthy_runs(folder, warnings)
     profile, fit = identify([toured, steady])
     save_profile(profile, folder / "profile.toml", overwrite=True)
@@ -291,9 +302,14 @@ def _designed(folder: Path, nominal: Profile, schemes: list[str], far: float, wa
                 steady, scheme, far=far, sensors=LEVEL_NAMES, window=recipe.window, profile=profile
             )
             warnings += [f"{scheme}: {text}" for text in design_warnings(design, [steady])]
-        design.save(folder / f"{scheme}.json", overwrite=True)
         designs.append(design)
-        audits.append(_audited(design, recipe, profile, check, warnings))
+    if alarms_per_day and (first := designs[0]).is_guaranteed:
+        data = [run.healthy_series() for run in ((steady,) if first.linear else (toured, steady))]
+        healthy = HealthyData(data, profile.plant, first.training.apparatus, (), nominal.controller.setpoint_cm)
+        designs.append(sequential_design(first, healthy, alarms_per_day, first.name + SEQUENTIAL))
+    for design in designs:
+        design.save(folder / f"{design.name}.json", overwrite=True)
+        audits.append(_audited(design, Recipe(design.scheme), profile, check, warnings))
     return Commissioning(
         folder, profile, fit, (toured, steady, check), tuple(designs), tuple(audits), (*fit.warnings, *warnings)
     )
@@ -304,9 +320,12 @@ def _write_report(result: Commissioning, check: Run) -> None:
     page.verdict([result.verdict], result.passed)
     page.warnings(result.warnings)
     page.section(
-        "Detectors", tables.designs_table(result.designs), *tables.design_notes(result.designs), tables.WEAK_PUMP_NOTE
+        "Detectors",
+        tables.designs_table(result.as_audited),
+        *tables.design_notes(result.as_audited),
+        tables.WEAK_PUMP_NOTE,
     )
-    page.section("False alarms on the check run", tables.scores_table(replay(check, result.designs).scores))
+    page.section("False alarms on the check run", tables.scores_table(replay(check, result.as_audited).scores))
     page.section("Audit on the check run", tables.audits_table(result.audits))
     page.section("Fitted model", tables.fit_table(result.fit), tables.fit_text(result.fit))
     page.section("Record", tables.provenance_table(check.info))

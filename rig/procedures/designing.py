@@ -9,14 +9,16 @@ from typing import TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 
-from designs.audit import Audit, assumption_checks, audit_detector, fewest_samples
+from designs.audit import SECOND_MOMENT, Audit, assumption_checks, audit_detector, fewest_samples, noise_checks
 from designs.design import Design
 from designs.detector import AnyDetector
 from designs.files import PathLike, naming
 from designs.protocols import Detector, DetectorWithMemory, Zeroes, ZeroOccasion
 from designs.recipe import HealthyData, Recipe
 from designs.residuals.own import ResidualFunction
+from designs.restating import sequential_design
 from designs.schemes import scheme_named, train
+from designs.sequential import check_alarms_per_day
 from designs.zeroing import zeroable
 from models.base import Array, InputError
 from models.drift import Drift
@@ -24,7 +26,7 @@ from models.estimation import estimate_plant
 from models.fitting import Fit, identify_plant
 from models.linear import sensor_indices
 from models.log_warnings import log_warnings
-from models.series import valid_rows
+from models.series import Series, valid_rows
 from rig.importing.importer import open_run
 from rig.procedures.audit_log import remember_audit
 from rig.procedures.twin import emulator_section
@@ -59,13 +61,16 @@ def design_detector(
     name: str | None = None,
     drift: bool = False,
     residual: str | ResidualFunction | None = None,
+    alarms_per_day: float | None = None,
 ) -> Design:
     """Calibrate a detector on healthy runs. The model comes from `profile`, by default the first run's.
 
     `tanks` are those whose leaks it aims at, and `seed` is the bootstrap's. With `drift`, the guarantee also covers
     the profile's allowance for drift from day to day. `residual` is "parity", "observer", "subspace", or an object of
-    your own with `window` and `residual(levels, flows)`.
+    your own with `window` and `residual(levels, flows)`. With `alarms_per_day` it is a sequential test, which raises at
+    most that many false alarms. A design whose model does not fit the runs has no guarantee.
     """
+    check_alarms_per_day(alarms_per_day)
     if sensors is not None:
         sensor_indices(sensors)  # an empty list is a mistake, and no wish for the default
     recipe = Recipe(
@@ -91,10 +96,30 @@ def design_detector(
             )
     model = load_profile(profile or first.info.profile)
     recipe = replace(recipe, drift=model.drift)
+    healthy = HealthyData(data, model.plant, first.info.apparatus, _names(opened), model.controller.setpoint_cm)
     with naming(", ".join(run.name for run in opened)):
-        return train(
-            HealthyData(data, model.plant, first.info.apparatus, _names(opened), model.controller.setpoint_cm), recipe
-        )
+        design = train(healthy, recipe)
+        if misfit(design, data):
+            design = design.without_guarantee()
+        return sequential_design(design, healthy, alarms_per_day, design.name) if alarms_per_day else design
+
+
+def misfit(design: Design, data: Sequence[Series]) -> str | None:
+    """Say how a fitted design's own training data break its assumptions, if they do."""
+    if not design.residual.FITTED or design.training.samples < fewest_samples(design):
+        return None
+    failed = [
+        each.text for each in noise_checks(design, data) if each.name.startswith(SECOND_MOMENT) and not each.passed
+    ]
+    return f"the three-tank model does not fit these data: {failed[0]}" if failed else None
+
+
+def unseen_tanks(design: Design, profile: Profile) -> list[int]:
+    """Return the tanks in which it would miss even a wide-open leak valve, at the set point."""
+    plant = profile.plant
+    h1, h2 = profile.controller.setpoint_cm
+    most_cm3s = [plant.leak_flow(1.0, level) for level in (h1, h2, plant.middle_level(h1, h2))]
+    return [tank for tank in (1, 2, 3) if (design.smallest_leak_cm3s[tank - 1] or math.inf) > most_cm3s[tank - 1]]
 
 
 def _names(runs: Sequence[Run]) -> list[str]:
@@ -122,7 +147,7 @@ def design_warnings(design: Design, runs: Sequence[Run], profile: Profile | Path
     if not warnings and len(design.generator.samples(late)) >= fewest_samples(design):
         failed = [check.text for check in assumption_checks(design, late) if not check.passed]
         warnings += [f"the last quarter of the data differs from the rest: {text}" for text in failed[:1]]
-    if design.guaranteed_far is None:
+    if not design.is_guaranteed:
         warnings.append(f"{design.scheme} assumes Gaussian noise and has no guarantee")
     return warnings
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,8 @@ from rig.events import Sample
 from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, Settling, settle_limit
 from rig.profiles.profile import Profile
+from rig.safety.balance import is_fitted
+from rig.safety.overflow import UNFITTED_SETPOINT_SHARE
 
 TOUR_SAMPLES = 2000
 # As shares of the level limit. Heads, depths and both pumps' flows all vary, and separately.
@@ -110,9 +113,18 @@ def tour_setpoints(profile: Profile) -> list[tuple[float, float]]:
     return [*points, profile.controller.setpoint_cm]
 
 
+def guarded_setpoint(rig: Rig, setpoint: Sequence[float]) -> tuple[float, float]:
+    """Lower a tour's set point to where the overflow guard lets any rig run before its model is fitted."""
+    profile = rig.profile
+    is_known = rig.apparatus.kind == "emulator" and profile.true_plant == profile.plant
+    highest_cm = max(float(round(UNFITTED_SETPOINT_SHARE * profile.plant.height_cm)), profile.controller.setpoint_cm[0])
+    lowered = 0.0 if is_known or is_fitted(profile.plant) else max(setpoint[0] - highest_cm, 0.0)
+    return setpoint[0] - lowered, setpoint[1]
+
+
 def tour(rig: Rig, samples: int = TOUR_SAMPLES, *, progress: Progress = no_progress, last: bool = False) -> None:
     """Visit set points that between them reveal every coefficient, sensor offset and pump curve."""
-    points = tour_setpoints(rig.profile)
+    points = [guarded_setpoint(rig, point) for point in tour_setpoints(rig.profile)]
     if samples < 10 * len(points):
         raise InputError(f"a tour of {len(points)} set points needs at least {10 * len(points)} samples")
     edges = [round(samples * index / len(points)) for index in range(len(points) + 1)]

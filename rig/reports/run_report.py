@@ -8,7 +8,7 @@ from designs.files import PathLike
 from rig.events import Event
 from rig.plotting import signals_figure, statistics_figure
 from rig.profiles.storage import profile_text
-from rig.replaying import Replay
+from rig.replaying import Replay, as_they_hold
 from rig.reports import tables
 from rig.reports.leaks import LEAKS_NOTE, leaks_table
 from rig.reports.page import Listing, Page, Picture
@@ -74,7 +74,7 @@ def write_run_report(result: Replay, path: PathLike, overwrite: bool = False, ex
         page.section("Leaks", leaks_table(run), LEAKS_NOTE)
     if steps := run.steps():
         page.section("Steps of the set points", steps_table(steps), STEPS_NOTE)
-    if designs := storable(result.detectors):
+    if designs := as_they_hold(storable(result.detectors), run.info.apparatus):
         page.section("Designs", tables.designs_table(designs), *tables.design_notes(designs))
     events = [_event_row(event, names) for event in run.events if not event.kind.startswith("alarm")]
     page.section("Events other than alarms", TextTable(["Time (s)", "Event", "Details"], events))

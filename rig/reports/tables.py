@@ -96,12 +96,19 @@ def duration(seconds: float) -> str:
     return amount(round(seconds, 1), "seconds")
 
 
+def _limit_text(score: Score) -> str:
+    """Return the guaranteed bound, or else the tolerance, marked as only an aim."""
+    if score.guaranteed_far is not None:
+        return percent(score.guaranteed_far)
+    return noted(percent(score.far_limit), "*" if score.far_limit else "")
+
+
 def scores_table(scores: Sequence[Score], intervals: bool = True) -> TextTable:
     suffix = " (95 % interval)" if intervals else ""
     rows = [
         [
             score.name,
-            noted(percent(score.far_limit), "*" if score.far_limit and score.guaranteed_far is None else ""),
+            _limit_text(score),
             percent(score.far, score.far_interval if intervals else None),
             percent(score.fdr, score.fdr_interval if intervals else None),
             "missed" if score.misses and score.delay_s is None else amount(score.delay_s, "s"),
@@ -112,7 +119,11 @@ def scores_table(scores: Sequence[Score], intervals: bool = True) -> TextTable:
 
 
 def score_notes(scores: Sequence[Score]) -> list[str]:
-    return ["* An aim, not a guarantee."] if any(s.far_limit and s.guaranteed_far is None for s in scores) else []
+    return (
+        ["* An aim. It is not guaranteed here."]
+        if any(s.far_limit and s.guaranteed_far is None for s in scores)
+        else []
+    )
 
 
 def alarms_table(alarms: Sequence[Alarm], states: bool = False) -> TextTable:
@@ -124,7 +135,7 @@ def alarms_table(alarms: Sequence[Alarm], states: bool = False) -> TextTable:
             "lasting" if alarm.end_s is None else _seconds(alarm.end_s),
             alarm.priority.value,
             alarm.state if states else NONE,
-            alarm.design or "trip",
+            alarm.raised_by,
             alarm.text,
         ]
         for alarm in alarms
@@ -132,12 +143,23 @@ def alarms_table(alarms: Sequence[Alarm], states: bool = False) -> TextTable:
     return TextTable(["Alarm", "From", "To", "Priority", "State", "Detector", "Finding"], rows).without_empty_columns()
 
 
-def guarantee_text(guaranteed_far: float | None, outside_box_far: float = 0.0) -> str:
-    if guaranteed_far is None:
+def _alarms_a_day(count: float) -> str:
+    return "one false alarm a day" if count == 1 else f"{count:g} false alarms a day"
+
+
+def guarantee_text(design: Design) -> str:
+    if not design.is_guaranteed:
         return "none"
-    if outside_box_far:
-        return f"{percent(guaranteed_far)} + {percent(outside_box_far)} outside its box"
-    return percent(guaranteed_far)
+    return _alarms_a_day(design.alarms_per_day) if design.alarms_per_day else percent(design.guaranteed_far)
+
+
+def promise_text(design: Design) -> str:
+    """Say what a sequential design finds, and at what cost. It is empty for any other."""
+    seen = {tank: flow for tank, flow in enumerate(design.smallest_leak_cm3s, 1) if flow}
+    if not (design.alarms_per_day and design.is_guaranteed and seen):
+        return ""
+    leaks = listed([f"{amount(flow, 'cm³/s')} in tank {tank}" for tank, flow in seen.items()])
+    return f"A leak of {leaks} is found within ten minutes, with at most {_alarms_a_day(design.alarms_per_day)}."
 
 
 def designs_table(designs: Sequence[Design]) -> TextTable:
@@ -146,7 +168,7 @@ def designs_table(designs: Sequence[Design]) -> TextTable:
             design.name,
             "tank" + "s" * (len(design.sensors) > 1) + " " + listed([name[1:] for name in design.sensors]),
             f"{design.window} × {design.period_s:g} s",
-            guarantee_text(design.guaranteed_far, design.outside_box_far),
+            guarantee_text(design),
             *("not seen" if flow is None else amount(flow, "cm³/s") for flow in design.smallest_leak_cm3s),
         ]
         for design in designs
@@ -161,12 +183,11 @@ def design_notes(designs: Sequence[Design]) -> list[str]:
     for design in designs:
         subject = capitalised(the_detector(design.name))
         notes += [f"{subject} {note}." for note in design.residual.notes(design.training.zeroed_on)]
-        if design.outside_box_far:
-            notes.append(
-                f"{subject} leans on a box drawn round {design.training.samples} samples. New noise may leave it in "
-                f"{percent(design.outside_box_far)} of samples, which counts against the tolerance. To make that "
-                "smaller, design from a longer run."
-            )
+        if design.sequential:
+            notes.append(f"{subject} is a sequential test, whose smallest leak is found in 90 % of ten-minute spells.")
+            notes += filter(None, [promise_text(design)])
+        elif "-B" in design.scheme and design.statistics[0].box is None:
+            notes.append(f"{subject} does without its box, which new noise would leave too often.")
     return notes
 
 

@@ -23,6 +23,7 @@ OTHER_SIDE_CM3S = 10.0
 # Shares of the height. With an unfitted model, witnesses this high are believed, though wide pipes would do the same.
 UNFITTED_PUMP_SHARE = 58 / 62
 UNFITTED_NEIGHBOUR_SHARE = 51 / 62
+UNFITTED_SETPOINT_SHARE = 45 / 62  # up to which they then trip no healthy rig
 LEAST_ARRIVING_SHARE = 0.7  # of pump 1's water: a sensor loses none, so with less than this there is a leak
 HEADROOM_SHARE = 12 / 62  # of the height: the room that the two witnesses need to agree in
 

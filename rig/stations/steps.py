@@ -55,6 +55,7 @@ class Request:
     by_hand: bool = False
     schemes: Sequence[str] = DEFAULT_SCHEMES
     far: float = 0.05
+    alarms_per_day: float | None = 1.0
     tour_samples: int | None = None
     anew: bool = False
     folder: Path | None = None
@@ -218,6 +219,7 @@ def _commission(job: Job) -> Outcome:
             folder,
             schemes=request.schemes,
             far=request.far,
+            alarms_per_day=request.alarms_per_day,
             samples=request.tour_samples,
             progress=job.progress,
         )

@@ -43,8 +43,8 @@ def commissioned(number: int = 0) -> tuple[Profile, Design]:
     return fitted, healthy.trained(toured, Recipe(window=WINDOW), profile=profile)
 
 
-def at_default_period(number: int) -> tuple[Profile, Design]:
-    """The same at the default period, from a tour through Modbus."""
+def through_modbus(number: int) -> tuple[Profile, Design]:
+    """Return the same from a tour through Modbus, with the window that the data choose."""
     profile = revised(load_profile("rough"), emulator={"unit": number})
     with Rig(f"emulator://?seed={number}", profile, speed="max", out=f"tour-{number}", quiet=True) as rig:
         tour(rig, round(2 * TOUR_S / rig.period_s))
@@ -109,5 +109,5 @@ def measure(quick: bool) -> Iterator[Table]:
         if quick:
             yield [{"Rig minutes": f"{plain[0].minutes:.0f}"}]
             return
-        rough = [each for n in UNITS for each in searches(*at_default_period(n), 1 + n % 3, seeds)]
+        rough = [each for n in UNITS for each in searches(*through_modbus(n), 1 + n % 3, seeds)]
     yield [row("dts200", plain), row("on rough units", rough), row("together", plain + rough)]

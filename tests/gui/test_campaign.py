@@ -254,7 +254,7 @@ def test_each_means_has_its_hours_and_says_who_must_be_there(user):
     view.form.faults.rows[0].shape.setCurrentIndex(2)
     assert "turned by hand" in previewed(user).notice.text
     assert cards[Means.VALVE].figure.text() == "not possible"
-    assert "hours" in cards[Means.SOFTWARE].figure.text()
+    assert "minutes" in cards[Means.SOFTWARE].figure.text()
 
 
 def test_a_running_search_shows_its_case_its_end_and_its_curve_and_a_result_opens_its_trials(user, monkeypatch):

@@ -14,7 +14,7 @@ from rig.campaigns.analysis.curves import SizeCurve, searched_design
 from rig.campaigns.analysis.diagnosis import DiagnosisScore
 from rig.campaigns.analysis.limits import limit_results
 from rig.campaigns.analysis.rates import Counts, Tallies, mean_interval, trial_weight
-from rig.campaigns.analysis.warnings import asked_cm3s, cautions
+from rig.campaigns.analysis.warnings import asked_cm3s, cautions, guarantee_holds
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.results import Comparison, DesignResult, Ending, FaultResult, Interval, Results, SearchResult
 from rig.campaigns.store.folder import CampaignFolder
@@ -139,11 +139,14 @@ def _design_result(tallies: Tallies, design: int, conditions: str) -> DesignResu
             return None, None
         return per_hour(rate, period_s), spread and (per_hour(spread[0], period_s), per_hour(spread[1], period_s))
 
+    name = counts.detector_info.name
+    stored = {each.name: each.guaranteed_far for each in tallies.folder.info.setup.designs}
+    guaranteed_far = stored.get(name, counts.detector_info.guaranteed_far)
     return DesignResult(
-        counts.detector_info.name,
+        name,
         conditions,
         counts.detector_info.far_limit,
-        counts.detector_info.guaranteed_far,
+        guaranteed_far if guarantee_holds(tallies.folder, name, conditions) else None,
         *counts.false_alarm_rate(),
         *hourly("false_events"),
         *hourly("false_raised"),

@@ -59,7 +59,8 @@ def cautions(tallies: Tallies) -> Iterator[str]:
         if not audit.passed:
             cause = ". The recording may not be healthy, or the design may not fit it" if info.recordings else ""
             yield f"{the_detector(audit.design)} FAILED its audit: {audit.verdict}{cause}"
-    if not tallies.experiment.trial_order.controls and (names := [e.name for e in info.detectors if e.has_memory]):
+    names = [each.name for each in info.detectors if each.has_memory]
+    if names and not (tallies.experiment.trial_order.controls or info.plan.search):
         yield (
             f"false alarms were not measured for {the_detector(*names)}: one with memory needs trials with no fault; "
             "run a new campaign with it"
@@ -72,6 +73,19 @@ def cautions(tallies: Tallies) -> Iterator[str]:
     yield from _wrong_sizes(tallies)
     if info.recordings:
         yield from _about_recordings(tallies)
+
+
+def guarantee_holds(folder: CampaignFolder, name: str, conditions: str) -> bool:
+    """Return whether a detector's guarantee covers the campaign's apparatus and day, under those conditions."""
+    case = next(each for each in folder.experiment.cases if each.conditions == conditions)
+    audits = [each.passed for each in folder.audits or () if each.design == name]
+    for design in folder.designs:
+        if design.name == name:
+            apparatus = folder.info.setup.apparatus
+            is_away = design.linear and not design.covers(readings_at(folder.experiment.profile, case.setpoint))
+            if design.foreign(apparatus) or is_away or (design.outdated(apparatus) and not (audits or folder.zeros)):
+                return False
+    return all(audits) and not (case.noise or case.mismatch)
 
 
 def _foreign(folder: CampaignFolder) -> list[str]:

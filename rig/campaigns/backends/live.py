@@ -36,13 +36,13 @@ class Live(Backend):
         super().__init__(experiment, RunInfo.new(experiment.period_s, rig.apparatus, experiment.profile, rig.port))
         self._rig = rig
         self._on_failed_audit = on_failed_audit
-        self._given = experiment  # every zero begins from these detectors
         self._zeroed: list[AnyDetector] = []
 
     @contextlib.contextmanager
     def connected(self, session: Session) -> Iterator[None]:
         """Take over the rig, and leave it stopped, with its own controller."""
         rig = self._rig
+        self._given = self.experiment  # every zero begins from these detectors
         plan = self._given.plan
         self._session = session
         self._folder = folder = session.folder
@@ -80,7 +80,8 @@ class Live(Backend):
     def _apply_detectors(self) -> None:
         """The rig gets copies of those with memory, so that the user's own objects keep their fingerprints."""
         self.experiment = self._folder.bound(self._given.using(self._zeroed))
-        self._rig.set_detectors([own_copy(each) if has_memory(each) else each for each in self.experiment.detectors])
+        detectors = [own_copy(each) if has_memory(each) else each for each in self.experiment.detectors]
+        self._rig.set_detectors(detectors, as_given=True)
 
     def _run_folder(self, name: str) -> Path:
         return self._folder.path / "runs" / name

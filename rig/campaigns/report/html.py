@@ -25,7 +25,7 @@ def write_campaign_report(folder: CampaignFolder, results: Results, path: Path, 
     listings = [Listing(name, text) for name, text in files.items()]
     instructions = _instructions(info)
     sections: list[Section] = [
-        *result_sections(results, info),
+        *result_sections(results),
         ("Notes", [info.plan.notes] if info.plan.notes else []),
         *further_sections(results, folder),
         ("To repeat it", [*instructions, _provenance(info), *listings]),

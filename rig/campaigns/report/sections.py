@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from rig.campaigns.analysis.warnings import guarantee_holds
 from rig.campaigns.report import charts, tables
 from rig.campaigns.report.tables import Rows
 from rig.campaigns.results import Results
 from rig.campaigns.store.folder import CampaignFolder
-from rig.campaigns.store.info import CampaignInfo
 from rig.reports.charts import Chart
 from rig.reports.page import Listing
 from rig.reports.steps import STEPS_NOTE
@@ -56,7 +56,7 @@ PAIRS_NOTE = (
 )
 
 
-def result_sections(results: Results, info: CampaignInfo, brief: bool = False) -> Iterator[Section]:
+def result_sections(results: Results, brief: bool = False) -> Iterator[Section]:
     """Yield the sections that need only the results. If `brief`, the widest table leaves out its intervals."""
     if results.searches:
         means = [] if results.is_search else [tables.means_table(results)]
@@ -66,7 +66,7 @@ def result_sections(results: Results, info: CampaignInfo, brief: bool = False) -
     if results.limits:
         yield "The plan's limits", [tables.limits_rows(results)]
     if any(each.trials for each in results.results):
-        yield "False alarms", [charts.far_chart(results), tables.far_rows(results, info.setup.designs)]
+        yield "False alarms", [charts.far_chart(results), tables.far_rows(results)]
     if results.ranking:
         compared = tables.pairs_table(results), tables.equal_far_table(results), tables.equal_alarms_table(results)
         yield EQUAL_FAR, [charts.equal_far_chart(results), *compared, EQUAL_FAR_NOTE]
@@ -95,6 +95,11 @@ def further_sections(results: Results, folder: CampaignFolder) -> Iterator[Secti
     if results.audits:
         yield "Audit", [f"It rests on {results.audit_basis}.", audits_table(results.audits)]
     if info.setup.designs:
-        yield "Designs", [designs_table(folder.designs), *design_notes(folder.designs)]
+        conditions = dict.fromkeys(case.conditions for case in cases)
+        designs = [
+            each if any(guarantee_holds(folder, each.name, one) for one in conditions) else each.without_guarantee()
+            for each in folder.designs
+        ]
+        yield "Designs", [designs_table(designs), *design_notes(designs)]
     notes = {METHOD: True, MEMORY_NOTE: info.healthy_controls, RECORDING_NOTE: bool(info.recordings)}
     yield "Method", [note for note, applies in notes.items() if applies]

@@ -4,14 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from designs.design import Design
 from rig.campaigns.analysis.diagnosis import ANSWERS
 from rig.campaigns.cases import Case
 from rig.campaigns.report.charts import panel_key
 from rig.campaigns.report.sentences import LEAST_POD, made_text
 from rig.campaigns.results import ControlComparison, ControlResult, FaultResult, Results, SearchResult, StepResult
 from rig.faults.kinds import PART_TITLES
-from rig.reports import tables
 from rig.reports.steps import FIGURE_TITLES, figure_cells
 from rig.reports.tables import NONE, TextTable, amount, noted, out_of, percent
 from rig.reports.words import limit_title, listed, the_detector
@@ -48,13 +46,12 @@ class Rows(NamedTuple):
     sources: Sequence[Source] = ()
 
 
-def far_rows(summary: Results, designs: Sequence[Design] = ()) -> Rows:
-    outside_box = {design.name: design.outside_box_far for design in designs}
+def far_rows(summary: Results) -> Rows:
     rows = [
         [
             each.name,
             each.conditions or NONE,
-            tables.guarantee_text(each.guaranteed_far, outside_box.get(each.name, 0.0)),
+            "none" if each.guaranteed_far is None else percent(each.guaranteed_far),
             noted(_rate(each.far, each.far_interval), " ABOVE" if each.over_limit else ""),
             amount(each.alarms_raised_per_hour, "", each.alarms_raised_per_hour_interval),
             amount(each.false_alarms_per_hour, "", each.false_alarms_per_hour_interval),

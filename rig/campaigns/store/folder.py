@@ -21,6 +21,7 @@ from designs.files import (
 )
 from designs.held import once_released, patiently
 from designs.protocols import Check
+from designs.restating import allowing_for_drift
 from designs.schemes import find_scheme
 from models.base import Array, InputError
 from rig.campaigns.experiment import Experiment
@@ -62,6 +63,9 @@ def with_own_designs(experiment: Experiment, folder: Path) -> Experiment:
     kept = []
     for own in read_info(folder).setup.designs:
         new = given.get(own.name)
+        if new and new.can_zero and own == allowing_for_drift(new, experiment.profile.controller.setpoint_cm):
+            kept.append(own)  # as it was applied on the campaign's first day
+            continue
         if new is None or new == own or new.scheme != own.scheme or not find_scheme(new.scheme):
             continue
         if new.residual.kind != own.residual.kind or new == load_design(new.scheme):

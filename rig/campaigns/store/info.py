@@ -24,6 +24,7 @@ INFO_FILE = "campaign.json"
 MODES = {"batch": "simulated", "recording": "recording", "modbus": None}
 """Each backend's mode, with how its faults are made. None leaves that to each case."""
 GROWING_KEYS = {"repeats", "fault", "search", "setpoint", "noise", "mismatch"}
+_FREE_FACTS = {"on_delay", "has_memory", "guaranteed_far"}  # of a detector, which earlier formats kept otherwise
 _FREE_KEYS = {
     *("format", "designs", "profile", "extends", "notify_every_s", "retries"),
     *("most_hours", "precision", "equal_alarms_per_hour"),
@@ -154,7 +155,7 @@ class CampaignInfo(Schema):
         return {
             "the way of running it (batch, recording, emulator or hardware)": (self.mode, setup.apparatus.kind),
             "the plan's designs": (
-                [each.model_dump(exclude={"on_delay", "has_memory"}) for each in self.detectors],
+                [each.model_dump(exclude=_FREE_FACTS) for each in self.detectors],
                 setup.designs,
             ),
             **{f"the plan's {key}": value for key, value in fixed.items()},

@@ -133,7 +133,7 @@ def test_another_detector_gets_no_a90_from_the_few_trials_of_a_search_that_ended
 
 def test_a_search_whose_alarms_all_come_by_chance_says_so():
     random = np.random.default_rng(0)
-    dice = SimpleNamespace(name="dice", window=1, statistic=lambda levels, _: 1.35 * random.random(levels.shape[:-2]))
+    dice = SimpleNamespace(name="dice", window=1, statistic=lambda levels, _: 1.25 * random.random(levels.shape[:-2]))
     (found,) = Campaign(SEARCH | {"designs": [], "healthy_s": 300}, "out", detectors=[dice]).run_batch().searches
     assert (found.finding, found.a90) == ("chance", None)
 

@@ -14,7 +14,6 @@ from models.plant import Plant
 from models.series import Series
 
 OVERLAP = 8
-CONFIDENCE = 0.975
 UNSEEN_SLOPE = 0.035  # of A·dh/dt: a sensor may be rougher than its knots can show. It costs nothing at rest
 NOISE_ROUNDS = 4
 FEWEST_FITTING_SAMPLES = 12  # over fewer, the fit would bend to the noise in the levels
@@ -32,7 +31,9 @@ class Margin(NamedTuple):
     typical_sigma_cm3s: Array
 
 
-def earned_margin(data: Sequence[Series], nominal: Plant, window: int, tanks: Sequence[int]) -> Margin | None:
+def earned_margin(
+    data: Sequence[Series], nominal: Plant, window: int, tanks: Sequence[int], confidence: float
+) -> Margin | None:
     """None if the data hold too few such windows. `tanks` are those that share the tolerance."""
     windows = Windows(data, (window - 1) * data[0].period_s, OVERLAP)
     if len(windows) * windows.step_s < FEWEST_WINDOWS_WORTH * windows.length_s:
@@ -56,7 +57,7 @@ def earned_margin(data: Sequence[Series], nominal: Plant, window: int, tanks: Se
     left = np.average(1 - np.minimum(followed, MOST_FOLLOWED), 0, weights)
     freedoms = [left[tank] * _freedom(surprises[:, tank], weights[:, tank], windows) for tank in watched]
     freedom = max(len(tanks) ** 2 / np.reciprocal(freedoms).sum(), 1.0)
-    gamma2 = float(max(moment, 1.0) * freedom / scipy.special.chdtri(freedom, CONFIDENCE))
+    gamma2 = float(max(moment, 1.0) * freedom / scipy.special.chdtri(freedom, confidence))
     noise = Noise(at_rest_cm3s=noise.at_rest_cm3s, moving_share=np.hypot(noise.moving_share, UNSEEN_SLOPE).tolist())
     return Margin(fit, window, noise, gamma2, np.sqrt(gamma2 * np.median(unexplained + fit_variances, axis=0)))
 

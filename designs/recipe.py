@@ -28,6 +28,8 @@ class Recipe:
     hold_drift: bool = False
     residual: str | ResidualFunction | None = None
     name: str | None = None
+    confidence: float = 0.975
+    """Of the limit that `leak` puts on the second moment."""
 
     def __post_init__(self) -> None:
         check_far(self.far)

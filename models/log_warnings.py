@@ -25,15 +25,19 @@ _MOST_EDGES = 60
 
 
 def log_warnings(data: Sequence[Series], estimation: Estimation, names: Sequence[str]) -> tuple[str, ...]:
-    """`names` are the series'. Only the likeliest mistake is named, as any one of them upsets the other tests."""
-    mistake = (
+    """`names` are the series'."""
+    return tuple(text for text in (likeliest_mistake(data, estimation, names), _one_setpoint(data)) if text)
+
+
+def likeliest_mistake(data: Sequence[Series], estimation: Estimation, names: Sequence[str]) -> str | None:
+    """Only one is named, as any one of them upsets the other tests."""
+    return (
         _swapped_channels(data, estimation)
         or _other_rig(data, estimation)
         or _odd_flows(estimation)
         or _hidden_fault(data, estimation, names)
         or _poor_fit(data, estimation)
     )
-    return tuple(text for text in (mistake, _one_setpoint(data)) if text)
 
 
 def _swapped_channels(data: Sequence[Series], estimation: Estimation) -> str | None:

@@ -13,6 +13,7 @@ from benchmarks.tools import in_new_process, print_table, scratch_folder
 
 NAMES = (
     "rough",
+    "sequential",
     "diagnosis",
     "valves",
     "software_leaks",

@@ -107,7 +107,7 @@ def _chosen_margin(healthy: HealthyData, recipe: Recipe) -> Margin:
 
     best = None
     for window in dict.fromkeys(tried):
-        if (margin := earned_margin(healthy.series, healthy.plant, window, recipe.tanks)) is None:
+        if (margin := earned_margin(healthy.series, healthy.plant, window, recipe.tanks, recipe.confidence)) is None:
             continue
         if best is not None and cost(margin) >= cost(best):
             break

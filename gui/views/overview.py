@@ -156,9 +156,8 @@ class Overview(W.QWidget):
         audits = [session.audits.latest(each) for each in designs]
         if rig:  # an audit of today vouches for a design from another day
             holding = zip(designs, as_they_hold(designs, rig.apparatus), strict=True)
-            designs = [
-                e if session.audits.of_today(e) and not e.foreign(rig.apparatus) else held for e, held in holding
-            ]
+            today = session.audits.of_today
+            designs = [each if today(each) and not each.foreign(rig.apparatus) else held for each, held in holding]
         designs = [e.without_guarantee() if a and not a.passed else e for e, a in zip(designs, audits, strict=True)]
         tones = {(line, len(_HEADER) - 1): "error" for line, each in enumerate(audits) if each and not each.passed}
         doubt = " But an audit has failed, so expect false alarms." if tones else ""

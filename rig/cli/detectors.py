@@ -120,10 +120,11 @@ def design(
             residual=residual,
             alarms_per_day=alarms_per_day,
         )
-    failure = designing.misfit(made, [run.healthy_series() for run in opened])
-    if failure:
-        failure += ". For another plant, use `tankrig monitor`"
-    elif len(designing.unseen_tanks(made, load_profile(profile or opened[0].info.profile))) == 3:
+    aimed = tank or [each.tank or 3 for each in made.statistics]
+    failure = None
+    if made.residual.FITTED and not made.is_guaranteed:
+        failure = "the three-tank model does not fit these data. For another plant, use `tankrig monitor`"
+    elif set(aimed) <= set(designing.unseen_tanks(made, load_profile(profile or opened[0].info.profile))):
         failure = "even a wide-open leak valve would raise no alarm. Use more sensors, or a longer window"
         made = made.without_guarantee()
     made.save(out, overwrite=force)

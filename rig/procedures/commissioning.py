@@ -25,7 +25,7 @@ from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, settle_limit
 from rig.procedures.checkpoints import Steps, done_steps
 from rig.procedures.commissioning_tour import LEGS, tour_legs
-from rig.procedures.designing import audit, design_detector, design_warnings, identify, unseen_tanks
+from rig.procedures.designing import audit, design_detector, design_warnings, designed, identify, unseen_tanks
 from rig.procedures.recording import HealthyRig, guarded_setpoint, record
 from rig.profiles.profile import Profile
 from rig.profiles.storage import load_profile, save_profile
@@ -47,6 +47,7 @@ SETTLING_S = 360.0
 STEADY_S = 1000.0
 # They get as long a window as the steady run allows, and all three sensors: with two they see next to no leak.
 LINEAR_WINDOWS = range(20, 5, -1)
+CONFIDENCE = 0.9995  # a short tour understates the noise more often than its own statistics say
 SPARE_BYTES = 5_000_000
 
 
@@ -296,7 +297,7 @@ def _designed(
         recipe = _recipe(scheme, far, int(steady.healthy_series().valid.sum()))
         if _steady_samples(recipe) is None:
             # It makes its own fit, and tests that on data left out. So it must not start from one that has seen them.
-            design = design_detector([toured, steady], scheme, far=far, profile=nominal)
+            design = designed([toured, steady], replace(recipe, confidence=CONFIDENCE), nominal)
         else:
             design = design_detector(
                 steady, scheme, far=far, sensors=LEVEL_NAMES, window=recipe.window, profile=profile

@@ -25,8 +25,8 @@ from models.drift import Drift
 from models.estimation import estimate_plant
 from models.fitting import Fit, identify_plant
 from models.linear import sensor_indices
-from models.log_warnings import log_warnings
-from models.series import Series, valid_rows
+from models.log_warnings import likeliest_mistake, log_warnings
+from models.series import valid_rows
 from rig.importing.importer import open_run
 from rig.procedures.audit_log import remember_audit
 from rig.procedures.twin import emulator_section
@@ -85,7 +85,12 @@ def design_detector(
         name=name and name[:200],
     )
     scheme_named(scheme).completed(recipe)  # so that a bad choice is refused before any log is read
-    opened = open_runs(runs, profile=profile)
+    return designed(open_runs(runs, profile=profile), recipe, profile, alarms_per_day)
+
+
+def designed(
+    opened: Sequence[Run], recipe: Recipe, profile: Profile | PathLike | None, alarms_per_day: float | None = None
+) -> Design:
     first = opened[0]
     data = [run.healthy_series() for run in opened]
     for run in opened:
@@ -99,19 +104,18 @@ def design_detector(
     healthy = HealthyData(data, model.plant, first.info.apparatus, _names(opened), model.controller.setpoint_cm)
     with naming(", ".join(run.name for run in opened)):
         design = train(healthy, recipe)
-        if misfit(design, data):
+        if _is_misfit(design, healthy):
             design = design.without_guarantee()
         return sequential_design(design, healthy, alarms_per_day, design.name) if alarms_per_day else design
 
 
-def misfit(design: Design, data: Sequence[Series]) -> str | None:
-    """Say how a fitted design's own training data break its assumptions, if they do."""
+def _is_misfit(design: Design, healthy: HealthyData) -> bool:
+    """Return whether its own training data break its limit on the noise, and show signs of being another plant's."""
+    data = healthy.series
     if not design.residual.FITTED or design.training.samples < fewest_samples(design):
-        return None
-    failed = [
-        each.text for each in noise_checks(design, data) if each.name.startswith(SECOND_MOMENT) and not each.passed
-    ]
-    return f"the three-tank model does not fit these data: {failed[0]}" if failed else None
+        return False
+    holds = all(each.passed for each in noise_checks(design, data) if each.name.startswith(SECOND_MOMENT))
+    return not holds and likeliest_mistake(data, estimate_plant(data, healthy.plant), healthy.sources) is not None
 
 
 def unseen_tanks(design: Design, profile: Profile) -> list[int]:

@@ -1,12 +1,15 @@
-from .ambiguity import AmbiguitySet
-from .bounds import hypercube_bound, improvement_factor, worst_case_draws
-from .certificates import SolverError
 from .design import Design, load_design
 from .diagnosis import FAULTS, Candidate
-from .guarantee import safe_threshold, worst_case_far
+from .general.ambiguity import AmbiguitySet
+from .general.bounds import hypercube_bound, improvement_factor, worst_case_draws
+from .general.certificates import SolverError
+from .general.checks import Check
+from .general.guarantee import safe_threshold, worst_case_far
+from .general.linear_monitor import LinearMonitor
+from .general.supports import Box, Ellipsoids, Polytope
+from .general.synthesis import detectability, synthesize
 from .protocols import (
     Cautions,
-    Check,
     ChecksAssumptions,
     Detector,
     DetectorWithMemory,
@@ -23,8 +26,6 @@ from .protocols import (
 )
 from .residuals.own import ResidualFunction
 from .schemes import SCHEMES
-from .supports import Box, Ellipsoids, Polytope
-from .synthesis import detectability, synthesize
 
 __all__ = [
     "FAULTS",
@@ -42,6 +43,7 @@ __all__ = [
     "FollowsFaults",
     "HoldsLocally",
     "LimitsFalseAlarms",
+    "LinearMonitor",
     "NamesFaults",
     "NamesTanks",
     "NeedsPeriod",

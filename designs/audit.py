@@ -1,55 +1,33 @@
 """Checks a design's guarantee, and whether its assumptions hold on healthy data."""
 
-import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
-from designs.ambiguity import is_singular
-from designs.bounds import worst_case_draws
-from designs.design import Design, Statistic, storable
+from designs.design import Design, storable
 from designs.detector import AnyDetector, promises, window_of
+from designs.general.bounds import worst_case_draws
+from designs.general.checks import (
+    FALSE_FAILURE,
+    FEWEST_WINDOWS,
+    Audit,
+    Calibration,
+    Check,
+    moment_check,
+    offset_check,
+    support_check,
+    unimodality_check,
+)
+from designs.general.sequential import DAY_S, independence_check
+from designs.general.statistic import Statistic
 from designs.judging import judge
-from designs.protocols import Check, ChecksAssumptions, ProvesGuarantee
-from designs.sequential import DAY_S, independence_check
+from designs.protocols import ChecksAssumptions, ProvesGuarantee
 from models.base import Array, InputError
 from models.series import Series
 
-# Each of the four statistical tests may fail a healthy run this often, which keeps the total under 5 %.
-FALSE_FAILURE = 0.0075
-SECOND_MOMENT = "second moment"
-FEWEST_WINDOWS = 3
-# The squares of overlapping windows' residuals stay correlated for about this share of a window.
-MEMORY = 0.6
 DRAWS = 200_000
 SEES_A_LEAK = "sees a leak"  # the name of a check
-
-
-@dataclass(frozen=True)
-class Audit:
-    """Whether a design's guarantee stands, check by check."""
-
-    design: str
-    checks: tuple[Check, ...]
-
-    @classmethod
-    def impossible(cls, design: str, reason: str) -> "Audit":
-        """A failed audit, for data that cannot be judged."""
-        return cls(design, (Check("data", False, 0, 0, reason),))
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check passed."""
-        return all(check.passed for check in self.checks)
-
-    @property
-    def verdict(self) -> str:
-        """The failed checks in words, or that there are none."""
-        failed = [check.text for check in self.checks if not check.passed]
-        return "; ".join(failed) if failed else "every check passed"
 
 
 def audit_detector(detector: AnyDetector, data: Sequence[Series] = ()) -> Audit:
@@ -127,6 +105,7 @@ def noise_checks(design: Design, data: Sequence[Series]) -> list[Check]:
     noise = generator.noise(data) - design.mean
     lasting = generator.lasting_variance(data)
     level = FALSE_FAILURE / len(design.statistics)
+    basis = Calibration(design.window, design.training.samples)
     checks = []
     apart = math.ceil(design.window * len(noise) / len(centred))  # rows of `noise` that share no sample
     for statistic in design.statistics:
@@ -134,24 +113,22 @@ def noise_checks(design: Design, data: Sequence[Series]) -> list[Check]:
         where = f" ({statistic.label})" if statistic.tank else ""
         model_error = float(np.sum(statistic.project(np.diag(np.sqrt(lasting))) ** 2))
         found = [
-            _moment_check(statistic, statistic.project(noise), len(centred), design, level),
-            _offset_check(statistic, xi, model_error, design, level),
+            moment_check(statistic, statistic.project(noise), len(centred), basis, level),
+            offset_check(statistic, xi, model_error, basis, level),
         ]
         if design.sequential:
             found.append(independence_check(_separate_windows(design, statistic, data), level))
         elif statistic.box is not None:
-            found.append(_support_check(np.abs(xi) > statistic.box, design, level))
+            found.append(support_check(np.abs(xi) > statistic.box, basis, level))
         if statistic.alpha is not None and not design.sequential:
-            found.append(_unimodality_check(statistic.value(noise)[::apart], statistic.alpha, level))
+            found.append(unimodality_check(statistic.value(noise)[::apart], statistic.alpha, level))
         checks += [Check(c.name + where, bool(c.passed), float(c.value), float(c.limit), c.text + where) for c in found]
     return checks
 
 
 def _separate_windows(design: Design, statistic: Statistic, data: Sequence[Series]) -> list[Array]:
-    """Return Pξ of each stretch's windows that do not overlap, scaled so that its square is the sequential test's x."""
-    scale = np.array(statistic.P).T / np.sqrt(statistic.largest_mean)
     centred = (design.judged_generator.samples([each]) - design.mean for each in data)
-    return [statistic.project(each[:: design.window]) @ scale for each in centred]
+    return [statistic.e_roots(each[:: design.window]) for each in centred]
 
 
 def _alarm_check(detector: AnyDetector, data: Sequence[Series]) -> Check:
@@ -163,78 +140,3 @@ def _alarm_check(detector: AnyDetector, data: Sequence[Series]) -> Check:
     limit = promises(detector)[0] or 0.0
     text = f"{rate:.1%} of these healthy samples alarm, {'within' if rate <= limit else 'ABOVE'} the tolerance"
     return Check("false alarms", rate <= limit, rate, limit, f"{text} of {limit:.1%}")
-
-
-def _freedom(samples: int, design: Design) -> float:
-    """How many independent samples so many overlapping windows are worth."""
-    return max(samples / max(MEMORY * design.window, 1.0), 1.0)
-
-
-def _moment_check(statistic: Statistic, xi: Array, samples: int, design: Design, level: float) -> Check:
-    white = xi @ np.linalg.inv(statistic.noise().root).T
-    moment = white.T @ white / len(white)
-    if is_singular(moment):
-        return Check(SECOND_MOMENT, False, 0, 0, "the residuals do not vary: a sensor is stuck")
-    largest = float(np.linalg.eigvalsh(moment)[-1])
-    freedom = min(_freedom(samples, design), len(white))
-    # A variance's sampling error, and how far beyond that the largest of several strays.
-    new_root = np.sqrt(scipy.special.chdtri(freedom, level) / freedom) + np.sqrt((len(moment) - 1) / len(white))
-    new_error = 2 * np.log(new_root)
-    # S is an estimate too, from about one independent sample a window. Its error remains however long the audit is.
-    windows = max(design.training.samples / design.window, FEWEST_WINDOWS)
-    own_error = -np.log(scipy.special.chdtri(windows, 1 - level) / windows)
-    limit = float(np.exp(max(np.log(statistic.gamma2) + new_error, np.hypot(own_error, new_error))))
-    relation = "within" if largest <= limit else "over"
-    text = f"the noise power is {largest:.2f} times the calibrated one, {relation} the {limit:.2f} allowed"
-    return Check(SECOND_MOMENT, largest <= limit, largest, limit, f"{text} for {samples} samples")
-
-
-def _offset_check(statistic: Statistic, xi: Array, model_error: float, design: Design, level: float) -> Check:
-    """`model_error` is the variance that does not average out."""
-    offset = float(np.linalg.norm(np.linalg.solve(statistic.noise().root, xi.mean(axis=0))))
-    variance = statistic.gamma2 * (design.window / len(xi) + model_error)
-    limit = np.sqrt(statistic.gamma1) + np.sqrt(variance * scipy.special.chdtri(1, level))
-    text = f"the mean is {offset:.2f} standard deviations off"
-    if offset > limit:
-        text += f", over the {limit:.2f} allowed"
-    return Check("mean offset", offset <= limit, offset, limit, text)
-
-
-def _support_check(outside: Array, design: Design, level: float) -> Check:
-    rows = np.flatnonzero(outside.any(axis=1))
-    # One outlier stays in a whole window, so count separate excursions.
-    excursions = 0
-    free_from = 0
-    for row in rows.tolist():
-        if row >= free_from:
-            excursions += 1
-            free_from = row + design.window
-    # By symmetry, the number of new samples above an old maximum is geometric; there is one maximum a coordinate.
-    chance = design.training.samples / (design.training.samples + len(outside))
-    allowed = float(np.ceil(scipy.special.nbdtrik(1 - level, outside.shape[1], chance)))
-    text = f"{len(rows) / len(outside):.2%} of samples lie outside the box"
-    if excursions > allowed:
-        text += f": {excursions} excursions where chance explains {allowed:.0f}"
-    return Check("support", excursions <= allowed, excursions, allowed, text)
-
-
-def _concavity_gap(values: Array) -> float:
-    """√n times the largest gap between the empirical distribution function and its least concave majorant."""
-    points, counts = np.unique(values, return_counts=True)
-    widths = np.maximum(np.diff(points, prepend=0.0), 1e-300)
-    slopes = scipy.optimize.isotonic_regression(counts / widths, weights=widths, increasing=False).x
-    return float(np.max(np.cumsum(slopes * widths) - np.cumsum(counts) + counts) / np.sqrt(len(values)))
-
-
-@functools.cache
-def _critical_gap(level: float) -> float:
-    """From the uniform distribution, which comes closest to failing of all that should pass."""
-    random = np.random.default_rng(0)
-    return float(np.quantile([_concavity_gap(random.random(200)) for _ in range(2000)], 1 - level))
-
-
-def _unimodality_check(J: Array, alpha: float, level: float) -> Check:
-    gap = _concavity_gap((J / max(J.max(), 1e-300)) ** (alpha / 2))
-    limit = _critical_gap(level)
-    text = "the noise has one peak, at 0" if gap <= limit else "the noise does not peak at 0 as unimodality assumes"
-    return Check("unimodality", gap <= limit, gap, limit, text)

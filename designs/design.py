@@ -8,20 +8,17 @@ from typing import Any, Literal, Self, cast
 import numpy as np
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
-from designs.ambiguity import AmbiguitySet
-from designs.certificates import Split
 from designs.diagnosis import Candidate, Diagnoser
 from designs.diagnosis.record import HealthyModel
 from designs.files import FORMAT, Format, PathLike, json_text, read_document, validate, write_text
-from designs.guarantee import SUPPORT_MARGIN
-from designs.protocols import Check, Verdicts, ZeroOccasion
-from designs.residuals import Frame, Generator, Matrix, Residual
+from designs.general.checks import Check
+from designs.general.sequential import SequentialTest, Sums
+from designs.general.statistic import Statistic
+from designs.protocols import Verdicts, ZeroOccasion
+from designs.residuals import Frame, Generator, Residual
 from designs.residuals.base import check_shape
-from designs.sequential import SequentialTest, Sums
-from designs.supports import Box, share_outside_box
 from models.base import Array, InputError, Schema
 from models.notices import Notice
-from models.parity import RANK_TOLERANCE
 from models.series import Series
 
 STORED = Path(__file__).parent / "stored"
@@ -54,55 +51,6 @@ class Training(Schema):
     lowest_cm: tuple[float, float, float]
     highest_cm: tuple[float, float, float]
     zeroed_on: list[str] = Field(default=[])
-
-
-class Statistic(Schema):
-    """`‖P·ξ‖²` with `ξ = projection·(v − mean)`, and what is assumed of ξ. No projection means I.
-
-    With a `tank`, ξ is the estimate of that tank's leak flow: in cm³/s, or in the residual's own scale.
-    """
-
-    label: str
-    tank: Literal[1, 2, 3] | None = None
-    projection: Matrix | None = None
-    P: Matrix
-    S: Matrix
-    gamma1: float
-    gamma2: float
-    alpha: float | None
-    box: list[float] | None
-    beta: list[float] | None = Field(default=None, description="the certificate of a bounded design")
-    fault_rank: int = Field(ge=1)
-    rank_tolerance: float = RANK_TOLERANCE
-
-    def noise(self) -> AmbiguitySet:
-        support = None if self.box is None else Box(self.box)
-        return AmbiguitySet(self.S, gamma1=self.gamma1, gamma2=self.gamma2, alpha=self.alpha, support=support)
-
-    def bound(self) -> float:
-        """The worst-case false-alarm rate, recomputed from P."""
-        P = np.array(self.P)
-        if self.beta is None:
-            return Split().bound(P.T @ P, self.noise())
-        # P was shrunk for safety after β was found. Where β sums to 1, only a β that is shrunk too proves anything.
-        shares = (1.0, 1 - SUPPORT_MARGIN / 2)
-        return min(Split(share * np.array(self.beta)).bound(P.T @ P, self.noise()) for share in shares)
-
-    def share_outside_box(self, windows: float) -> float:
-        """Return how often noise may leave the sides that the bound leans on, if so many separate windows drew them."""
-        return share_outside_box([windows] * sum(weight > 0 for weight in self.beta or ()))
-
-    @property
-    def largest_mean(self) -> float:
-        """The most that its value can be on average, in health."""
-        P = np.array(self.P)
-        return float(self.gamma2 * np.trace(P @ np.array(self.S) @ P.T))
-
-    def project(self, centred: Array) -> Array:
-        return centred if self.projection is None else centred @ np.array(self.projection).T
-
-    def value(self, centred: Array) -> Array:
-        return np.asarray(np.sum((self.project(centred) @ np.array(self.P).T) ** 2, axis=-1))
 
 
 class Design(Schema):
@@ -180,6 +128,11 @@ class Design(Schema):
     def outside_box_far(self) -> float:
         """The part of `guaranteed_far` that is for noise which leaves the box. It is 0 with no box."""
         return sum(each.share_outside_box(self.training.samples / self.window) for each in self.statistics)
+
+    @property
+    def objective(self) -> float | None:
+        """What a scheme of the paper maximised: ρ₁ for DR1, and ρ₂ for DR2. None for any other."""
+        return self.statistics[0].objective
 
     @property
     def alarms_per_day(self) -> float | None:

@@ -78,13 +78,16 @@ def decode_text(data: bytes, source: PathLike | None = None, encoding: str | Non
 
 
 def read_document(path: PathLike, syntax: str, format_optional: bool = False) -> dict[str, Any]:
-    """A JSON or TOML file's content, once its format is known to be one that this version reads."""
+    """Return a JSON or TOML file's content, if this version reads its format. People type TOML, so it may have none."""
     text = decode_text(read_bytes(path), path)
     try:
         content = json.loads(text, object_pairs_hook=_unique_keys) if syntax == "JSON" else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: damaged or not {syntax} ({error}); correct it or restore a copy") from None
-    version = content.get("format", FORMAT if format_optional else None) if isinstance(content, dict) else None
+    usual = FORMAT if format_optional or syntax == "TOML" else None
+    version = content.get("format", usual) if isinstance(content, dict) else None
+    if isinstance(version, str) and re.fullmatch(r"[0-9]{1,3}", version):
+        version = content["format"] = int(version)
     if type(version) is int and version > FORMAT:
         raise InputError(f"{path}: format {version} is newer than this tankrig reads ({FORMAT}); upgrade tankrig")
     if type(version) is not int or version < 1:

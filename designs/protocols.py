@@ -4,12 +4,12 @@ None needs a base class. A `Design` meets them in the same way as anyone's own d
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from designs.diagnosis import Candidate, Diagnoser
+from designs.general.checks import Check
 from models.base import Array
 from models.drift import Drift
 from models.series import Series
@@ -29,17 +29,6 @@ class Verdicts(NamedTuple):
     def unlocated(cls, J: Array) -> "Verdicts":
         """Verdicts that name no tank."""
         return cls(J, np.zeros(J.shape, np.int8), J * np.nan)
-
-
-@dataclass(frozen=True)
-class Check:
-    """One test of an audit: the value found, its limit, and the finding in words."""
-
-    name: str
-    passed: bool
-    value: float
-    limit: float
-    text: str
 
 
 class ZeroOccasion(NamedTuple):

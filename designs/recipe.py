@@ -1,11 +1,12 @@
 """What to design, and from what."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from designs.ambiguity import check_far
 from designs.design import Apparatus
+from designs.general.ambiguity import check_far
+from designs.general.statistic import Knobs
 from designs.residuals.own import ResidualFunction
 from models.base import InputError
 from models.drift import Drift
@@ -28,6 +29,7 @@ class Recipe:
     hold_drift: bool = False
     residual: str | ResidualFunction | None = None
     name: str | None = None
+    knobs: Knobs = field(default_factory=Knobs)
     confidence: float = 0.975
     """Of the limit that `leak` puts on the second moment."""
 

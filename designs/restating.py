@@ -6,12 +6,12 @@ from typing import Any, cast
 import numpy as np
 
 from designs.design import Design
+from designs.general.sequential import SequentialTest
 from designs.leak_sensitivity import leaking_balance, leaking_samples, rest_point
 from designs.recipe import HealthyData
 from designs.residuals import VolumeResidual
 from designs.residuals.volume import ScaledFlows
 from designs.schemes.leak import drifting
-from designs.sequential import SequentialTest
 from designs.statistics import Leaking, smallest_leak
 from models.base import Array, InputError
 

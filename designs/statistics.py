@@ -1,18 +1,14 @@
 """From what is assumed of a residual to its `Statistic`."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from designs.ambiguity import AmbiguitySet
-from designs.certificates import Split
-from designs.design import Statistic
-from designs.sequential import Sums
-from designs.supports import Box
-from designs.synthesis import Metric, certified_design
+from designs.general.ambiguity import AmbiguitySet
+from designs.general.sequential import Sums
+from designs.general.statistic import Statistic, robust_statistic
 from models.base import Array
-from models.parity import rank_of
 
 # Sensors drift, so a leak estimate's mean may wander by one standard deviation. The bound does not depend on γ₁,
 # and up to there the magnitude of a bell-shaped estimate still peaks at 0.
@@ -22,27 +18,6 @@ LARGEST_LEAK_CM3S = 200.0
 _LEAKS_TRIED_CM3S = LARGEST_LEAK_CM3S / 2.0 ** np.arange(11, -1, -1)
 Leaking: TypeAlias = Callable[[float], Array]
 """The residuals of the healthy data, had one tank been losing that many cm³/s."""
-
-
-def robust_statistic(noise: AmbiguitySet, V: Array, far: float, metric: Metric, **fields: Any) -> Statistic:
-    """The most sensitive one to faults that act through V, of those that keep to `far` over all of `noise`."""
-    P, certificate = certified_design(V, noise, far, metric)
-    assert isinstance(certificate, Split)
-    beta = None if certificate.beta is None else certificate.beta.tolist()
-    return statistic_of(P, noise, V, beta=beta, **fields)
-
-
-def statistic_of(P: Array, noise: AmbiguitySet, V: Array, **fields: Any) -> Statistic:
-    return Statistic(
-        P=P.tolist(),
-        S=noise.covariance.tolist(),
-        gamma1=noise.gamma1,
-        gamma2=noise.gamma2,
-        alpha=noise.alpha,
-        box=noise.support.half_widths.tolist() if isinstance(noise.support, Box) else None,
-        fault_rank=rank_of(np.linalg.svd(V, compute_uv=False)),
-        **fields,
-    )
 
 
 def tank_statistic(tank: int, weights: Array, variance: float, gamma2: float, far: float) -> Statistic:

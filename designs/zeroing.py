@@ -17,10 +17,11 @@ from designs.schemes.leak import drifting, wandering
 from models.base import Array, InputError
 from models.drift import Drift
 from models.evidence import INDEPENDENT_PER_WINDOW, LASTING_SHARE, Windows, healthy_seconds
+from models.linear import check_sensors_vary
 from models.noise import Noise
 from models.notices import Notice
 from models.parameters import NAMED, drift_bounds
-from models.series import Series, check_sensors_vary
+from models.series import Series
 
 ZERO_S = 300.0
 FALSE_REFUSAL = 0.001

@@ -4,8 +4,8 @@ import zlib
 from datetime import date
 from typing import NamedTuple
 
-from designs.audit import Audit
 from designs.design import Design
+from designs.general.checks import Audit
 from gui.settings import Settings
 from rig.stations.record import now
 

@@ -1,9 +1,10 @@
 from .balance import balance_residual
 from .base import InputError
 from .integration import advance
-from .linear import LinearSystem, linearise
+from .linear import linearise
 from .parity import ParitySpace, parity_space
 from .plant import Plant
+from .systems import LinearSystem
 
 __all__ = [
     "InputError",

@@ -1,63 +1,29 @@
-"""Linear discrete-time systems, and the plant's linearisation."""
+"""The plant's linearisation."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-import scipy
-from numpy.typing import ArrayLike
 
-from models.base import Array, InputError, finite_array
+from models.base import Array, InputError
 from models.plant import LEVEL_NAMES, Plant
+from models.series import Series, valid_rows
+from models.systems import LinearSystem, zero_order_hold
 
 SMALLEST_HEAD_CM = 0.1
-
-
-@dataclass(frozen=True, init=False, eq=False)
-class LinearSystem:
-    """`x⁺ = Ax + Bu + B_d·d + B_f·f`, `y = Cx + Du + D_d·d + D_f·f`. An omitted matrix is zero."""
-
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-    B_d: Array
-    D_d: Array
-    B_f: Array
-    D_f: Array
-
-    def __init__(
-        self,
-        A: ArrayLike,
-        B: ArrayLike,
-        C: ArrayLike,
-        D: ArrayLike | None = None,
-        *,
-        B_d: ArrayLike | None = None,
-        D_d: ArrayLike | None = None,
-        B_f: ArrayLike | None = None,
-        D_f: ArrayLike | None = None,
-    ) -> None:
-        given = {"A": A, "B": B, "C": np.atleast_2d(C), "D": D, "B_d": B_d, "D_d": D_d, "B_f": B_f, "D_f": D_f}
-        matrices = {name: finite_array(name, value, 2) for name, value in given.items() if value is not None}
-        states = len(matrices["A"])
-        outputs = len(matrices["C"])
-        shapes = {"A": (states, states), "C": (outputs, states)}
-        for into_state, into_output in (("B", "D"), ("B_d", "D_d"), ("B_f", "D_f")):
-            width = next((matrices[name].shape[1] for name in (into_state, into_output) if name in matrices), 0)
-            shapes |= {into_state: (states, width), into_output: (outputs, width)}
-        for name, shape in shapes.items():
-            matrix = matrices.get(name, np.zeros(shape))
-            if matrix.shape != shape:
-                raise InputError(f"{name} has shape {matrix.shape}; the other matrices need {shape}")
-            object.__setattr__(self, name, matrix)
 
 
 def sensor_indices(sensors: Sequence[str]) -> list[int]:
     if not sensors or len(set(sensors)) != len(sensors) or not set(sensors) <= set(LEVEL_NAMES):
         raise InputError(f"sensors '{','.join(sensors)}' are not usable; name each of h1, h2, h3 at most once")
     return [LEVEL_NAMES.index(name) for name in sensors]
+
+
+def check_sensors_vary(data: Sequence[Series], sensors: Sequence[str]) -> None:
+    levels, _ = valid_rows(data)
+    for sensor, index in zip(sensors, sensor_indices(sensors), strict=True):
+        if len(levels) > 1 and np.ptp(levels[:, index]) == 0:
+            raise InputError(f"{sensor} is constant in the healthy samples; check the sensor and record again")
 
 
 def linearise(
@@ -69,13 +35,9 @@ def linearise(
     """
     if not 0 < period_s < math.inf:
         raise InputError(f"period is {period_s:g} s; give a time above 0")
-    continuous = np.zeros((6, 6))
-    continuous[:3, :3] = flow_slopes(plant, levels)
-    continuous[:3, 3:] = np.eye(3)
-    held = scipy.linalg.expm(continuous * period_s / plant.tank_area_cm2)
-    inflow = held[:3, 3:]
+    A, inflow = zero_order_hold(flow_slopes(plant, levels), np.eye(3), period_s / plant.tank_area_cm2)
     B = inflow[:, :2] * pump_slopes(plant, commands)
-    return LinearSystem(held[:3, :3], B, np.eye(3)[sensor_indices(sensors)], B_f=-inflow)
+    return LinearSystem(A, B, np.eye(3)[sensor_indices(sensors)], B_f=-inflow)
 
 
 def flow_slopes(plant: Plant, levels: Array) -> Array:

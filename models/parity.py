@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from models.base import Array, InputError, finite_array
-from models.linear import LinearSystem
 from models.series import stacked_windows
+from models.systems import LinearSystem
 
 MAX_WINDOW = 200
 RANK_TOLERANCE = 1e-10

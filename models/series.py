@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.base import Array, InputError
-from models.linear import sensor_indices
+from models.base import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +26,6 @@ def valid_rows(data: Sequence[Series]) -> tuple[Array, Array]:
     """The levels and the flows of every valid row."""
     levels = np.concatenate([series.levels[series.valid] for series in data])
     return levels, np.concatenate([series.flows[series.valid] for series in data])
-
-
-def check_sensors_vary(data: Sequence[Series], sensors: Sequence[str]) -> None:
-    levels, _ = valid_rows(data)
-    for sensor, index in zip(sensors, sensor_indices(sensors), strict=True):
-        if len(levels) > 1 and np.ptp(levels[:, index]) == 0:
-            raise InputError(f"{sensor} is constant in the healthy samples; check the sensor and record again")
 
 
 def stacked_windows(rows: Array, window: int) -> Array:

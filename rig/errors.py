@@ -2,7 +2,7 @@
 
 import traceback
 
-from designs.certificates import SolverError
+from designs.general.certificates import SolverError
 from models.base import InputError
 
 

@@ -31,7 +31,7 @@ PACKAGES = ("models", "designs", "rig", "gui")
 # The safety checks, the injected faults, the scoring and the bounds.
 CRITICAL = (
     *("rig/safety", "rig/faults", "rig/runs/scoring.py", "rig/runs/intervals.py"),
-    *("designs/bounds.py", "designs/guarantee.py", "designs/certificates.py"),
+    *("designs/general/bounds.py", "designs/general/guarantee.py", "designs/general/certificates.py"),
 )
 TIMES_FILE = "times.xml"
 LEAST_TIMEOUT_S = 40

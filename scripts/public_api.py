@@ -6,7 +6,7 @@ Every name that `rig`, `designs` and `models` export is public too. A class that
 PACKAGES = ("rig", "designs", "models")
 # Not exported, but public functions return them.
 RESULTS = {
-    "designs.audit": ("Audit",),
+    "designs.general.checks": ("Audit",),
     "models.fitting": ("Fit",),
     "rig.campaigns.preview": ("Preview",),
     "rig.campaigns.results": ("CampaignStatus", "DesignResult", "FaultResult", "SearchResult"),
@@ -59,13 +59,14 @@ _MEMBERS = {
     "Check": "name passed value limit text",
     "ChecksAssumptions": "assumption_checks",
     "Design": """name scheme period_s sensors window far_limit guaranteed_far outside_box_far smallest_leak_cm3s
-        alarms_per_day statistic verdicts diagnoser save""",
+        alarms_per_day objective statistic verdicts diagnoser save""",
     "Detector": "name window statistic",
     "DetectorWithMemory": "name start step",
     "Ellipsoids": "__init__",
     "FollowsFaults": "diagnoser",
     "HoldsLocally": "covers",
     "LimitsFalseAlarms": "far_limit",
+    "LinearMonitor": "fit signals window far_limit guaranteed notes objective statistic suspects score audit save load",
     "NamesFaults": "diagnose",
     "NamesTanks": "verdicts",
     "NeedsPeriod": "period_s",

@@ -5,7 +5,7 @@ from typing import Annotated, TypeAlias
 from pydantic import Field
 
 from designs.residuals.balance import BalanceResidual
-from designs.residuals.base import Features, Frame, Generator, Matrix
+from designs.residuals.base import Features, Frame, Generator
 from designs.residuals.innovations import InnovationResidual
 from designs.residuals.own import OwnResidual
 from designs.residuals.parity import ParityResidual, parity_residual
@@ -20,7 +20,6 @@ __all__ = [
     "Features",
     "Frame",
     "Generator",
-    "Matrix",
     "ParityResidual",
     "Residual",
     "VolumeResidual",

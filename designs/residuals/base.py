@@ -2,17 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from designs.general.statistic import Matrix
 from models.base import Array, Schema, finite_array
 from models.notices import Notice
 from models.parity import MAX_WINDOW
 from models.plant import Plant
 from models.series import Series, whole_window
-
-Matrix: TypeAlias = list[list[float]]
 
 
 class Frame(NamedTuple):

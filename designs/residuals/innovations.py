@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-import scipy
 
-from designs.residuals.base import BaseResidual, Frame, Generator, Matrix, check_shape
+from designs.general.residuals import innovation_matrix, kalman_gain
+from designs.general.statistic import Matrix
+from designs.residuals.base import BaseResidual, Frame, Generator, check_shape
 from designs.residuals.parity import StackedSamples
 from models.base import Array
-from models.linear import LinearSystem, sensor_indices
+from models.linear import sensor_indices
 from models.series import Series, stacked_windows, whole_window
+from models.systems import LinearSystem
 
 WARM_UP_SAMPLES = 24  # the observer starts afresh in each window, this long before its first innovation counts
 PAST_SAMPLES = 8
@@ -52,15 +54,10 @@ def observer_matrix(system: LinearSystem, data: Sequence[Series], sensors: Seque
     def innovations(disturbance_cm3s: float) -> Array:
         # The pumps are the main disturbance. A little in every tank keeps the filter from trusting its model blindly.
         Q = disturbance_cm3s**2 * (system.B @ system.B.T + 0.01 * system.B_f @ system.B_f.T)
-        P = scipy.linalg.solve_discrete_are(system.A.T, system.C.T, Q, R)
-        gain = system.A @ P @ system.C.T @ np.linalg.inv(system.C @ P @ system.C.T + R)
-        picks = np.eye(5 * rows).reshape(rows, 5, -1)
-        state = system.C.T @ picks[0, measured]
-        errors = []
-        for sample in picks:
-            errors.append(sample[measured] - system.C @ state)
-            state = system.A @ state + system.B @ sample[3:] + gain @ errors[-1]
-        return np.vstack(errors[-stacked:])
+        matrix = np.zeros((stacked * len(measured), rows, 5))
+        own = innovation_matrix(system, kalman_gain(system, Q, R), rows, stacked)
+        matrix[..., [*measured, 3, 4]] = own.reshape(len(own), rows, -1)
+        return matrix.reshape(len(own), -1)
 
     def size(matrix: Array) -> float:
         latest = windows @ matrix[-len(measured) :].T

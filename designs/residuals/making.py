@@ -11,9 +11,10 @@ from designs.residuals.base import Frame
 from designs.residuals.innovations import InnovationResidual
 from designs.residuals.own import OwnResidual, ResidualFunction, evaluated
 from models.base import Array, InputError
-from models.linear import LinearSystem, linearise
+from models.linear import linearise
 from models.plant import Plant
 from models.series import Series
+from models.systems import LinearSystem
 
 _PROBING_LEAK_CM3S = 0.1
 

@@ -5,7 +5,7 @@ from typing import Any, Literal, Protocol, Self, runtime_checkable
 import numpy as np
 from pydantic import Field, PrivateAttr
 
-from designs.ambiguity import MAX_DIMENSION
+from designs.general.ambiguity import MAX_DIMENSION
 from designs.residuals.base import BaseResidual, Features, Frame, Generator
 from models.base import Array, InputError
 from models.series import window_views

@@ -4,7 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from designs.residuals.base import BaseResidual, Features, Frame, Generator, Matrix, check_shape
+from designs.general.statistic import Matrix
+from designs.residuals.base import BaseResidual, Features, Frame, Generator, check_shape
 from models.base import Array
 from models.linear import linearise, sensor_indices
 from models.parity import parity_space

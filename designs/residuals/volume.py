@@ -8,7 +8,8 @@ import numpy as np
 import scipy
 from pydantic import Field, model_validator
 
-from designs.residuals.base import BalanceModel, BaseResidual, Features, Frame, Generator, Matrix, check_shape
+from designs.general.statistic import Matrix
+from designs.residuals.base import BalanceModel, BaseResidual, Features, Frame, Generator, check_shape
 from models.base import Array, Schema
 from models.curves import KNOTS
 from models.drift import Drift

@@ -6,7 +6,7 @@ from designs.schemes.base import Scheme
 from designs.schemes.leak import LEAK
 from designs.schemes.paper import GLRT, PAPER
 from models.base import InputError
-from models.series import check_sensors_vary
+from models.linear import check_sensors_vary
 
 SCHEME_TABLE: dict[str, Scheme] = {scheme.name: scheme for scheme in (LEAK, *PAPER, GLRT)}
 SCHEMES = tuple(SCHEME_TABLE)
@@ -26,6 +26,7 @@ def scheme_named(name: str) -> Scheme:
 
 def train(healthy: HealthyData, recipe: Recipe) -> Design:
     scheme = scheme_named(recipe.scheme)
+    scheme.check_knobs(recipe)
     recipe = scheme.completed(recipe)
     check_sensors_vary(healthy.series, recipe.sensors)
     return scheme.train(healthy, recipe)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from designs.design import Design, Training
+from designs.general.statistic import Knobs
 from designs.recipe import HealthyData, Recipe
+from models.base import InputError
 from models.series import valid_rows
 
 
@@ -26,6 +28,10 @@ class Scheme(ABC):
     @abstractmethod
     def train(self, healthy: HealthyData, recipe: Recipe) -> Design:
         """From a `completed` recipe."""
+
+    def check_knobs(self, recipe: Recipe) -> None:
+        if recipe.knobs != Knobs():
+            raise InputError(f"alpha, gamma1, gamma2 and box_factor are for the paper's schemes, and not {self.name}")
 
     def steady_samples(self, recipe: Recipe) -> int | None:
         """The fewest that it needs at one set point, or None if it learns from a tour."""

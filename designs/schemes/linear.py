@@ -7,8 +7,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from designs.ambiguity import MAX_DIMENSION, AmbiguitySet, estimated_ambiguity, is_singular
-from designs.design import Design, Statistic
+from designs.design import Design
+from designs.general.ambiguity import MAX_DIMENSION, AmbiguitySet, estimated_ambiguity, is_singular
+from designs.general.statistic import BLOCK_WINDOWS, Statistic
 from designs.leak_sensitivity import leaking_samples
 from designs.recipe import HealthyData, Recipe
 from designs.residuals import Frame
@@ -20,7 +21,6 @@ from models.notices import Notice
 from models.parity import MAX_WINDOW
 from models.series import alternate_blocks, valid_rows, whole_window
 
-BLOCK_WINDOWS = 4
 PROBING_CM3S = 0.1
 
 
@@ -43,9 +43,12 @@ class LinearResiduals(NamedTuple):
 
 class LinearScheme(Scheme):
     WINDOW: ClassVar[int] = 6
-    GUARANTEED: ClassVar[bool] = True
     LEARNS: ClassVar[bool] = False
     """Does it choose its direction on `learnt`? The bound is honest only on samples that played no part in that."""
+
+    @property
+    def guaranteed(self) -> bool:
+        return True
 
     @abstractmethod
     def statistics(self, residuals: LinearResiduals, recipe: Recipe) -> list[Statistic]:
@@ -122,7 +125,7 @@ class LinearScheme(Scheme):
             residual=residual,
             mean=mean.tolist(),
             statistics=statistics,
-            guaranteed_far=bound if self.GUARANTEED else None,
+            guaranteed_far=bound if self.guaranteed else None,
         )
 
     @staticmethod

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from designs.design import Statistic
+from designs.general.statistic import Statistic
 from designs.recipe import Recipe
 from designs.schemes.linear import LinearResiduals, LinearScheme
 from designs.statistics import tank_statistic

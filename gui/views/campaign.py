@@ -8,7 +8,7 @@ from pathlib import Path
 from qtpy import QtWidgets as W
 from qtpy.QtCore import Signal
 
-from designs.audit import Audit
+from designs.general.checks import Audit
 from gui.parts.files import open_outside
 from gui.parts.widgets import MOST_ROWS, button, column, holder, row
 from gui.session import Session

@@ -7,8 +7,8 @@ from pathlib import Path
 from qtpy import QtWidgets as W
 from qtpy.QtGui import QFontDatabase
 
-from designs.audit import Audit
 from designs.design import Design
+from designs.general.checks import Audit
 from designs.schemes import SCHEME_TABLE, SCHEMES
 from gui.parts.files import LOG_FILES, choose_file, choose_folder, choose_new_file, open_outside
 from gui.parts.numbers import NumberField

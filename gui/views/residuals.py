@@ -7,7 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy import QtWidgets as W
 
-from designs.audit import Audit
+from designs.general.checks import Audit
 from gui.parts.look import MUTED, PIPE
 from gui.parts.plots import new_plot
 from gui.parts.widgets import Table, choice, column, row

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from designs.audit import Audit
 from designs.detector import AnyDetector
 from designs.files import PathLike, naming
+from designs.general.checks import Audit
 from models.base import InputError, Progress, no_progress
 from rig.campaigns.analysis.warnings import size_warnings
 from rig.campaigns.backends.base import Backend

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
-from designs.audit import Audit
+from designs.general.checks import Audit
 from rig.reports.tables import duration
 
 Interval: TypeAlias = tuple[float, float] | None

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from designs.certificates import SolverError
+from designs.general.certificates import SolverError
 from models.base import InputError, exit_error
 from models.notices import message_of
 from rig.cli import (
@@ -16,6 +16,7 @@ from rig.cli import (
     data,
     detectors,
     importing,
+    monitor,
     operating,
     setting_up,
     stations,
@@ -45,7 +46,14 @@ _PANELS: dict[str, list[Callable[..., object]]] = {
         checking.doctor,
         *(_STEPS_WITH_OPTIONS.get(step.name) or setting_up.command_for(step) for step in STEPS.values()),
     ],
-    "Model and design": [detectors.model, detectors.identify, detectors.design, detectors.audit, threshold.threshold],
+    "Model and design": [
+        detectors.model,
+        detectors.identify,
+        detectors.design,
+        detectors.audit,
+        threshold.threshold,
+        monitor.monitor,
+    ],
     "Work with runs": [data.replay, importing.import_, data.export, data.report],
     "Campaigns": [campaigns.campaign, campaigns.rescore],
 }

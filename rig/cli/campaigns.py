@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from designs.audit import Audit
+from designs.general.checks import Audit
 from models.base import InputError
 from rig.campaigns import rescoring
 from rig.campaigns.campaign import Campaign, failed_audit_text

@@ -67,6 +67,7 @@ def design_facts(design: Design) -> dict[str, Any]:
     return design.model_dump(include=keys) | {
         "outside_box_far": design.outside_box_far,
         "alarms_per_day": design.alarms_per_day,
+        "objective": design.objective,
         "guaranteed": design.is_guaranteed,
     }
 
@@ -77,9 +78,7 @@ def design(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the design, as JSON.")],
     scheme: Annotated[str, typer.Option(metavar="NAME", help=", ".join(SCHEMES))] = "leak",
     far: options.Far = 0.05,
-    alarms_per_day: Annotated[
-        float | None, typer.Option(metavar="N", help="Make a sequential test with at most N false alarms a day.")
-    ] = None,
+    alarms_per_day: options.AlarmsPerDay = None,
     sensors: Annotated[str | None, typer.Option(help="By default all three for leak, and h1,h3 for the rest.")] = None,
     window: Annotated[
         int | None,
@@ -92,6 +91,10 @@ def design(
     drift: Annotated[
         bool, typer.Option("--drift", help="Hold on other days too, within the profile's allowance.")
     ] = False,
+    alpha: options.Alpha = None,
+    gamma1: options.Gamma1 = None,
+    gamma2: options.Gamma2 = None,
+    box_factor: options.BoxFactor = None,
     name: Annotated[str | None, typer.Option(help="By default the file's name.")] = None,
     seed: Annotated[int, typer.Option(help="The bootstrap's seed.")] = 0,
     profile: options.RunProfile = None,
@@ -119,6 +122,10 @@ def design(
             drift=drift,
             residual=residual,
             alarms_per_day=alarms_per_day,
+            alpha=alpha,
+            gamma1=gamma1,
+            gamma2=gamma2,
+            box_factor=box_factor,
         )
     aimed = tank or [each.tank or 3 for each in made.statistics]
     failure = None

@@ -26,7 +26,7 @@ from rig.link.ports import DEFAULT_PORT
 from rig.loop.course import Course
 from rig.own_code import own_controller, own_fault_file
 from rig.procedures import recording
-from rig.procedures.demo import EXPLANATION, run_demo
+from rig.procedures.demo import EXPLANATION, OPENING, TOLERANCE, TRAINING_SAMPLES, run_demo
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE
 from rig.reports.steps import steps_table
@@ -56,19 +56,22 @@ def demo(
     context: typer.Context,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder; by default tankrig-demo.")] = None,
     seed: Annotated[int, typer.Option(help="The emulator's seed.")] = 1,
+    far: options.Far = TOLERANCE,
+    leak: Annotated[float, typer.Option(metavar="OPENING", help="Of tank 3's leak valve, up to 1.")] = OPENING,
+    samples: Annotated[int, typer.Option(min=100, max=100_000, help="To train on.")] = TRAINING_SAMPLES,
     profile: options.ProfileName = DEFAULT_PROFILE,
     json: options.Json = False,
 ) -> None:
     """Run the paper's experiment on the emulator: record, design, open a leak and score."""
     output = Output.of(context)
     with output.progress() as progress:
-        result = run_demo(out or unused_name("tankrig-demo"), seed, profile, progress)
+        result = run_demo(out or unused_name("tankrig-demo"), seed, profile, progress, far, leak, samples)
     output.result(
         {"designs": result.scores, "folder": result.folder, "figure": result.folder / "statistics.png"},
-        "Emulator figures: 200 healthy samples, then 200 with tank 3's leak valve at 0.2.\n",
+        f"Emulator figures: 200 healthy samples, then 200 with tank 3's leak valve at {leak:g}.\n",
         *shown_scores(result.scores, intervals=False),
         EXPLANATION,
-        f"The runs, the designs and statistics.png are in {result.folder}",
+        f"The runs, the designs, statistics.png and the paper's tables, as report.html, are in {result.folder}",
     )
 
 

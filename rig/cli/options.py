@@ -13,6 +13,13 @@ from rig.own_code import chosen_detector
 from rig.replaying import DetectorSource
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Alpha = Annotated[float | None, typer.Option(help="The degree of unimodality; by default the residual's dimension.")]
+Gamma1 = Annotated[float | None, typer.Option(help="The limit on the noise's mean; by default estimated.")]
+Gamma2 = Annotated[float | None, typer.Option(help="The limit on its second moment; by default estimated.")]
+BoxFactor = Annotated[float | None, typer.Option(help="The box's side over the largest value seen; by default 1.2.")]
+AlarmsPerDay = Annotated[
+    float | None, typer.Option(metavar="N", help="Make a sequential test with at most N false alarms a day.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite the output file.")]
 ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME|FILE", help="What the apparatus is like.")]
 StationName = Annotated[

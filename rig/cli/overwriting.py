@@ -8,7 +8,7 @@ from typing import Any
 
 from models.base import InputError
 
-_OUTPUTS = ("out", "trace", "save_mapping", "export")
+_OUTPUTS = ("out", "trace", "save_mapping", "export", "report")
 # These write a newer version of the file that they read, which a user may well want in its place.
 _UPDATES = {("zero", "design"), *((name, "profile") for name in ("identify", "calibrate", "wiring_test"))}
 _RECORDS = {

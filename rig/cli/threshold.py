@@ -7,8 +7,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import typer
 
-from designs import monitors
 from designs.files import naming
+from designs.general import monitors
 from models.base import Array, InputError
 from rig.cli import options
 from rig.cli.output import Output
@@ -35,7 +35,7 @@ class _Test(NamedTuple):
         return rates
 
 
-def _tell(path: str, samples: Samples, output: Output) -> list[str]:
+def tell(path: str, samples: Samples, output: Output) -> list[str]:
     """Shows the remarks on a table, and returns those on what was left out."""
     for remark in dict.fromkeys(samples.remarks):
         show = output.warn if remark.kind == "doubt" else output.say
@@ -43,7 +43,7 @@ def _tell(path: str, samples: Samples, output: Output) -> list[str]:
     return [f"{path}: {each.text}" for each in samples.remarks if each.kind == "left out"]
 
 
-def _file_and_row(text: str) -> tuple[str, int]:
+def file_and_row(text: str) -> tuple[str, int]:
     path, _, row = text.rpartition("@")
     return (path, max(int(row), 1)) if path and row.isdecimal() else (text, 1)
 
@@ -78,9 +78,9 @@ def _question_false_alarms(name: str, test: _Test, rate: float | None, far: floa
 
 
 def _read_test(text: str, healthy: Samples, choice: Choice, output: Output, left_out: list[str]) -> _Test:
-    path, row = _file_and_row(text)
+    path, row = file_and_row(text)
     samples = read_like(path, healthy, choice)
-    left_out += _tell(path, samples, output)
+    left_out += tell(path, samples, output)
     counted = samples.rows >= row - 1
     if not counted.any():
         raise InputError(f"{path}: has no row {row}; check the number after @")
@@ -153,7 +153,7 @@ def threshold(
     if healthy_label and not label:
         raise InputError("--healthy-label needs --label, to name the column")
     table = read_healthy(healthy, choice)
-    left_out = _tell(healthy, table, output)
+    left_out = tell(healthy, table, output)
     data = _healthy_rows(healthy, table, output)
     tests = {text: _read_test(text, table, choice, output, left_out) for text in test or ()}
     if label and table.faulty is None and all(each.faulty is None for each in tests.values()):

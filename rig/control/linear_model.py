@@ -14,6 +14,7 @@ from models.base import Array, InputError
 from models.linear import flow_slopes, linearise, pump_slopes, sensor_indices
 from models.parity import parity_space
 from models.plant import LEVEL_NAMES, VALVE_NAMES, Plant, net_inflow
+from models.systems import zero_order_hold
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile
 
@@ -109,7 +110,7 @@ def linear_model(
 
     A, inputs = _rates(plant, levels, flows)
     if not continuous:
-        A, inputs = _held(A, inputs, period_s)
+        A, inputs = zero_order_hold(A, inputs, period_s)
     rows = sensor_indices(sensors)
     sensor_slopes = plant.sensed(levels + 0.5) - plant.sensed(levels - 0.5)  # exact, as the curve is a parabola
     biases = np.array([[float(fault == f"sensor{row + 1}") for fault in FAULTS] for row in rows])
@@ -158,10 +159,3 @@ def _rates(plant: Plant, levels: Array, flows: Array) -> tuple[Array, Array]:
     for pump in (0, 1):
         faults[:, FAULTS.index(f"pump{pump + 1}")] = -B[:, pump] * flows[pump]
     return A, np.hstack([B, faults])
-
-
-def _held(A: Array, B: Array, period_s: float) -> tuple[Array, Array]:
-    """With each input held for a period."""
-    states, inputs = B.shape
-    held = scipy.linalg.expm(period_s * np.block([[A, B], [np.zeros((inputs, states + inputs))]]))
-    return held[:states, :states], held[:states, states:]

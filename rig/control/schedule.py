@@ -106,7 +106,7 @@ def load_schedule(source: ScheduleSource) -> Schedule:
     if isinstance(source, Mapping):
         return validate(Schedule, source, "schedule")
     if Path(source).suffix.lower() == ".toml":
-        return validate(Schedule, read_document(source, "TOML", format_optional=True), source)
+        return validate(Schedule, read_document(source, "TOML"), source)
     return validate(Schedule, {"stage": table_stages(source, MAX_STAGES)}, source)
 
 

@@ -127,7 +127,8 @@ def find_columns(log: Log, mapping: Mapping[str, str]) -> dict[str, Column]:
         if len(missing) == 1 and missing[0] in FLOWS:
             clues.insert(0, f"if that pump was never on, give --map {missing[0]}={NO_COLUMN}")
         raise InputError(
-            f"no column was recognised as {', '.join(missing)}; use --map {missing[0]}=COLUMN, "
+            f"no column was recognised as {', '.join(missing)}. For a plant that is not three tanks, use "
+            f"`tankrig monitor`; otherwise use --map {missing[0]}=COLUMN, "
             f"from {listing(log.columns)}" + "".join(f"; {clue}" for clue in clues[:5])
         )
     return {signal: chosen[signal] for signal in SIGNALS[1:] if signal in chosen}

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from designs.audit import Audit
 from designs.design import Apparatus, storable
 from designs.detector import AnyDetector
 from designs.files import FORMAT, Format, json_text, read_document, validate, write_text
+from designs.general.checks import Audit
 from models.base import InputError, Schema
 from rig.link.claim import state_folder
 from rig.runs.run import Run

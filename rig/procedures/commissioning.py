@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from designs.audit import SEES_A_LEAK, Audit
+from designs.audit import SEES_A_LEAK
 from designs.design import Design, load_design
 from designs.files import PathLike, naming
-from designs.protocols import Check
+from designs.general.checks import Audit, Check
+from designs.general.sequential import check_alarms_per_day
 from designs.recipe import HealthyData, Recipe
 from designs.restating import sequential_design
 from designs.schemes import SCHEMES, scheme_named
-from designs.sequential import check_alarms_per_day
 from models.base import InputError, Progress, no_progress
 from models.fitting import Fit
 from models.linear import linearise

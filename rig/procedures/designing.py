@@ -9,16 +9,18 @@ from typing import TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 
-from designs.audit import SECOND_MOMENT, Audit, assumption_checks, audit_detector, fewest_samples, noise_checks
+from designs.audit import assumption_checks, audit_detector, fewest_samples, noise_checks
 from designs.design import Design
 from designs.detector import AnyDetector
 from designs.files import PathLike, naming
+from designs.general.checks import SECOND_MOMENT, Audit
+from designs.general.sequential import check_alarms_per_day
+from designs.general.statistic import Knobs
 from designs.protocols import Detector, DetectorWithMemory, Zeroes, ZeroOccasion
 from designs.recipe import HealthyData, Recipe
 from designs.residuals.own import ResidualFunction
 from designs.restating import sequential_design
 from designs.schemes import scheme_named, train
-from designs.sequential import check_alarms_per_day
 from designs.zeroing import zeroable
 from models.base import Array, InputError
 from models.drift import Drift
@@ -62,6 +64,10 @@ def design_detector(
     drift: bool = False,
     residual: str | ResidualFunction | None = None,
     alarms_per_day: float | None = None,
+    alpha: float | None = None,
+    gamma1: float | None = None,
+    gamma2: float | None = None,
+    box_factor: float | None = None,
 ) -> Design:
     """Calibrate a detector on healthy runs. The model comes from `profile`, by default the first run's.
 
@@ -69,6 +75,7 @@ def design_detector(
     the profile's allowance for drift from day to day. `residual` is "parity", "observer", "subspace", or an object of
     your own with `window` and `residual(levels, flows)`. With `alarms_per_day` it is a sequential test, which raises at
     most that many false alarms. A design whose model does not fit the runs has no guarantee.
+    `alpha`, `gamma1`, `gamma2` and `box_factor` replace what a scheme of the paper would estimate or assume.
     """
     check_alarms_per_day(alarms_per_day)
     if sensors is not None:
@@ -83,6 +90,7 @@ def design_detector(
         hold_drift=drift,
         residual=residual,
         name=name and name[:200],
+        knobs=Knobs(alpha, gamma1, gamma2, box_factor),
     )
     scheme_named(scheme).completed(recipe)  # so that a bad choice is refused before any log is read
     return designed(open_runs(runs, profile=profile), recipe, profile, alarms_per_day)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from designs.audit import Audit
 from designs.design import Design
+from designs.general.checks import Audit
 from models.fitting import Fit
 from models.parameters import PARAMETERS
 from rig.alarms.alarm import Alarm
@@ -183,6 +183,8 @@ def design_notes(designs: Sequence[Design]) -> list[str]:
     for design in designs:
         subject = capitalised(the_detector(design.name))
         notes += [f"{subject} {note}." for note in design.residual.notes(design.training.zeroed_on)]
+        if design.objective is not None and not design.sequential:
+            notes.append(f"{subject} reaches an objective of {design.objective:.4g}.")
         if design.sequential:
             notes.append(f"{subject} is a sequential test, whose smallest leak is found in 90 % of ten-minute spells.")
             notes += filter(None, [promise_text(design)])

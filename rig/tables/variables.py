@@ -43,8 +43,8 @@ def read_healthy(path: PathLike, choice: Choice) -> Samples:
     with naming(path):
         columns = _upright(log, None, remarks)
         label = _label(columns, choice)
-        chosen = _picked("--columns", choice.columns, columns)
-        excluded = _picked("--exclude", choice.exclude, columns)
+        chosen = picked("--columns", choice.columns, columns)
+        excluded = picked("--exclude", choice.exclude, columns)
         reasons = {}
         unfit = []
         constant = {column for column in columns if _is_constant(column, choice)}
@@ -117,7 +117,7 @@ def _upright(log: Log, widths: set[int] | None, remarks: list[Remark]) -> list[C
     return Table.of([Column(0, (), row) for row in across], []).columns
 
 
-def _picked(option: str, texts: Sequence[str], columns: list[Column]) -> list[Column]:
+def picked(option: str, texts: Sequence[str], columns: list[Column]) -> list[Column]:
     picked = []
     for text in texts:
         for wanted in [text] if matching(columns, text) else map(str.strip, text.split(",")):

@@ -9,7 +9,8 @@ import scipy
 from benchmarks.healthy import closed_loop
 from benchmarks.rough import MOVES, healthy_runs, power, unit
 from benchmarks.tools import Table, Target, percent
-from designs import Design, monitors
+from designs import Design
+from designs.general import monitors
 from designs.judging import judge
 from designs.zeroing import ZERO_S, zeroed
 from models.base import Array
@@ -106,7 +107,10 @@ def slow_row(correlation: float, tables: int) -> dict[str, str | Target]:
             (gauss,) = (e for e in monitors.monitor_limits(monitor, healthy, FAR, gamma2, None) if e.rule == "gauss")
             guaranteed += 1
             broken += int(np.mean(monitor.index(rows[300:]) > gauss.threshold) > FAR)
-    cells = {"Guaranteed": f"{guaranteed} of {tables}", "Broken": Target(str(broken), broken <= FAR * guaranteed)}
+    cells: dict[str, str | Target] = {
+        "Guaranteed": f"{guaranteed} of {tables}",
+        "Broken": Target(str(broken), broken <= FAR * guaranteed),
+    }
     return {"Correlation": f"{correlation:g}", **cells}
 
 

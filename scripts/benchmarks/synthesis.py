@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 
-from paper_figures import leak_matrix
-
 from benchmarks.healthy import healthy_series, trained
 from benchmarks.paper_route import paper_design
 from benchmarks.tools import Table, Target, timed
 from designs import AmbiguitySet, detectability, synthesize
+from designs.general.synthesis import Metric
 from designs.recipe import Recipe
-from designs.synthesis import Metric
 from models.base import Array
+from rig.reports.paper import leak_matrix
 
 FAR = 0.005  # low enough for the box to matter; above about 0.01 the design is the unbounded closed form
 SET_UPS = {9: (["h1", "h3"], 6), 33: (["h1", "h2", "h3"], 12), 90: (["h1", "h2", "h3"], 31)}

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from designs import AmbiguitySet, Box, load_design, monitors, safe_threshold
-from designs.supports import share_outside_box
+from designs import AmbiguitySet, Box, load_design, safe_threshold
+from designs.general import monitors
+from designs.general.supports import share_outside_box
 from rig import design_detector
 from rig.reports.tables import design_notes, designs_table
 

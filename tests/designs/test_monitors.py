@@ -65,7 +65,7 @@ def write(name, columns):
 @pytest.fixture
 def monitored(cli, monkeypatch):
     """The variables that `threshold` takes from a file, with what it said."""
-    monkeypatch.setattr("designs.monitors.MAX_BOUNDED_DIMENSION", 0)  # the one limit that needs a solver
+    monkeypatch.setattr("designs.general.monitors.MAX_BOUNDED_DIMENSION", 0)  # the one limit that needs a solver
 
     def run(*arguments):
         result = cli("threshold", *arguments, "--json")

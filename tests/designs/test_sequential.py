@@ -8,7 +8,7 @@ import pytest
 import scipy
 
 from designs import AmbiguitySet, load_design, safe_threshold
-from designs.sequential import BET, SequentialTest, independence_check
+from designs.general.sequential import BET, SequentialTest, independence_check
 from models import InputError
 from rig import Campaign, Leak, Rig, audit, design_detector, load_profile, load_run, replay, zero
 from rig.profiles.storage import revised

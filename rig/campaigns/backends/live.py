@@ -5,8 +5,8 @@ from collections.abc import Callable, Generator, Iterator
 from datetime import date
 from pathlib import Path
 
-from designs.audit import Audit
 from designs.detector import AnyDetector, has_memory
+from designs.general.checks import Audit
 from designs.judging import own_copy
 from models.base import Array
 from rig.campaigns.backends import openings

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from designs.audit import Audit, assumption_checks, fewest_samples
+from designs.audit import assumption_checks, fewest_samples
 from designs.detector import AnyDetector, can_zero, checks_assumptions, promises, window_of
+from designs.general.checks import Audit
 from designs.zeroing import zero_samples
 from models.base import InputError
 from models.series import Series, whole_window

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from designs.audit import Audit
 from designs.design import Design, load_design, storable
 from designs.detector import AnyDetector
 from designs.files import (
@@ -19,8 +18,8 @@ from designs.files import (
     naming,
     read_bytes,
 )
+from designs.general.checks import Audit, Check
 from designs.held import once_released, patiently
-from designs.protocols import Check
 from designs.restating import allowing_for_drift
 from designs.schemes import find_scheme
 from models.base import Array, InputError

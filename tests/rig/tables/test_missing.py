@@ -34,7 +34,7 @@ def write(name, rows, cells=(), **more):
 
 @pytest.fixture(autouse=True)
 def no_solver(monkeypatch):
-    monkeypatch.setattr("designs.monitors.MAX_BOUNDED_DIMENSION", 0)
+    monkeypatch.setattr("designs.general.monitors.MAX_BOUNDED_DIMENSION", 0)
 
 
 def gauss(result, rate):

@@ -6,10 +6,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designs.ambiguity import AmbiguitySet, check_far
-from designs.bounds import allowance
-from designs.certificates import Certificate, SolverError, Split, safe_scale
-from designs.supports import Box, symmetric
+from designs.general.ambiguity import AmbiguitySet, check_far
+from designs.general.bounds import allowance
+from designs.general.certificates import Certificate, SolverError, Split, safe_scale
+from designs.general.supports import Box, symmetric
 from models.base import InputError
 
 EXACT_MARGIN = 1e-10
@@ -37,7 +37,7 @@ def worst_case_far(M: ArrayLike, noise: AmbiguitySet) -> float:
         # Exact for a diagonal M at the jump, where a solver's rounding would matter most.
         certificates.append(Split(np.diag(matrix) * noise.support.half_widths**2 * (1 + 1e-9)))
     if noise.support is not None and matrix.any():
-        from designs import sdp
+        from designs.general import sdp
 
         certificates.append(sdp.best_certificate(matrix, noise))
     return min(certificate.bound(matrix, noise) for certificate in certificates)
@@ -53,7 +53,7 @@ def safe_threshold(M: ArrayLike, noise: AmbiguitySet, far: float = 0.05) -> floa
     unbounded = spread / allowance(far, noise.alpha)[0] * (1 + 1e-13)
     if noise.support is None:
         return unbounded
-    from designs import sdp
+    from designs.general import sdp
 
     def attempt(aim: float) -> float:
         multiple, certificate = sdp.largest_multiple(matrix, noise, aim)

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from designs.ambiguity import AmbiguitySet, check_alpha
-from designs.supports import symmetric
+from designs.general.ambiguity import AmbiguitySet, check_alpha
+from designs.general.supports import symmetric
 from models.base import Array, InputError
 
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designs.bootstrap import gammas
-from designs.slow_data import FEWEST_EFFECTIVE_ROWS, held_out_gamma2, memory_rows, more_rows_needed
-from designs.supports import Box, Support, symmetric
+from designs.general.bootstrap import gammas
+from designs.general.slow_data import FEWEST_EFFECTIVE_ROWS, held_out_gamma2, memory_rows, more_rows_needed
+from designs.general.supports import Box, Support, symmetric
 from models.base import Array, InputError, finite_array
 
 MAX_DIMENSION = 300

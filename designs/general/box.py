@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from designs.ambiguity import AmbiguitySet
-from designs.bounds import allowance, largest_share, share_at
-from designs.certificates import SolverError
+from designs.general.ambiguity import AmbiguitySet
+from designs.general.bounds import allowance, largest_share, share_at
+from designs.general.certificates import SolverError
 from models.base import Array
 
 # In log det. A Frank-Wolfe gap this small proves that the optimum was reached.

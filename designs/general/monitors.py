@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from designs.ambiguity import BOX_MARGIN, MAX_DIMENSION, AmbiguitySet, check_far
-from designs.guarantee import safe_threshold
-from designs.slow_data import FEWEST_EFFECTIVE_ROWS, halves, memory_rows, more_rows_needed
-from designs.supports import Box, share_outside_box, symmetric
+from designs.general.ambiguity import BOX_MARGIN, MAX_DIMENSION, AmbiguitySet, check_far
+from designs.general.guarantee import safe_threshold
+from designs.general.slow_data import FEWEST_EFFECTIVE_ROWS, halves, memory_rows, more_rows_needed
+from designs.general.supports import Box, share_outside_box, symmetric
 from models.base import Array, InputError
 from models.notices import Notice
 

@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from designs.ambiguity import AmbiguitySet
-from designs.bounds import tail_bound
-from designs.supports import Box
+from designs.general.ambiguity import AmbiguitySet
+from designs.general.bounds import tail_bound
+from designs.general.supports import Box
 from models.base import Array
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from pydantic import Field
 
-from designs.protocols import Check
+from designs.general.checks import Check
 from models.base import Array, InputError, Schema
 
 DAY_S = 86_400

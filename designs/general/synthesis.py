@@ -8,12 +8,12 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from designs import box
-from designs.ambiguity import AmbiguitySet, check_far
-from designs.bounds import allowance
-from designs.certificates import Certificate, SolverError, Split, safe_scale
-from designs.guarantee import EXACT_MARGIN, SUPPORT_MARGIN, tightened, worst_case_far
-from designs.supports import Box
+from designs.general import box
+from designs.general.ambiguity import AmbiguitySet, check_far
+from designs.general.bounds import allowance
+from designs.general.certificates import Certificate, SolverError, Split, safe_scale
+from designs.general.guarantee import EXACT_MARGIN, SUPPORT_MARGIN, tightened, worst_case_far
+from designs.general.supports import Box
 from models.base import Array, InputError, finite_array
 from models.parity import rank_of
 
@@ -124,7 +124,7 @@ def _bounded(problem: _Whitened, noise: AmbiguitySet, far: float, weight: float)
         with contextlib.suppress(SolverError):  # the optimum can sit on a kink; the SDP has no trouble there
             X, beta = design(target, rows, noise, far)
             return problem.verified(X, noise, far, Split(beta), SUPPORT_MARGIN), Split(beta)
-    from designs import sdp
+    from designs.general import sdp
 
     def attempt(aim: float) -> tuple[Array, Certificate]:
         X, certificate = sdp.best_design(problem.fault, problem.basis, problem.rotation, noise, aim, weight)

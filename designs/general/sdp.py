@@ -6,9 +6,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from designs.ambiguity import AmbiguitySet
-from designs.certificates import Certificate, Majorant, SolverError, Split, moment_weights, tangent_constant
-from designs.supports import Box, is_centred
+from designs.general.ambiguity import AmbiguitySet
+from designs.general.certificates import Certificate, Majorant, SolverError, Split, moment_weights, tangent_constant
+from designs.general.supports import Box, is_centred
 from models.base import Array
 
 # Past this size an interior-point step takes many seconds, and the first-order solver is quicker.

@@ -1,0 +1,1 @@
+"""The method for any linear plant. Nothing here knows of tanks."""

@@ -22,6 +22,8 @@ from models.notices import Key, Notice, about, message_of
 
 FORMAT = 4
 MAX_DOCUMENT_MB = 64
+MOST_NESTED = 40
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MOST_NESTED}}}""")
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Format: TypeAlias = Annotated[int, Field(ge=1, le=FORMAT, strict=True), AfterValidator(lambda _: FORMAT)]
@@ -80,10 +82,14 @@ def decode_text(data: bytes, source: PathLike | None = None, encoding: str | Non
 def read_document(path: PathLike, syntax: str, format_optional: bool = False) -> dict[str, Any]:
     """Return a JSON or TOML file's content, if this version reads its format. People type TOML, so it may have none."""
     text = decode_text(read_bytes(path), path)
+    if syntax == "TOML" and _DEEP_KEY.search(text):  # which takes tomllib gigabytes
+        raise InputError(f"{path}: a key has over the limit of {MOST_NESTED} parts; check the file")
     try:
         content = json.loads(text, object_pairs_hook=_unique_keys) if syntax == "JSON" else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: damaged or not {syntax} ({error}); correct it or restore a copy") from None
+    if _is_deeper(content, MOST_NESTED):
+        raise InputError(f"{path}: is nested over the limit of {MOST_NESTED} deep; check the file")
     usual = FORMAT if format_optional or syntax == "TOML" else None
     version = content.get("format", usual) if isinstance(content, dict) else None
     if isinstance(version, str) and re.fullmatch(r"[0-9]{1,3}", version):
@@ -93,6 +99,13 @@ def read_document(path: PathLike, syntax: str, format_optional: bool = False) ->
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: format is missing or wrong; a tankrig file begins with format = {FORMAT}")
     return dict(content)
+
+
+def _is_deeper(content: object, depth: int) -> bool:
+    if not isinstance(content, dict | list) or (isinstance(content, list) and content and type(content[0]) is float):
+        return False
+    parts = content.values() if isinstance(content, dict) else content
+    return not depth or any(_is_deeper(each, depth - 1) for each in parts)
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

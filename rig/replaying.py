@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import logging
 import math
 import os
 from collections import defaultdict
@@ -19,7 +20,7 @@ from designs.judging import check_detector, judge
 from designs.protocols import Cautions, Verdicts
 from designs.restating import allowing_for_drift
 from models.base import Array, InputError
-from models.notices import about
+from models.notices import Notice, about
 from rig.alarms.alarm import Alarm
 from rig.alarms.arrival import waiting_rows
 from rig.alarms.listing import AlarmList
@@ -80,12 +81,16 @@ def period_of(detectors: Sequence[AnyDetector]) -> float | None:
 
 def for_the_day(detectors: Sequence[AnyDetector], apparatus: Apparatus, profile: Profile) -> list[AnyDetector]:
     """Return the detectors, with each fitted design from another day widened to allow for drift."""
-    return [
-        allowing_for_drift(each, profile.controller.setpoint_cm)
-        if isinstance(each, Design) and each.can_zero and not each.foreign(apparatus) and each.outdated(apparatus)
-        else each
-        for each in detectors
-    ]
+    applied: list[AnyDetector] = []
+    for each in detectors:
+        if isinstance(each, Design) and each.can_zero and not each.foreign(apparatus) and each.outdated(apparatus):
+            made = each.training.apparatus.day or "day 0"
+            problem = f"is from {made}, so it now allows for drift, and misses small leaks"
+            logging.getLogger("tankrig").warning(about(each.name, Notice("design-outdated", problem, "zero it")))
+            applied.append(allowing_for_drift(each, profile.controller.setpoint_cm))
+        else:
+            applied.append(each)
+    return applied
 
 
 def as_they_hold(designs: Sequence[Design], apparatus: Apparatus) -> list[Design]:

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,14 @@ def skab(folder: Path) -> Case:
     return Case("SKAB", 8, [rows[: faulty.argmax()] for rows, faulty in runs[::2]], runs[1::2], 1.0)
 
 
+def _static_alarms(static: monitors.Monitor, threshold: float, rows: Array) -> Array:
+    return static.index(rows) > threshold
+
+
+def _alarms(made: LinearMonitor, rows: Array) -> Array:
+    return made.statistic(*np.split(rows, [made.outputs], axis=1)) > 1
+
+
 def detectors(case: Case) -> Iterator[tuple[str, bool, Callable[[Array], Array]]]:
     """Yield each one's name, whether it claims a guarantee, and its alarms from the first full window on."""
     healthy = np.concatenate(case.healthy)
@@ -69,14 +77,14 @@ def detectors(case: Case) -> Iterator[tuple[str, bool, Callable[[Array], Array]]
         static = fit(healthy)
         limits = monitors.monitor_limits(static, healthy, FAR, monitors.estimated_gamma2(static, healthy, fit), None)
         limit = next(each for each in limits if each.rule == "gauss")
-        yield index, limit.guaranteed, lambda rows, static=static, limit=limit: static.index(rows) > limit.threshold
+        yield index, limit.guaranteed, partial(_static_alarms, static, limit.threshold)
     runs = [np.split(each, [case.outputs], axis=1) for each in case.healthy]
-    ways = {"from logs": {}, "from logs, one alarm a day": {"alarms_per_day": 1}}
+    ways: dict[str, dict[str, Any]] = {"from logs": {}, "from logs, one alarm a day": {"alarms_per_day": 1}}
     if case.system:
         ways |= {residual: {"system": case.system, "residual": residual} for residual in ("parity", "observer")}
     for name, settings in ways.items():
         made = LinearMonitor.fit(runs, window=WINDOW, far=FAR, period_s=case.period_s, **settings)
-        yield name, made.guaranteed, lambda rows, made=made: made.statistic(*np.split(rows, [case.outputs], axis=1)) > 1
+        yield name, made.guaranteed, partial(_alarms, made)
 
 
 def rows_of(case: Case) -> Iterator[dict[str, str | Target]]:

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -102,3 +103,18 @@ def recorded(tmp_path_factory):
 @pytest.fixture(scope="session")
 def steady(recorded):
     return load_run(recorded / "steady")
+
+
+@pytest.fixture
+def zone(monkeypatch):
+    """Sets this computer's time zone."""
+    if not hasattr(time, "tzset"):
+        pytest.skip("the zone cannot be changed here")
+
+    def change(name):
+        monkeypatch.setenv("TZ", name)
+        time.tzset()
+
+    yield change
+    monkeypatch.undo()
+    time.tzset()

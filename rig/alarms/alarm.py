@@ -68,7 +68,7 @@ class Alarm:
     @property
     def raised_by(self) -> str:
         """The detectors that saw it, with its repeats."""
-        names = ", ".join(self.designs) or self.design or "trip"
+        names = ", ".join(f'"{name}"' for name in self.designs or filter(None, [self.design])) or "trip"
         return names + (f" ({self.repeats} repeat{'s' * (self.repeats > 1)})" if self.repeats else "")
 
     @property

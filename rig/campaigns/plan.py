@@ -17,6 +17,7 @@ from rig.campaigns.cases import Case, as_list, healthy_size, kind_named, searche
 from rig.control.schedule import AddedSignals
 from rig.emulator.physics import MAX_MISMATCH
 from rig.faults.base import BaseFault
+from rig.faults.kinds import FaultEntry
 from rig.loop.settling import SETTLE_TIMEOUT_S
 from rig.profiles.profile import NoiseFamily
 from rig.replaying import MAX_DETECTORS
@@ -148,7 +149,7 @@ class Plan(Schema):
     notify_every_s: Seconds = Field(default=3600.0, description="of rig time, between reports of progress")
     limits: Limits = Limits()
     search: Search | None = None
-    fault: Annotated[list[dict[str, Any]], Sweep] = Field(default=[{"kind": "none"}], min_length=1)
+    fault: Annotated[list[FaultEntry], Sweep] = Field(default=[{"kind": "none"}], min_length=1)
 
     @model_validator(mode="before")
     @classmethod

@@ -105,6 +105,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (InputError, SolverError, ApparatusError) as error:
             status = Exit.BAD_INPUT if isinstance(error, InputError) else Exit.APPARATUS
             return output.fail(Exit.CHECK_FAILED if isinstance(error, SolverError) else status, message_of(error))
+        except MemoryError:
+            return output.fail(
+                Exit.BAD_INPUT, "the computer ran out of memory; give less data, or close other programs"
+            )
+        except OverflowError:
+            return output.fail(Exit.BAD_INPUT, "a number is far too large; check the options")
         except BrokenPipeError:
             return Exit.INTERRUPTED
         except OSError as error:

@@ -79,6 +79,8 @@ def campaign(
         raise InputError("--port and --speed are for Modbus, and --jobs and --scheduler need --batch; give one kind")
     if batch and stop_if_audit_fails:
         raise InputError("a batch has no opening audit; leave out --stop-if-audit-fails")
+    for file in fault or ():
+        own_fault_file(file)
     read = load_plan(plan)
     has_profile = options.was_given(context, "profile")
     station, its_port, loaded = chosen(
@@ -86,8 +88,6 @@ def campaign(
     )
     detectors = options.detectors(design)
     controllers = [own_controller(text, loaded) for text in controller or ()]
-    for file in fault or ():
-        own_fault_file(file)
     given: dict[str, Any] = {"keep_data": keep_data, "on": on or (), "controller": controllers}
     given["notify"] = command_words(notify)
     if station:

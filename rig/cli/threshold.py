@@ -1,5 +1,6 @@
 """threshold."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, NamedTuple
@@ -16,7 +17,7 @@ from rig.reports.tables import TextTable, percent
 from rig.tables.formats import KNOWN_FORMATS
 from rig.tables.names import listing
 from rig.tables.samples import Choice, Samples
-from rig.tables.variables import read_healthy, read_like, read_matrix
+from rig.tables.variables import alike_matrices, read_healthy, read_like, read_matrix
 
 MOST_NAMED = 12
 _STANDARDISED = ("t2", "spe")
@@ -77,9 +78,11 @@ def _question_false_alarms(name: str, test: _Test, rate: float | None, far: floa
     )
 
 
-def _read_test(text: str, healthy: Samples, choice: Choice, output: Output, left_out: list[str]) -> _Test:
+def _read_test(
+    text: str, matrix: str | None, healthy: Samples, choice: Choice, output: Output, left_out: list[str]
+) -> _Test:
     path, row = file_and_row(text)
-    samples = read_like(path, healthy, choice)
+    samples = read_like(path, healthy, choice, matrix)
     left_out += tell(path, samples, output)
     counted = samples.rows >= row - 1
     if not counted.any():
@@ -155,7 +158,11 @@ def threshold(
     table = read_healthy(healthy, choice)
     left_out = tell(healthy, table, output)
     data = _healthy_rows(healthy, table, output)
-    tests = {text: _read_test(text, table, choice, output, left_out) for text in test or ()}
+    tests = {}
+    for text in test or ():
+        matrices: Sequence[str | None] = alike_matrices(file_and_row(text)[0], table, choice) or [None]
+        for matrix in matrices:
+            tests[f"{text}: {matrix}" if matrix else text] = _read_test(text, matrix, table, choice, output, left_out)
     if label and table.faulty is None and all(each.faulty is None for each in tests.values()):
         raise InputError(f"--label {label}: no table has that column; {healthy} has {listing(table.in_file)}")
     if not tests and len(data) < len(table.values):

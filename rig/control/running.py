@@ -15,6 +15,7 @@ from models.base import InputError, Progress, no_progress
 from rig.control.schedule import Schedule, ScheduleSource, load_schedule
 from rig.errors import TripError
 from rig.events import Sample
+from rig.link.ports import parse_port
 from rig.loop.controller import Controller, controller_name
 from rig.loop.rig import Rig
 from rig.profiles.profile import Profile
@@ -98,6 +99,14 @@ def _copied(controller: Controller | None) -> Controller | None:
         return None
 
 
+def _start_cm(rig: Rig) -> Sequence[float] | None:
+    """Return the present levels. A fresh emulator's are known, and its noisy readings would make previews differ."""
+    port = parse_port(rig.port)
+    if port.scheme != "emulator" or rig.samples:
+        return rig.readings
+    return (0.0, 0.0) if port.empty else None
+
+
 def preview_on(
     rig: Rig, schedule: ScheduleSource, progress: Progress = no_progress, stand_in: Controller | None = None
 ) -> Run:
@@ -116,7 +125,7 @@ def preview_on(
         controller=stand_in or rig.controller,
         detectors=rig.detectors,
         period_s=rig.period_s,
-        start_cm=rig.readings,
+        start_cm=_start_cm(rig),
         progress=progress,
     )
 

@@ -13,7 +13,7 @@ from models.base import Array, InputError, Schema
 from rig.control.schedule_table import table_stages
 from rig.control.signals import AddedSignal
 from rig.faults.base import BaseFault
-from rig.faults.kinds import NoFault, fault_kind
+from rig.faults.kinds import FaultEntry, NoFault, fault_kind
 from rig.faults.timing import TimedFault
 from rig.loop.course import Course
 from rig.profiles.profile import Profile
@@ -35,7 +35,7 @@ class Stage(Schema):
     setpoint: tuple[Number, Number] | None = None
     flows: tuple[Number, Number] | None = None
     add: AddedSignals = Field(default=[])
-    fault: Annotated[list[dict[str, Any]], OneOrMore] = Field(default=[], max_length=MAX_ADDED)
+    fault: Annotated[list[FaultEntry], OneOrMore] = Field(default=[], max_length=MAX_ADDED)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -93,6 +93,7 @@ class Schedule(Schema):
             by_flows[first:end] = bool(held.flows)
             titles[first] = f"{place}: {_described(stage, held)}"
             _add_faults(faults, stage, first, end)
+            held = _after_ramps(held, stage, end - first, period_s)
         return Course(targets, by_flows, titles, faults, self.text())
 
 
@@ -108,6 +109,15 @@ def load_schedule(source: ScheduleSource) -> Schedule:
     if Path(source).suffix.lower() == ".toml":
         return validate(Schedule, read_document(source, "TOML"), source)
     return validate(Schedule, {"stage": table_stages(source, MAX_STAGES)}, source)
+
+
+def _after_ramps(held: Stage, stage: Stage, samples: int, period_s: float) -> Stage:
+    """Return what a next stage keeps: the values at which this one's ramps end."""
+    values = list(held.flows or held.setpoint or ())
+    for signal in stage.add:
+        if signal.signal == "ramp":
+            values[signal.to - 1] += float(signal.values(samples, period_s)[-1])
+    return held.model_copy(update={"flows" if held.flows else "setpoint": tuple(values)})
 
 
 def _described(stage: Stage, held: Stage) -> str:

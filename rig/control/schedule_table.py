@@ -1,6 +1,7 @@
 """A schedule from a spreadsheet: each row is a stage that begins at its time."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,16 @@ from designs.files import PathLike, naming
 from models.base import Array, InputError
 from rig.tables.names import bare_names, stated_unit
 from rig.tables.reading import read_table
-from rig.tables.table import Table
+from rig.tables.table import Column, Table
 from rig.tables.units import plain, unit_factor
 
 _NAMES = {
     "t": ("t", "time", "seconds"),
-    **{f"sp{n}": (f"sp{n}", f"setpoint{n}", f"h{n}", f"r{n}") for n in (1, 2)},
+    **{f"sp{n}": (f"sp{n}", f"setpoint{n}", f"h{n}", f"r{n}", f"tank{n}", f"level{n}") for n in (1, 2)},
     **{f"u{n}": (f"u{n}", f"flow{n}", f"pump{n}", f"q{n}") for n in (1, 2)},
 }
 _UNITS = {"t": "s", "sp1": "cm", "sp2": "cm", "u1": "cm3/s", "u2": "cm3/s"}
+_CLOCK_UNITS = {"mm:ss": 1, "m:ss": 1, "min:s": 1, "hh:mm": 60, "h:mm": 60, "hh:mm:ss": 1, "h:mm:ss": 1}
 _PAIRS = {"setpoint": ("sp1", "sp2"), "flows": ("u1", "u2")}
 _HEADER = "name the columns t, and sp1 and sp2 for set points or u1 and u2 for flows"
 
@@ -61,6 +63,8 @@ def _columns(table: Table) -> dict[str, Array]:
         if key is None or key in found:
             raise InputError(f"{column.title} is {'a second ' + key if key else 'unknown'}; {_HEADER}")
         unit = stated_unit(column) or _UNITS[key]
+        if key == "t" and (clock := _CLOCK_UNITS.get(plain(unit))):
+            column, unit = _as_seconds(column, clock), "s"
         if (factor := unit_factor(unit, _UNITS[key])) is None:
             raise InputError(f"{column.title} is in {unit}; give it in {_UNITS[key]}")
         values = column.numbers() * (1 if column.clock else factor)
@@ -68,6 +72,17 @@ def _columns(table: Table) -> dict[str, Array]:
     if "t" not in found or len(found) < 3:
         raise InputError(f"a column is missing; {_HEADER}")
     return found
+
+
+def _as_seconds(column: Column, last_part_s: int) -> Column:
+    """Read times such as 5:00, which only their unit tells from hours and minutes."""
+    if column.codes is None or not column.is_blank:
+        return column
+    parts = [re.fullmatch(r"(\d+):([0-5]\d)", word) for word in column.words]
+    if not all(parts):
+        return column
+    seconds = [last_part_s * (60.0 * int(each[1]) + int(each[2])) for each in filter(None, parts)]
+    return replace(column, values=np.array([*seconds, np.nan])[column.codes], flaw=None)
 
 
 def _values(columns: dict[str, Array], row: int) -> dict[str, list[float]]:

@@ -1,8 +1,9 @@
 """The faults that can be injected, and their names."""
 
-from typing import Any, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from models.base import InputError
 from models.notices import Notice
@@ -283,6 +284,23 @@ def fault_kind(name: object) -> type[BaseFault]:
         remedy = "for a kind of your own, define its class first"
         raise InputError(Notice("unknown-fault", "must be one of $kinds", remedy, kinds=", ".join(FAULT_KINDS | known)))
     return known[name]
+
+
+def _with_usual_spelling(entry: dict[str, Any]) -> dict[str, Any]:
+    entry = dict(entry)
+    name = entry.get("kind")
+    if isinstance(name, str) and name not in own_kinds():
+        usual = re.sub(r"[ _]", "-", name.strip().lower())
+        entry["kind"] = usual if usual in FAULT_KINDS else name
+    if isinstance(others := entry.get("with"), dict):
+        entry["with"] = _with_usual_spelling(others)
+    elif isinstance(others, list):
+        entry["with"] = [_with_usual_spelling(each) if isinstance(each, dict) else each for each in others]
+    return entry
+
+
+FaultEntry: TypeAlias = Annotated[dict[str, Any], AfterValidator(_with_usual_spelling)]
+"""A fault as a plan or a schedule gives it. Its kind may be typed as `Leak` or `pump_loss`."""
 
 
 def usual_fault(kind: type[BaseFault], place: int | str) -> BaseFault:

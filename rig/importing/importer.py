@@ -27,6 +27,7 @@ from rig.profiles.storage import DEFAULT_PROFILE, load_profile
 from rig.runs.run import INFO_FILE, SAMPLES_FILE, Run, RunInfo, load_run
 from rig.tables.clocks import Times, read_times
 from rig.tables.logs import Log, Paths, log_files, open_log
+from rig.tables.misreads import frozen_rows
 from rig.tables.table import Column, Remark, doubt, left_out, note
 
 MarkedLeak = tuple[int, float, float]
@@ -239,11 +240,15 @@ def _usable(track: Track, profile: Profile, remarks: list[Remark]) -> Track:
         started = np.cumsum(complete & track.stacked(LEVELS).any(axis=1)) > 0
     usable = complete & started
     impossible = impossible_rows(track, usable, profile) if usable.any() else usable
-    usable = usable & ~impossible
+    frozen = np.zeros(len(usable), bool)
+    if len(track.levels) == len(LEVELS):
+        frozen = frozen_rows(track.stacked(LEVELS)) & usable
+    usable = usable & ~impossible & ~frozen
     if usable.sum() < (2 if track.levels else 1):
         raise InputError(f"fewer than two rows have all of {', '.join(track.needed)}; check the file and --map")
     dropped = {
         "rows with an impossible level or flow": impossible,
+        "rows in which all three levels are frozen": frozen,
         "start-up rows of zeros": complete & ~started,
         "rows that are incomplete or marked invalid": ~complete,
     }

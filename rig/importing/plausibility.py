@@ -51,6 +51,16 @@ def _peak(values: Array) -> float:
     return float(np.quantile(np.abs(values), 0.99, axis=0).max())
 
 
+def _check_not_wrapped(impossible: Array, quantity: _Quantity) -> None:
+    """A little under 0 is a little under 65,536 counts, if a signed register is read as unsigned."""
+    for top in 2.0**16 / 10.0 ** np.arange(4):
+        if ((impossible > 0.99 * top) & (impossible < top)).all():
+            raise InputError(
+                f"the {quantity.what} reach {impossible.max():g}, so readings under 0 have wrapped round in an "
+                f"unsigned 16-bit register; subtract {top:g} from those cells, or log the register as signed"
+            )
+
+
 def impossible_rows(track: Track, usable: Array, profile: Profile) -> Array:
     """The rows with a value that no rig gives. Too many mean a wrong unit."""
     impossible = np.zeros(len(usable), bool)
@@ -59,6 +69,7 @@ def impossible_rows(track: Track, usable: Array, profile: Profile) -> Array:
             values = track.stacked(names)
             outside = np.asarray(((values > 1.5 * quantity.most) | (values < -quantity.most / 2)).any(axis=1))
             if outside[usable].mean() > MOST_IMPOSSIBLE:
+                _check_not_wrapped(values[usable & outside].max(axis=1), quantity)
                 raise InputError(quantity.problem(f"reach {_peak(values[usable]):.3g}"))
             impossible |= outside
     return impossible & usable

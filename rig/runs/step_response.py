@@ -78,6 +78,7 @@ def _response(
     # Third differences leave out the response itself, and have 20 times the variance of white noise.
     sensor_noise_cm = 1.4826 * float(np.median(np.abs(np.diff(level, 3)))) / math.sqrt(20)
     start = old if abs(level[0] - old) < NOISES_IN_BAND * sensor_noise_cm else float(level[0])
+    late = level[len(level) // 2 :]
     level, left_cm = _smoothed(level, start, target, sensor_noise_cm)
     # The water itself wanders too. Only so much counts as noise, or a slow approach would pass for it.
     wander_cm = float(level[len(level) // 2 :].std())
@@ -90,6 +91,9 @@ def _response(
     outside = np.flatnonzero(is_outside)
     settled_row = int(outside[-1]) + 1 if len(outside) else 0
     settled = settled_row <= (1 - RESTING_SHARE) * len(level)
+    if abs(target - final) > band_cm:  # a steady error is believed only of a level that has stopped closing in
+        closing_cm = np.polyfit(np.linspace(0, 1, len(late)), late, 1)[0] * np.sign(target - final)
+        settled &= bool(closing_cm < max(2 * sensor_noise_cm * math.sqrt(12 / len(late)), BAND * abs(target - start)))
     # A level that is still on its way, or never left, has no final value to be measured against.
     goal = final if settled and abs(final - start) > band_cm else target
     share = (level - start) / (goal - start)

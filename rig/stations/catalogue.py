@@ -147,14 +147,15 @@ def _text_of(file: Path) -> str:
 
 
 def _alarms_and_notes(folder: Path) -> tuple[int, str]:
-    alarms = 0
+    alarms = set()  # several detectors may raise one alarm, under its number
     notes = []
-    for line in _text_of(folder / EVENTS_FILE).split("\n"):
+    for index, line in enumerate(_text_of(folder / EVENTS_FILE).split("\n")):
         with contextlib.suppress(
             ValueError, LookupError, TypeError, RecursionError
         ):  # opening the run names a bad line
             event = json.loads(line)
-            alarms += event["kind"] in ("alarm", "trip")
+            if event["kind"] in ("alarm", "trip"):
+                alarms.add(event.get("alarm", -index))
             if event["kind"] == "note":
                 notes.append(str(event["text"]))
-    return alarms, "; ".join(notes)
+    return len(alarms), "; ".join(notes)

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import unicodedata
 from datetime import datetime
 from pathlib import Path
 
@@ -68,7 +69,12 @@ def change_data_folder(folder: PathLike) -> None:
 
 def checked_name(name: str) -> str:
     """One that can be a folder's on any system."""
-    if not _NAME.fullmatch(name := name.strip()) or _RESERVED_BY_WINDOWS.fullmatch(name):
+    name = unicodedata.normalize("NFC", name.strip())
+    # Hindi and Thai write vowels as marks, which a pattern does not count as letters.
+    letters = "".join(
+        "a" if index and unicodedata.category(each)[0] == "M" else each for index, each in enumerate(name)
+    )
+    if not _NAME.fullmatch(letters) or _RESERVED_BY_WINDOWS.fullmatch(name):
         raise InputError(f"'{name[:70]}' cannot be a folder's name; use up to 60 letters, digits, spaces and dashes")
     return name
 

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,11 +52,12 @@ class Times(NamedTuple):
     assumed: bool
     origins_s: tuple[float | None, ...]
     wall_clock: bool
+    is_unix: bool = False
 
     @property
     def is_universal(self) -> bool:
         """Unix time, or stamps that state their zone. Other dates are in local time."""
-        return self.origins_s == (0.0,)
+        return self.origins_s == (0.0,) or self.is_unix or self.column.is_utc
 
 
 def seconds_since_1970(moments: Any) -> Any:
@@ -213,7 +215,13 @@ def time_columns(table: Table) -> list[Column]:
     parts = [part for column in table.columns for part in column.parts]
     columns = [column for column in table.columns if column not in parts]
     # Elapsed time is finer than a clock.
-    return sorted(filter(may_be_time, columns), key=lambda column: (not is_time(column), column.clock))
+    times = sorted(filter(may_be_time, columns), key=lambda column: (not is_time(column), column.clock))
+    # An export may repeat the start and the end of its query in every row.
+    return [each for each in times if not (each.clock and _stands_still(each))] or times
+
+
+def _stands_still(clock: Column) -> bool:
+    return not np.nan_to_num(np.diff(clock.values)).any()
 
 
 def time_of(column: Column, candidates: Sequence[Column]) -> Column | None:
@@ -270,7 +278,7 @@ def read_times(column: Column, given_unit: str | None, remarks: list[Remark]) ->
             and np.nanmax(abs(seconds - seconds.round())) < 0.1
         ):
             seconds = seconds.round()  # six decimals of a day miss a whole second by that much
-        return Times(column, seconds, name, False, (round((finite[0] - in_1970) * factor, 3),), True)
+        return Times(column, seconds, name, False, (round((finite[0] - in_1970) * factor, 3),), True, not in_1970)
     return Times(column, values * UNITS["time"][unit or "s"], unit or "s", unit is None, column.origins_s, False)
 
 
@@ -289,6 +297,9 @@ def shifts_s(clocks: Sequence[Times], remarks: list[Remark]) -> list[float]:
     starts = [float(times.seconds[np.argmin(np.isnan(times.seconds))]) for times in clocks]
     first = clocks[0]
     if all(times.origins_s or times.wall_clock for times in clocks):
+        if len({times.is_universal for times in clocks}) > 1:
+            clocks = [_in_local_time(times, start, remarks) for times, start in zip(clocks, starts, strict=True)]
+            first = clocks[0]
         return [
             min(_day_shifts(first, times, starts[0] - start), key=lambda shift: abs(start + shift - starts[0]))
             for times, start in zip(clocks, starts, strict=True)
@@ -298,6 +309,24 @@ def shifts_s(clocks: Sequence[Times], remarks: list[Remark]) -> list[float]:
         remarks.append(doubt(f"{mixed}; if they do not, give them one kind of time"))
         return [starts[0] - start for start in starts]
     return [0.0] * len(clocks)
+
+
+def _in_local_time(times: Times, start_s: float, remarks: list[Remark]) -> Times:
+    """Move the origin of a clock in UTC to this computer's zone, which local dates are taken to be in."""
+    if (
+        not times.is_universal
+        or not times.origins_s
+        or not DAY_S < (origin_s := times.origins_s[0] or 0) + start_s < 1e10
+    ):
+        return times
+    moment = datetime.fromtimestamp(origin_s + start_s, UTC).astimezone()
+    remarks.append(
+        doubt(
+            f"{times.column.title} is in UTC, and the other times are taken to be in this computer's zone, "
+            f"UTC{moment:%z}; if they were logged in another, write the zone after each time"
+        )
+    )
+    return times._replace(origins_s=(origin_s + (moment.utcoffset() or timedelta()).total_seconds(),))
 
 
 def _day_shifts(first: Times, other: Times, apart_s: float) -> list[float]:

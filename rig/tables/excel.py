@@ -1,4 +1,4 @@
-"""Excel workbooks. openpyxl reads .xlsx a row at a time, and calamine reads the old .xls."""
+"""Excel workbooks. openpyxl reads .xlsx a row at a time, and calamine reads the old .xls and Strict Open XML."""
 
 import functools
 import io
@@ -12,6 +12,7 @@ from models.base import InputError
 from rig.tables.rows import Row, build_table, value_count
 from rig.tables.table import MAX_TABLE_MB, Source, Table, check_unpacked_size, left_out, refusing_damage
 
+LAST_ROW = 2**20
 XML_BYTES_PER_TEXT_BYTE = 4
 MOST_COMPRESSION = 30  # real sheets shrink about tenfold
 _FIX = "save it again as .xlsx or .csv, with no password"
@@ -29,6 +30,8 @@ def read_xlsx(source: Source) -> Table:
         ordinary = size < MOST_COMPRESSION * len(source.data)
         check_unpacked_size(size, XML_BYTES_PER_TEXT_BYTE * MAX_TABLE_MB if ordinary else None)
         book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
+        if not book.worksheets:  # openpyxl does not know Strict Open XML
+            return read_xls(source)
         return _chosen_sheet({page.title: functools.partial(cells, page) for page in book.worksheets}, source.sheet)
 
 
@@ -47,7 +50,12 @@ def read_xls(source: Source) -> Table:
 def _chosen_sheet(sheets: Mapping[str, Callable[[], Iterable[Any]]], wanted: str | None) -> Table:
     def rows(name: str) -> Iterator[Row]:
         for number, row in enumerate(sheets[name](), 1):
-            yield number, [_cell_text(value) for value in row]
+            if number > LAST_ROW:
+                raise InputError(f"has a cell beyond Excel's last row, {LAST_ROW:,}; {_FIX}")
+            if row and (filled := len(row) - row.count(None)):
+                # A cell that is only formatted, far to the right, makes the row very long.
+                near = row[: 2 * filled + 100]
+                yield number, [_cell_text(each) for each in (near if len(near) - near.count(None) == filled else row)]
 
     def rows_with(values: int, name: str) -> int:
         return sum(value_count(cells) >= values for _, cells in itertools.islice(rows(name), 50))
@@ -67,6 +75,8 @@ def _chosen_sheet(sheets: Mapping[str, Callable[[], Iterable[Any]]], wanted: str
 
 
 def _cell_text(value: Any) -> str:
+    if isinstance(value, datetime) and value.year == 1900:  # a time of day past 24 hours
+        value -= datetime(1899, 12, 31)
     if isinstance(value, datetime | time):
         return value.isoformat()
     if isinstance(value, date):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from models.base import InputError
 from rig.tables import excel, labview, matlab, text, twincat
 from rig.tables.packed import PACKINGS
 from rig.tables.table import Source, Table
@@ -40,4 +41,7 @@ def format_of(data: bytes, ending: str) -> FileFormat:
     for each in FORMATS:
         if each.signature and (re.match(each.signature, head) or re.match(each.signature, plain)):
             return each
-    return next((each for each in FORMATS if each.by_ending and ending in each.endings), FORMATS[-1])
+    if head.startswith(b"PAR1") and data.endswith(b"PAR1"):
+        raise InputError("is a Parquet file, which tankrig does not read; save it as CSV")
+    binary = FORMATS if b"\0" in head else ()  # MATLAB's save -ascii writes text under its own ending
+    return next((each for each in binary if each.by_ending and ending in each.endings), FORMATS[-1])

@@ -35,6 +35,9 @@ def read_lvm(source: Source) -> Table:
     while len(lines) > 1 and not lines[-1].strip("\t, "):
         lines.pop()
     separator = "," if re.search(r"(?m)^Separator,|^LabVIEW Measurement,", "\n".join(lines[:20])) else "\t"
+    if separator == "\t" and not any(line.startswith("Decimal_Separator") for line in lines[:30]):
+        # Before version 2 the mark is not stated. Between tabs, a comma within a number can only be that.
+        lines = [re.sub(r"(?<=\d),(?=\d)", ".", line) for line in lines]
     with refusing_damage("a LabVIEW measurement file", _FIX):
         # Never lvm_read.read: it loads a pickle that lies beside the file, even when told not to.
         content = lvm_read.read_lines((line + "\n" for line in lines), separator)
@@ -139,6 +142,7 @@ def read_tdms(source: Source) -> Table:
                     continue
                 if values.dtype.kind == "M":
                     column = dated_column(channel.name, values)
+                    column.is_utc = True
                 else:
                     unit = str(about.get("unit_string") or about.get("NI_UnitDescription") or "")
                     column = Column(0, (channel.name,), values.astype(float), unit=unit)
@@ -173,4 +177,5 @@ def _waveform_time(about: Mapping[str, Any], count: int, clocks: dict[Any, Colum
     key = step, offset, origins_s, count, unit
     if key not in clocks:
         clocks[key] = Column(0, ("Time",), offset + step * np.arange(count), unit=unit, origins_s=origins_s)
+        clocks[key].is_utc = bool(origins_s)
     return clocks[key]

@@ -9,6 +9,7 @@ from models.base import InputError
 from rig.tables.packed import BLOCK_BYTES
 from rig.tables.table import check_unpacked_size
 
+MOST_NESTED = 50
 _HEADER_BYTES = 128
 _INT32 = 5
 _MATRIX = 14
@@ -42,17 +43,22 @@ def _check_version_5(data: bytes) -> None:
         if position > len(data):
             raise InputError("is cut short within a variable; copy it again, or save it again from MATLAB")
         if kind != _COMPRESSED:
-            _check_matrix(data, start, position, order)  # a compressed one has a checksum
+            _check_matrix(data, start, position, order)
             size += position - start
             continue
         stream = zlib.decompressobj()
+        unpacked = bytearray()
         for block in range(start, position, BLOCK_BYTES // 100):  # a byte unpacks to a thousand at most
-            size += len(stream.decompress(data[block : min(block + BLOCK_BYTES // 100, position)]))
-            check_unpacked_size(size)
+            unpacked += stream.decompress(data[block : min(block + BLOCK_BYTES // 100, position)])
+            check_unpacked_size(size + len(unpacked))
+        size += len(unpacked)
+        _check_matrix(unpacked, 8, len(unpacked), order)
 
 
-def _check_matrix(data: bytes, position: int, end: int, order: _Order) -> None:
-    """scipy takes each part's type on trust, and a wrong one ends the process."""
+def _check_matrix(data: bytes | bytearray, position: int, end: int, order: _Order, depth: int = 0) -> None:
+    """scipy takes each part's type on trust, and a wrong one ends the process. So does deep nesting."""
+    if depth > MOST_NESTED:
+        raise InputError(f"has cells or structs nested over the limit of {MOST_NESTED} deep; save plain arrays")
     first = position
     flags = int.from_bytes(data[position + 8 : position + 12], order)
     kinds = []
@@ -61,7 +67,7 @@ def _check_matrix(data: bytes, position: int, end: int, order: _Order) -> None:
         size = 0 if kind >> 16 else int.from_bytes(data[position + 4 : position + 8], order)  # small ones fit the tag
         kinds.append(kind & 0xFFFF)
         if kind == _MATRIX and position + 8 + size <= end:
-            _check_matrix(data, position + 8, position + 8 + size, order)
+            _check_matrix(data, position + 8, position + 8 + size, order, depth + 1)
         position += 8 + size + -size % 8
     is_whole = position < end + 8 and set(kinds) <= _NUMBER_TYPES | {_MATRIX}
     if kinds and flags & 0xFF in _PLAIN_CLASSES:

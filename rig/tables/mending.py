@@ -1,7 +1,7 @@
 """Puts a log's rows in order of time. A clock that wraps, jumps or restarts is mended where its meaning is plain."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,6 @@ FEWEST_STEPS_A_TURN = 8
 SLACK_S = 60  # rows may be missing for this long just as a wall clock turns
 SHUFFLED_SHARE = 0.2  # of the steps go backwards, which no clock's turning explains
 GAP_STEPS = 10  # put between two parts, so that no window or interpolation joins them
-_SUNDAY = 6
-_SUMMER_TIME_MONTHS = (3, 4, 9, 10)
 
 
 class Timeline(NamedTuple):
@@ -208,7 +206,7 @@ def _without_strays(clock: Times, rows: Array, seconds: Array, step_s: float, re
 
 
 def _without_summer_hour(clock: Times, rows: Array, seconds: Array, remarks: list[Remark]) -> Array:
-    """Local time that skips exactly an hour, on the hour, on a Sunday night of spring, has left no gap."""
+    """Local time that skips exactly an hour has left no gap, if this computer's clock went forward just then."""
     if not clock.wall_clock or clock.is_universal:
         return seconds
     step_s = usual_step_s(seconds)
@@ -227,11 +225,15 @@ def _without_summer_hour(clock: Times, rows: Array, seconds: Array, remarks: lis
 
 def _begins_summer(clock: Times, seconds: float, slack_s: float) -> bool:
     for origin_s in clock.origins_s or (0.0,):
-        if origin_s is None or not 0 <= origin_s + seconds < 1e10:
+        if origin_s is None or not (2 * DAY_S if clock.origins_s else 0) <= origin_s + seconds < 1e10:
             continue
-        moment = datetime.fromtimestamp(origin_s + seconds, UTC)
-        is_the_day = not clock.origins_s or (moment.weekday() == _SUNDAY and moment.month in _SUMMER_TIME_MONTHS)
-        if is_the_day and 1 <= moment.hour <= 4 and (origin_s + seconds) % HOUR_S <= slack_s:
+        moment = datetime.fromtimestamp(origin_s + seconds, UTC).replace(tzinfo=None)
+        if clock.origins_s:
+            before = moment - timedelta(seconds=HOUR_S + slack_s)
+            has_leapt = moment.timestamp() - before.timestamp() < HOUR_S / 2 + slack_s
+        else:
+            has_leapt = 1 <= moment.hour <= 4
+        if has_leapt and (origin_s + seconds) % HOUR_S <= slack_s:
             return True
     return False
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from models.base import Array, InputError
 from rig.tables.cells import MISSING, MOST_WORDS, NO_READING, CellReader, decimal_mark, is_value
+from rig.tables.misreads import check_marks, check_not_shifted
 from rig.tables.table import NO_WORD, Column, Table, check_size, check_unpacked_size, left_out, note
 
 HEAD_ROWS = 300
@@ -102,8 +103,9 @@ def read_body(body: Iterator[Row], width: int, decimal: str, header: list[list[s
     lines = [np.zeros(0, int)]
     count = 0
     skipped = list[int]()
+    short = list[int]()
     while chunk := list(itertools.islice(body, CHUNK_ROWS)):
-        chunk = _fitted(chunk, width, header, skipped)
+        chunk = _fitted(chunk, width, header, skipped, short)
         count += len(chunk)
         check_size(count, width)
         check_unpacked_size(count * width * 2)  # as text, a cell takes two bytes or more
@@ -114,6 +116,8 @@ def read_body(body: Iterator[Row], width: int, decimal: str, header: list[list[s
     for index, reader in enumerate(readers):
         names = tuple(name for cells in header if index < len(cells) and (name := " ".join(cells[index].split())))
         table.columns.append(reader.column(index + 1, names, table.lines))
+    check_not_shifted(table, short)
+    check_marks(table, decimal)
     if skipped:
         table.remarks.append(left_out(f"{len(skipped)} lines with no number, the first being line {skipped[0]}"))
     return table
@@ -131,8 +135,11 @@ def _checked_width(header: list[list[str]], first: list[Row], delimiter: str) ->
     return max(named, min(map(len, header)))
 
 
-def _fitted(chunk: list[Row], width: int, header: list[list[str]], skipped: list[int]) -> list[Row]:
-    """Rows of exactly `width` cells, without repeated headers. Lines of remarks are added to `skipped`."""
+def _fitted(chunk: list[Row], width: int, header: list[list[str]], skipped: list[int], short: list[int]) -> list[Row]:
+    """Return rows of exactly `width` cells, without repeated headers.
+
+    The numbers of lines of remarks are added to `skipped`, and those of lines with too few cells to `short`.
+    """
     kept = []
     for line, cells in chunk:
         if len(cells) != width or not (cells[-1][-1:].isdigit() and cells[0][-1:].isdigit()):
@@ -141,15 +148,25 @@ def _fitted(chunk: list[Row], width: int, header: list[list[str]], skipped: list
             if not any(map(is_value, cells)):
                 if header and sorted(cells) == sorted(header[0]):
                     raise InputError(f"line {line} is the header again, in another order; split the file there")
+                if header and _is_another_header(cells, header[0]):
+                    raise InputError(f"line {line} is a header with other names or units; split the file there")
                 skipped.append(line)
                 continue
             if _width(cells) > width:
                 raise InputError(
                     f"line {line} has {_width(cells)} cells, not {width}; check its separators and decimal marks"
                 )
+            if len(cells) < width:
+                short.append(line)
             cells = (cells + [""] * width)[:width]
         kept.append((line, cells))
     return kept
+
+
+def _is_another_header(cells: Sequence[str], header: Sequence[str]) -> bool:
+    new, old = ([name for cell in row if (name := cell.strip("#%/ \ufeff").casefold())] for row in (cells, header))
+    shared = set.intersection(*({re.split(r"\s*[\[(]", name)[0] for name in names} for names in (new, old)))
+    return new != old and len(shared) >= max(2, len(old) / 2, len(new) / 2)
 
 
 class _ColumnBuilder:

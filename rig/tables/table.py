@@ -53,6 +53,7 @@ class Column:
     time: "Column | None" = None  # where the file gives this column times of its own
     lines: Array | None = None
     origins_s: tuple[float | None, ...] = ()  # when a time of 0 was, since 1970, under each reading of the date
+    is_utc: bool = False  # as its format says
     words: tuple[str, ...] = ()  # the texts in its cells
     codes: Array | None = None  # each cell's place in `words`, or NO_WORD
     parts: tuple["Column", ...] = ()  # what a clock was put together from

@@ -54,11 +54,17 @@ def spread_tags(table: Table) -> Table:
     else:
         words = tag.words
         codes = tag.codes
+    tags = [tag]
+    for column in others:
+        if column is not tag and column.codes is not None and _tells_apart(column, codes, time):
+            tags.append(column)
+            pairs, codes = np.unique(np.column_stack([codes, column.codes]), axis=0, return_inverse=True)
+            words = tuple(f"{(*words, '')[a]} {(*column.words, '')[b]}".strip() for a, b in pairs)
     if len(words) > MOST_WORDS:
         raise InputError(f"{tag.title} has more than the limit of {MOST_WORDS} tags; export fewer")
     remarks = [*table.remarks, note(f"each tag in {tag.title} is taken as a signal, with its values in {value.title}")]
     units = next((column for column in others if column.codes is not None and named(column, _UNIT_WORDS)), None)
-    used = [time, *time.parts, tag, value, units]
+    used = [time, *time.parts, *tags, value, units]
     values = value.values.copy()
     for column in others:
         if column not in used and (bad := _bad_readings(column)) is not None:
@@ -86,6 +92,16 @@ def spread_tags(table: Table) -> Table:
         column.time = _rows_of(time, rows, times_s)
         columns.append(column)
     return Table(columns, table.lines, remarks)
+
+
+def _tells_apart(column: Column, codes: Array, time: Column) -> bool:
+    """Whether its texts set apart several series that share a tag, and so share their times."""
+    if column.codes is None or not column.is_blank or len(column.words) < 2:
+        return False
+    if named(column, _QUALITY_WORDS | _UNIT_WORDS):
+        return False
+    keys = np.column_stack([time.values, codes, column.codes])
+    return len(np.unique(keys, axis=0)) > 1.25 * len(np.unique(keys[:, :2], axis=0))
 
 
 def _tag_column(columns: list[Column], time: Column) -> Column | None:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from designs.files import decode_text, marked_encoding
 from models.base import InputError
+from rig.tables import captures
 from rig.tables.cells import is_value
 from rig.tables.rows import HEAD_ROWS, Row, build_table, value_count
 from rig.tables.table import ENCODING, MAX_ROWS, ZEROED_LINES, Remark, Source, Table, check_size, left_out
@@ -94,6 +95,14 @@ def _rank(encoding: str) -> int:
 
 def read_text(source: Source) -> Table:
     lines, remarks = read_lines(source)
+    captures.name_trace_time(lines)
+    stamps = captures.without_stamps(lines)
+    if names := captures.labelled_header(lines):
+        rows = _split(captures.with_stamps(lines, stamps, ",") if stamps else lines, ",")
+        table = build_table(itertools.chain([(0, names + ["clock"] * bool(stamps))], rows), ",")
+        table.remarks += remarks
+        table.torn = len(table.lines) > 10 and table.lines[-1] == len(lines)
+        return table
     if hint := re.fullmatch(r'"?sep=([\t;|,])"?\W*', lines[0]):
         lines[0] = ""
         delimiter = hint[1]
@@ -101,6 +110,8 @@ def read_text(source: Source) -> Table:
         whole = lines[:-1] or lines  # the last line may be torn
         sample = list(itertools.islice((line[:2000] for line in whole if line.strip()), HEAD_ROWS))[-40:]
         delimiter = max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate))
+    if stamps:
+        lines = captures.with_stamps(lines, stamps, delimiter)
     spread = lines[HEAD_ROWS :: len(lines) // 100 + 1]
     later = [row for line in spread for row in _split([line[:2000]], delimiter)]
     table = build_table(_split(lines, delimiter), delimiter, later)

@@ -2,11 +2,14 @@
 
 import fnmatch
 import re
+from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from designs.files import PathLike, naming
+from designs.general.ambiguity import MAX_DIMENSION
 from models.base import Array, InputError
 from rig.tables.clocks import TIME_WORDS, is_time, may_be_time, nearly_as_long, rises
 from rig.tables.logs import Log, open_log
@@ -45,6 +48,8 @@ def read_healthy(path: PathLike, choice: Choice) -> Samples:
         label = _label(columns, choice)
         chosen = picked("--columns", choice.columns, columns)
         excluded = picked("--exclude", choice.exclude, columns)
+        if (count := len(chosen or set(columns) - set(excluded))) > 2 * MAX_DIMENSION:  # spare ones are left out below
+            raise InputError(f"{count} columns is over the limit of {MAX_DIMENSION}; choose some with --columns")
         reasons = {}
         unfit = []
         constant = {column for column in columns if _is_constant(column, choice)}
@@ -77,12 +82,22 @@ def read_healthy(path: PathLike, choice: Choice) -> Samples:
         return healthy_samples(kept, label, columns, choice, remarks)
 
 
-def read_like(path: PathLike, healthy: Samples, choice: Choice) -> Samples:
-    """The healthy table's variables from another file, in the same order and units."""
+def alike_matrices(path: PathLike, healthy: Samples, choice: Choice) -> list[str]:
+    """Return the names of a MATLAB file's matrices, if it has several that are each as wide as the healthy table."""
+    if Path(path).suffix.lower() != ".mat":
+        return []
+    widths = Counter(column.matrix for column in open_log(path, choice.sheet, choice.encoding).columns)
+    is_alike = len(widths) > 1 and all(widths) and set(widths.values()) == {len(healthy.in_file)}
+    return list(widths) if is_alike else []
+
+
+def read_like(path: PathLike, healthy: Samples, choice: Choice, matrix: str | None = None) -> Samples:
+    """Return the healthy table's variables from another file, or one `matrix` of it, in the same order and units."""
     log = open_log(path, choice.sheet, choice.encoding)
     remarks = list(log.remarks)
     with naming(path):
         columns = _upright(log, {len(healthy.columns), len(healthy.in_file)}, remarks)
+        columns = [column for column in columns if matrix in (None, column.matrix)]
         label = _label(columns, choice)
         kept = _by_name(healthy, columns) or _by_position(healthy, columns, label, remarks)
         # What the healthy table also has was accounted for there.
@@ -118,7 +133,7 @@ def _upright(log: Log, widths: set[int] | None, remarks: list[Remark]) -> list[C
 
 
 def picked(option: str, texts: Sequence[str], columns: list[Column]) -> list[Column]:
-    picked = []
+    picked: list[Column] = []
     for text in texts:
         for wanted in [text] if matching(columns, text) else map(str.strip, text.split(",")):
             found = matching(columns, wanted)

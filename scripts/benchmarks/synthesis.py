@@ -6,6 +6,7 @@ from benchmarks.healthy import healthy_series, trained
 from benchmarks.paper_route import paper_design
 from benchmarks.tools import Table, Target, timed
 from designs import AmbiguitySet, detectability, synthesize
+from designs.general.statistic import METHODS, Knobs
 from designs.general.synthesis import Metric
 from designs.recipe import Recipe
 from models.base import Array
@@ -19,8 +20,10 @@ GOALS: dict[str, tuple[Metric, int]] = {"DR1-B-alpha": ("frobenius", 100), "DR2-
 
 def problem(sensors: list[str], window: int) -> tuple[Array, AmbiguitySet]:
     """V for a leak in tank 3, and the noise of 2,000 healthy samples."""
-    design = trained(healthy_series(1, 2000)[0], Recipe("DR1-B-alpha", FAR, sensors, window))
-    return leak_matrix(design), design.statistics[0].noise()
+    (series,) = healthy_series(1, 2000)
+    design = trained(series, Recipe("DR1-B-alpha", FAR, sensors, window))
+    centred = design.generator.samples([series]) - design.mean
+    return leak_matrix(design), METHODS["DR1-B-alpha"].noise(centred, window, Knobs(), 0)
 
 
 def measure(quick: bool) -> Iterator[Table]:

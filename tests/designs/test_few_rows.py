@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from benchmarks.healthy import healthy_series, trained
 
 from designs import AmbiguitySet, Box, load_design, safe_threshold
 from designs.general import monitors
 from designs.general.supports import share_outside_box
+from designs.recipe import Recipe
 from rig import design_detector
-from rig.reports.tables import design_notes, designs_table
 
 
 def test_few_rows_earn_no_guarantee(cli):
@@ -17,7 +18,8 @@ def test_few_rows_earn_no_guarantee(cli):
     result = cli("threshold", "few.txt", "--test", "fresh.txt", "--json")
     assert not any(each["guaranteed"] for each in result.json["limits"])
     assert result.json["limits"][-1]["alarm_rates"]["fresh.txt"] < 0.05
-    assert "give 134 rows or more" in result.err
+    assert "34 rows are too few" in result.err
+    assert "give 134 rows or more" in cli("threshold", "few.txt", "--gamma2", 1).err
 
 
 def test_the_rows_needed_keep_new_rows_near_the_table():
@@ -50,17 +52,28 @@ def test_the_share_outside_the_box_comes_off_the_tolerance():
         assert bounded == gauss
 
 
-def test_a_bounded_design_states_what_its_box_may_add(steady):
-    made = design_detector(steady, scheme="DR1-B", far=0.01)
+@pytest.fixture(scope="module")
+def even():
+    """Noise that a box bounds closely."""
+    return healthy_series(1, 6000, noise="uniform")[0]
+
+
+def test_a_bounded_design_counts_what_its_box_may_add(even):
+    made = trained(even, Recipe("DR1-B", 0.02))
     assert made.outside_box_far == pytest.approx(3 / (made.training.samples / made.window + 1), rel=0.01)
-    assert "outside its box" in designs_table([made]).rows[0][3]
-    assert "counts against the tolerance" in design_notes([made])[-1]
-    assert "leaves its box" in made.guarantee_checks()[0].text
+    assert made.guaranteed_far == pytest.approx(made.statistics[0].bound() + made.outside_box_far)
     assert load_design("DR1-U").outside_box_far == 0
 
 
 @pytest.mark.parametrize("scheme", ["DR1-B", "DR2-B"])
-def test_a_design_that_leans_on_its_box_alone_passes_its_audit(steady, scheme):
+def test_a_design_with_too_few_windows_for_its_box_does_without(steady, scheme):
     made = design_detector(steady, scheme=scheme, far=0.001)
-    assert sum(made.statistics[0].beta) == pytest.approx(1)
+    assert (made.statistics[0].box, made.outside_box_far) == (None, 0)
     assert made.guaranteed_far <= 0.001 and made.guarantee_checks()[0].passed
+
+
+@pytest.mark.parametrize("scheme", ["DR1-B", "DR2-B"])
+def test_a_design_that_leans_on_its_box_alone_passes_its_audit(even, scheme):
+    made = trained(even, Recipe(scheme, 0.02))
+    assert sum(made.statistics[0].beta) == pytest.approx(1)
+    assert made.guaranteed_far <= 0.02 and made.guarantee_checks()[0].passed

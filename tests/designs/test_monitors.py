@@ -5,6 +5,8 @@ import pytest
 import scipy.io
 from scipy.stats import chi2
 
+AS_EXACT = "--gamma2", 1, "--json"  # the expected values take the covariance as exact
+
 
 def limits(result):
     return {each["rule"]: [each["threshold"], *each["alarm_rates"].values()] for each in result.json["limits"]}
@@ -20,7 +22,7 @@ def limits(result):
 def test_tennessee_eastman(cli, shared, index, expected):
     data = shared / "data" / "tennessee-eastman"
     tests = [f"--test={data / name}" for name in ("d00_te.dat", "d01_te.dat@161", "d04_te.dat@161")]
-    found = limits(cli("threshold", data / "d00.dat", "--index", index, "--components", 11, *tests, "--json"))
+    found = limits(cli("threshold", data / "d00.dat", "--index", index, "--components", 11, *tests, *AS_EXACT))
     for rule, (threshold, *rates) in expected.items():
         assert found[rule][0] == pytest.approx(threshold, abs=0.006)
         assert 100 * np.array(found[rule][1:]) == pytest.approx(rates, abs=0.06)
@@ -31,7 +33,7 @@ def test_a_given_matrix_on_a_transposed_table(cli):
     np.savetxt("healthy.txt", rows.T)
     np.savetxt("test.csv", rows + 2, delimiter=",", header="a,b,c", comments="")
     np.savetxt("M.txt", np.linalg.inv(np.cov(rows.T)))
-    found = limits(cli("threshold", "healthy.txt", "--index", "M.txt", "--test", "test.csv", "--json"))
+    found = limits(cli("threshold", "healthy.txt", "--index", "M.txt", "--test", "test.csv", *AS_EXACT))
     assert found["chi2"][0] == pytest.approx(chi2.ppf(0.95, 3))
     assert found["chebyshev"][0] == pytest.approx(3 / 0.05)
     assert found["bounded"][0] <= found["gauss"][0] < found["chebyshev"][0]

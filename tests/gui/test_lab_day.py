@@ -84,7 +84,8 @@ def test_a_day_from_an_undescribed_rig_with_hand_valves_to_its_smallest_leak(loc
         user.press("Start campaign")
         user.follow_through()
         search = view.summary.searches[0]
-        assert (view.summary.outcome, search.made, search.trials) == ("finished", "software", 12)
+        assert (view.summary.outcome, search.made) == ("finished", "software")
+        assert search.trials <= 12  # it stops once its bound is close enough
         assert 0.5 < search.a90 < 6
         assert f"from {search.a90:.3g} cm³/s (a90)" in view.results.verdict.text()
         assert prompts == {""}
@@ -140,7 +141,7 @@ def test_commissioning_asks_before_it_is_cancelled_and_is_offered_on_reopening(u
 
     user.press("Zero", user.go("Set up"))
     user.follow_through()
-    assert [getattr(each.residual, "basis", None) for each in user.session.rig.detectors] == ["zero", None]
+    assert [getattr(each.residual, "basis", None) for each in user.session.rig.detectors] == ["zero", None, "zero"]
     assert user.session.state == State.RUNNING
 
 

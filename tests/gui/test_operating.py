@@ -39,12 +39,11 @@ def test_a_newcomer_catches_a_leak(user):
     user.press("Acknowledge", user.header)
     user.wait(lambda: "tank 3" not in alarm.text)
     assert [each.acknowledged for each in user.session.rig.alarms if each.design == "leak"] == [True]
-    view.alarms.table.selectRow([row[4] for row in view.alarms.table.content.rows].index('"leak"'))
+    view.alarms.table.selectRow(['"leak"' in row[4] for row in view.alarms.table.content.rows].index(True))
     user.press("History")
     user.wait(lambda: "Alarm acknowledged" in str(view.alarms.steps.content.rows))
     steps = list(dict.fromkeys(row[2] for row in view.alarms.steps.content.rows if row[2] != "Alarm escalated"))
     assert steps == ["Alarm", "Alarm diagnosed", "Alarm cleared", "Alarm acknowledged"]
-    view.alarms.acknowledge.click()  # the other detector has its own
     user.wait(lambda: alarm.text == "No alarm.")
     folder = user.session.rig.folder
     user.window.close()

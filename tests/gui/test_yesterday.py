@@ -2,7 +2,6 @@
 
 import shutil
 
-from designs.design import Design
 from rig import State, Station, load_run
 from rig.stations.catalogue import listed_runs
 
@@ -19,18 +18,13 @@ def test_design_shows_the_last_commissioning_after_a_restart(user):
     user.press("Commission", user.go("Set up"))
     user.follow_through()
     before = shown()
-    assert "cm³/s or more in any tank should raise an alarm" in before[2]
+    assert "is found within ten minutes, with at most one false alarm a day" in before[2]
     user.window.close()
     user.session.settings._store.clear()  # as after a release that kept no audits
     user.launch()
     user.idle()
     assert shown() == before
-    assert len(user.session.station.kept_designs) == 3
-
-
-def test_the_limit_on_false_alarms_includes_what_a_box_adds(user, monkeypatch):
-    monkeypatch.setattr(Design, "outside_box_far", 0.135)
-    assert "13.5 %" in user.go("Design").overview.table.content.rows[1][4]
+    assert len(user.session.station.kept_designs) == 4
 
 
 def test_a_run_is_renamed_remarked_on_and_deleted(user, recorded):

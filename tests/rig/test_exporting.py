@@ -47,7 +47,7 @@ def test_other_detectors_get_names_of_their_own(cli, steady):
     assert list(read("one.csv"))[-2:] == ["J_DR2_U", "alarm_DR2_U"]
     designs = [load_design("GLRT").model_copy(update={"name": name}) for name in ("=a,b", "a b", "液位")]
     export_run(replay(steady, designs), "three.mat")
-    assert [key for key in read("three.mat") if key[:2] == "J_"] == ["J_a_b", "J_a_b_2", "J_detector"]
+    assert [key for key in read("three.mat") if key[:2] == "J_"] == ["J_a_b", "J_a_b_2", "J_u6db2u4f4d"]
 
 
 @pytest.mark.parametrize(

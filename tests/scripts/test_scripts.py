@@ -84,14 +84,16 @@ def test_every_benchmark_is_named():
 def test_the_failure_modes_replace_their_table(monkeypatch):
     page = Path("safety.md")
     old = "| Old | row | here |\n\n"
-    page.write_text(f"Before\n\n{failure_modes.HEADER}{old}{failure_modes.COMPUTER_HEADER}{old}After\n")
+    last = failure_modes.PROCESS_HEADER + old
+    page.write_text(f"Before\n\n{failure_modes.HEADER}{old}{failure_modes.COMPUTER_HEADER}{old}{last}After\n")
+    monkeypatch.setattr(failure_modes, "FAILURES", {})
     monkeypatch.setattr(failure_modes, "MODES", failure_modes.MODES[:2])
     monkeypatch.setattr(failure_modes, "TROUBLES", {"Stop": lambda rig, _: rig.stop()})
     for name, value in {"PAGE": page, "HEALTHY_SAMPLES": 3, "FAULTY_SAMPLES": 3, "AFTERMATH_SAMPLES": 1}.items():
         monkeypatch.setattr(failure_modes, name, value)
     monkeypatch.setattr(sys, "argv", ["failure_modes.py", "--write"])
     failure_modes.main()
-    before, table, troubles, after = page.read_text("utf-8").split("\n\n")
+    before, table, troubles, _, after = page.read_text("utf-8").split("\n\n")
     assert (before, after) == ("Before", "After\n")
     assert troubles.splitlines()[-1].startswith("| Stop | 4")
     assert re.findall(r"^\| (.*?) \|", table, re.MULTILINE) == ["Fault", *(mode.title for mode in failure_modes.MODES)]

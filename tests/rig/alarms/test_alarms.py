@@ -146,8 +146,8 @@ def test_a_fault_that_the_onset_ruled_out_does_not_come_back(rig):
     rig.run(40)
     run = load_run("run")
     diagnoser, alarms = load_design("leak").diagnoser, AlarmList(lambda *_, **__: None)
-    number = alarms.raise_alarm({}, design="leak", start_s=0, priority=Priority.HIGH, finding="")
-    tracker = FaultTracker(diagnoser, Timing(3, 12), alarms, number, 41)
+    episode = alarms.raise_alarm({}, design="leak", start_s=0, priority=Priority.HIGH, finding="")
+    tracker, number = FaultTracker(diagnoser, Timing(3, 12), alarms, episode, 41), episode.number
     tracker.review(RecentSamples(run.levels[:60], run.flows[:60], 0), scored=True)
     assert faults(alarms[number]) == ["sensor1"]
     late = RecentSamples(run.levels[44:77], run.flows[44:77], 44)
@@ -216,7 +216,7 @@ class Scripted:
             self.list.wake(5.0 * self.row)
 
 
-def test_blips_stay_out_and_alarms_close_together_stay_apart():
+def test_blips_stay_out_and_only_marginal_alarms_that_return_soon_are_one():
     script = Scripted()
     for J, count in ((9, 2), (0, 1), (9, 2), (0, 20)):
         script.feed(J, count)
@@ -224,7 +224,10 @@ def test_blips_stay_out_and_alarms_close_together_stay_apart():
     for _ in range(8):
         script.feed(2, 3)
         script.feed(0, 12)
-    assert [(alarm.start_s, alarm.end_s) for alarm in script.list.alarms][:2] == [(130, 145), (205, 220)]
+    assert [(alarm.start_s, alarm.end_s, alarm.repeats) for alarm in script.list.alarms] == [(130, 670, 7)]
+    for _ in range(7):
+        script.feed(0, 380)
+        script.feed(2, 3)
     assert len(script.list.alarms) == 8  # over the limit for finished ones, as none is acknowledged
 
 

@@ -199,7 +199,11 @@ def test_only_an_alarm_that_the_plan_did_not_cause_is_notified_and_left_unacknow
     with campaign.connect() as rig:
         campaign.run(rig)
     assert sorted(Path("news").read_text().split()) == ["alarm", "alarm", "finish"]  # in the audit and in the trial
-    assert {(alarm.design, alarm.acknowledged) for alarm in rig.alarms} == {("always", False), ("leak", True)}
+    assert {("always" in alarm.designs, alarm.acknowledged) for alarm in rig.alarms} == {(True, False)}
+    campaign = Campaign(PLAN, "alone")
+    with campaign.connect() as rig:
+        campaign.run(rig)
+    assert {(alarm.design, alarm.acknowledged) for alarm in rig.alarms} == {("leak", True)}
 
 
 @pytest.mark.parametrize(

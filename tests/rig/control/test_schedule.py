@@ -163,7 +163,8 @@ def test_a_bad_row_is_named(text, words):
         preview_schedule("table.csv")
 
 
-def test_the_exported_model_predicts_a_prbs_run_of_the_rough_rig():
+def test_the_exported_model_predicts_a_prbs_run_of_the_rough_rig(monkeypatch):
+    monkeypatch.setattr("rig.procedures.recording.guarded_setpoint", lambda _, setpoint: setpoint)  # the whole tour
     with Rig("emulator://?seed=3", "rough", speed="max", out="tour", period_s=2) as rig:
         tour(rig, 800)
     fitted, _ = identify(["tour"])

@@ -95,7 +95,7 @@ def test_a_refusal_shows_the_way(cli, arguments, shown):
 )
 def test_it_gives_the_table(cli, files, alarms, notice):
     healthy, *tests = (INPUTS / name for name in files.split())
-    result = cli("threshold", healthy, *(f"--test={file}" for file in tests), "--json")
+    result = cli("threshold", healthy, *(f"--test={file}" for file in tests), "--gamma2", 1, "--json")
     limits = {each["rule"]: each for each in result.json["limits"]}
     assert (result.json["samples"], len(result.json["variables"])) == (60, 3)
     found = [limits[rule]["threshold"] for rule in ("chi2", "empirical", "chebyshev")]

@@ -65,7 +65,8 @@ MENDED = {
 
 
 @pytest.mark.parametrize("kind", MENDED)
-def test_a_plain_clock_is_mended_with_a_notice(kind):
+def test_a_plain_clock_is_mended_with_a_notice(kind, zone):
+    zone("Europe/Berlin")
     time, stamps, period_s, notice = MENDED[kind]
     run = import_log(write(stamps, time=time))
     assert_is(run, period_s=period_s)
@@ -181,7 +182,8 @@ def test_a_historians_rows_come_in_any_order(seed, lateness, is_wide):
 
 
 @pytest.mark.parametrize("night", ["autumn", "spring"])
-def test_a_slow_tag_changes_its_clocks_with_the_others(night, caplog):
+def test_a_slow_tag_changes_its_clocks_with_the_others(night, caplog, zone):
+    zone("Europe/Berlin")
     rows = ROWS.copy()
     rows[:, :2] = np.where(K < 250, 30, 50)[:, None]
     logged = np.ones(rows.shape, bool)
@@ -284,3 +286,12 @@ def test_a_rig_with_one_pump(cli):
     assert "u2 is 0" in cli("import", "log.csv", "--out", "run", "--map", "u2=none").out
     assert_is(load_run("run"), ROWS * [1, 0, 1, 1, 1])
     assert "as h1" in cli("import", "log.csv", "--out", "other", "--map=u2=none", "--map=h1=none", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("day", "name", "samples"),
+    [("2026-03-29", "Europe/Berlin", 300), ("2026-03-22", "Europe/Berlin", 3900), ("2026-03-29", "UTC", 3900)],
+)
+def test_a_skipped_hour_is_a_gap_unless_the_clocks_went_forward(zone, day, name, samples):
+    zone(name)
+    assert len(import_log(write(dated(f"{day} 01:57:30", K + 3600 * (K >= 150)), time="t"))) == samples

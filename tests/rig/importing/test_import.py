@@ -188,5 +188,5 @@ def test_a_column_added_in_a_spreadsheet_costs_no_row():
 def test_a_journal_is_torn_only_if_its_last_entry_is(cut, done):
     journal = Path(shutil.copytree(SAMPLES / "campaign", "campaign")) / "journal.jsonl"
     journal.write_bytes(journal.read_bytes()[:-cut])
-    CampaignFolder("campaign").add_audits([], [(0, 0)], 0)
+    CampaignFolder("campaign").add_audits([], "", [(0, 0)], 0)
     assert (CampaignFolder("campaign").done, CampaignFolder("campaign").audits) == (done, [])

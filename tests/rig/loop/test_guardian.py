@@ -150,7 +150,7 @@ def test_a_link_thread_that_hangs_silences_the_heartbeat(running):
     device, rig = running
     rig._connection.guardian.longest_idle_s = 0.5
     release = threading.Event()
-    rig._inbox.post(release.wait)
+    rig._inbox.submit(release.wait)
     try:
         wait_until(lambda: not any(device.outputs.values()))
     finally:

@@ -15,7 +15,7 @@ from rig.safety.overflow import highest_guarded_cm
 
 def test_commissioning_ends_with_audited_designs(cli):
     result = cli("commission", "--out", "rig", "--json").json
-    assert [design["name"] for design in result["designs"]] == ["leak", "DR1-B-alpha"]
+    assert [design["name"] for design in result["designs"]] == ["leak", "DR1-B-alpha", "leak-sequential"]
     assert "commissioned" in Path("rig/report.html").read_text("utf-8")
     flags = ["--profile", "rig/profile.toml", "--port", "emulator://?seed=2", "--json"]
     flags += ["--design", "rig/leak.json", "--design", "rig/DR1-B-alpha.json"]

@@ -12,7 +12,7 @@ from designs import load_design
 from designs.design import Apparatus
 from designs.recipe import Recipe
 from models import InputError
-from rig import Campaign, Emulator, Rig, rescore, save_profile
+from rig import Campaign, Emulator, Rig, load_run, rescore, save_profile
 from rig.replaying import foreign_warnings
 
 
@@ -30,7 +30,8 @@ def files(design):
 def test_zero_live_ends_the_warning_about_another_day(cli, files):
     trial = ["--profile", "later.toml", "--samples", 2, "--speed", "max", "--json"]
     (warning,) = cli("record", "--out", "before", "--design", "leak.json", *trial).json["warnings"]
-    assert "made on day 0" in warning
+    assert "is from day 0" in warning
+    assert load_run("before").info.designs[0].residual.basis == "drift"
     assert "tankrig zero" in warning
     result = cli("zero", "leak.json", "--port", "emulator", "--profile", "later.toml", "--out", "today.json", "--json")
     assert (result.json["run"], result.json["warnings"]) == ("today-run", [])
@@ -89,6 +90,7 @@ def test_a_campaign_zeroes_once_and_alike_through_modbus_in_a_batch_and_rescored
     entries = map(json.loads, Path("batch/journal.jsonl").read_text().splitlines())
     assert sum("zeroed" in entry for entry in entries) == 1
     assert "was zeroed on zero" in Path("batch/report.html").read_text("utf-8")
-    assert "made on day 0" in Campaign(plan | {"zero": False}, "plain", **options).run_batch().warnings[0]
+    Campaign(plan | {"zero": False}, "plain", **options).run_batch()
+    assert "holds from day to day" in Path("plain/report.html").read_text("utf-8")
     with pytest.raises(InputError, match="zero: none of these designs"):
         Campaign(plan | {"designs": ["GLRT"]}, "unused")

@@ -211,15 +211,15 @@ def test_a_day_by_command(cli):
     cli("zero", "--apparatus", "lab")
     shown = cli("apparatus", "lab", "--json").json
     assert [step["state"] for step in shown["steps"][:5]] == ["to do", "to do", "to do", "done", "done"]
-    (zeroed,) = map(load_design, shown["designs"])
-    assert zeroed.residual.basis == "zero"
+    zeroed = list(map(load_design, shown["designs"]))
+    assert [(each.name, each.residual.basis) for each in zeroed] == [("leak", "zero"), ("leak-sequential", "zero")]
 
     recorded = cli("record", "--apparatus", "lab", "--samples", 40, "--speed", "max", "--json").json
-    assert load_run(recorded["run"]).info.designs == [zeroed]
+    assert load_run(recorded["run"]).info.designs == zeroed
     load_plan(PLAN | {"designs": ["leak"], "repeats": 1, "healthy_samples": 60}).save("plan.toml")
     result = cli("campaign", "plan.toml", "--apparatus", "lab", "--json").json
     setup = json.loads((Path(result["folder"]) / "campaign.json").read_text())["setup"]
-    assert setup["designs"] == [zeroed.model_dump(mode="json")]
+    assert setup["designs"] == [zeroed[0].model_dump(mode="json")]
 
 
 def test_a_failed_opening_audit_can_stop_a_campaign(cli):
@@ -302,8 +302,9 @@ def test_a_zero_that_is_cut_short_leaves_the_alarms_working():
 
 
 def test_a_failed_watchdog_test_is_recalled_by_every_command(cli):
-    Station.create("lab", "emulator://", "dts200").mark("watchdog", passed=False)
-    assert "has not passed its watchdog test" in cli("doctor", "--apparatus", "lab").err
+    with Emulator() as emulator:
+        Station.create("lab", emulator.url, "dts200").mark("watchdog", passed=False)
+        assert "watchdog test, so its tanks could overflow" in cli("doctor", "--apparatus", "lab").err
 
 
 def test_the_checklist_gives_the_time_that_commissioning_announces():

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from designs.design import Design, storable
 from gui.own_detectors import OwnDetectors
 from models.base import InputError
 from rig.errors import ApparatusError, StoppedError
@@ -124,6 +125,17 @@ class RigKeeper:
         self.own_applied = own
         self.designs = [*self.chosen().designs, *own]
         self.left_out = []
+
+    def add_design(self, design: Design, file: Path) -> None:
+        """Let the design in that file watch beside the others. If its name is taken, a copy gets a number."""
+        watching = self.connected().detectors
+        if any(design == each.model_copy(update={"name": design.name}) for each in storable(watching)):
+            return
+        taken = [each.name for each in watching]
+        names = (design.name, *(f"{design.name}-{number}" for number in range(2, len(taken) + 2)))
+        if (name := next(each for each in names if each not in taken)) != design.name:
+            file = self.chosen().keep(design.model_copy(update={"name": name}))
+        self.apply_designs([*self.designs, str(file)])
 
     def _load_designs(self) -> None:
         rig = self.connected()

@@ -23,6 +23,8 @@ from models.volume import VolumeBalance, volume_doubts
 
 LASTING_SIGMAS = 3.0
 _MOST_ROWS_AT_ONCE = 100_000
+_MOST_COPIED_ROWS = 500_000
+_LEAST_OVERLAP = 4
 _DIGITS_KEPT = 6
 _WITHOUT_DRAINS = FIRST["drains"]
 
@@ -196,7 +198,9 @@ class ScaledFlows(Generator):
         A long run gives an even choice of its windows.
         """
         model = self._model.updated(self.windows(data))
-        windows = self.windows(data, overlap=self.frame.window)
+        # Each sample is copied once for each window that it lies in.
+        most_overlap = max(_MOST_COPIED_ROWS // sum(len(each.valid) for each in data), _LEAST_OVERLAP)
+        windows = self.windows(data, overlap=min(self.frame.window, most_overlap))
         balance = model.balance(windows)
         return np.asarray(balance.residuals / self._noise.spreads(balance, 2 * windows.doubts(model.plant)))
 

@@ -22,6 +22,7 @@ from models.base import Array, InputError
 from models.fitting import Fit
 from rig.control.linear_model import linear_model
 from rig.events import State
+from rig.loop.rig import Rig
 from rig.procedures import designing, recording
 from rig.procedures.commissioning import DEFAULT_SCHEMES, Commissioning, reopened_commissioning
 from rig.profiles.profile import Profile
@@ -101,6 +102,7 @@ class DesignView(W.QWidget):
         self.fit = Table("Fitted model")
         self.remarks = label(_FIRST_HINT, name="hint")
         self.apply = button("&Apply to the rig", self._apply, "main")
+        self.apply.setToolTip("Adds the chosen design to those that watch. Remove any under Operate, with Detectors.")
         self.save = button("&Save…", self._save)
         self._open_report = button("Open report", lambda: self._report and open_outside(self._report))
         self._fit_text = label(name="hint")
@@ -287,11 +289,14 @@ class DesignView(W.QWidget):
 
     def _apply(self) -> None:
         session = self._session
-        made = self.made
+        chosen = self.made[max(self.table.currentRow(), 0)]
 
-        def apply(_: object) -> None:
-            session.keeper.apply_designs([str(each.file) for each in made])
-            session.post(lambda: session.told.emit("calm", f"Applied: {the_detector(*(e.design.name for e in made))}."))
+        def apply(rig: Rig) -> None:
+            before = [each.name for each in rig.detectors]
+            session.keeper.add_design(chosen.design, chosen.file)
+            after = [each.name for each in rig.detectors]
+            was = f"Before, it was {the_detector(*before)}." if before else "Before, nothing was."
+            session.post(lambda: session.told.emit("calm", f"Now watching: {the_detector(*after)}. {was}"))
 
         session.command(apply)
 

@@ -153,8 +153,12 @@ def test_a_design_goes_live_only_when_it_is_applied(user):
     user.wait(lambda: view.fit.content.rows)
     user.type(view.far, "2")
     user.press("Design", view)
-    user.press("Apply to the rig")
-    user.wait(lambda: [each.far_limit for each in user.session.rig.detectors] == [0.02, 0.02])
+    before = [(each.name, each.far_limit) for each in user.session.rig.detectors]
+    for _ in range(2):
+        user.press("Apply to the rig")
+        user.told("Now watching")
+    after = [*before, ("leak-2", 0.02)]
+    assert [(each.name, each.far_limit) for each in user.session.rig.detectors] == after
     assert user.session.state == State.RUNNING
     assert view.plots.first.count() == 3
     user.press("Save…")
@@ -167,5 +171,5 @@ def test_a_design_goes_live_only_when_it_is_applied(user):
     user.wait(lambda: len(view.made) == 3)
     user.launch()
     user.fast()
-    assert [each.far_limit for each in user.session.rig.detectors] == [0.02, 0.02]
-    assert len(user.session.station.kept_designs) == 6
+    assert [(each.name, each.far_limit) for each in user.session.rig.detectors] == after
+    assert len(user.session.station.kept_designs) == 7

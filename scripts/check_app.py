@@ -101,6 +101,7 @@ def work(window: Any, folder: Path) -> None:
     session = window.session
     errors: list[str] = []
     session.told.connect(lambda tone, text: errors.append(text) if tone == "error" else None)
+    wait(lambda: window.header.speed in usable(window.header, W.QComboBox))
     window.header.speed.setCurrentIndex(window.header.speed.count() - 2)
     wait(lambda: len(session.history) > 20 and not session.tasks)
     for title, view in window.views.items():

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from benchmarks.plants import DC_MOTOR
 from contract import contract, is_kept, pinned
 
-from designs import load_design
+from designs import LinearMonitor, load_design
 from rig import Campaign, Rig, audit, load_profile, load_run, replay, run_schedule
 from rig.campaigns.plan import Plan
 from rig.link.controls import Register
@@ -171,3 +172,17 @@ def test_format_3_files_open_and_give_the_same_results(cli):
     now, then = ((folder / "campaign/trials.csv").read_text().splitlines() for folder in (kept, DATA / "format-3"))
     assert (now[:3], len(now)) == (then[:3], len(then))  # the later sizes come from today's posterior
     assert json.loads((kept / "campaign/summary.json").read_text())["searches"][0]["method"] == "hit-miss"
+
+
+@pytest.mark.usefixtures("no_campaign_report")
+def test_format_4_files_open_and_give_the_same_results(cli):
+    kept = Path(shutil.copytree(DATA / "format-4", "kept"))
+    for detectors in ((), ([kept / "sequential.json"],)):
+        assert np.nansum(replay(kept / "run", *detectors).verdicts["leak"].J) == pytest.approx(144.12443848602862)
+    monitor = LinearMonitor.load(kept / "monitor.json")
+    assert monitor.statistic(*DC_MOTOR.run(1, 100)).sum() == pytest.approx(6.004935138321618)
+    journal = kept / "campaign/journal.jsonl"
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:-2]))
+    (kept / "campaign/trials.csv").unlink()
+    cli("campaign", kept / "plan.toml", "--out", kept / "campaign", "--batch")
+    assert (kept / "campaign/trials.csv").read_text() == (DATA / "format-4/campaign/trials.csv").read_text()

@@ -17,7 +17,7 @@ from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, Settling, settle_limit
 from rig.profiles.profile import Profile
 from rig.safety.balance import is_fitted
-from rig.safety.overflow import UNFITTED_SETPOINT_SHARE
+from rig.safety.overflow import UNFITTED_SETPOINT_SHARE, highest_guarded_cm
 
 TOUR_SAMPLES = 2000
 # As shares of the level limit. Heads, depths and both pumps' flows all vary, and separately.
@@ -114,12 +114,13 @@ def tour_setpoints(profile: Profile) -> list[tuple[float, float]]:
 
 
 def guarded_setpoint(rig: Rig, setpoint: Sequence[float]) -> tuple[float, float]:
-    """Lower a tour's set point to where the overflow guard lets any rig run before its model is fitted."""
+    """Lower a tour's set point to where the overflow guard can be relied on, and trips no healthy rig."""
     profile = rig.profile
-    is_known = rig.apparatus.kind == "emulator" and profile.true_plant == profile.plant
-    highest_cm = max(float(round(UNFITTED_SETPOINT_SHARE * profile.plant.height_cm)), profile.controller.setpoint_cm[0])
-    lowered = 0.0 if is_known or is_fitted(profile.plant) else max(setpoint[0] - highest_cm, 0.0)
-    return setpoint[0] - lowered, setpoint[1]
+    if rig.apparatus.kind == "emulator" and (profile.true_plant == profile.plant or is_fitted(profile.plant)):
+        return setpoint[0], setpoint[1]
+    unfitted_cm = float(round(UNFITTED_SETPOINT_SHARE * profile.plant.height_cm))
+    highest_cm = highest_guarded_cm(profile) if is_fitted(profile.plant) else unfitted_cm
+    return min(setpoint[0], max(highest_cm, profile.controller.setpoint_cm[0])), setpoint[1]
 
 
 def tour(rig: Rig, samples: int = TOUR_SAMPLES, *, progress: Progress = no_progress, last: bool = False) -> None:

@@ -16,8 +16,8 @@ def test_a_leak_valves_curve_holds_at_the_head_that_it_was_measured_under(head_c
 
 
 def test_a_pipes_valve_is_shut_from_the_open_end_of_its_curve():
-    """A quarter shut, it is 75 % open and passes 35 of 40."""
+    """A tenth shut, it is 90 % open and passes 38 of 40."""
     curves = {"clog32": ValveCurve(points=POINTS, head_cm=15)}
-    assert flow_share(curves, Plant(), 4, 0.25) == pytest.approx(5 / 40)
-    assert position_for(curves, Plant(), 4, 5 / 40) == pytest.approx(0.25)
+    assert flow_share(curves, Plant(), 4, 0.1) == pytest.approx(2 / 40)
+    assert position_for(curves, Plant(), 4, 2 / 40) == pytest.approx(0.1)
     assert position_for(curves, Plant(), 4, 0.0) == 0

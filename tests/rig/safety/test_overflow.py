@@ -1,5 +1,7 @@
 """The overflow guard, the dry check and the screen, on many emulated rigs at once. Failures here are real ones."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from benchmarks.safety import Cases, simulate, unprotected
@@ -9,6 +11,7 @@ from models.plant import NO_FAULTS
 from rig import load_profile
 from rig.emulator.physics import Physics, emulated
 from rig.loop.controller import PIController, commanded
+from rig.procedures import recording
 from rig.safety.interlocks import Interlocks
 from rig.safety.screening import Screen
 
@@ -233,3 +236,11 @@ def test_a_sensor_that_has_always_read_a_fifth_low_never_spills(name):
     cases = Cases.hardest(60, random)
     cases.size[:30] = np.linspace(0.42, 0.52, 30)  # 72 to 82 %, which passes for a wide pipe
     assert simulate(unprotected(name), cases, random, duration_s=700).peak_cm.max() < 62
+
+
+@pytest.mark.parametrize(("fitted", "highest_cm"), [(False, 45), (True, 50)])
+def test_a_tour_of_real_water_stays_where_the_guard_holds(monkeypatch, fitted, highest_cm):
+    monkeypatch.setattr(recording, "is_fitted", lambda _: fitted)
+    rig = SimpleNamespace(profile=load_profile("dts200"), apparatus=SimpleNamespace(kind="hardware"))
+    points = [recording.guarded_setpoint(rig, each) for each in recording.tour_setpoints(rig.profile)]
+    assert np.max(points) == pytest.approx(highest_cm)

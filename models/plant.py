@@ -109,6 +109,19 @@ class Plant(Schema):
     drains: tuple[Drain, Drain, Drain] = (0.0, 0.0, 0.0)
 
     @property
+    def is_fitted(self) -> bool:
+        """Whether it has been fitted to an apparatus. No fit leaves all the pumps and sensors ideal."""
+        keys = {
+            "pump_gain",
+            "pump_curvature",
+            "pump_dead_band_cm3s",
+            "sensor_offset_cm",
+            "sensor_span",
+            "sensor_bow_cm",
+        }
+        return any(getattr(self, key) != Plant.model_fields[key].default for key in keys)
+
+    @property
     def flow_law(self) -> FlowLaw:
         """How the flow through a pipe or the outlet depends on its head."""
         return FlowLaw(self.pipe_exponent, self.outlet_head_cm)

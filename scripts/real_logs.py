@@ -77,6 +77,16 @@ def smallest_added(design: Design, runs: list[Run]) -> list[float]:
     return list(np.quantile(np.concatenate(needed), 0.9, axis=0).round(1).tolist())
 
 
+def judge_sequential(training: list[Run], runs: Mapping[str, Run]) -> bool:
+    design = design_detector(training, window=round(WINDOW_S / PERIOD_S), alarms_per_day=1)
+    J = {name: replay(run, [design]).verdicts[design.name].J for name, run in runs.items()}
+    highest = max(np.nanmax(J[name]) for name in ("learningIOResult", "learningmpcResult"))
+    delays_s = runs["untitled"].t[J["untitled"] > 1] - TIME_SCALE * LEAK_LOGGED_S[0]
+    found = f"alarms {delays_s[0]:.1f} s after the leak begins" if len(delays_s) else "misses the leak"
+    print(f"The sequential test reaches J = {highest:.2f} on those runs, and {found}.")
+    return bool(highest <= 1 and len(delays_s) and delays_s[0] >= 0)
+
+
 def judge(folder: Path, out: Path) -> bool:
     runs = {name: imported(folder, name) for name in FILES}
     for name, run in runs.items():
@@ -98,6 +108,7 @@ def judge(folder: Path, out: Path) -> bool:
         far, highest = result.scores[0].far, np.nanmax(result.verdicts["leak"].J)
         print(f"{name}: FAR {percent(far)} of {result.scores[0].healthy_samples} samples; J reaches {highest:.2f}")
         held &= far is not None and far <= design.far_limit
+    held &= judge_sequential(training, runs)
     try:
         lay_leaks(design, identify(training)[0], [runs["learningIOResult"], runs["learningmpcResult"]], out / "laid")
     except InputError as error:

@@ -177,7 +177,7 @@ def is_measured(profile: Profile, valve_index: int, opening: float | None, emula
 
 def model_warning(profile: Profile, emulated: bool) -> str | None:
     """For whatever is sized by the profile's model: faults in software or over a recording, and valve curves."""
-    if profile.is_fitted or (emulated and profile.true_plant == profile.plant):
+    if profile.plant.is_fitted or (emulated and profile.true_plant == profile.plant):
         return None
     return Notice(
         "unfitted",

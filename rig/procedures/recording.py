@@ -16,7 +16,6 @@ from rig.events import Sample
 from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, Settling, settle_limit
 from rig.profiles.profile import Profile
-from rig.safety.balance import is_fitted
 from rig.safety.overflow import UNFITTED_SETPOINT_SHARE, highest_guarded_cm
 
 TOUR_SAMPLES = 2000
@@ -116,10 +115,10 @@ def tour_setpoints(profile: Profile) -> list[tuple[float, float]]:
 def guarded_setpoint(rig: Rig, setpoint: Sequence[float]) -> tuple[float, float]:
     """Lower a tour's set point to where the overflow guard can be relied on, and trips no healthy rig."""
     profile = rig.profile
-    if rig.apparatus.kind == "emulator" and (profile.true_plant == profile.plant or is_fitted(profile.plant)):
+    if rig.apparatus.kind == "emulator" and (profile.true_plant == profile.plant or profile.plant.is_fitted):
         return setpoint[0], setpoint[1]
     unfitted_cm = float(round(UNFITTED_SETPOINT_SHARE * profile.plant.height_cm))
-    highest_cm = highest_guarded_cm(profile) if is_fitted(profile.plant) else unfitted_cm
+    highest_cm = highest_guarded_cm(profile) if profile.plant.is_fitted else unfitted_cm
     return min(setpoint[0], max(highest_cm, profile.controller.setpoint_cm[0])), setpoint[1]
 
 

@@ -230,12 +230,6 @@ class Profile(Schema):
         return {f"channels.{name}": at for name, at in wired.items()} | self.interlock_inputs | self.listed_writes
 
     @property
-    def is_fitted(self) -> bool:
-        """Whether `plant` has been fitted to the apparatus. No fit leaves all the pumps and sensors ideal."""
-        keys = {"pump_gain", "pump_curvature", "pump_dead_band_cm3s", "sensor_offset_cm", "sensor_span"}
-        return self.plant.model_dump(include=keys) != Plant().model_dump(include=keys)
-
-    @property
     def emulator_plant(self) -> Plant:
         """The emulator's unit 0 on day 0."""
         return self.emulator.plant or self.plant

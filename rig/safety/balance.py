@@ -28,11 +28,6 @@ class Smoothed:
         self.value += share * (self._between - self.value)
 
 
-def is_fitted(plant: Plant) -> bool:
-    """Return whether a fit has given the plant pumps or sensors of its own."""
-    return any(getattr(plant, key) != getattr(Plant(), key) for key in (*_PUMP_KEYS, *_SENSOR_KEYS))
-
-
 class Balance:
     """`levels` are true ones, by the profile's model. Flows are in cm³/s, over the last step."""
 
@@ -44,7 +39,7 @@ class Balance:
         ideal = Plant()
         self._ideal_pumps = all(getattr(plant, key) == getattr(ideal, key) for key in _PUMP_KEYS)
         self._ideal_sensors = all(getattr(plant, key) == getattr(ideal, key) for key in _SENSOR_KEYS)
-        self.fitted = is_fitted(plant)
+        self.fitted = plant.is_fitted
         self.elapsed_s = 0.0
         self.watched_s = 0.0
         self.levels = self._true_levels(self._take(readings))

@@ -240,7 +240,7 @@ def test_a_sensor_that_has_always_read_a_fifth_low_never_spills(name):
 
 @pytest.mark.parametrize(("fitted", "highest_cm"), [(False, 45), (True, 50)])
 def test_a_tour_of_real_water_stays_where_the_guard_holds(monkeypatch, fitted, highest_cm):
-    monkeypatch.setattr(recording, "is_fitted", lambda _: fitted)
+    monkeypatch.setattr("models.Plant.is_fitted", fitted)
     rig = SimpleNamespace(profile=load_profile("dts200"), apparatus=SimpleNamespace(kind="hardware"))
     points = [recording.guarded_setpoint(rig, each) for each in recording.tour_setpoints(rig.profile)]
     assert np.max(points) == pytest.approx(highest_cm)

@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
+from designs.apparatus import Apparatus
+from designs.design_checks import guarantee_checks, noise_checks
 from designs.diagnosis import Candidate, Diagnoser
 from designs.diagnosis.record import HealthyModel
 from designs.files import FORMAT, Format, PathLike, json_text, read_document, validate, write_text
@@ -17,30 +19,13 @@ from designs.general.statistic import Statistic
 from designs.protocols import Verdicts, ZeroOccasion
 from designs.residuals import Frame, Generator, Residual
 from designs.residuals.base import check_shape
+from designs.zeroing import zeroed
 from models.base import Array, InputError, Schema
 from models.notices import Notice
 from models.series import Series
 
 STORED = Path(__file__).parent / "stored"
 AWAY_CM = 3.0
-
-
-class Apparatus(Schema):
-    """What a run was recorded on. `fingerprint` changes with the calibration, or with the emulator's plant.
-
-    `day` is the date on hardware, and the profile's `emulator.day` on the emulator. It is empty for day 0, or unknown.
-    """
-
-    kind: Literal["emulator", "hardware", "imported"]
-    name: str
-    fingerprint: str = ""
-    port: str = ""
-    day: str = ""
-
-    def __str__(self) -> str:
-        return {"emulator": "the emulator", "hardware": "hardware", "imported": "imported logs"}[self.kind] + (
-            f" '{self.name}'"
-        )
 
 
 class Training(Schema):
@@ -238,18 +223,12 @@ class Design(Schema):
             raise InputError(f"design {self.name} names no faults; use the scheme leak with all three sensors")
         return self.diagnoser.candidates(levels, flows, alarm_row)
 
-    # The modules that audit and zero are built on this one, so they are imported late.
-
     def guarantee_checks(self) -> list[Check]:
         """Its bound recomputed from P, and tried on the worst noise that it allows."""
-        from designs.audit import guarantee_checks
-
         return list(guarantee_checks(self))
 
     def assumption_checks(self, healthy: Sequence[Series]) -> list[Check]:
         """Tests of the second moment, the mean, the box and the single peak."""
-        from designs.audit import noise_checks
-
         return noise_checks(self, healthy)
 
     @property
@@ -259,8 +238,6 @@ class Design(Schema):
 
     def zeroed(self, healthy: Sequence[Series], occasion: ZeroOccasion) -> "Design":
         """A sharp copy for today. It refuses a shift that drift cannot explain."""
-        from designs.zeroing import zeroed
-
         return zeroed(self, healthy, *occasion)
 
     @property

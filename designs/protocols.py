@@ -4,18 +4,16 @@ None needs a base class. A `Design` meets them in the same way as anyone's own d
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, runtime_checkable
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
+from designs.apparatus import Apparatus
 from designs.diagnosis import Candidate, Diagnoser
 from designs.general.checks import Check
 from models.base import Array
 from models.drift import Drift
 from models.series import Series
-
-if TYPE_CHECKING:
-    from designs.design import Apparatus
 
 
 class Verdicts(NamedTuple):
@@ -34,7 +32,7 @@ class Verdicts(NamedTuple):
 class ZeroOccasion(NamedTuple):
     """Where a zero's data come from. `drift` is the profile's allowance, or None if it states none."""
 
-    apparatus: "Apparatus"
+    apparatus: Apparatus
     sources: Sequence[str] = ()
     drift: Drift | None = None
 
@@ -134,7 +132,7 @@ class HoldsLocally(Protocol):
 class Cautions(Protocol):
     """It is asked whenever it is applied to a rig or a run."""
 
-    def caution(self, apparatus: "Apparatus") -> str | None:
+    def caution(self, apparatus: Apparatus) -> str | None:
         """Why it should not be trusted there, if it should not."""
 
 

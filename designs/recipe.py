@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from designs.design import Apparatus
+from designs.apparatus import Apparatus
 from designs.general.ambiguity import check_far
 from designs.general.statistic import Knobs
 from designs.residuals.own import ResidualFunction

@@ -1,19 +1,19 @@
 """Makes a `leak` design sharp again for today, from a few healthy minutes."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import scipy
 
-from designs.audit import fewest_samples
-from designs.design import Apparatus, Design
+from designs.apparatus import Apparatus
+from designs.design_checks import fewest_samples
 from designs.detector import AnyDetector, can_zero, period_needed_s
+from designs.drifting import drifting, wandering
 from designs.leak_sensitivity import rest_point
 from designs.residuals import VolumeResidual
 from designs.residuals.volume import ScaledFlows, UncertainPlant
 from designs.restating import at_rest, revised_design
-from designs.schemes.leak import drifting, wandering
 from models.base import Array, InputError
 from models.drift import Drift
 from models.evidence import INDEPENDENT_PER_WINDOW, LASTING_SHARE, Windows, healthy_seconds
@@ -22,6 +22,9 @@ from models.noise import Noise
 from models.notices import Notice
 from models.parameters import NAMED, drift_bounds
 from models.series import Series
+
+if TYPE_CHECKING:
+    from designs.design import Design
 
 ZERO_S = 300.0
 FALSE_REFUSAL = 0.001
@@ -48,8 +51,8 @@ def zero_samples(design: AnyDetector, period_s: float | None = None) -> int:
 
 
 def zeroed(
-    design: Design, data: Sequence[Series], apparatus: Apparatus, sources: Sequence[str], drift: Drift | None = None
-) -> Design:
+    design: "Design", data: Sequence[Series], apparatus: Apparatus, sources: Sequence[str], drift: Drift | None = None
+) -> "Design":
     """`apparatus` gives the day. `drift` is by default the allowance that the design was made with."""
     zeroable(design)
     residual = cast(VolumeResidual, design.residual)
@@ -114,7 +117,7 @@ def _todays_noise(model: UncertainPlant, windows: Windows, gamma2: Array) -> Noi
     return Noise(at_rest_cm3s=(factors * noise.at_rest_cm3s).tolist(), moving_share=noise.moving_share)
 
 
-def _margins(design: Design) -> Array:
+def _margins(design: "Design") -> Array:
     """γ₂ for each tank. One that is not watched takes the largest."""
     known = {each.tank: each.gamma2 for each in design.statistics}
     return np.array([known.get(tank, max(known.values())) for tank in (1, 2, 3)])

@@ -35,9 +35,24 @@ def linearise(
     """
     if not 0 < period_s < math.inf:
         raise InputError(f"period is {period_s:g} s; give a time above 0")
-    A, inflow = zero_order_hold(flow_slopes(plant, levels), np.eye(3), period_s / plant.tank_area_cm2)
-    B = inflow[:, :2] * pump_slopes(plant, commands)
-    return LinearSystem(A, B, np.eye(3)[sensor_indices(sensors)], B_f=-inflow)
+    A, B, B_f = rates(plant, levels, commands, pump_lag_s=0.0)
+    A, inputs = zero_order_hold(A, np.hstack([B, B_f]), period_s)
+    return LinearSystem(A, inputs[:, :2], np.eye(3)[sensor_indices(sensors)], B_f=inputs[:, 2:])
+
+
+def rates(plant: Plant, levels: Array, commands: Array, pump_lag_s: float) -> tuple[Array, Array, Array]:
+    """Return A, B and the leaks' B_f in continuous time. With a lag, the two delivered flows are states too."""
+    states = 5 if pump_lag_s else 3
+    A = np.zeros((states, states))
+    A[:3, :3] = flow_slopes(plant, levels) / plant.tank_area_cm2
+    B = np.zeros((states, 2))
+    if pump_lag_s:
+        A[:2, 3:] = np.eye(2) / plant.tank_area_cm2
+        A[3:, 3:] = -np.eye(2) / pump_lag_s
+        B[3:] = np.diag(pump_slopes(plant, commands)) / pump_lag_s
+    else:
+        B[:2] = np.diag(pump_slopes(plant, commands)) / plant.tank_area_cm2
+    return A, B, -np.eye(states, 3) / plant.tank_area_cm2
 
 
 def flow_slopes(plant: Plant, levels: Array) -> Array:

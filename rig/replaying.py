@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from designs.design import Apparatus, Design, load_design, storable
+from designs.apparatus import Apparatus
+from designs.design import Design, load_design, storable
 from designs.detector import AnyDetector, covered, period_needed_s
 from designs.files import PathLike, writing
 from designs.judging import check_detector, judge

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from designs.design import Design
+from designs.drifting import drifting, wandering
 from designs.leak_sensitivity import leaking_balance, rest_point
 from designs.margin import FEWEST_WINDOWS_WORTH, Margin, earned_margin
 from designs.recipe import HealthyData, Recipe
@@ -17,13 +18,11 @@ from models.base import InputError
 from models.drift import Drift
 from models.evidence import healthy_seconds
 from models.notices import Notice
-from models.parameters import drift_bounds
 from models.plant import LEVEL_NAMES
 
 LONGEST_DEFAULT_S = 60.0
 LONGEST_DEFAULT_SAMPLES = 12  # if that is longer
 SHARES_TRIED = (1, 1 / 2, 1 / 4, 1 / 12)
-WANDER_CM = 0.01  # a standard deviation; assumed, as the drift allowance is
 DELAY_COST = 0.2  # a window twice as long alarms later, so it must lower the thresholds by 2^0.2, or 15 %
 
 
@@ -83,16 +82,6 @@ class LeakScheme(Scheme):
 
 
 LEAK = LeakScheme("leak", "Names the tank and sizes a lasting leak, at any level. Best for most uses.")
-
-
-def wandering(model: UncertainPlant) -> UncertainPlant:
-    """Allowing for each sensor's zero to wander within the day, which is too slow for any tour to show."""
-    return model.widened(drift_bounds(model.plant, Drift(pump_gain=0, outflow=0, sensor_offset_cm=WANDER_CM)))
-
-
-def drifting(model: UncertainPlant, drift: Drift, gamma2: float) -> UncertainPlant:
-    """With each drift taken as spread evenly over its allowance. That is stated, not estimated, so γ₂ is taken out."""
-    return model.widened(drift_bounds(model.plant, drift) / np.sqrt(3 * gamma2))
 
 
 def _chosen_margin(healthy: HealthyData, recipe: Recipe) -> Margin:

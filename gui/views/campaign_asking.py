@@ -11,7 +11,8 @@ from pathlib import Path
 from qtpy import QtWidgets as W
 from qtpy.QtCore import QTimer
 
-from designs.design import Apparatus, storable
+from designs.apparatus import Apparatus
+from designs.design import storable
 from designs.protocols import Cautions
 from gui.parts.banner import Banner
 from gui.parts.files import choose_file, choose_new_file

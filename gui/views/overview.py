@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from qtpy import QtWidgets as W
 
-from designs.audit import fewest_samples
 from designs.design import Design, storable
+from designs.design_checks import fewest_samples
 from designs.general.checks import Audit
 from gui.audits import LastAudit
 from gui.parts.files import open_outside

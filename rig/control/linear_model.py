@@ -11,7 +11,7 @@ import scipy
 from designs.diagnosis import FAULTS
 from designs.files import PathLike, json_text, write_text, writing
 from models.base import Array, InputError
-from models.linear import flow_slopes, linearise, pump_slopes, sensor_indices
+from models.linear import linearise, rates, sensor_indices
 from models.parity import parity_space
 from models.plant import LEVEL_NAMES, VALVE_NAMES, Plant, net_inflow
 from models.systems import zero_order_hold
@@ -137,23 +137,14 @@ def linear_model(
 
 def _rates(plant: Plant, levels: Array, flows: Array) -> tuple[Array, Array]:
     """In continuous time: A, and a column for each pump and then each of FAULTS."""
-    states = 5 if plant.pump_lag_s else 3
-    A = np.zeros((states, states))
-    A[:3, :3] = flow_slopes(plant, levels) / plant.tank_area_cm2
-    B = np.zeros((states, 2))
-    if plant.pump_lag_s:
-        A[:2, 3:] = np.eye(2) / plant.tank_area_cm2
-        A[3:, 3:] = -np.eye(2) / plant.pump_lag_s
-        B[3:] = np.diag(pump_slopes(plant, flows)) / plant.pump_lag_s
-    else:
-        B[:2] = np.diag(pump_slopes(plant, flows)) / plant.tank_area_cm2
+    A, B, leaks = rates(plant, levels, flows, plant.pump_lag_s)
 
     def inflow(shut: str | None) -> Array:
         valves = [float(name == shut) for name in VALVE_NAMES]
         return np.array(net_inflow(levels.tolist(), (0.0, 0.0), plant.conductances(valves), law=plant.flow_law))
 
-    faults = np.zeros((states, len(FAULTS)))
-    faults[:3, :3] = -np.eye(3) / plant.tank_area_cm2
+    faults = np.zeros((len(A), len(FAULTS)))
+    faults[:, :3] = leaks
     for clog in VALVE_NAMES[3:]:
         faults[:3, FAULTS.index(clog)] = (inflow(clog) - inflow(None)) / plant.tank_area_cm2
     for pump in (0, 1):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designs.design import Apparatus
+from designs.apparatus import Apparatus
 from designs.files import PathLike, naming, validate
 from models.base import Array, InputError
 from rig.events import Event

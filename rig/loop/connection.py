@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from datetime import date
 
-from designs.design import Apparatus
+from designs.apparatus import Apparatus
 from designs.files import naming
 from models.base import Array, InputError
 from rig.emulator.server import Emulator

@@ -12,7 +12,7 @@ from typing import Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from designs.design import Apparatus
+from designs.apparatus import Apparatus
 from designs.detector import AnyDetector
 from designs.files import PathLike
 from models.base import Array, InputError

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from designs.design import Apparatus, storable
+from designs.apparatus import Apparatus
+from designs.design import storable
 from designs.detector import AnyDetector
 from designs.files import FORMAT, Format, json_text, read_document, validate, write_text
 from designs.general.checks import Audit

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from designs.audit import SEES_A_LEAK
 from designs.design import Design, load_design
+from designs.design_checks import SEES_A_LEAK
 from designs.files import PathLike, naming
 from designs.general.checks import Audit, Check
 from designs.general.sequential import check_alarms_per_day

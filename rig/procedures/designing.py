@@ -9,8 +9,9 @@ from typing import TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 
-from designs.audit import assumption_checks, audit_detector, fewest_samples, noise_checks
+from designs.audit import assumption_checks, audit_detector
 from designs.design import Design
+from designs.design_checks import fewest_samples, noise_checks
 from designs.detector import AnyDetector
 from designs.files import PathLike, naming
 from designs.general.checks import SECOND_MOMENT, Audit

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from designs.design import Apparatus
+from designs.apparatus import Apparatus
 from models.balance import balance_residual
 from models.base import Array
 from models.plant import Plant

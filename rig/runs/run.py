@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field
 
-from designs.design import Apparatus, Design
+from designs.apparatus import Apparatus
+from designs.design import Design
 from designs.files import FORMAT, Format, PathLike, decode_text, read_bytes, read_document, validate
 from models.base import Array, InputError, Schema
 from models.series import Series

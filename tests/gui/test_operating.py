@@ -9,7 +9,8 @@ from helpers import changed, wait_until
 from qtpy import QtWidgets as W
 from qtpy.QtCore import QPoint, Qt
 
-from designs.design import Apparatus, load_design
+from designs.apparatus import Apparatus
+from designs.design import load_design
 from gui.parts.tanks import suspects
 from gui.views.fault_form import FAULTS_OF
 from rig import Clog, Emulator, Leak, LinkFaults, State, load_run, save_profile

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from designs.audit import assumption_checks, fewest_samples
+from designs.audit import assumption_checks
+from designs.design_checks import fewest_samples
 from designs.detector import AnyDetector, can_zero, checks_assumptions, promises, window_of
 from designs.general.checks import Audit
 from designs.zeroing import zero_samples

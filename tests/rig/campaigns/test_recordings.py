@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from designs.design import Apparatus
+from designs.apparatus import Apparatus
 from models import InputError
 from rig import Campaign, load_profile
 from rig.campaigns.plan import load_plan

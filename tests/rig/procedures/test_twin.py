@@ -1,7 +1,7 @@
 import pytest
 from benchmarks import healthy
 
-from designs.design import Apparatus
+from designs.apparatus import Apparatus
 from rig import Campaign, Emulator, Rig, design_detector, identify, load_profile, tour
 from rig.procedures.twin import emulator_section
 

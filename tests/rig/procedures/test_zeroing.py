@@ -9,7 +9,7 @@ from benchmarks.healthy import toured, trained
 from benchmarks.rough import unit
 
 from designs import load_design
-from designs.design import Apparatus
+from designs.apparatus import Apparatus
 from designs.recipe import Recipe
 from models import InputError
 from rig import Campaign, Emulator, Rig, load_run, rescore, save_profile

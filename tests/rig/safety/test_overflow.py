@@ -244,3 +244,12 @@ def test_a_tour_of_real_water_stays_where_the_guard_holds(monkeypatch, fitted, h
     rig = SimpleNamespace(profile=load_profile("dts200"), apparatus=SimpleNamespace(kind="hardware"))
     points = [recording.guarded_setpoint(rig, each) for each in recording.tour_setpoints(rig.profile)]
     assert np.max(points) == pytest.approx(highest_cm)
+
+
+@pytest.mark.parametrize(("raw", "words"), [(65_533, "wraps round"), (30_000, "lost a wire")])
+def test_a_wrapped_register_is_told_from_a_lost_wire(raw, words):
+    as_hundredths = {"type": "uint16", "points": [[0, 0], [6000, 60]]}
+    profile = changed(channels={"h2": load_profile().channels.h2.model_dump() | as_hundredths})
+    interlocks = Interlocks(profile)
+    interlocks.check(np.array([45, raw / 100, 30]), np.zeros(2), NO_FAULTS, 0.25)
+    assert words in interlocks.trip().seen

@@ -266,7 +266,7 @@ class Rig:
         self.check_start()
         with self._changing_run:
             if not self._logging and self.state != State.CLOSED:
-                self._open_log()
+                self._open_log(self._out)
                 self._warn_if_foreign(self.detectors)
 
         def start() -> None:
@@ -543,18 +543,20 @@ class Rig:
         with self._changing_run:
             if self.state == State.CLOSED:
                 raise self._inbox.ending()
-            self._out = folder
             if self._logging:
-                self._open_log()
+                self._open_log(folder)
                 self._recorder.wait_for_log()  # the caller may read the run that has ended
+            else:
+                self._out = folder
 
-    def _open_log(self) -> None:
+    def _open_log(self, folder: Path | None) -> None:
         """On the caller's thread, as the disk may be slow."""
         info = RunInfo.new(self.period_s, self.apparatus, self.profile, self.port, self._seed)
-        writer = None if self._out is None else RunWriter(self._out, info, self.detectors)
+        writer = None if folder is None else RunWriter(folder, info, self.detectors)
 
         def begin() -> None:
             self._steering.probe = None  # it counts in the old run's rows
+            self._out = folder  # only now, so that a note for that folder goes into it
             self._recorder.begin_run(writer)
 
         try:

@@ -7,8 +7,9 @@ from benchmarks.healthy import healthy_series, trained
 from helpers import changed
 
 from designs import SCHEMES, load_design
-from designs.audit import _unimodality_check, assumption_checks, audit_detector
+from designs.audit import assumption_checks, audit_detector
 from designs.design import STORED
+from designs.general.checks import unimodality_check
 from designs.recipe import Recipe
 
 
@@ -37,8 +38,8 @@ def test_an_offset_and_outliers_are_named():
 
 def test_two_peaks_are_not_unimodal():
     random = np.random.default_rng(0)
-    assert _unimodality_check(random.normal(size=300) ** 2, 1, 0.01).passed
-    assert not _unimodality_check(random.normal(1, 0.2, 300) ** 2, 1, 0.01).passed
+    assert unimodality_check(random.normal(size=300) ** 2, 1, 0.01).passed
+    assert not unimodality_check(random.normal(1, 0.2, 300) ** 2, 1, 0.01).passed
 
 
 def test_a_tampered_file_fails_the_audit(cli, tmp_path):

@@ -16,10 +16,10 @@ from designs import (
     SolverError,
     detectability,
     safe_threshold,
-    sdp,
     synthesize,
     worst_case_far,
 )
+from designs.general import sdp
 from models import InputError
 from rig import design_detector
 

@@ -48,7 +48,7 @@ def test_runs_are_listed_searched_and_overlaid(user, recorded):
     user.type(view.runs.search, "sum(a1) emulator")
     (row,) = table.content.rows
     assert (row[:2], row[3]) == (["leak", "Emulator"], "16.7 minutes")
-    assert int(row[4]) == sum(event.kind == "alarm" for event in load_run(recorded / "leak").events) > 0
+    assert int(row[4]) == len({e.data["alarm"] for e in load_run(recorded / "leak").events if e.kind == "alarm"}) > 0
     user.press("Open", view)
     user.press("◂ All runs")
     user.type(view.runs.search, "steady")

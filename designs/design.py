@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
-from pydantic import Field, ModelWrapValidatorHandler, model_validator
+from pydantic import Field, model_validator
+from pydantic.functional_validators import ModelWrapValidatorHandler
 
 from designs.apparatus import Apparatus
 from designs.design_checks import guarantee_checks, noise_checks

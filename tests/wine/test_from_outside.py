@@ -24,6 +24,8 @@ def show_and_start(window):
     def start():
         if window.session.rig:
             window.timer.stop()
+            for step in ("wiring", "watchdog"):  # or Start would ask first
+                window.session.station.mark(step)
             window.session.rig.start()
     window.timer = QTimer(interval=200, timeout=start)
     window.timer.start()

@@ -93,18 +93,19 @@ def _of_station(station: Station, rig: Rig) -> list[Caution]:
 
 
 def _of_detectors(session: Session, rig: Rig) -> list[Caution]:
-    names = [each.name for each in rig.detectors]
+    detectors = rig.detectors  # read once, as another thread may change them
+    names = [each.name for each in detectors]
     found = [Caution(in_app_words(text), Remedy.SET_UP) for text in session.keeper.left_out]
     if not names:
         found.append(
             Caution("No detector is applied to this apparatus yet. Commission it under Set up.", Remedy.SET_UP)
         )
-    audits = {each.name: session.audits.of_today(each) for each in storable(rig.detectors)}
+    audits = {each.name: session.audits.of_today(each) for each in storable(detectors)}
     if failed := [name for name, audit in audits.items() if audit and not audit.passed]:
         text = f"Today's audit failed for {the_detector(*failed)}: false alarms are likely. Commission again."
         found.append(Caution(text, Remedy.SET_UP))
-    audited = [each.name for each in storable(rig.detectors) if audits[each.name] and _awaits_audit(each, rig)]
-    for text in foreign_warnings([each for each in rig.detectors if each.name not in audited], rig.apparatus):
+    audited = [each.name for each in storable(detectors) if audits[each.name] and _awaits_audit(each, rig)]
+    for text in foreign_warnings([each for each in detectors if each.name not in audited], rig.apparatus):
         worded = capitalised(with_detectors_named(in_app_words(text), names))
         found.append(Caution(f"{worded}.", _FOR_NOTICES.get(kind_of(text), Remedy.SET_UP)))
     return found

@@ -95,9 +95,9 @@ def discrete_system(given: Any, data: PlantData) -> tuple[LinearSystem, float | 
     if isinstance(given, LinearSystem):
         system = given
     else:
-        parts = [getattr(given, name) for name in ("A", "B", "C", "D", "dt")] if hasattr(given, "dt") else given
+        parts = [getattr(given, name) for name in ("A", "B", "C", "D", "dt")] if hasattr(given, "A") else given
         if not isinstance(parts, list | tuple) or len(parts) not in (3, 4, 5):
-            raise InputError("system must be (A, B, C, D), a LinearSystem, or a system of python-control or scipy")
+            raise InputError("system must be (A, B, C, D), a LinearSystem, or a state-space object of control or scipy")
         A, B, C = parts[:3]
         D, dt = parts[3] if len(parts) > 3 else None, parts[4] if len(parts) > 4 else True
         system = LinearSystem(

@@ -30,6 +30,7 @@ from rig.profiles.contradictions import final_values
 from rig.profiles.profile import NOISE_FAMILIES, Profile
 
 TICK_S = 0.05
+HELD_UP_S = 6 * TICK_S
 LONGEST_STEP_S = 600.0
 _FROZEN = 1
 _DEAD = 2
@@ -147,8 +148,9 @@ class EmulatedDevice:
         """Catch up with the wall clock. In lock-step the plant stands still between steps."""
         now = time.monotonic()
         if self._get_control(Register.LOCK_STEP)[0]:
+            was_held_up = now - self._moved_at > HELD_UP_S
             self._moved_at = now
-            if self.shares_client_process:
+            if self.shares_client_process or was_held_up:  # the silence may be this process's own
                 self._watchdog.fed_at = self._watchdog.fed_at and now
         elif now - self._moved_at >= TICK_S / 5:
             self._motors.move(now - self._moved_at)

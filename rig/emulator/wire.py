@@ -188,6 +188,7 @@ class Wire:
             client.write(request)
         if fault == "drop" and chance.random() < 0.5:
             return
+        server.read(0)  # a reply that came too late would put every later one a request behind
         server.write(request)
         # Silence means part of a request, or a unit that is not there.
         reply = server.read(0)

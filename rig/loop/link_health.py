@@ -12,6 +12,7 @@ from rig.safety.dangers import unconfirmed_text
 from rig.safety.trips import Trip
 
 Result = TypeVar("Result")
+FEWEST_ATTEMPTS = 4
 
 
 class LinkHealth:
@@ -81,13 +82,15 @@ class LinkHealth:
             self._report("link_back", "the link is back")
 
     def persist(self, request: Callable[[], Result]) -> Result:
-        """Repeat a request for as long as the watchdog time."""
+        """Repeat a request for the watchdog time, and several times at least: one attempt may span a long stall."""
         deadline = time.monotonic() + self._timeout_s
+        attempts = 0
         while True:
             try:
                 return request()
             except LinkError:
-                if time.monotonic() >= deadline:
+                attempts += 1
+                if attempts >= FEWEST_ATTEMPTS and time.monotonic() >= deadline:
                     raise
                 time.sleep(0.002)
 

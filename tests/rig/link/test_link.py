@@ -1,7 +1,12 @@
+import ctypes
 import re
+import select
+import socket
 import subprocess
 import sys
+import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +14,7 @@ from helpers import changed, tankrig_process, wait_until
 
 from rig import ApparatusError, Emulator, LinkFaults, Rig, TripError, load_run
 from rig.emulator.faults import LINK_FAULTS
+from rig.emulator.wire import Wire
 from rig.errors import LinkError
 from rig.link.modbus import ModbusLink
 from rig.link.ports import parse_port
@@ -61,6 +67,39 @@ def test_a_late_reply_never_answers_the_next_request(listen):
         faults.rate, link.timeout_s = 0.0, 2.0
         assert link.read(Span(1, "holding", 0, 1)) == [0]
         link.close()
+
+
+def test_a_reply_that_nobody_waited_for_does_not_put_the_emulators_later_replies_behind():
+    """As when two requests have queued while the emulator was held up."""
+    near, far = socket.socketpair()
+    near.settimeout(60)
+    line = SimpleNamespace(write=far.sendall, close=far.close)
+    line.read = lambda timeout_s: far.recv(99) if select.select([far], [], [], timeout_s)[0] else b""
+    with socket.create_server(("127.0.0.1", 0)) as listener, near:
+        wire = Wire(listener.getsockname(), LinkFaults(), 1, True, None, lambda: False)
+        wire.attach(line)
+        with listener.accept()[0] as server:
+            server.sendall(b"a stale reply")
+            near.sendall(b"a request")
+            assert server.recv(99) == b"a request"
+            server.sendall(b"its own reply")
+            assert near.recv(99) == b"its own reply"
+            wire.close()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no pseudo-terminals")
+def test_in_lock_step_a_computer_that_stalls_past_the_watchdog_loses_nothing():
+    profile = changed(link={"poll_s": 0.05, "timeout_s": 0.1}, watchdog={"timeout_s": 1.0})
+    with Emulator(profile, "pty", seed=3) as device, Rig(device.url, profile, speed="max", out="held") as rig:
+        rig.run(20)
+        holding = threading.Timer(0.05, ctypes.PyDLL(None).usleep, [1_500_000])  # keeps the GIL, as a collection does
+        holding.start()
+        rig.run(200)
+        holding.join()
+        rig.run(20)
+    with Rig("emulator://?seed=3", speed="max", out="sound") as rig:
+        rig.run(240)
+    np.testing.assert_array_equal(load_run("held").levels, load_run("sound").levels)
 
 
 def test_a_short_gap_is_ridden_out_and_a_long_one_latches(cli):

@@ -12,12 +12,12 @@ from gui.loop_warnings import topic
 from gui.session import Session
 from gui.wording import in_app_words
 from models.base import InputError
-from models.notices import kind_of
+from models.notices import kind_of, the_detector
 from rig.events import Event, State
 from rig.faults.checks import readings_at
 from rig.loop.rig import Rig
 from rig.replaying import foreign_warnings
-from rig.reports.words import capitalised, the_detector, with_detectors_named
+from rig.reports.words import capitalised
 from rig.safety.dangers import not_off_text
 from rig.stations.station import Station
 
@@ -94,9 +94,8 @@ def _of_station(station: Station, rig: Rig) -> list[Caution]:
 
 def _of_detectors(session: Session, rig: Rig) -> list[Caution]:
     detectors = rig.detectors  # read once, as another thread may change them
-    names = [each.name for each in detectors]
     found = [Caution(in_app_words(text), Remedy.SET_UP) for text in session.keeper.left_out]
-    if not names:
+    if not detectors:
         found.append(
             Caution("No detector is applied to this apparatus yet. Commission it under Set up.", Remedy.SET_UP)
         )
@@ -106,7 +105,7 @@ def _of_detectors(session: Session, rig: Rig) -> list[Caution]:
         found.append(Caution(text, Remedy.SET_UP))
     audited = [each.name for each in storable(detectors) if audits[each.name] and _awaits_audit(each, rig)]
     for text in foreign_warnings([each for each in detectors if each.name not in audited], rig.apparatus):
-        worded = capitalised(with_detectors_named(in_app_words(text), names))
+        worded = capitalised(in_app_words(text))
         found.append(Caution(f"{worded}.", _FOR_NOTICES.get(kind_of(text), Remedy.SET_UP)))
     return found
 

@@ -19,6 +19,7 @@ REMEDIES = {
     "not-zeroable": "commission the apparatus under Set up",
     "notify-in-plan": 'remove it from the file, and type the program under "Notify"',
     "one-setpoint": "add a run that tours several set points",
+    "own-left-out": "choose its file under Detectors",
     "output-unread": f'if it only takes writes, tick "{TRY_WRITES}"',
     "unfitted": "commission the apparatus under Set up",
     "unsafe-watchdog": f'fix that, or fit a hardware cut-off and tick "{OVERRIDE}" under Connect',

@@ -1,11 +1,14 @@
 """Errors and warnings that each front end can word for itself, without reading their text."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import PurePath
 from string import Template
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias
 
 from models.base import InputError
+
+Level: TypeAlias = Literal["note", "left out", "warning"]
+"""A note says what was understood, and a warning what may be wrong."""
 
 
 class Key(str):
@@ -26,6 +29,7 @@ class Notice(str):
     problem: str
     remedy: str
     facts: dict[str, Any]
+    level: Level = "warning"
 
     def __new__(cls, kind: str, problem: str, remedy: str = "", **facts: Any) -> Self:
         notice = super().__new__(cls, _sentence(problem, remedy, facts))
@@ -56,9 +60,44 @@ def kind_of(told: object) -> str | None:
     return message.kind if isinstance(message, Notice) else None
 
 
+def at_level(level: Level, text: str, kind: str = "other") -> Notice:
+    """Return a notice with that text, which may hold a user's words."""
+    notice = Notice(kind, "$text", text=text)
+    notice.level = level
+    return notice
+
+
+def note(text: str) -> Notice:
+    return at_level("note", text)
+
+
+def warning(text: str) -> Notice:
+    return at_level("warning", text)
+
+
+def left_out(what: str, kind: str = "other") -> Notice:
+    return at_level("left out", f"left out {what}", kind)
+
+
 def about(source: object, told: object) -> Notice:
-    """The same message, with a file's name or a `Key` in front."""
-    return Notice(kind_of(told) or "other", "$source: $cause", source=source, cause=message_of(told))
+    """Return the same message, with a file's name or a `Key` in front."""
+    notice = Notice(kind_of(told) or "other", "$source: $cause", source=source, cause=message_of(told))
+    notice.level = told.level if isinstance(told, Notice) else "warning"
+    return notice
+
+
+def listed(items: Sequence[str]) -> str:
+    """Join items as in "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def the_detector(*names: str) -> str:
+    """Name detectors for a sentence, in which a bare name such as `leak` would read as news."""
+    return f"the detector{'s' * (len(names) > 1)} " + listed([f'"{name}"' for name in names])
+
+
+def about_detectors(names: Sequence[str], told: object) -> Notice:
+    return about(f"for {the_detector(*names)}", told)
 
 
 def refusal(key: str, problem: str, **other_keys: str) -> InputError:

@@ -1,19 +1,21 @@
 """Saves a whole run: as a run folder, or as one file for MATLAB, Excel or anything that reads CSV."""
 
 import contextlib
+import io
 import itertools
-import math
 import re
 import unicodedata
-from collections.abc import Container, Mapping
+import zipfile
+from collections.abc import Container, Iterator, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy
 
 from designs.files import PathLike, json_text, write_text, writing
-from models.base import Array, InputError
+from models.base import Array, InputError, Progress, no_progress
 from rig.importing.recognition import EXPORTED_CLOCK as CLOCK
 from rig.replaying import Replay, replay
 from rig.runs.run import EVENTS_FILE, INFO_FILE, SAMPLES_FILE, Run
@@ -23,6 +25,8 @@ from rig.runs.writer import check_new_folder, event_line
 
 EXCEL_ROWS = 1_048_575
 CHUNK_ROWS = 10_000
+EXCEL_DAY_0 = datetime(1899, 12, 30)
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 LONGEST_NAME = 40  # MATLAB takes 63 letters
 
 
@@ -37,8 +41,10 @@ def save_run(run: Run, folder: PathLike) -> None:
     write_text(path / INFO_FILE, json_text(run.info.model_dump(mode="json")))  # last, as it marks the folder a run
 
 
-def export_run(run: Run | Replay | PathLike, path: PathLike, *, overwrite: bool = False) -> None:
-    """The file's ending chooses the format: .csv, .xlsx or .mat.
+def export_run(
+    run: Run | Replay | PathLike, path: PathLike, *, overwrite: bool = False, progress: Progress = no_progress
+) -> None:
+    """Save a run as one file, whose ending chooses the format: .csv, .xlsx or .mat.
 
     After the run's columns come `clock_time`, and `J_NAME` and `alarm_NAME` for each design that it was recorded with.
     For other detectors, give their `replay`.
@@ -51,7 +57,7 @@ def export_run(run: Run | Replay | PathLike, path: PathLike, *, overwrite: bool 
     if write is _xlsx and count > EXCEL_ROWS:
         raise InputError(f"{path}: Excel holds {EXCEL_ROWS:,} rows and the run has {count:,}; use .mat or .csv")
     with writing(path, overwrite) as temporary:
-        write(judged.run, _columns(judged), temporary)
+        write(judged.run, _columns(judged), temporary, progress)
 
 
 def _columns(judged: Replay) -> dict[str, Array]:
@@ -86,57 +92,94 @@ def _free_name(detector: str, taken: Container[str]) -> str:
     return next(name for name in names if f"J_{name}" not in taken and f"alarm_{name}" not in taken)
 
 
-def _csv(run: Run, columns: Mapping[str, Array], path: Path) -> None:
-    """The same text as `csv_line` gives, but made a column at a time, which is much faster."""
+def _chunks(columns: Mapping[str, Array], progress: Progress) -> Iterator[list[Array]]:
+    count = len(columns["t"])
+    for start in range(0, count, CHUNK_ROWS):
+        progress("Writing the rows", start, count)
+        yield [values[start : start + CHUNK_ROWS] for values in columns.values()]
+
+
+def _csv(run: Run, columns: Mapping[str, Array], path: Path, progress: Progress = no_progress) -> None:
+    """Write the same text as `csv_line` gives, but a column at a time, which is much faster."""
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(",".join(columns) + "\n")
-        for start in range(0, len(run), CHUNK_ROWS):
-            cells = [_texts(values[start : start + CHUNK_ROWS]) for values in columns.values()]
-            file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+        for chunk in _chunks(columns, progress):
+            file.write(_rows_text(chunk, ["{}"] * len(chunk), ",", "{}\n"))
 
 
-def _texts(values: Array) -> list[str]:
+def _rows_text(chunk: list[Array], cells: list[str], separator: str, row: str) -> str:
+    """Put each value into its column's pattern in `cells`, and each row of those into `row`. NaN is left empty."""
+    varying = []
+    patterns = []
+    for values, cell in zip(chunk, cells, strict=True):
+        is_constant = (values == values[0]).all() or np.isnan(values).all()
+        patterns.append(cell.format(_text(values[0].item()) if is_constant else "%s"))
+        if not is_constant:
+            varying.append(_texts(values))
+    pattern = row.format(separator.join(patterns))
+    return "".join(map(pattern.__mod__, zip(*varying, strict=True))) if varying else pattern * len(chunk[0])
+
+
+def _texts(values: Array) -> list[Any]:
+    if (np.abs(values) < 1e15).all() and (values == (whole := values.astype(np.int64))).all():
+        return list(whole.tolist())
     distinct, places = np.unique(values, return_inverse=True)
-    texts = [repr(value).removesuffix(".0") if value == value else "" for value in distinct.tolist()]
-    return list(np.array(texts, object)[places].tolist())
+    return list(np.array(list(map(_text, distinct.tolist())), object)[places].tolist())
 
 
-def _mat(run: Run, columns: Mapping[str, Array], path: Path) -> None:
+def _text(value: float) -> str:
+    return repr(value).removesuffix(".0") if value == value else ""
+
+
+def _mat(run: Run, columns: Mapping[str, Array], path: Path, progress: Progress) -> None:
     events = np.array([[event.t, event.kind, event.text] for event in run.events], object).reshape(-1, 3)
     units = f"t in s, h in cm, u in cm^3/s, {CLOCK} in Unix seconds"
     extras = {"period_s": run.period_s, "units": units, "events": events}
     scipy.io.savemat(path, {**columns, **extras}, oned_as="column", do_compression=True)
 
 
-def _xlsx(run: Run, columns: Mapping[str, Array], path: Path) -> None:
+def _xlsx(run: Run, columns: Mapping[str, Array], path: Path, progress: Progress) -> None:
+    """openpyxl makes the workbook. The rows of numbers are put into it as text, which is ten times faster."""
+    began = None if CLOCK in run.signals else _began(run)
+    if began:  # Excel's dates have no zone, so they stay in the one that the run began in
+        first_day = (began.replace(tzinfo=None) - EXCEL_DAY_0) / timedelta(days=1)
+        columns = {**columns, CLOCK: first_day + run.t / 86_400}
+    book, date_style = _book_without_rows(run, list(columns))
+    dated = f'<c s="{date_style}"><v>{{}}</v></c>'
+    cells = [dated if began and name == CLOCK else "<c><v>{}</v></c>" for name in columns]
+    with zipfile.ZipFile(book) as bare, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as whole:
+        for name in bare.namelist():
+            head, end, tail = bare.read(name).partition(b"</sheetData>")
+            with whole.open(name, "w") as part:
+                part.write(head)
+                for chunk in _chunks(columns, progress) if name.endswith("/sheet1.xml") else ():
+                    finite = [np.where(np.isinf(each), np.nan, each) for each in chunk]
+                    part.write(_rows_text(finite, cells, "", "<row>{}</row>").replace("<v></v>", "").encode())
+                part.write(end + tail)
+
+
+def _book_without_rows(run: Run, names: list[str]) -> tuple[io.BytesIO, int]:
+    """Return a workbook with the samples' header and the events, and the number of its style for dates."""
     import openpyxl
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
 
     book = openpyxl.Workbook(write_only=True)
     samples = book.create_sheet("samples")
     events = book.create_sheet("events")
 
     def text(words: str) -> object:
-        cell = WriteOnlyCell(events, re.sub(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", " ", words)[:32_000])
+        cell = openpyxl.cell.WriteOnlyCell(events, _NOT_IN_XML.sub(" ", words)[:32_000])
         cell.data_type = "s"  # never a formula
         return cell
 
     units = {"t": " [s]", "u": " [cm³/s]", "h": " [cm]", "sp": " [cm]", "added": " [cm]"}
     units |= {"lost": " [cm³/s]", "withheld": " [cm³/s]"}
-    began = None if CLOCK in run.signals else _began(run)
-    if began:  # in a narrow column a date shows as ####
-        samples.column_dimensions[get_column_letter(list(columns).index(CLOCK) + 1)].width = 20
+    if CLOCK in names:  # in a narrow column a date shows as ####
+        samples.column_dimensions[openpyxl.utils.get_column_letter(names.index(CLOCK) + 1)].width = 20
     samples.freeze_panes = "A2"
-    samples.append([name + (units.get(name.rstrip("123"), "") if name in COLUMNS else "") for name in columns])
-    for t, row in zip(run.t.tolist(), np.column_stack(list(columns.values())), strict=True):
-        cells = {
-            name: value if math.isfinite(value) else None for name, value in zip(columns, row.tolist(), strict=True)
-        }
-        if began:  # Excel's dates have no zone, so they stay in the one that the run began in
-            cells[CLOCK] = began.replace(tzinfo=None) + timedelta(seconds=t)
-        samples.append(list(cells.values()))
+    samples.append([name + (units.get(name.rstrip("123"), "") if name in COLUMNS else "") for name in names])
     events.append(["t [s]", "kind", "text"])
     for event in run.events:
         events.append([event.t, text(event.kind), text(event.text)])
-    book.save(path)
+    date_style = openpyxl.cell.WriteOnlyCell(samples, EXCEL_DAY_0).style_id
+    book.save(saved := io.BytesIO())
+    return saved, date_style

@@ -21,7 +21,7 @@ from designs.judging import check_detector, judge
 from designs.protocols import Cautions, Verdicts
 from designs.restating import allowing_for_drift
 from models.base import Array, InputError
-from models.notices import Notice, about
+from models.notices import Notice, about_detectors, the_detector
 from rig.alarms.alarm import Alarm
 from rig.alarms.arrival import waiting_rows
 from rig.alarms.listing import AlarmList
@@ -86,8 +86,10 @@ def for_the_day(detectors: Sequence[AnyDetector], apparatus: Apparatus, profile:
     for each in detectors:
         if isinstance(each, Design) and each.can_zero and not each.foreign(apparatus) and each.outdated(apparatus):
             made = each.training.apparatus.day or "day 0"
-            problem = f"is from {made}, so it now allows for drift, and misses small leaks"
-            logging.getLogger("tankrig").warning(about(each.name, Notice("design-outdated", problem, "zero it")))
+            problem = f"it is from {made}, so it now allows for drift, and misses small leaks"
+            logging.getLogger("tankrig").warning(
+                about_detectors([each.name], Notice("design-outdated", problem, "zero it"))
+            )
             applied.append(allowing_for_drift(each, profile.controller.setpoint_cm))
         else:
             applied.append(each)
@@ -111,7 +113,7 @@ def foreign_warnings(detectors: Sequence[AnyDetector], apparatus: Apparatus) -> 
     for each in detectors:
         if isinstance(each, Cautions) and (text := each.caution(apparatus)):
             names[text].append(each.name)
-    return [about(", ".join(group), text) for text, group in names.items()]
+    return [about_detectors(group, text) for text, group in names.items()]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -175,11 +177,11 @@ def replay(run: Run | PathLike, detectors: Sequence[DetectorSource] | None = Non
         scores.append(scorer.score())
     healthy = run.levels[run.valid & run.scored & ~run.fault]
     if len(healthy) and (away := [each.name for each in loaded if covered(each, healthy).mean() < LEAST_COVERED_SHARE]):
-        warnings.append(f"{', '.join(away)}: the run leaves the levels that this detector was made for")
+        warnings.append(f"the run leaves the operating point of {the_detector(*away)}")
     recorded = [*run.info.other_detectors, *(each.name for each in run.info.designs if not each.runnable)]
     if detectors is None and recorded:
         warnings.append(
-            f"{', '.join(recorded)}: left out, as a run keeps no code; give --design FILE.py:Name, or the object itself"
+            Notice("own-left-out", "left out $own, as a run keeps no code", "pass it in", own=the_detector(*recorded))
         )
     return Replay(run, tuple(loaded), verdicts, tuple(claimed_on(run.info.apparatus, scores, loaded)), tuple(warnings))
 

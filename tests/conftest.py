@@ -12,6 +12,7 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 import pytest
 from holding import Holder
 from hypothesis import HealthCheck, settings
+from matplotlib.figure import Figure
 
 from rig import Leak, Rig, load_run, tour
 from rig.campaigns.report import files as outputs
@@ -60,6 +61,13 @@ def excel(monkeypatch):
 def no_campaign_report(monkeypatch):
     """For tests of a campaign's numbers, which take far less time than its figures."""
     monkeypatch.setattr(outputs, "write_campaign_report", lambda *_: None)
+
+
+@pytest.fixture(autouse=True)
+def undrawn_charts(request, monkeypatch):
+    """Charts take most of a small campaign's time, so only the tests that are marked `figures` draw them."""
+    if not request.node.get_closest_marker("figures"):
+        monkeypatch.setattr("rig.reports.page.figure_of", lambda _: Figure())
 
 
 class Result(NamedTuple):

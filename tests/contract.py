@@ -6,12 +6,10 @@ import inspect
 import sys
 from pathlib import Path
 
-import typer
-
 sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
 from public_api import MEMBERS, PACKAGES, RESULTS
 
-from rig.cli.app import app
+from rig.cli.app import program
 
 PINNED = Path(__file__).parent / "data" / "contract.txt"
 
@@ -48,7 +46,7 @@ def contract():
         lines.add(label + (signature(value) if inspect.isfunction(value) else ""))
         if inspect.isclass(value):
             lines.update(label + member for member in members(value))
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in program().commands.items():
         for each in command.params:
             default = "" if each.default in (None, False) else f" = {each.default}"
             lines.add(f"tankrig {name} {each.opts[0]}{default}")

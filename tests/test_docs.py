@@ -6,10 +6,9 @@ import shlex
 from pathlib import Path
 
 import pytest
-import typer
 
 from rig import Campaign, load_profile
-from rig.cli.app import app
+from rig.cli.app import program
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -42,7 +41,7 @@ def test_the_examples_work(cli, page):
         else:  # these need an apparatus or someone's own files, so they are only parsed
             assert language == "console"
             for name, *arguments in commands(block):
-                typer.main.get_command(app).commands[name].make_context(name, arguments)
+                program().commands[name].make_context(name, arguments)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

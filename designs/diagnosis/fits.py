@@ -29,12 +29,13 @@ MOST_SIZES[SHARES] = LARGEST_SHARE
 class Fits:
     """Arrays are (faults, step or ramp, onsets). `gains` is how far each fit lowers χ² from `misfit`.
 
-    `seen` has each one's whitened signature on a further axis.
+    `seen` has each one's signature on a further axis, after the matrix `whiten`.
     """
 
     record: Record
     onsets: Array
     patterns: Array
+    whiten: Array
     seen: Array
     products: Array
     norms: Array
@@ -75,9 +76,9 @@ def fitted(record: Record, onsets: range, known: Sequence[Trace], biases_cm: Arr
         freedom = max(freedom - basis.shape[1], 1)
     tried = np.arange(record.interval_after(onsets.start), record.interval_after(onsets.stop - 1) + 1)
     residuals = whiten @ record.residuals
-    seen = signatures[:, :, tried] @ whiten.T
+    seen = signatures[:, :, tried[0] : tried[-1] + 1] @ np.ascontiguousarray(whiten.T)
     norms = np.maximum(np.vecdot(seen, seen), 1e-9)
-    return Fits(record, tried, patterns, seen, seen @ residuals, norms, float(residuals @ residuals), freedom)
+    return Fits(record, tried, patterns, whiten, seen, seen @ residuals, norms, float(residuals @ residuals), freedom)
 
 
 def candidate_of(fault: int, size: float, low: float, high: float, partners: Sequence[int] = ()) -> Candidate:

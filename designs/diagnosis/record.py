@@ -30,22 +30,18 @@ class HealthyModel(NamedTuple):
     curves_cm: Array | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Record:
-    """Each of its samples stands for `stride` of the caller's, from row `first` on. Its blocks overlap by half."""
+class Blocks(NamedTuple):
+    """The latest samples in blocks that overlap by half. `spans` has each block's rows, and `balance` its water."""
 
-    rig: HealthyModel
     readings: Array
     commands: Array
     stride: int
     first: int
-    weights: Array  # (blocks, intervals)
-    residuals: Array  # (3·blocks,)
-    covariance: Array
+    spans: Array
+    balance: VolumeBalance
 
     @classmethod
-    def of(cls, rig: HealthyModel, readings: Array, commands: Array) -> "Record | None":
-        """None if there are too few samples to tell anything."""
+    def of(cls, rig: HealthyModel, readings: Array, commands: Array) -> "Blocks | None":
         stride = -(-rig.window // MOST_WINDOW_ROWS)
         half = round(max(rig.window / stride, FEWEST_WINDOW_ROWS) / BLOCKS_A_WINDOW)
         blocks = (len(readings) // stride - 1) // half - 1
@@ -62,16 +58,37 @@ class Record:
             commands = later.reshape(rows, stride, 2).mean(1)
         period_s = stride * rig.period_s
         spans = half * np.arange(blocks)[:, None] + np.arange(2 * half + 1)
-        weights = np.zeros((blocks, rows - 1))
-        np.put_along_axis(weights, spans[:, :-1], interval_weights(2 * half + 1), axis=1)
-
         balance = VolumeBalance.over(rig.plant, readings[spans], commands[spans], period_s, 2 * half + 1, rig.curves_cm)
-        phi = balance.sensitivities().reshape(3 * blocks, -1)
+        return cls(readings, commands, stride, first, spans, balance)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Each of its samples stands for `stride` of the caller's, from row `first` on."""
+
+    rig: HealthyModel
+    readings: Array
+    commands: Array
+    stride: int
+    first: int
+    weights: Array  # (blocks, intervals)
+    residuals: Array  # (3·blocks,)
+    covariance: Array
+
+    @classmethod
+    def of(cls, rig: HealthyModel, readings: Array, commands: Array) -> "Record | None":
+        """Return None if there are too few samples to tell anything."""
+        if (blocks := Blocks.of(rig, readings, commands)) is None:
+            return None
+        readings, commands, stride, first, spans, balance = blocks
+        weights = np.zeros((len(spans), len(readings) - 1))
+        np.put_along_axis(weights, spans[:, :-1], interval_weights(spans.shape[1]), axis=1)
+        phi = balance.sensitivities().reshape(3 * len(spans), -1)
         covariance = phi @ rig.covariance @ phi.T
         for tank, noise in enumerate(_autocovariances(rig, readings, stride)):
             covariance[tank::3, tank::3] += weights @ scipy.linalg.toeplitz(noise) @ weights.T
         own = (ROUGH_SHARE * balance.stored) ** 2
-        if (doubts := volume_doubts(rig.plant, readings[spans], 2 * half + 1)) is not None:
+        if (doubts := volume_doubts(rig.plant, readings[spans], spans.shape[1])) is not None:
             own = own + doubts**2
         covariance += np.diag(own.ravel())
         return cls(rig, readings, commands, stride, first, weights, balance.residuals.ravel(), covariance)

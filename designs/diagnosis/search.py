@@ -18,7 +18,7 @@ from designs.diagnosis.fits import (
     fitted,
 )
 from designs.diagnosis.pairs import best_pairs, paired_candidates
-from designs.diagnosis.record import HealthyModel, Record
+from designs.diagnosis.record import Blocks, HealthyModel, Record
 from models.base import Array
 from models.volume import VolumeBalance
 
@@ -103,6 +103,20 @@ class Diagnoser:
             return singles
         onset = fits.trace(*np.unravel_index(scores.argmax(), scores.shape)).onset
         return Explanation((), tuple(Trace(fault, onset, ramp) for fault in FAULTS for ramp in (False, True)))
+
+    def step_filters(self, readings: Array, commands: Array, onsets: range, known: Sequence[Trace]) -> Array | None:
+        """Return the filters by which `change` tests these samples for a step, for `is_steady` to use on later ones."""
+        if (record := Record.of(self._rig, readings, commands)) is None:
+            return None
+        fits = fitted(record, onsets, known, np.full(3, LINEAR_BIAS_CM))
+        return np.concatenate(fits.seen[:, 0] / np.sqrt(fits.norms[:, 0, :, None])) @ fits.whiten
+
+    def is_steady(self, readings: Array, commands: Array, filters: Array) -> bool:
+        """Return whether no step comes near to a clear change. That takes a tenth of the time of `change`."""
+        blocks = Blocks.of(self._rig, readings, commands)
+        if blocks is None or 3 * len(blocks.spans) != filters.shape[1]:
+            return False
+        return bool(np.abs(filters @ blocks.balance.residuals.ravel()).max() ** 2 < CLEAR_CHANGE / 2)
 
     def change(self, readings: Array, commands: Array, onsets: range, known: Sequence[Trace]) -> FaultChange | None:
         """A step in `onsets` that the `known` faults cannot explain, if one is clear and large enough to alarm."""

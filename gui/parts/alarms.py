@@ -10,10 +10,11 @@ from gui.parts.banner import Banner
 from gui.parts.look import TONES
 from gui.parts.widgets import Table, button, column, row
 from gui.session import Session
+from models.notices import the_detector
 from rig.alarms.alarm import Alarm, Priority
 from rig.events import State
 from rig.reports.tables import TextTable
-from rig.reports.words import event_title, the_detector
+from rig.reports.words import event_title
 
 SHELF_S = 1800.0
 PRIORITY_TONES = {Priority.LOW: "low", Priority.HIGH: "high", Priority.CRITICAL: "alarm"}

@@ -10,7 +10,7 @@ from gui.parts.look import TONES
 from gui.wording import in_app_words
 from rig.procedures.findings import Finding
 
-_SIGNS = {"ok": "✓ OK", "warning": "⚠ Warning", "problem": "✖ Problem"}
+_SIGNS = {"ok": "✓ OK", "untried": "– Not tried", "warning": "⚠ Warning", "problem": "✖ Problem"}
 _TONES = {"warning": "warning", "problem": "error"}
 
 

@@ -18,6 +18,7 @@ from gui.views.campaign_lists import EarlierPage, TrialsPage
 from gui.views.campaign_results import ResultsPage, finishing_text
 from gui.views.plan_form import Question
 from models.base import InputError
+from models.notices import listed, the_detector
 from rig.campaigns.campaign import Campaign, failed_audit_text
 from rig.campaigns.notify import command_words
 from rig.campaigns.plan import Plan
@@ -30,7 +31,6 @@ from rig.campaigns.store.info import INFO_FILE, CampaignInfo, read_info
 from rig.campaigns.summary import Summary, summarise
 from rig.loop.controller import Controller, controller_name
 from rig.replaying import load_detectors
-from rig.reports.words import listed, the_detector
 from rig.stations.campaigning import campaign_on
 
 _LOSS = "The present trial is lost. The finished ones are kept, and Resume goes on from them."

@@ -22,6 +22,7 @@ from gui.views.campaign_pickers import OptionCard, RunPicker
 from gui.views.plan_form import PlanForm, Question
 from gui.wording import in_app_words, key_title
 from models.base import InputError
+from models.notices import listed, the_detector
 from rig.campaigns.campaign import Campaign
 from rig.campaigns.notify import command_words
 from rig.campaigns.plan import Plan, load_plan
@@ -31,7 +32,7 @@ from rig.loop.controller import BUILT_IN, Controller
 from rig.own_code import own_controller
 from rig.profiles.profile import Profile
 from rig.reports.tables import duration
-from rig.reports.words import capitalised, listed, the_detector
+from rig.reports.words import capitalised
 from rig.stations.campaigning import campaign_on, hand_valves
 
 PREVIEW_DELAY_MS = 300

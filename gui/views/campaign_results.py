@@ -11,6 +11,7 @@ from gui.parts.findings import FindingsList
 from gui.parts.widgets import Chip, Table, button, card, column, label, one_line, row
 from gui.views.campaign_chart import ChartView
 from gui.wording import in_app_words
+from models.notices import the_detector
 from rig.campaigns.report import sections
 from rig.campaigns.report.sentences import comparison_text, made_text
 from rig.campaigns.report.tables import Rows, Source
@@ -18,7 +19,7 @@ from rig.campaigns.results import CampaignStatus
 from rig.campaigns.summary import Summary
 from rig.reports.charts import Chart
 from rig.reports.tables import TextTable, duration, percent
-from rig.reports.words import capitalised, limit_title, the_detector, with_detectors_named
+from rig.reports.words import capitalised, limit_title
 from rig.stations.campaigning import headline
 
 # The tone and the word for each outcome.
@@ -210,9 +211,8 @@ class ResultsPage(W.QWidget):
         faults = ", ".join(dict.fromkeys(each.fault for each in faulty))
         ways = " and ".join(dict.fromkeys(map(made_text, faulty)))
         self.title.setText("  ·  ".join(filter(None, (summary.name, source, ways, faults))))
-        names = [each.name for each in summary.designs]
         failures = _failures(summary)
-        warnings = [f"{capitalised(with_detectors_named(in_app_words(each), names))}." for each in summary.warnings]
+        warnings = [f"{capitalised(in_app_words(each))}." for each in summary.warnings]
         for banner, tone, texts in ((self.failures, "error", failures), (self.warnings, "warning", warnings)):
             more = f"  ({len(texts) - 1} more under Notes)" if len(texts) > 1 else ""
             banner.show_alone(tone, texts[0] + more if texts else None)

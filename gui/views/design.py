@@ -20,6 +20,7 @@ from gui.views.residuals import ResidualPlots
 from gui.wording import in_app_words
 from models.base import Array, InputError
 from models.fitting import Fit
+from models.notices import the_detector
 from rig.control.linear_model import linear_model
 from rig.events import State
 from rig.loop.rig import Rig
@@ -28,7 +29,6 @@ from rig.procedures.commissioning import DEFAULT_SCHEMES, Commissioning, reopene
 from rig.profiles.profile import Profile
 from rig.profiles.storage import save_profile
 from rig.reports import tables
-from rig.reports.words import the_detector
 from rig.runs.run import Run, load_run
 from rig.stations.places import STATIONS, data_folders
 from rig.stations.station import Station

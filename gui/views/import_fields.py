@@ -1,5 +1,7 @@
 """The import dialog's fields for one signal: its column, and its unit or two points."""
 
+import re
+
 from qtpy import QtWidgets as W
 from qtpy.QtCore import QObject, Signal
 
@@ -14,6 +16,33 @@ AS_FILE = "as in the file"
 TWO_POINTS = "raw: two points"
 BY_PROFILE = "raw: the profile's"
 _LARGEST = 1e10
+SIGNALS = {"t": "Time", "h1": "Tank 1", "h2": "Tank 2", "h3": "Tank 3", "u1": "Pump 1", "u2": "Pump 2"}
+FAULTS = {f"leak{tank}": f"Leak in tank {tank}" for tank in (1, 2, 3)}
+FAULTS |= {"clog13": "Pipe 1-3 blocked", "clog32": "Pipe 3-2 blocked", "clog20": "Outlet blocked"}
+FAULTS |= {"pipe13": "Pipe 1-3 open", "pipe32": "Pipe 3-2 open", "pipe20": "Outlet open"}
+FAULTS |= {"fault": "Any fault", "valid": "Row is valid", "scored": "Row is scored"}
+_OWNERS = {name: f'"{title}"' for name, title in (SIGNALS | FAULTS).items()} | {"h": "each tank", "u": "each pump"}
+_FIELDS = {"map": "the column", "unit": "the unit", "scale": f'the unit "{TWO_POINTS}"', "profile": "profile"}
+_FIELDS |= {"from": '"Keep from"', "until": '"until"'}
+# Text in single quotes is the user's. Words in capitals after an option only stand for a value.
+_OPTION = re.compile(r"""(?<!\w)'[^']*'|(?<![\w-])--([a-z-]+)(?: "?(\w+)=([\w%:,]*[\w%])"?| [A-Z]+\b)?""")
+
+
+def with_fields_named(message: str) -> str:
+    """Replace each option of `tankrig import` in a message by the dialog's field for it."""
+
+    def field(found: re.Match[str]) -> str:
+        option, signal, value = found.groups()
+        if not option:
+            return found[0]
+        title = _FIELDS.get(option) or f'"{option.replace("-", " ").capitalize()}"'
+        if value == "profile":
+            title = f'the unit "{BY_PROFILE}"'
+        elif value and not value.isupper():
+            title += f' "{value}"'
+        return f"{title} for {_OWNERS.get(signal, 'that signal')}" if signal else title
+
+    return _OPTION.sub(field, message)
 
 
 class SignalFields(QObject):

@@ -10,13 +10,15 @@ from qtpy.QtCore import Qt, Signal
 
 from gui.parts.plots import new_plot
 from gui.parts.widgets import Table, column
+from gui.views.import_fields import with_fields_named
 from models.base import Array
+from models.notices import Notice
 from rig.importing.importer import Imported
 from rig.importing.recognition import FLOWS, LEVELS
 from rig.plotting import COLOURS
 from rig.reports.tables import TextTable
 from rig.tables.logs import Log
-from rig.tables.table import Column, Remark
+from rig.tables.table import Column
 from rig.tables.tags import untimed_columns
 
 ROWS_SHOWN = 20
@@ -60,10 +62,10 @@ class ImportPreview(W.QWidget):
         header = [f"{each.number}: {each.label}" if each.names else str(each.number) for each in columns]
         self.rows.display(TextTable(header, [[_cell(each, row) for each in columns] for row in range(count)]))
 
-    def show_remarks(self, remarks: Sequence[Remark]) -> None:
-        """Doubts first, as they need an answer."""
-        doubts = [f"⚠ {each.text}" for each in remarks if each.kind == "doubt"]
-        lines = doubts + [each.text for each in remarks if each.kind != "doubt"]
+    def show_remarks(self, remarks: Sequence[Notice]) -> None:
+        """Show the warnings first, as they need an answer."""
+        lines = [f"⚠ {with_fields_named(each)}" for each in remarks if each.level == "warning"]
+        lines += [with_fields_named(each) for each in remarks if each.level != "warning"]
         more = [f"and {len(lines) - MOST_REMARKS} more, kept in the run's events"] if len(lines) > MOST_REMARKS else []
         self.account.setPlainText("\n".join(lines[:MOST_REMARKS] + more))
         self.pages.setCurrentWidget(self.account if remarks else self.rows)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,7 @@ from gui.parts.numbers import NumberField
 from gui.parts.widgets import button, choice, column, form, holder, label, row, scrolling
 from gui.session import Session
 from gui.tasks import Task
-from gui.views.import_fields import AS_FILE, SignalFields
+from gui.views.import_fields import AS_FILE, FAULTS, SIGNALS, SignalFields, with_fields_named
 from gui.views.import_preview import ImportPreview
 from gui.wording import in_app_words
 from models.base import InputError
@@ -31,15 +32,6 @@ from rig.tables.names import reference
 
 SETTLE_MS = 300
 MOST_OFFERED = 300
-_SIGNALS = {"t": "Time", "h1": "Tank 1", "h2": "Tank 2", "h3": "Tank 3", "u1": "Pump 1", "u2": "Pump 2"}
-_FAULTS = {f"leak{tank}": f"Leak in tank {tank}" for tank in (1, 2, 3)}
-_FAULTS |= {"clog13": "Pipe 1-3 blocked", "clog32": "Pipe 3-2 blocked", "clog20": "Outlet blocked"}
-_FAULTS |= {"pipe13": "Pipe 1-3 open", "pipe32": "Pipe 3-2 open", "pipe20": "Outlet open"}
-_FAULTS |= {"fault": "Any fault", "valid": "Row is valid", "scored": "Row is scored"}
-_LEGEND = (
-    "Here, --map is a signal's first list, --unit and --scale are its second, and --from and --until are “Keep from”. "
-    "The other options are under “Time and file”."
-)
 _ENCODINGS = ["", "utf-8", "cp1252", "cp1250", "cp1251", "gbk", "big5", "shift_jis", "cp949"]
 
 
@@ -120,8 +112,8 @@ class ImportDialog(W.QDialog):
         self.setWindowTitle(f"Import {file.name}")
         self.fields: dict[str, SignalFields] = {}
         self.pages = W.QTabWidget()
-        self.pages.addTab(self._signals_page(_SIGNALS, "A grey name was recognised. Choose the others."), "Signals")
-        self.pages.addTab(self._signals_page(_FAULTS, "Valve positions become the run's fault labels."), "Faults")
+        self.pages.addTab(self._signals_page(SIGNALS, "A grey name was recognised. Choose the others."), "Signals")
+        self.pages.addTab(self._signals_page(FAULTS, "Valve positions become the run's fault labels."), "Faults")
         self.pages.addTab(self._timing_page(), "Time and file")
         self.pages.setMinimumWidth(470)
         self.columns = {name: fields.column.lineEdit() for name, fields in self.fields.items()}
@@ -240,11 +232,10 @@ class ImportDialog(W.QDialog):
         self.preview.plot(outcome.whole, request.mapping.time_scale, request.from_s, request.until_s)
         if outcome.log and not outcome.whole:
             self.preview.plot_columns(outcome.log)
-        self._tell(outcome.problem, _LEGEND)
+        self._tell(outcome.problem)
 
-    def _tell(self, problem: str, legend: str = "") -> None:
-        shortened = problem if len(problem) < 500 else f"{problem[:500]}…"
-        self.problem.setText(f"✖ {shortened}\n{legend}".strip() if problem else "")
+    def _tell(self, problem: str) -> None:
+        self.problem.setText(problem and f"✖ {textwrap.shorten(with_fields_named(problem), 500, placeholder='…')}")
 
     def _let_go(self, *_: Any) -> None:
         self._settled.stop()

@@ -13,8 +13,8 @@ from gui.parts.findings import FindingsList
 from gui.parts.widgets import Chip, Table, button, card, column, label, row
 from gui.session import Session
 from gui.tasks import Task
-from gui.wording import in_app_words
 from models.base import InputError
+from models.notices import the_detector
 from rig.campaigns.backends.openings import LEAST_AUDIT_SAMPLES
 from rig.events import State
 from rig.procedures import designing
@@ -23,7 +23,7 @@ from rig.procedures.findings import Finding
 from rig.procedures.recording import HealthyRig
 from rig.replaying import as_they_hold
 from rig.reports.tables import TextTable, amount, design_notes, duration, guarantee_text, promise_text
-from rig.reports.words import capitalised, the_detector, with_detectors_named
+from rig.reports.words import capitalised
 from rig.runs.run import load_run
 from rig.stations.record import shown_time
 
@@ -112,11 +112,9 @@ class Overview(W.QWidget):
         time = result.runs[2].info.created
         for design, audit in zip(result.designs, result.audits, strict=True):
             self._session.audits.keep(design, audit, time)
-        names = [each.name for each in result.designs]
-        warnings = [with_detectors_named(in_app_words(text), names) for text in result.warnings]
         self.last.setText(f"The last commissioning, on {shown_time(time)}")
         self.verdict.say(*(("calm", "Passed") if result.passed else ("error", "Failed")))
-        found = [Finding("warning", "commissioning", text) for text in warnings]
+        found = [Finding("warning", "commissioning", text) for text in result.warnings]
         for audit in result.audits:
             found.append(Finding("ok" if audit.passed else "problem", the_detector(audit.design), audit.verdict))
         self.findings.display([result.verdict, *found, *design_notes(result.as_audited)])

@@ -18,11 +18,12 @@ from gui.tasks import Task
 from gui.views.importing import ImportDialog
 from gui.views.run_list import RunList
 from gui.wording import in_app_words
+from models.notices import the_detector
 from rig.exporting import export_run
 from rig.replaying import Replay, replay
 from rig.reports.run_report import write_run_report
 from rig.reports.tables import TextTable, score_notes, scores_table
-from rig.reports.words import event_title, the_detector
+from rig.reports.words import event_title
 from rig.runs.run import Run, load_run
 
 _EXPORTS = {"xlsx": "Excel workbook", "mat": "MATLAB file", "csv": "Comma-separated values"}
@@ -290,7 +291,9 @@ class ReviewView(W.QWidget):
 
         def save(path: Path) -> None:
             self._session.begin(
-                "Exporting", lambda _: export_run(result, path, overwrite=True), lambda _: self._saved(path)
+                "Exporting",
+                lambda task: export_run(result, path, overwrite=True, progress=task.progress),
+                lambda _: self._saved(path),
             )
 
         choose_new_file(self, "Export the run", self._suggested(), _EXPORTS, save)

@@ -60,7 +60,8 @@ class FaultTracker:
         self._alarms = alarms
         self._cases = [_Case(episode, range(alarm_row - timing.horizon, alarm_row + 1), [])]
         self._endings: list[Trace] = []
-        self._changed_row = alarm_row
+        self._changed_row = self._unsteady_row = self._filters_until = alarm_row
+        self._filters: Array | None = None
 
     def begin(self, episode: Episode, row: int, trace: Trace) -> None:
         """A second fault's alarm."""
@@ -120,14 +121,33 @@ class FaultTracker:
         timing = self._timing
         earliest = max(self._changed_row + timing.review // 2, recent.last - 2 * timing.span, first + timing.review)
         latest = recent.last - timing.review // 2
-        if not self._cases[-1].views or earliest > latest or not self._has_moved(recent):
+        if not self._cases[-1].views or earliest > latest:
             return None
-        known = [trace.shifted(-first) for trace in self._known(self._cases, recent.last)]
-        change = self._diagnoser.change(recent.levels, recent.flows, range(earliest - first, latest - first + 1), known)
+        onsets = range(earliest - first, latest - first + 1)
+        known = self._known(self._cases, recent.last)
+        if self._is_steady(recent, onsets, known) or not self._has_moved(recent):
+            return None
+        change = self._diagnoser.change(recent.levels, recent.flows, onsets, [each.shifted(-first) for each in known])
         return change and change._replace(trace=change.trace.shifted(first))
 
+    def _is_steady(self, recent: RecentSamples, onsets: range, known: list[Trace]) -> bool:
+        """Take a quick look, so that an alarm that stands for days costs little."""
+        if self._changed_row + self._timing.review >= recent.first or len(recent.levels) < self._timing.record:
+            self._filters = None
+            self._unsteady_row = recent.last - self._timing.span
+            return False
+        if self._filters is None or recent.last > self._filters_until:
+            shifted = [each.shifted(-recent.first) for each in known]
+            self._filters = self._diagnoser.step_filters(recent.levels, recent.flows, onsets, shifted)
+            self._filters_until = 2 * recent.last - self._unsteady_row  # the longer the calm, the longer they serve
+        if self._filters is not None and self._diagnoser.is_steady(recent.levels, recent.flows, self._filters):
+            return True
+        self._filters = None
+        self._unsteady_row = recent.last
+        return False
+
     def _has_moved(self, recent: RecentSamples) -> bool:
-        """A quick look, so that an alarm that stands for days costs little."""
+        """Return whether the unexplained flows have moved by enough to matter, or the diagnosis is still open."""
         if not self._cases[-1].closed and recent.last <= self._cases[-1].onsets.stop + self._timing.horizon:
             return True
         flows = self._diagnoser.flows(recent.levels, recent.flows)[-2 * self._timing.span :]

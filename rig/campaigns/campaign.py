@@ -12,6 +12,7 @@ from designs.detector import AnyDetector
 from designs.files import PathLike, naming
 from designs.general.checks import Audit
 from models.base import InputError, Progress, no_progress
+from models.notices import the_detector
 from rig.campaigns.analysis.warnings import size_warnings
 from rig.campaigns.backends.base import Backend
 from rig.campaigns.backends.live import Live
@@ -36,7 +37,6 @@ from rig.procedures.designing import Runs, open_runs
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile
 from rig.replaying import DetectorSource, for_the_day, load_detectors, period_of
-from rig.reports.words import the_detector
 from rig.runs.run import Run
 
 ATTENDED = "This plan needs valves turned by hand, so it cannot run unattended."

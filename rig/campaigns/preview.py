@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import listed
 from rig.campaigns.backends.openings import audit_samples, zeroing_samples
 from rig.campaigns.backends.recovery import Recovery, long_block_samples
 from rig.campaigns.backends.simulated import simulate
@@ -21,7 +22,6 @@ from rig.faults.timing import TimedFault
 from rig.loop.settling import BLOCK_SAMPLES
 from rig.reports.charts import evenly_chosen
 from rig.reports.tables import duration
-from rig.reports.words import listed
 
 MARGIN = 1.2  # either way
 REHEARSED_CASES = 24

@@ -1,68 +1,53 @@
-"""Gathers the commands, and turns every ending into a message and an exit status."""
+"""Lists the commands, and loads only the one that is asked for, so that --help and --version are quick."""
 
+import importlib
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from importlib import metadata
 from typing import Annotated, Any
 
 import typer
 
-from designs.general.certificates import SolverError
-from models.base import InputError, exit_error
-from models.notices import message_of
-from rig.cli import (
-    campaigns,
-    checking,
-    commissioning,
-    data,
-    detectors,
-    importing,
-    monitor,
-    operating,
-    setting_up,
-    stations,
-    threshold,
-)
-from rig.cli.output import Exit, Output
-from rig.cli.overwriting import sparing_inputs
-from rig.errors import ApparatusError, own_code_failure
-from rig.loop.signals import one_interrupt
-from rig.runs.run import versions
-from rig.stations.steps import STEPS
-
+INTERRUPTED = 130
 _CONTEXT = {"help_option_names": ["-h", "--help"]}
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, context_settings=_CONTEXT)
-_STEPS_WITH_OPTIONS: dict[str, Callable[..., object]] = {
-    "wiring": setting_up.wiring_test,
-    "calibration": setting_up.calibrate,
-    "commissioning": commissioning.commission,
-    "zero": commissioning.zero,
-    "valves": setting_up.calibrate,
+# By panel of the help: each command's module in this package, and its summary.
+COMMANDS = {
+    "Run": {
+        "demo": ("operating", "Run the paper's experiment on the emulator."),
+        "record": ("operating", "Control the levels and log a run."),
+        "emulate": ("operating", "Serve an emulated apparatus over Modbus."),
+    },
+    "Set up an apparatus": {
+        "apparatus": ("stations", "List, add, change or show a named apparatus."),
+        "profile": ("checking", "List, check or copy profiles."),
+        "doctor": ("checking", "Check a connection, and move nothing."),
+        "wiring-test": ("setting_up", "Check that each pump raises its own tank."),
+        "watchdog-test": ("setting_up", "Check that the water stops if this computer falls silent."),
+        "calibrate": ("setting_up", "Calibrate the sensors and pumps, or measure the valves."),
+        "commission": ("commissioning", "Fit the model, then design and audit detectors."),
+        "zero": ("commissioning", "Correct a leak design for today's drift."),
+    },
+    "Model and design": {
+        "model": ("detectors", "Show or save the linear model."),
+        "identify": ("detectors", "Fit the model to healthy runs."),
+        "design": ("detectors", "Calibrate a detector on healthy runs."),
+        "audit": ("detectors", "Check a design's guarantee."),
+        "threshold": ("threshold", "Set safe limits for any quadratic monitor."),
+        "monitor": ("monitor", "Make and score a detector for any plant."),
+    },
+    "Work with runs": {
+        "replay": ("data", "Score designs on a recorded run."),
+        "import": ("importing", "Turn someone else's log into a run."),
+        "export": ("data", "Save a run for MATLAB, Excel or as CSV."),
+        "report": ("data", "Write an HTML report of a run or a campaign."),
+    },
+    "Campaigns": {
+        "campaign": ("campaigns", "Run a plan of fault trials, or go on with one."),
+        "rescore": ("campaigns", "Score new designs on an old campaign's trials."),
+    },
 }
-_PANELS: dict[str, list[Callable[..., object]]] = {
-    "Run": [operating.demo, operating.record, operating.emulate],
-    "Set up an apparatus": [
-        stations.apparatus,
-        checking.profile,
-        checking.doctor,
-        *(_STEPS_WITH_OPTIONS.get(step.name) or setting_up.command_for(step) for step in STEPS.values()),
-    ],
-    "Model and design": [
-        detectors.model,
-        detectors.identify,
-        detectors.design,
-        detectors.audit,
-        threshold.threshold,
-        monitor.monitor,
-    ],
-    "Work with runs": [data.replay, importing.import_, data.export, data.report],
-    "Campaigns": [campaigns.campaign, campaigns.rescore],
-}
-for panel, commands in _PANELS.items():
-    for command in dict.fromkeys(commands):
-        app.command(command.__name__.strip("_").replace("_", "-"), rich_help_panel=panel)(sparing_inputs(command))
 
 
-@app.callback(invoke_without_command=True)
 def _root(
     context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False
 ) -> None:
@@ -71,11 +56,25 @@ def _root(
     Exit status: 0 done, 1 a check failed, 2 bad input, 3 apparatus or link fault, 130 interrupted.
     """
     if version or context.invoked_subcommand is None:
-        print(f"tankrig {versions()['tankrig']}" if version else context.get_help())
+        print(f"tankrig {metadata.version('tankrig')}" if version else context.get_help())
         raise typer.Exit
 
 
-def _command() -> Any:
+def _loaded(name: str, module: str) -> Callable[..., object]:
+    from rig.cli.overwriting import sparing_inputs
+
+    functions = vars(importlib.import_module(f"rig.cli.{module}"))
+    return sparing_inputs(functions["import_" if name == "import" else name.replace("-", "_")])
+
+
+def program(wanted: Collection[str] | None = None) -> Any:
+    """Return the root command. Only the `wanted` commands under it can run, which by default are all."""
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, context_settings=_CONTEXT)
+    app.callback(invoke_without_command=True)(_root)
+    for panel, commands in COMMANDS.items():
+        for name, (module, summary) in commands.items():
+            function = _loaded(name, module) if wanted is None or name in wanted else lambda: None
+            app.command(name, short_help=summary, rich_help_panel=panel)(function)
     root: Any = typer.main.get_command(app)
     for command in (root, *root.commands.values()):
         for option in command.get_params(command.context_class(command, **_CONTEXT)):  # with --help itself
@@ -85,41 +84,16 @@ def _command() -> Any:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    is_program = arguments is None
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
-    with Output("--json" in arguments) as output, one_interrupt(until_exit=is_program) as work_is_over:
-        try:
-            try:
-                with (command := _command()).make_context("tankrig", arguments, obj=output) as context:
-                    return int(command.invoke(context) or Exit.DONE)
-            finally:
-                work_is_over()
-        except typer.Exit as ending:
-            return ending.exit_code
-        except SystemExit as ending:
-            if isinstance(ending.__context__, BrokenPipeError):  # rich exits like this when the help's reader has gone
-                return Exit.INTERRUPTED
-            return output.fail(Exit.BAD_INPUT, str(exit_error("your own code", ending)))
-        except KeyboardInterrupt:
-            return output.fail(Exit.INTERRUPTED, "interrupted")
-        except (InputError, SolverError, ApparatusError) as error:
-            status = Exit.BAD_INPUT if isinstance(error, InputError) else Exit.APPARATUS
-            return output.fail(Exit.CHECK_FAILED if isinstance(error, SolverError) else status, message_of(error))
-        except MemoryError:
-            return output.fail(
-                Exit.BAD_INPUT, "the computer ran out of memory; give less data, or close other programs"
-            )
-        except OverflowError:
-            return output.fail(Exit.BAD_INPUT, "a number is far too large; check the options")
-        except BrokenPipeError:
-            return Exit.INTERRUPTED
-        except OSError as error:
-            return output.fail(
-                Exit.BAD_INPUT, f"{error.filename or 'a file'}: {error.strerror or error}; check the path"
-            )
-        except Exception as error:
-            if failure := own_code_failure(error):
-                return output.fail(Exit.BAD_INPUT, failure)
-            if not hasattr(error, "format_message"):  # typer's usage errors have no public base class
-                raise
-            return output.fail(Exit.BAD_INPUT, f"{error.format_message()} See --help.")
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if set(words) - {"-h", "--help", "--version"}:
+        from rig.cli.endings import run
+
+        command = [word for word in words if not word.startswith("-")][:1]
+        return run(lambda: program(command), words, is_program=arguments is None)
+    try:
+        with (root := program(())).make_context("tankrig", words) as context:
+            return int(root.invoke(context) or 0)
+    except typer.Exit as ending:
+        return ending.exit_code
+    except (SystemExit, BrokenPipeError, KeyboardInterrupt):  # rich exits when the help's reader has gone
+        return INTERRUPTED

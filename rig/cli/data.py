@@ -53,7 +53,8 @@ def export(
     """Save a run for MATLAB, Excel or anything that reads CSV, with each detector's statistic and alarm."""
     output = Output.of(context)
     result = replay_run(run, options.detectors(design) or None)
-    export_run(result, out, overwrite=force)
+    with output.progress() as progress:
+        export_run(result, out, overwrite=force, progress=progress)
     for warning in result.warnings:
         output.warn(warning)
     output.result({"file": out}, f"Saved {out}")

@@ -104,7 +104,7 @@ def import_(
     if save_mapping:
         choices.by_name(log).save(save_mapping, force)
     imported.warn()
-    understood = [remark.text for remark in imported.remarks if remark.kind != "doubt"]
+    understood = [remark for remark in imported.remarks if remark.level != "warning"]
     document = {"run": out, "samples": len(imported.run), "period_s": imported.run.period_s, "understood": understood}
     output.result(
         document | {"left_out": imported.texts("left out")},

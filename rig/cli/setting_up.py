@@ -17,7 +17,7 @@ from rig.procedures.valve_measuring import named_valves
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, save_profile
 from rig.runs.writer import unused_name
-from rig.stations.steps import CALIBRATION, VALVES, WIRING, Job, Needs, Outcome, Request, SetupStep
+from rig.stations.steps import CALIBRATION, VALVES, WATCHDOG, WIRING, Job, Needs, Outcome, Request, SetupStep
 
 
 def run_step(
@@ -98,6 +98,9 @@ def command_for(step: SetupStep) -> Callable[..., Exit]:
     command.__name__ = step.command
     command.__doc__ = step.purpose
     return command
+
+
+watchdog_test = command_for(WATCHDOG)
 
 
 def wiring_test(

@@ -39,9 +39,9 @@ class _Test(NamedTuple):
 def tell(path: str, samples: Samples, output: Output) -> list[str]:
     """Shows the remarks on a table, and returns those on what was left out."""
     for remark in dict.fromkeys(samples.remarks):
-        show = output.warn if remark.kind == "doubt" else output.say
-        show(f"{path}: {remark.text}")
-    return [f"{path}: {each.text}" for each in samples.remarks if each.kind == "left out"]
+        show = output.warn if remark.level == "warning" else output.say
+        show(f"{path}: {remark}")
+    return [f"{path}: {each}" for each in samples.remarks if each.level == "left out"]
 
 
 def file_and_row(text: str) -> tuple[str, int]:

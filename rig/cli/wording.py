@@ -17,6 +17,7 @@ REMEDIES = {
     "not-zeroable": "make one with `tankrig design`, the scheme leak and all three sensors",
     "notify-in-plan": 'remove it, and give the program as --notify "PROGRAM ARGUMENTS"',
     "one-setpoint": "add a run from `record --tour`",
+    "own-left-out": "give it with --design FILE.py:Name",
     "output-unread": "if it only takes writes, add --try-writes",
     "singular": "--exclude one",
     "too-few-windows": "record more, or shorten --window",

@@ -31,8 +31,8 @@ def table_stages(path: PathLike, most_rows: int) -> list[dict[str, Any]]:
         if not 2 <= len(table.lines) <= most_rows:
             raise InputError(f"has {len(table.lines):,} rows of values; give 2 to {most_rows:,}")
         for remark in table.remarks:
-            if remark.kind == "left out":
-                raise InputError(f"only part of it can be read ({remark.text}); keep one plain table in it")
+            if remark.level == "left out":
+                raise InputError(f"only part of it can be read ({remark}); keep one plain table in it")
         columns = _columns(table)
         t = columns["t"]
         stages = []

@@ -83,7 +83,7 @@ def diagnose(port: str, profile: Profile, *, try_writes: bool = False) -> Examin
     watchdog = profile.watchdog
     how = f"the {watchdog.pumps_cut_by} stops the pumps" if watchdog.pumps_cut_by else "the device turns all off"
     declared = f"by the profile, {how} after {watchdog.timeout_s:g} s; test it to be sure"
-    result.findings.append(Finding("problem" if hazard else "ok", "watchdog", hazard or declared))
+    result.findings.append(Finding("problem" if hazard else "untried", "watchdog", hazard or declared))
     return result
 
 
@@ -213,7 +213,7 @@ def _output_findings(device: Device, inputs: Inputs, values: list[ChannelValue],
         yield written
     elif not silent_units and not expiry_turns_outputs_on(profile):
         remedy = 'try_writes sends "off", to see whether the device refuses that function'
-        yield Finding("ok", "writes", Notice("writes-untried", "not tried", remedy))
+        yield Finding("untried", "writes", Notice("writes-untried", "nothing was written", remedy))
 
 
 def _unread_output(device: Device, span: Span, error: LinkError, unit_is_silent: bool, search: bool) -> Finding:

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, note, warning
 from rig.importing.mapping import LogMapping
 from rig.importing.recognition import FLAGS, LEVELS, NEEDED, VALVES, check_signal_names, kind_of
 from rig.profiles.channels import Channel, MotorValve
@@ -15,7 +16,7 @@ from rig.profiles.profile import Profile
 from rig.tables.labels import EMPTY, faults_marked
 from rig.tables.missing import NO_GUESSING, readings, refuse_text, unreadable_rows, without_wild
 from rig.tables.names import stated_unit
-from rig.tables.table import Column, Remark, doubt, note
+from rig.tables.table import Column
 from rig.tables.units import RAW_UNITS, UNITS, usual_unit
 
 Scale: TypeAlias = Literal["profile"] | Sequence[tuple[float, float]]
@@ -61,7 +62,7 @@ def parse_scale(signal: str, text: str) -> Scale:
 
 
 def convert(
-    columns: Mapping[str, Column], choices: LogMapping, profile: Profile, remarks: list[Remark]
+    columns: Mapping[str, Column], choices: LogMapping, profile: Profile, remarks: list[Notice]
 ) -> dict[str, Signal]:
     """The units and scales in `choices` are keyed by a signal such as "h1", or by a kind such as "h"."""
     units = choices.units
@@ -93,7 +94,7 @@ def convert(
     return signals
 
 
-def _faults(column: Column, healthy: Sequence[str], remarks: list[Remark]) -> Array:
+def _faults(column: Column, healthy: Sequence[str], remarks: list[Notice]) -> Array:
     """A column that is filled only during a fault is healthy where it is empty."""
     is_empty = np.isnan(column.values) & (column.codes is None or column.codes < 0)
     if not healthy and not column.words and is_empty.any() and not (column.values == 0).any():
@@ -101,7 +102,7 @@ def _faults(column: Column, healthy: Sequence[str], remarks: list[Remark]) -> Ar
     return faults_marked(column, healthy, remarks)
 
 
-def _numbers(name: str, column: Column, codes: Sequence[str], remarks: list[Remark]) -> tuple[Array, Array]:
+def _numbers(name: str, column: Column, codes: Sequence[str], remarks: list[Notice]) -> tuple[Array, Array]:
     """With NaN where there is no reading; and the rows with text that could not be read."""
     words = [word.lower() for word in column.words]
     if kind_of(name) in ("leak", "pipe") and column.codes is not None and set(words) <= set(_STATES):
@@ -121,7 +122,7 @@ def _numbers(name: str, column: Column, codes: Sequence[str], remarks: list[Rema
     return values, unreadable_rows(column, codes)
 
 
-def _in_unit(name: str, column: Column, values: Array, given: str | None, remarks: list[Remark]) -> Signal:
+def _in_unit(name: str, column: Column, values: Array, given: str | None, remarks: list[Notice]) -> Signal:
     kind = kind_of(name)
     stated = stated_unit(column)
     known = UNITS_OF[kind]
@@ -132,7 +133,7 @@ def _in_unit(name: str, column: Column, values: Array, given: str | None, remark
         unit = next(iter(known))
         if name in VALVES and np.nanmax(values, initial=0) > 1.5:
             unit = "%"
-            remarks.append(doubt(f"{column.title} passes 1, so it was read in per cent; --unit {name}=% confirms that"))
+            remarks.append(warning(f"{column.title} passes 1, so was read in per cent; --unit {name}=% confirms that"))
         return Signal(column, values * known[unit], unit, assumed=True)
     if (unit := usual_unit(text) or "") not in known:
         unused = "" if name in NEEDED else f", or leave it out with --map {name}=none"
@@ -141,7 +142,7 @@ def _in_unit(name: str, column: Column, values: Array, given: str | None, remark
             f"or {scale_advice(kind)}{unused}"
         )
     if in_file in known and known[in_file] != known[unit]:
-        remarks.append(doubt(f"{column.title} states {stated}, but was read in {unit}, as --unit asks"))
+        remarks.append(warning(f"{column.title} states {stated}, but was read in {unit}, as --unit asks"))
     return Signal(column, values * known[unit], unit)
 
 
@@ -163,7 +164,7 @@ def _scaled(name: str, column: Column, values: Array, scale: Scale, profile: Pro
     return Signal(column, converted, f"raw, where {raw:g} is {value:g} and {other_raw:g} is {other_value:g}")
 
 
-def _as_position(name: str, signal: Signal, remarks: list[Remark]) -> Signal:
+def _as_position(name: str, signal: Signal, remarks: list[Notice]) -> Signal:
     """From 0 when healthy to 1, so a pipe's opening becomes its blockage."""
     values = signal.values
     title = signal.column.title
@@ -176,7 +177,7 @@ def _as_position(name: str, signal: Signal, remarks: list[Remark]) -> Signal:
     if kind_of(name) == "pipe":
         widest = np.nanmax(values, initial=0)
         if widest < 1 - VALVE_NOISE:
-            remarks.append(doubt(f"{title} is never more than {widest:.0%} open, which is taken as healthy"))
+            remarks.append(warning(f"{title} is never more than {widest:.0%} open, which is taken as healthy"))
         values = (widest - values) / (widest or 1)
     if _jitters_at_rest(values):
         remarks.append(note(f"{title} is noisy, so positions within {VALVE_NOISE:.0%} of healthy count as healthy"))

@@ -13,6 +13,7 @@ import numpy as np
 from designs.apparatus import Apparatus
 from designs.files import PathLike, naming, validate
 from models.base import Array, InputError
+from models.notices import Level, Notice, left_out, note, warning
 from rig.events import Event
 from rig.importing.column_report import describe_faults, describe_file, describe_signals, describe_unused
 from rig.importing.conversion import Scale, Signal, convert, parse_scale
@@ -28,7 +29,7 @@ from rig.runs.run import INFO_FILE, SAMPLES_FILE, Run, RunInfo, load_run
 from rig.tables.clocks import Times, read_times
 from rig.tables.logs import Log, Paths, log_files, open_log
 from rig.tables.misreads import frozen_rows
-from rig.tables.table import Column, Remark, doubt, left_out, note
+from rig.tables.table import Column
 
 MarkedLeak = tuple[int, float, float]
 """A tank, and when its leak began and ended."""
@@ -39,14 +40,14 @@ class Imported(NamedTuple):
     """`start_s` is the time of the run's first sample, in the log's own seconds from its first row."""
 
     run: Run
-    remarks: list[Remark]
+    remarks: list[Notice]
     start_s: float
 
-    def texts(self, kind: str) -> list[str]:
-        return [remark.text for remark in self.remarks if remark.kind == kind]
+    def texts(self, level: Level) -> list[str]:
+        return [remark for remark in self.remarks if remark.level == level]
 
     def warn(self) -> None:
-        for text in self.texts("doubt"):
+        for text in self.texts("warning"):
             logging.getLogger("tankrig").warning(f"{self.run.name}: {text}")
 
 
@@ -94,7 +95,7 @@ def import_log(
 ) -> Run:
     """Read a log: a file, a folder, or a list of files to be joined on time or chained.
 
-    The run's "import" events say what was understood and what was left out. Doubts are also logged as warnings.
+    The run's "import" events say what was understood and what was left out. Warnings are logged too.
     True time is the logged time times `time_scale`. Each of `leaks` is (tank, start, end), in the log's own seconds.
     `from_s` and `until_s` cut a stretch, in the log's own seconds from its first row. The run still begins at t = 0.
     `scales` converts raw signals: {"h": [(0, 0), (10, 60)]} gives two (raw, cm) points, and {"h": "profile"} takes the
@@ -153,7 +154,7 @@ def interpret(
 ) -> Imported:
     """The run in a log that is already open. It leaves the log as it was, so it can be tried with other choices."""
     profile = load_profile(profile)
-    remarks = list[Remark]()
+    remarks = list[Notice]()
     with naming(log.name), np.errstate(over="ignore", invalid="ignore"):
         columns = find_columns(log, choices.columns)
         signals = convert(columns, choices, profile, remarks)
@@ -162,7 +163,7 @@ def interpret(
         if problem := first_within(obstacles, first_s, from_s, until_s):
             raise InputError(problem)
         if problem := first_within([restarts], first_s, from_s, until_s):
-            remarks.append(doubt(problem))
+            remarks.append(warning(problem))
         _check_leaks(leaks, tracks)
         tracks = [_usable(track, profile, remarks) for track in _cut(tracks, first_s, from_s, until_s, remarks)]
         remarks += question_values(tracks, signals, profile)
@@ -178,7 +179,7 @@ def interpret(
     return Imported(_run(log, joined, profile, remarks, clock), remarks, start_s)
 
 
-def _times(log: Log, columns: Mapping[str, Column], choices: LogMapping, remarks: list[Remark]) -> dict[str, Times]:
+def _times(log: Log, columns: Mapping[str, Column], choices: LogMapping, remarks: list[Notice]) -> dict[str, Times]:
     found = find_times(log, columns, choices.columns.get("t"))
     stated = dict.fromkeys(time for time in found.values() if time)
     read = {time: read_times(time, choices.units.get("t"), remarks) for time in stated}
@@ -204,7 +205,7 @@ def _check_leaks(leaks: Sequence[MarkedLeak], tracks: Sequence[Track]) -> None:
             )
 
 
-def _cut(tracks: list[Track], first_s: float, from_s: float, until_s: float, remarks: list[Remark]) -> Iterator[Track]:
+def _cut(tracks: list[Track], first_s: float, from_s: float, until_s: float, remarks: list[Notice]) -> Iterator[Track]:
     """Only the levels are cut, since a command from before the cut may still hold."""
     for track in tracks:
         elapsed = (track.times_s - first_s).round(6)
@@ -220,7 +221,7 @@ def _cut(tracks: list[Track], first_s: float, from_s: float, until_s: float, rem
         yield track.rows(kept)
 
 
-def _usable(track: Track, profile: Profile, remarks: list[Remark]) -> Track:
+def _usable(track: Track, profile: Profile, remarks: list[Notice]) -> Track:
     """Without the rows that cannot be used, and with valves and flags that have a value in every row."""
     values = dict(track.values)
     # Where a valve's or a fault's column does say 0, a cell with no value says nothing.
@@ -259,7 +260,7 @@ def _usable(track: Track, profile: Profile, remarks: list[Remark]) -> Track:
     return Track(track.times_s, values).rows(usable)
 
 
-def _marked(leaks: Sequence[MarkedLeak], tracks: Sequence[Track], remarks: list[Remark]) -> list[Track]:
+def _marked(leaks: Sequence[MarkedLeak], tracks: Sequence[Track], remarks: list[Notice]) -> list[Track]:
     """The leaks that the user marks, as one more track."""
     times = next(track.times_s for track in tracks if track.levels)
     openings: dict[str, Array] = {}
@@ -267,13 +268,13 @@ def _marked(leaks: Sequence[MarkedLeak], tracks: Sequence[Track], remarks: list[
         during = (times >= start_s) & (times < end_s)
         openings[f"leak{tank}"] = np.maximum(openings.get(f"leak{tank}", 0.0), during)
         if not during.any():
-            remarks.append(doubt(f"the leak at {start_s:g} s lies outside the rows that were kept"))
+            remarks.append(warning(f"the leak at {start_s:g} s lies outside the rows that were kept"))
     return [Track(times, openings, marked=True)] if openings else []
 
 
 def _account(
-    log: Log, signals: Mapping[str, Signal], times: Mapping[str, Times], joined: Joined, remarks: list[Remark]
-) -> Iterator[Remark]:
+    log: Log, signals: Mapping[str, Signal], times: Mapping[str, Times], joined: Joined, remarks: list[Notice]
+) -> Iterator[Notice]:
     yield from describe_signals(signals, times)
     yield from describe_file(log, signals)
     yield from describe_unused(log, signals, times)
@@ -283,13 +284,17 @@ def _account(
     yield note(f"{len(joined.valid)} samples every {joined.grid.period_s:g} s{gaps}")
 
 
-def _run(log: Log, joined: Joined, profile: Profile, remarks: Sequence[Remark], clock: datetime | None) -> Run:
+def _run(log: Log, joined: Joined, profile: Profile, remarks: Sequence[Notice], clock: datetime | None) -> Run:
     """`clock` is when its first sample was taken, which its events keep as a recorded run's do."""
     stamp = {"clock": clock.isoformat(timespec="milliseconds")} if clock else {}
     count = len(joined.valid)
 
     def stacked(names: Sequence[str]) -> Array:
-        return np.column_stack([joined.values.get(name, np.zeros(count)) for name in names])
+        columns = np.zeros((count, len(names)))
+        for place, name in enumerate(names):
+            if name in joined.values:
+                columns[:, place] = joined.values[name]
+        return columns
 
     # Logs in one folder are taken to come from one rig; nothing in them says otherwise.
     origin = f"{zlib.crc32(log.paths[0].resolve().parent.name.encode(errors='replace')):08x}"
@@ -306,5 +311,5 @@ def _run(log: Log, joined: Joined, profile: Profile, remarks: Sequence[Remark], 
         added_cm=np.zeros((count, 3)),
         fault=stacked((*VALVES, "fault")).max(axis=1) > 0,
         scored=joined.scored,
-        events=tuple(Event(0.0, "import", remark.text, stamp) for remark in remarks),
+        events=tuple(Event(0.0, "import", str(remark), stamp) for remark in remarks),
     )

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, left_out, note, warning
 from rig.importing.recognition import FLAGS, LEVELS
 from rig.importing.resampling import Grid, fresh_rows
 from rig.importing.tracks import Track
-from rig.tables.table import Remark, doubt, left_out, note
 
 FEW_ROWS = 10
 _TOLERANCE_S = 1e-6
@@ -35,7 +35,7 @@ def logged_on_change(track: Track) -> bool:
     return bool(np.mean(np.abs(steps / track.step_s - 1) > 0.75) > 0.2)
 
 
-def join(tracks: Sequence[Track], period_s: float | None, time_scale: float, remarks: list[Remark]) -> Joined:
+def join(tracks: Sequence[Track], period_s: float | None, time_scale: float, remarks: list[Notice]) -> Joined:
     """The slowest levels set the grid."""
     readings = [_fresh(track, time_scale, remarks) for track in tracks if track.levels]
     times_s = _shared_times(tracks, max(readings, key=lambda track: track.step_s), remarks)
@@ -68,14 +68,14 @@ def join(tracks: Sequence[Track], period_s: float | None, time_scale: float, rem
             valid &= known
         elif not known.all() and set(names) - set(FLAGS):
             scored &= known
-            remarks.append(doubt(f"{', '.join(names)} is not logged for {np.sum(~known)} samples, which go unscored"))
+            remarks.append(warning(f"{', '.join(names)} is not logged for {np.sum(~known)} samples, which go unscored"))
         if logged_on_change(track):
             logged = ", ".join(name for name in names if name != "valid")
             remarks.append(note(f"{logged} seems logged on change, so each value holds until the next"))
     return Joined(grid, start_s, values, valid, scored)
 
 
-def _fresh(track: Track, time_scale: float, remarks: list[Remark]) -> Track:
+def _fresh(track: Track, time_scale: float, remarks: list[Notice]) -> Track:
     if len(track.levels) < len(LEVELS):
         return track  # one level alone may well stand still
     fresh = fresh_rows((track.times_s - track.times_s[0]) * time_scale, track.stacked(LEVELS))
@@ -90,7 +90,7 @@ def _end_s(track: Track) -> float:
     return float(track.times_s[-1] + (0 if track.levels else 0.99 * track.step_s))  # the last command holds for a step
 
 
-def _shared_times(tracks: Sequence[Track], slowest: Track, remarks: list[Remark]) -> Array:
+def _shared_times(tracks: Sequence[Track], slowest: Track, remarks: list[Notice]) -> Array:
     needed = [track for track in tracks if track.needed]
     start_s = max(track.times_s[0] for track in needed)
     end_s = min(map(_end_s, needed))
@@ -104,5 +104,5 @@ def _shared_times(tracks: Sequence[Track], slowest: Track, remarks: list[Remark]
         last_s = max(track.times_s[-1] for track in needed if track.levels)
         if (lost_s := times_s[0] - first_s + last_s - times_s[-1]) > 0.99 * slowest.step_s:
             text = f"{lost_s:.6g} s at the ends, where not every signal was logged"
-            remarks.append(doubt(f"left out {text}") if lost_s > 0.1 * (last_s - first_s) else left_out(text))
+            remarks.append(warning(f"left out {text}") if lost_s > 0.1 * (last_s - first_s) else left_out(text))
     return np.asarray(times_s)

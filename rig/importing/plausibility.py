@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, warning
 from rig.importing.conversion import BY_PROFILE, Signal, scale_advice
 from rig.importing.recognition import FLOWS, LEVELS, VALVES, kind_of
 from rig.importing.tracks import Track
 from rig.profiles.profile import Profile
 from rig.tables.clocks import Times
-from rig.tables.table import Remark, doubt
 
 MOST_IMPOSSIBLE = 0.05
 MOST_UNLIKELY = 0.01
@@ -75,7 +75,7 @@ def impossible_rows(track: Track, usable: Array, profile: Profile) -> Array:
     return impossible & usable
 
 
-def question_values(tracks: Sequence[Track], signals: Mapping[str, Signal], profile: Profile) -> Iterator[Remark]:
+def question_values(tracks: Sequence[Track], signals: Mapping[str, Signal], profile: Profile) -> Iterator[Notice]:
     values = {name: column for track in tracks for name, column in track.values.items()}
     for quantity in _quantities(profile):
         names = [name for name in quantity.names if name in signals]
@@ -92,47 +92,47 @@ def question_values(tracks: Sequence[Track], signals: Mapping[str, Signal], prof
         if too_small and first.assumed:
             raise InputError(quantity.problem(f"reach {peak:.3g}"))
         if too_small or (first.assumed and quantity.kind == "h" and peak <= HIGHEST_VOLTS):
-            yield doubt(quantity.problem(f"reach only {peak:.3g}"))
+            yield warning(quantity.problem(f"reach only {peak:.3g}"))
         for name in names:
             outside = (values[name] > 1.05 * quantity.most) | (values[name] < -0.05 * quantity.most)
             if outside.mean() > MOST_UNLIKELY:
                 span = f"in {signals[name].column.title} run from {values[name].min():.3g} to {values[name].max():.3g}"
-                yield doubt(quantity.problem(span))
+                yield warning(quantity.problem(span))
 
 
-def question_period(period_s: float, clock: Times) -> Iterator[Remark]:
+def question_period(period_s: float, clock: Times) -> Iterator[Notice]:
     problem = f"a sample every {period_s:.3g} s is unlikely for tanks; check the unit of {clock.column.title}"
     if period_s < SHORTEST_PERIOD_S and clock.assumed:
         raise InputError(f"{problem}, and give it with --unit t=UNIT (s, min, h or days)")
     if not USUAL_PERIODS_S[0] <= period_s <= USUAL_PERIODS_S[1]:
-        yield doubt(f"{problem}, and correct it with --unit t=UNIT or --time-scale")
+        yield warning(f"{problem}, and correct it with --unit t=UNIT or --time-scale")
 
 
-def question_gaps(valid: Array, period_s: float, start_s: float) -> Iterator[Remark]:
+def question_gaps(valid: Array, period_s: float, start_s: float) -> Iterator[Notice]:
     """Where one gap is most of the run, the clock may have been set, or two runs been given as one."""
     known = np.flatnonzero(valid)
     steps = np.diff(known)
     if len(steps) and steps.max() > max(len(known), LONG_GAP_PERIODS):
         before_s, after_s = start_s + period_s * known[steps.argmax() :][:2]
-        yield doubt(
+        yield warning(
             f"nothing was logged for {after_s - before_s:.6g} s, which is most of the run; "
             f"to take one side, give --until {before_s:.10g} or --from {after_s:.10g}"
         )
 
 
-def question_valves(values: Mapping[str, Array], signals: Mapping[str, Signal]) -> Iterator[Remark]:
+def question_valves(values: Mapping[str, Array], signals: Mapping[str, Signal]) -> Iterator[Notice]:
     for name in VALVES:
         if name not in signals:
             continue
         title = signals[name].column.title
         position = values[name]
         if kind_of(name) == "clog" and position[0] > 0.95:
-            yield doubt(
+            yield warning(
                 f"{title} says that the pipe is blocked from the start; if it tells how far the valve is open, "
                 f"give it as --map {name.replace('clog', 'pipe')}=COLUMN"
             )
         elif position.min() > 0 and np.ptp(position) > 0:
-            yield doubt(
+            yield warning(
                 f"{title} never reads 0, so every sample is labelled faulty; if its healthy position is "
                 f"{position.min():.3g}, give two points with --scale {name}=RAW:0,RAW:1"
             )

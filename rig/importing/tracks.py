@@ -9,6 +9,7 @@ import numpy as np
 
 from designs.files import naming
 from models.base import Array, InputError
+from models.notices import Notice, left_out, note, warning
 from rig.importing.conversion import Signal
 from rig.importing.mapping import LogMapping
 from rig.importing.obstacles import Obstacles, clock_jumps, clock_leaps, clock_restarts, text_cells
@@ -18,7 +19,7 @@ from rig.tables.cells import DAY_S
 from rig.tables.clocks import Times, nearly_as_long, shifts_s
 from rig.tables.mending import Timeline, mended, usual_step_s
 from rig.tables.missing import unreadable_rows
-from rig.tables.table import MAX_ROWS, Column, Remark, doubt, left_out, note
+from rig.tables.table import MAX_ROWS, Column
 
 FULL_SHARE = 0.6  # of a table's rows; with fewer, a signal has a rate of its own
 GAP_PERIODS = 3  # at a restart, so that a longer --period does not bridge it
@@ -76,7 +77,7 @@ class _Placed(NamedTuple):
 
 
 def build_tracks(
-    signals: Mapping[str, Signal], times: Mapping[str, Times], choices: LogMapping, remarks: list[Remark]
+    signals: Mapping[str, Signal], times: Mapping[str, Times], choices: LogMapping, remarks: list[Notice]
 ) -> Tracks:
     """Their times are the log's own seconds. A clock's count from its first row."""
     groups = _with_equal_times(times)
@@ -85,7 +86,7 @@ def build_tracks(
         own = {name: signals[name] for name in names}
         placed += _tracks_of_clock(own, times[names[0]], choices, remarks, is_only_clock=len(groups) == 1)
     if np.ptp([each.mended_by_s for each in placed]):
-        remarks.append(doubt(_UNEQUALLY_MENDED))
+        remarks.append(warning(_UNEQUALLY_MENDED))
     clocks = [each.clock._replace(seconds=each.track.times_s) for each in placed]
     shifts = shifts_s(clocks, remarks) if len(clocks) > 1 else [0.0]
     first_s = min(clock.seconds[0] + shift for clock, shift in zip(clocks, shifts, strict=True))
@@ -102,7 +103,7 @@ def build_tracks(
 
 
 def _tracks_of_clock(
-    signals: Mapping[str, Signal], clock: Times, choices: LogMapping, remarks: list[Remark], is_only_clock: bool
+    signals: Mapping[str, Signal], clock: Times, choices: LogMapping, remarks: list[Notice], is_only_clock: bool
 ) -> Iterator[_Placed]:
     values = _equally_long(signals, clock, remarks)
     clock = clock._replace(seconds=clock.seconds[: min(map(len, values.values()))])
@@ -162,7 +163,7 @@ def _with_equal_times(times: Mapping[str, Times]) -> list[list[str]]:
     return groups
 
 
-def _equally_long(signals: Mapping[str, Signal], clock: Times, remarks: list[Remark]) -> dict[str, Array]:
+def _equally_long(signals: Mapping[str, Signal], clock: Times, remarks: list[Notice]) -> dict[str, Array]:
     count = len(clock.seconds)
     for name, signal in signals.items():
         if not nearly_as_long(len(signal.values), count):
@@ -176,7 +177,7 @@ def _equally_long(signals: Mapping[str, Signal], clock: Times, remarks: list[Rem
     longest = max(lengths.values())
     if shortest < longest:
         short = ", ".join(title for title, length in lengths.items() if length == shortest)
-        remarks.append(doubt(f"kept the first {shortest} of {longest} rows, as there are no more in {short}"))
+        remarks.append(warning(f"kept the first {shortest} of {longest} rows, as there are no more in {short}"))
     return {name: signal.values[:shortest] for name, signal in signals.items()}
 
 
@@ -195,7 +196,7 @@ def _by_rate(values: Mapping[str, Array]) -> list[tuple[list[str], Array]]:
 
 
 def _ordered(
-    values: Mapping[str, Array], rows: Array, clock: Times, timeline: Timeline, remarks: list[Remark]
+    values: Mapping[str, Array], rows: Array, clock: Times, timeline: Timeline, remarks: list[Notice]
 ) -> Track:
     """`rows` marks the rows that these signals have."""
     title = clock.column.title
@@ -219,8 +220,8 @@ def _ordered(
     return Track(times_s, {name: column[kept] for name, column in values.items()})
 
 
-def _coarse_clock(title: str, tick_s: float) -> Remark:
+def _coarse_clock(title: str, tick_s: float) -> Notice:
     spread = "so the rows that share a time are taken to be evenly spaced"
     if round(tick_s) == 60:
-        return doubt(f"{title} has only minutes, {spread}; if a spreadsheet dropped the seconds, use the logger's file")
+        return warning(f"{title} has only minutes, {spread}; if a spreadsheet dropped the seconds, use the original")
     return note(f"{title} moves in steps of {tick_s:.6g} s, {spread}")

@@ -11,6 +11,7 @@ from types import MappingProxyType
 import numpy as np
 
 from designs.detector import AnyDetector
+from models.notices import the_detector
 from rig.alarms.listing import AlarmList
 from rig.events import Sample, Verdict
 from rig.loop.detector_runner import DetectorRunner, RecentRows
@@ -91,7 +92,7 @@ class Detection:
             diagnoses = {name: found for name, runner in self._runners.items() if (found := runner.diagnosis)}
             waiting = tuple(name for name, runner in self._runners.items() if runner.arrival.waiting and sample.scored)
             if newly := [name for name in waiting if name not in self._waiting]:
-                text = f"{', '.join(newly)}: waits for its operating point, and counts no sample until then"
+                text = f"no sample counts for {the_detector(*newly)} until the levels reach the operating point"
                 self._report("waiting", text, detectors=newly)
             self._waiting = waiting
             sample = replace(

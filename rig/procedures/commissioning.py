@@ -19,7 +19,7 @@ from designs.schemes import SCHEMES, scheme_named
 from models.base import InputError, Progress, no_progress
 from models.fitting import Fit
 from models.linear import linearise
-from models.notices import Notice
+from models.notices import Notice, the_detector
 from models.plant import LEVEL_NAMES
 from rig.loop.rig import Rig
 from rig.loop.settling import SETTLE_TIMEOUT_S, settle_limit
@@ -32,7 +32,6 @@ from rig.profiles.storage import load_profile, save_profile
 from rig.replaying import replay
 from rig.reports import tables
 from rig.reports.page import Page
-from rig.reports.words import the_detector
 from rig.runs.run import Run, load_run
 
 DEFAULT_SCHEMES = ("leak", "DR1-B-alpha")
@@ -264,7 +263,7 @@ def _audited(design: Design, recipe: Recipe, profile: Profile, check: Run, warni
     if len(unseen) == len(aimed):
         checks.append(Check(SEES_A_LEAK, False, 0, 1, "even a wide-open leak valve would raise no alarm"))
     else:
-        warnings += [f"{design.name}: it sees no leak in tank {tank}" for tank in unseen]
+        warnings += [f"{the_detector(design.name)} sees no leak in tank {tank}" for tank in unseen]
     return Audit(design.name, tuple(checks))
 
 

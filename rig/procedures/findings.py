@@ -6,7 +6,9 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Finding:
-    status: Literal["ok", "warning", "problem"]
+    """One row of a test's result, as its JSON has it. The `text` may be a `Notice`."""
+
+    status: Literal["ok", "untried", "warning", "problem"]
     topic: str
     text: str
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rig.reports.tables import NONE, Number, TextTable
 
-MOST_SHOWN_PANELS = 12
+MOST_SHOWN_PANELS = 6
 MOST_EXPORTED_PANELS = 120
 
 

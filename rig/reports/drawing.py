@@ -17,19 +17,35 @@ if TYPE_CHECKING:
 
 COLUMN_INCHES = 3.3  # fits the narrowest common column, of 84 mm
 PAGE_INCHES = 10.0
+_MOST_BARS = 30
+_LETTER_INCHES = 0.08
 _PAPER_FONTS: Any = {"font.size": 8, "axes.labelsize": 8, "legend.fontsize": 7}
 
 
 def figure_of(shown: Sequence[Panel]) -> "Figure":
-    """Draw the panels side by side, under one legend."""
+    """Draw the panels side by side, under one legend. Margins are fixed, since measuring text is slow."""
     has_rows = any(each.rows for each in shown)
     height = _rows_inches(shown[0]) if has_rows else 2.9 if len(shown) > 1 else 3.6
     figure, axes = panels(len(shown), 1 if has_rows else 2 if len(shown) == 4 else 3, height)
+    figure.set_layout_engine(None)
     if has_rows:
         figure.set_figwidth(PAGE_INCHES)
-    for panel, each in zip(shown, axes, strict=True):
-        each.set_title(literal(textwrap.fill(panel.title, 42), 300), fontsize=9, loc="left")
-    _draw(figure, axes, shown, row_letters=70)
+    titles = [literal(textwrap.fill(panel.title, 42), 170) for panel in shown]
+    for title, each in zip(titles, axes, strict=True):
+        each.set_title(title, fontsize=9, loc="left", y=1.0)
+    bare_height = figure.get_figheight()
+    _draw(figure, axes, shown, row_letters=70, legend_place="upper center")
+    labels = [line for panel in shown for row in panel.rows for line in textwrap.wrap(row, 70)]
+    left = max(0.8, 0.25 + _LETTER_INCHES * max(map(len, labels), default=0))
+    title_inches = 0.15 * max(len(title.splitlines()) for title in titles)
+    width, height = figure.get_size_inches()
+    top = 0.45 + height - bare_height + title_inches
+    between = {"wspace": 0.33, "hspace": (0.65 + title_inches) / (2.25 - title_inches)}
+    figure.subplots_adjust(left / width, 0.55 / height, 1 - 0.25 / width, 1 - top / height, **between)
+    for each in axes:
+        box = each.get_position()
+        each.xaxis.set_label_coords(0.5, -0.3 / (box.height * height))
+        each.yaxis.set_label_coords(-0.55 / (box.width * width), 0.5)
     return use_fallback_fonts(figure)
 
 
@@ -40,7 +56,7 @@ def column_figure(panel: Panel) -> "Figure":
     with matplotlib.rc_context(_PAPER_FONTS):
         figure, axes = panels(1, 1)
         figure.set_size_inches(COLUMN_INCHES, min(_rows_inches(panel, 22), 8.0) if panel.rows else 2.4)
-        _draw(figure, axes, [panel], row_letters=22)
+        _draw(figure, axes, [panel], row_letters=22, legend_place="outside upper center")
         axes[0].tick_params(labelsize=7)
     return use_fallback_fonts(figure)
 
@@ -65,7 +81,7 @@ def _style(number: int) -> dict[str, Any]:
     return next(itertools.islice(styles(), number, None))
 
 
-def _draw(figure: "Figure", axes: Sequence[Any], shown: Sequence[Panel], row_letters: int) -> None:
+def _draw(figure: "Figure", axes: Sequence[Any], shown: Sequence[Panel], row_letters: int, legend_place: Any) -> None:
     handles = {}
     for panel, each in zip(shown, axes, strict=True):
         for curve in panel.curves:
@@ -80,7 +96,7 @@ def _draw(figure: "Figure", axes: Sequence[Any], shown: Sequence[Panel], row_let
     columns = min(len(labels), max(int(letters // (max(map(len, labels)) + 8)), 1))
     figure.set_figheight(figure.get_figheight() + 0.2 * (-(-len(labels) // columns) - 1))
     blanks = [" "] * len(labels)  # matplotlib drops a label that begins with an underscore
-    legend = figure.legend(list(handles.values()), blanks, loc="outside upper center", ncols=columns, frameon=False)
+    legend = figure.legend(list(handles.values()), blanks, loc=legend_place, ncols=columns, frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
 
@@ -99,6 +115,9 @@ def _draw_curve(axes: Any, curve: Curve, in_rows: bool) -> Any:
     if curve.look == "marks":
         style["linestyle"] = ""
     spread = np.abs(ends - curve.values) if curve.intervals else None
+    if len(curve.values) > _MOST_BARS and not in_rows:  # they would hide the marks
+        axes.fill_between(curve.places, *ends, color=style["color"], alpha=0.15, linewidth=0)
+        spread = None
     if in_rows:
         return axes.errorbar(curve.values, curve.places, xerr=spread, capsize=2, clip_on=False, **style)
     return axes.errorbar(curve.places, curve.values, yerr=spread, capsize=2, **style)
@@ -123,7 +142,9 @@ def _draw_frame(axes: Any, panel: Panel, row_letters: int) -> None:
 def _set_axis(axes: Any, side: str, axis: Axis) -> None:
     axes.set(**{f"{side}label": literal(axis.title), f"{side}scale": "log" if axis.is_log else "linear"})
     low, high = getattr(axes, f"set_{side}lim")(axis.low, axis.high)
-    if axis.is_log:
+    if not axis.is_log:
+        axes.locator_params(side, nbins=6)
+    else:
         ticks = log_ticks(low, high)
         getattr(axes, f"set_{side}ticks")(ticks, [f"{tick:g}" for tick in ticks])
         axes.minorticks_off()  # they take most of the time that a logarithmic axis needs

@@ -4,7 +4,7 @@ import base64
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,7 +14,7 @@ from rig.reports.charts import MOST_EXPORTED_PANELS, MOST_SHOWN_PANELS, Chart
 from rig.reports.drawing import column_figure, figure_of, save
 from rig.reports.table_files import csv_text, latex_text
 from rig.reports.tables import TextTable
-from rig.reports.words import capitalised, with_detectors_named
+from rig.reports.words import capitalised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,10 +59,9 @@ class Page:
     def verdict(self, sentences: Sequence[str], good: bool) -> None:
         self._blocks.append(("good" if good else "bad", sentences))
 
-    def warnings(self, texts: Sequence[str], detectors: Collection[str] = ()) -> None:
-        """`detectors` are the names that a warning may open with."""
+    def warnings(self, texts: Sequence[str]) -> None:
         if texts:
-            self._blocks.append(("warnings", [with_detectors_named(text, detectors) for text in texts]))
+            self._blocks.append(("warnings", texts))
 
     def section(self, heading: str, *parts: str | TextTable | Picture | Chart | Listing) -> None:
         """Add a section, unless it has only empty tables and charts."""

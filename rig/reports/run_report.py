@@ -1,10 +1,10 @@
 """The HTML report of one run."""
 
-from collections.abc import Collection
 from pathlib import Path
 
 from designs.design import storable
 from designs.files import PathLike
+from models.notices import the_detector
 from rig.events import Event
 from rig.plotting import signals_figure, statistics_figure
 from rig.profiles.storage import profile_text
@@ -14,7 +14,7 @@ from rig.reports.leaks import LEAKS_NOTE, leaks_table
 from rig.reports.page import Listing, Page, Picture
 from rig.reports.steps import STEPS_NOTE, steps_table
 from rig.reports.tables import TextTable, amount, percent
-from rig.reports.words import capitalised, event_title, the_detector, with_detectors_named, with_valves_named
+from rig.reports.words import capitalised, event_title, with_valves_named
 from rig.runs.scoring import Score
 
 
@@ -41,10 +41,8 @@ def _detection(score: Score) -> str:
     return text + (f", and missed {score.misses} of the {score.faults} faults" if score.misses else "")
 
 
-def _event_row(event: Event, detectors: Collection[str]) -> list[str]:
+def _event_row(event: Event) -> list[str]:
     text = event.text if event.kind == "note" else with_valves_named(event.text)
-    if event.kind == "warning":
-        text = with_detectors_named(text, detectors)
     return [f"{event.t:g}", event_title(event.kind), text]
 
 
@@ -57,12 +55,11 @@ def write_run_report(result: Replay, path: PathLike, overwrite: bool = False, ex
     facts = f"{len(run)} samples over {tables.duration(len(run) * run.period_s)}" + (
         f", {gaps} of them invalid." if gaps else "."
     )
-    names = {*result.verdicts, *run.info.other_detectors, *(each.name for each in run.info.designs)}
     page = Page(f'Run "{Path(run.name).resolve().name}"', run.info.apparatus.kind)
     page.verdict(
         [*halts, *map(_sentence, result.scores), facts], not halts and not any(map(_over_limit, result.scores))
     )
-    page.warnings(result.warnings, names)
+    page.warnings(result.warnings)
     if result.scores:
         picture = Picture(statistics_figure(run, result.verdicts), "Each detector's statistic. Above 1 is an alarm.")
         page.section("Detection", tables.scores_table(result.scores), *tables.score_notes(result.scores), picture)
@@ -76,7 +73,7 @@ def write_run_report(result: Replay, path: PathLike, overwrite: bool = False, ex
         page.section("Steps of the set points", steps_table(steps), STEPS_NOTE)
     if designs := as_they_hold(storable(result.detectors), run.info.apparatus):
         page.section("Designs", tables.designs_table(designs), *tables.design_notes(designs))
-    events = [_event_row(event, names) for event in run.events if not event.kind.startswith("alarm")]
+    events = [_event_row(event) for event in run.events if not event.kind.startswith("alarm")]
     page.section("Events other than alarms", TextTable(["Time (s)", "Event", "Details"], events))
     listings = [Listing("Profile", profile_text(run.info.profile))]
     for event in run.events:

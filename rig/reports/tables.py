@@ -6,9 +6,10 @@ from typing import NamedTuple
 from designs.design import Design
 from designs.general.checks import Audit
 from models.fitting import Fit
+from models.notices import listed, the_detector
 from models.parameters import PARAMETERS
 from rig.alarms.alarm import Alarm
-from rig.reports.words import capitalised, listed, parameter_title, the_detector
+from rig.reports.words import capitalised, parameter_title
 from rig.runs.run import RunInfo
 from rig.runs.scoring import Score
 

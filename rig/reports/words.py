@@ -1,7 +1,6 @@
 """Words for the names and keys that files use, so that people never have to read the keys."""
 
 import re
-from collections.abc import Collection, Sequence
 
 from models.parameters import Parameter
 from models.plant import VALVE_NAMES
@@ -61,24 +60,6 @@ _QUOTE_OR_VALVE_SIGNAL = re.compile(rf"(?<!\w)'[^']*'|(?<!\S)({'|'.join(_VALVE_S
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
-
-
-def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
-
-
-def the_detector(*names: str) -> str:
-    """For a sentence, in which a bare name such as `leak` would read as news."""
-    return f"the detector{'s' * (len(names) > 1)} " + listed([f'"{name}"' for name in names])
-
-
-def with_detectors_named(message: str, detectors: Collection[str]) -> str:
-    """Rewords a message that opens with some of those names, as "leak, GLRT: calibrated on …" does."""
-    name = "|".join(map(re.escape, sorted(detectors, key=len, reverse=True)))
-    opening = re.match(rf"((?:{name})(?:, (?:{name}))*): ", message) if detectors else None
-    if opening is None:
-        return message
-    return f"for {the_detector(*re.findall(name, opening[1]))}: {message[opening.end() :]}"
 
 
 def with_valves_named(message: str) -> str:

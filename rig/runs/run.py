@@ -160,7 +160,8 @@ class Run:
             self.withheld_cm3s,
             self.in_software,
         )
-        return dict(zip(COLUMNS, np.column_stack(parts).T, strict=True)) | dict(self.signals)
+        columns = (np.asarray(column, float) for part in parts for column in np.atleast_2d(part.T))
+        return dict(zip(COLUMNS, columns, strict=True)) | dict(self.signals)
 
     def steps(self) -> list[StepResponse]:
         """How the levels answered each step of a set point that was then held for ten samples or more."""

@@ -33,7 +33,7 @@ def read_samples(path: Path, period_s: float) -> dict[str, Array]:
     table = read_table(path, may_be_empty=True)
     if not table.columns:
         return {name: np.zeros(0) for name in REQUIRED_COLUMNS}
-    damage = [remark.text for remark in table.remarks if remark.about == ZEROED_LINES]
+    damage = [remark for remark in table.remarks if remark.kind == ZEROED_LINES]
     with naming(path):
         columns = _named_columns(table, header_may_be_lost=bool(damage))
         lines = table.lines[: len(columns["t"])]

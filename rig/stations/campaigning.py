@@ -9,6 +9,7 @@ from typing import Any
 from designs.files import FORMAT, PathLike, read_document
 from designs.schemes import find_scheme
 from models.base import InputError
+from models.notices import the_detector
 from models.plant import VALVE_NAMES
 from rig.campaigns.campaign import Campaign
 from rig.campaigns.plan import Plan
@@ -18,7 +19,6 @@ from rig.campaigns.summary import Summary, summarise
 from rig.faults.kinds import WaterFault
 from rig.profiles.profile import Profile
 from rig.replaying import DetectorSource, load_detectors
-from rig.reports.words import the_detector
 from rig.stations.places import STATIONS, data_folders
 from rig.stations.record import same_place
 from rig.stations.station import Station

@@ -14,6 +14,7 @@ from designs.design import STORED, Design, load_design
 from designs.files import PathLike, json_text, read_document, validate, write_text
 from designs.schemes import find_scheme
 from models.base import InputError
+from models.notices import the_detector
 from rig.link.ports import DEFAULT_PORT, parse_port
 from rig.loop.rig import Rig
 from rig.procedures.checkpoints import is_finished
@@ -22,7 +23,6 @@ from rig.profiles.merging import merged, merged_profile
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile, shipped_profiles
 from rig.replaying import check_periods
-from rig.reports.words import the_detector
 from rig.stations.checklist import Checklist, checklist, safety_tests
 from rig.stations.consent import Consent
 from rig.stations.places import (

@@ -15,6 +15,7 @@ from designs.detector import can_zero
 from designs.files import check_writable
 from designs.zeroing import ZeroRefusedError, zero_samples
 from models.base import InputError, Progress
+from models.notices import the_detector
 from rig.link.ports import parse_port
 from rig.loop.connection import Connection
 from rig.loop.rig import Rig
@@ -29,7 +30,6 @@ from rig.procedures.wiring import try_wiring
 from rig.procedures.zeroing import record_zero
 from rig.profiles.profile import Profile
 from rig.reports.tables import duration
-from rig.reports.words import the_detector
 
 if TYPE_CHECKING:
     from rig.stations.station import Station

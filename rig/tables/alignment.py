@@ -5,17 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, note, warning
 from rig.tables.clocks import nearly_as_long, read_times, shifts_s
 from rig.tables.missing import refuse_text
-from rig.tables.table import Column, Remark, doubt, note
+from rig.tables.table import Column
 
 
-def aligned_rows(columns: Sequence[Column], remarks: list[Remark]) -> list[Array]:
+def aligned_rows(columns: Sequence[Column], remarks: list[Notice]) -> list[Array]:
     """For each column, its row in each sample."""
     return _rows_by_time(columns, remarks) or _rows_by_count(columns, remarks)
 
 
-def _rows_by_count(columns: Sequence[Column], remarks: list[Remark]) -> list[Array]:
+def _rows_by_count(columns: Sequence[Column], remarks: list[Notice]) -> list[Array]:
     shortest = min(columns, key=lambda column: len(column.values))
     count = len(shortest.values)
     longest = max(len(column.values) for column in columns)
@@ -24,11 +25,11 @@ def _rows_by_count(columns: Sequence[Column], remarks: list[Remark]) -> list[Arr
             f"{shortest.title} has {count} values where others have {longest}; leave it out with --exclude"
         )
     if count < longest:
-        remarks.append(doubt(f"kept the first {count} of {longest} rows, as there are no more in {shortest.title}"))
+        remarks.append(warning(f"kept the first {count} of {longest} rows, as there are no more in {shortest.title}"))
     return [np.arange(count)] * len(columns)
 
 
-def _rows_by_time(columns: Sequence[Column], remarks: list[Remark]) -> list[Array]:
+def _rows_by_time(columns: Sequence[Column], remarks: list[Notice]) -> list[Array]:
     """Each column's latest reading at the slowest one's times. Averaging would shrink the covariance."""
     stamps = [column.time for column in columns if column.time]
     if len(stamps) < len(columns) or len(set(stamps)) == 1:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, note
 from rig.tables.clocks import Times, read_times, shifts_s, time_columns
 from rig.tables.mending import turns_between
-from rig.tables.table import NO_WORD, Column, Remark, Table, check_size, note
+from rig.tables.table import NO_WORD, Column, Table, check_size
 from rig.tables.tags import is_called_value, untimed_columns
 
 
@@ -27,7 +28,7 @@ class _Part(NamedTuple):
     end_s: float
 
 
-def chained(tables: Mapping[str, Table], remarks: list[Remark]) -> dict[str, Table]:
+def chained(tables: Mapping[str, Table], remarks: list[Notice]) -> dict[str, Table]:
     """Tables by their file's name. Those with the same columns that follow one another become one, under the first."""
     alike = collections.defaultdict(list)
     for file, table in tables.items():

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, warning
 from rig.tables.cells import DAY_S, CellReader
 from rig.tables.missing import readings
 from rig.tables.names import bare_names, named, stated_unit, words_of
-from rig.tables.table import Column, Remark, Table, doubt
+from rig.tables.table import Column, Table
 from rig.tables.units import UNITS, plain, usual_unit
 
 TIME_WORDS = {"t", "time", "zeit", "timestamp", "datetime", "seconds", "elapsed", "tout", "clock"}
@@ -246,7 +247,7 @@ def _same_times(first: Column, second: Column) -> bool:
     return stated_unit(first) == stated_unit(second) and np.array_equal(first.values, second.values, equal_nan=True)
 
 
-def read_times(column: Column, given_unit: str | None, remarks: list[Remark]) -> Times:
+def read_times(column: Column, given_unit: str | None, remarks: list[Notice]) -> Times:
     """NaN where a cell holds no time."""
     values = np.where(np.isfinite(column.values), column.values, np.nan)
     if column.clock:
@@ -267,7 +268,7 @@ def read_times(column: Column, given_unit: str | None, remarks: list[Remark]) ->
         if unit is None and counted == "days" and not _steps_like_days(finite):
             continue
         if unit is None:
-            remarks.append(doubt(f"{column.title} was read as {name}; if it is not, give --unit t=UNIT"))
+            remarks.append(warning(f"{column.title} was read as {name}; if it is not, give --unit t=UNIT"))
         factor = UNITS["time"][counted]
         if unit and counted != "days":
             return Times(column, values * factor, unit, False, (0.0,), False)
@@ -292,7 +293,7 @@ def _steps_like_days(values: Array) -> bool:
     return step < 1e-4 or (not is_round and (minutes < 6 or is_whole_minutes))
 
 
-def shifts_s(clocks: Sequence[Times], remarks: list[Remark]) -> list[float]:
+def shifts_s(clocks: Sequence[Times], remarks: list[Notice]) -> list[float]:
     """What to add to each of these times to put it on the clock of the first."""
     starts = [float(times.seconds[np.argmin(np.isnan(times.seconds))]) for times in clocks]
     first = clocks[0]
@@ -306,12 +307,12 @@ def shifts_s(clocks: Sequence[Times], remarks: list[Remark]) -> list[float]:
         ]
     if any(times.wall_clock or times.is_universal for times in clocks):
         mixed = "some signals have clock times and others elapsed times, so they are taken to begin together"
-        remarks.append(doubt(f"{mixed}; if they do not, give them one kind of time"))
+        remarks.append(warning(f"{mixed}; if they do not, give them one kind of time"))
         return [starts[0] - start for start in starts]
     return [0.0] * len(clocks)
 
 
-def _in_local_time(times: Times, start_s: float, remarks: list[Remark]) -> Times:
+def _in_local_time(times: Times, start_s: float, remarks: list[Notice]) -> Times:
     """Move the origin of a clock in UTC to this computer's zone, which local dates are taken to be in."""
     if (
         not times.is_universal
@@ -321,7 +322,7 @@ def _in_local_time(times: Times, start_s: float, remarks: list[Remark]) -> Times
         return times
     moment = datetime.fromtimestamp(origin_s + start_s, UTC).astimezone()
     remarks.append(
-        doubt(
+        warning(
             f"{times.column.title} is in UTC, and the other times are taken to be in this computer's zone, "
             f"UTC{moment:%z}; if they were logged in another, write the zone after each time"
         )

@@ -22,8 +22,8 @@ class FileFormat:
 
 
 FORMATS = (
-    FileFormat("Excel", (".xlsx", ".xlsm"), rb"PK\x03\x04", excel.read_xlsx),
-    FileFormat("Excel 97", (".xls",), rb"\xd0\xcf\x11\xe0", excel.read_xls),
+    FileFormat("Excel", (".xlsx", ".xlsm"), rb"PK\x03\x04", excel.read_workbook),
+    FileFormat("Excel 97", (".xls",), rb"\xd0\xcf\x11\xe0", excel.read_workbook),
     FileFormat("MATLAB", (".mat",), rb"MATLAB \d\.\d MAT", matlab.read_matlab, by_ending=True),
     FileFormat("LabVIEW", (".lvm",), rb"LabVIEW Measurement", labview.read_lvm),
     FileFormat("TDMS", (".tdms",), rb"TDSm", labview.read_tdms, by_ending=True),

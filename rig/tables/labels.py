@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, warning
 from rig.tables.cells import CellReader
 from rig.tables.missing import readings
 from rig.tables.names import named
-from rig.tables.table import Column, Remark, doubt
+from rig.tables.table import Column
 
 EMPTY = "empty"
 """How the user names a cell with no label."""
@@ -18,7 +19,7 @@ _NAMES_OF_HEALTH = {"normal", "ok", "healthy", "health", "good", "valid", "pass"
 MOST_LISTED = 8
 
 
-def faults_marked(label: Column, healthy: Sequence[str], remarks: list[Remark], is_settled: bool = False) -> Array:
+def faults_marked(label: Column, healthy: Sequence[str], remarks: list[Notice], is_settled: bool = False) -> Array:
     """1 for a faulty row, 0 for a healthy one, and NaN for one with no label.
 
     `healthy` are the user's labels for health. It `is_settled` once another table has shown that the usual ones apply.
@@ -37,7 +38,7 @@ def faults_marked(label: Column, healthy: Sequence[str], remarks: list[Remark], 
             raise InputError(f"{label.title} holds {listed}; say which is healthy with --healthy-label VALUE")
     if not is_healthy.any() and not is_settled:
         finding = f"{label.title} holds only {listed}, so every row counts as faulty"
-        remarks.append(doubt(f"{finding}; if some are healthy, give their label with --healthy-label VALUE"))
+        remarks.append(warning(f"{finding}; if some are healthy, give their label with --healthy-label VALUE"))
     return np.where(is_labelled, ~is_healthy, np.nan)
 
 

@@ -9,19 +9,10 @@ from typing import Any
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, left_out, warning
 from rig.tables.cells import CellReader
 from rig.tables.clocks import dated_column, seconds_since_1970
-from rig.tables.table import (
-    Column,
-    Remark,
-    Source,
-    Table,
-    check_size,
-    check_unpacked_size,
-    doubt,
-    left_out,
-    refusing_damage,
-)
+from rig.tables.table import Column, Source, Table, check_size, check_unpacked_size, refusing_damage
 from rig.tables.text import read_lines
 
 _FIX = "copy it again from the logger"
@@ -50,12 +41,12 @@ def read_lvm(source: Source) -> Table:
         if ends_in_a_row and (rows < promised or short_row):
             raise InputError(f"is cut short within a row; {_FIX}, or delete its last line to import what there is")
         if rows < promised:
-            remarks.append(doubt(f"the header promises {promised:.0f} samples and {rows} follow: it may be cut short"))
+            remarks.append(warning(f"the header promises {promised:.0f} samples and {rows} follow; is it cut short?"))
         columns = _lvm_columns(segments, content.get("X_Columns") != "No", remarks)
     return Table(columns, np.arange(len(columns[0].values)) + 1, remarks)
 
 
-def _lvm_columns(segments: list[dict[str, Any]], has_times: bool, remarks: list[Remark]) -> list[Column]:
+def _lvm_columns(segments: list[dict[str, Any]], has_times: bool, remarks: list[Notice]) -> list[Column]:
     first = segments[0]
     if any(segment["Channel names"] != first["Channel names"] for segment in segments):
         raise InputError("its segments hold different channels; save each kind of segment in a file of its own")
@@ -131,7 +122,7 @@ def read_tdms(source: Source) -> Table:
         check_unpacked_size(8 * sum(lengths))
         groups = nptdms.TdmsFile.read(io.BytesIO(source.data)).groups()
         columns = list[Column]()
-        remarks = list[Remark]()
+        remarks = list[Notice]()
         clocks = dict[Any, Column]()
         for group in groups:
             for channel in group.channels():

@@ -7,11 +7,12 @@ from typing import TypeAlias
 
 from designs.files import PathLike, naming
 from models.base import InputError
+from models.notices import Notice, about, left_out, warning
 from rig.tables.chaining import chained
 from rig.tables.clocks import join_clock_parts, pair_with_times, pair_within_matrices, rises, time_columns
 from rig.tables.formats import ENDINGS, KNOWN_FORMATS
 from rig.tables.reading import read_table
-from rig.tables.table import MAX_TABLE_MB, Column, Remark, Table, check_unpacked_size, doubt, left_out
+from rig.tables.table import MAX_TABLE_MB, Column, Table, check_unpacked_size
 from rig.tables.tags import spread_tags, untimed_columns, value_column
 
 MAX_FILES = 200
@@ -24,7 +25,7 @@ class Log:
 
     paths: list[Path]
     tables: list[Table]
-    remarks: list[Remark]
+    remarks: list[Notice]
 
     @property
     def name(self) -> str:
@@ -49,7 +50,7 @@ def _visible(folder: Path) -> list[Path]:
 def open_log(paths: Paths, sheet: str | None = None, encoding: str | None = None) -> Log:
     listed = paths if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]
     given = list(dict.fromkeys(map(Path, listed)))
-    remarks: list[Remark] = []
+    remarks: list[Notice] = []
     files = list(dict.fromkeys(file for path in given for file in _files(path, remarks)))
     if not 1 <= len(files) <= MAX_FILES:
         raise InputError(
@@ -71,7 +72,7 @@ def open_log(paths: Paths, sheet: str | None = None, encoding: str | None = None
                 _name_first_column(table)
                 every = (*tables.values(), table)
                 check_unpacked_size(sum(column.values.nbytes for each in every for column in each.columns))
-        remarks += [each._replace(text=f"{file.name}: {each.text}") if several else each for each in table.remarks]
+        remarks += [about(file.name, each) if several else each for each in table.remarks]
         tables[names[file]] = table
     if not tables:
         raise InputError(f"{given[0]}: holds no table of numbers; give one of these: {KNOWN_FORMATS}")
@@ -89,7 +90,7 @@ def _short_names(files: Sequence[Path]) -> dict[Path, str]:
     return {file: file.as_posix() for file in files}
 
 
-def _files(path: Path, remarks: list[Remark]) -> list[Path]:
+def _files(path: Path, remarks: list[Notice]) -> list[Path]:
     if not path.is_dir():
         return [path]
     files = log_files(path)
@@ -103,7 +104,7 @@ def _files(path: Path, remarks: list[Remark]) -> list[Path]:
 
 def _arranged(table: Table) -> Table:
     if table.torn:
-        table.remarks.append(doubt(f"left out line {table.lines[-1]}, which seems cut short; if it is whole, end it"))
+        table.remarks.append(warning(f"left out line {table.lines[-1]}, which seems cut short; if it is whole, end it"))
         table.lines = table.lines[:-1]
         for column in table.columns:
             column.values = column.values[:-1]

@@ -14,9 +14,10 @@ import numpy as np
 import scipy
 
 from models.base import Array, InputError
+from models.notices import Notice, left_out
 from rig.tables.clocks import dated_column, is_time, rises
 from rig.tables.matlab_checks import check_matlab_file, is_hdf5
-from rig.tables.table import Column, Remark, Source, Table, check_size, check_unpacked_size, left_out, refusing_damage
+from rig.tables.table import UNREAD, Column, Source, Table, check_size, check_unpacked_size, refusing_damage
 from rig.tables.units import usual_unit
 
 _VALUE_FIELDS = ("values", "Values", "Data", "data")
@@ -97,7 +98,7 @@ class _Walk:
     """Visits every variable. `name` is what a value's columns are called, and `path` is its place in the file."""
 
     def __init__(self) -> None:
-        self.remarks: list[Remark] = []
+        self.remarks: list[Notice] = []
         self.clocks: list[Column] = []
         self._cells = 0
 
@@ -116,7 +117,7 @@ class _Walk:
             return [dated_column(name, value.ravel())]
         if isinstance(value, np.ndarray) and value.dtype == object and any(map(_holds_samples, value.flat)):
             return self._cell_array(name, path, value)
-        self.remarks.append(left_out(f"variable '{path}': {_why_unusable(value)}", about=path))
+        self.remarks.append(left_out(f"variable '{path}': {_why_unusable(value)}", UNREAD + path))
         return []
 
     def _cell_array(self, name: str, path: str, cells: Array) -> list[Column]:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from models.base import Array
+from models.notices import Notice, left_out, note, warning
 from rig.tables.cells import DAY_S
 from rig.tables.clocks import Times
 from rig.tables.missing import lines_of
-from rig.tables.table import Remark, doubt, left_out, note
 from rig.tables.units import UNITS
 
 HOUR_S = 3600
@@ -43,7 +43,7 @@ class _Turn(NamedTuple):
 
 
 def mended(
-    clock: Times, signals: Sequence[Array], remarks: list[Remark], any_order: bool = False, least_gap_s: float = 0.0
+    clock: Times, signals: Sequence[Array], remarks: list[Notice], any_order: bool = False, least_gap_s: float = 0.0
 ) -> Timeline:
     """Rows with no time are left out. A historian's rows come in `any_order`. `signals` show which rows are copies."""
     rows = np.flatnonzero(~np.isnan(clock.seconds))
@@ -67,7 +67,7 @@ def mended(
     return Timeline(rows, seconds, falls[is_restart], falls[~is_restart])
 
 
-def counted_on(clock: Times, remarks: list[Remark]) -> Array:
+def counted_on(clock: Times, remarks: list[Notice]) -> Array:
     """Each row's time without the clock's wraps and its summer hour. The rows stay in their order."""
     rows = np.flatnonzero(~np.isnan(clock.seconds))
     seconds = clock.seconds.copy()
@@ -137,7 +137,7 @@ def _fits(turn: _Turn, steps_s: Array, step_s: float) -> Array:
     return np.asarray(is_next & (steps_s < 0) & (turn.size_s >= min(FEWEST_STEPS_A_TURN * step_s, HOUR_S)))
 
 
-def _unwrapped(clock: Times, rows: Array, seconds: Array, step_s: float, remarks: list[Remark]) -> Array:
+def _unwrapped(clock: Times, rows: Array, seconds: Array, step_s: float, remarks: list[Notice]) -> Array:
     falls = _falls(seconds)
     if not len(falls):
         return seconds
@@ -166,7 +166,7 @@ def _follow_text(clock: Times, rows: Array, places: Array) -> Array:
 
 
 def _sorted(
-    clock: Times, rows: Array, seconds: Array, signals: Sequence[Array], any_order: bool, remarks: list[Remark]
+    clock: Times, rows: Array, seconds: Array, signals: Sequence[Array], any_order: bool, remarks: list[Notice]
 ) -> Array | None:
     """The order of time, without copies of rows. None if sorting would shuffle two parts together, or swap them."""
     order = np.argsort(seconds, kind="stable")
@@ -188,7 +188,7 @@ def _sorted(
     return np.asarray(order)
 
 
-def _without_strays(clock: Times, rows: Array, seconds: Array, step_s: float, remarks: list[Remark]) -> Array:
+def _without_strays(clock: Times, rows: Array, seconds: Array, step_s: float, remarks: list[Notice]) -> Array:
     """The places to keep. A stray stamp disagrees with both its neighbours, which agree with each other."""
     before = seconds[:-2]
     after = seconds[2:]
@@ -205,7 +205,7 @@ def _without_strays(clock: Times, rows: Array, seconds: Array, step_s: float, re
     return np.flatnonzero(~strays)
 
 
-def _without_summer_hour(clock: Times, rows: Array, seconds: Array, remarks: list[Remark]) -> Array:
+def _without_summer_hour(clock: Times, rows: Array, seconds: Array, remarks: list[Notice]) -> Array:
     """Local time that skips exactly an hour has left no gap, if this computer's clock went forward just then."""
     if not clock.wall_clock or clock.is_universal:
         return seconds
@@ -217,7 +217,7 @@ def _without_summer_hour(clock: Times, rows: Array, seconds: Array, remarks: lis
     if len(places):
         finding = f"{lines_of(clock.column, rows[places])}: {clock.column.title} skips an hour"
         if not clock.origins_s:
-            remarks.append(doubt(f"{finding}, which is kept as a gap; if the clocks went forward, log the date too"))
+            remarks.append(warning(f"{finding}, which is kept as a gap; if the clocks went forward, log the date too"))
             return seconds
         remarks.append(note(f"{finding}, as the clocks went forward, so that is no gap"))
     return _shifted(seconds, places, -HOUR_S)

@@ -35,6 +35,8 @@ def check_marks(table: Table, decimal: str) -> None:
     """Refuse a column that goes from 997 to 1.046, as its decimal mark sets off thousands."""
     for column in table.columns:
         values = np.abs(column.values[np.isfinite(column.values)])
+        if not len(values) or not 100 <= values.max() < 1000:
+            continue
         hundreds = (values >= 100) & (values < 1000) & (values % 1 == 0)
         units = (values >= 1) & (values < 10)
         if not (hundreds | units).all() or not (values[units] % 1).any() or len(np.unique(values[hundreds])) < 3:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, left_out, warning
 from rig.tables.cells import NO_READING, CellReader
-from rig.tables.table import Column, Remark, doubt, left_out
+from rig.tables.table import Column
 
 NO_GUESSING = "none"
 """Among the user's own codes, this keeps every number that the user did not list."""
@@ -54,7 +55,7 @@ def refuse_text(column: Column, codes: Sequence[str] = ()) -> None:
         raise InputError(unreadable(column, row))
 
 
-def readings(column: Column, codes: Sequence[str], remarks: list[Remark]) -> Array:
+def readings(column: Column, codes: Sequence[str], remarks: list[Notice]) -> Array:
     """The column's values, with NaN for text and for each code, which a remark names. `codes` are the user's."""
     values = column.values
     if column.codes is not None:
@@ -73,7 +74,7 @@ def readings(column: Column, codes: Sequence[str], remarks: list[Remark]) -> Arr
     return np.where(coded, np.nan, values)
 
 
-def without_wild(column: Column, values: Array, codes: Sequence[str], remarks: list[Remark]) -> Array:
+def without_wild(column: Column, values: Array, codes: Sequence[str], remarks: list[Notice]) -> Array:
     """With NaN for brief values far from all the others. One that lasts is kept, and questioned."""
     if not _may_guess(codes):
         return values
@@ -88,12 +89,12 @@ def without_wild(column: Column, values: Array, codes: Sequence[str], remarks: l
     return values
 
 
-def question_far(column: Column, values: Array, rows: Array) -> list[Remark]:
+def question_far(column: Column, values: Array, rows: Array) -> list[Notice]:
     if not len(rows):
         return []
     value = f"{values[rows[0]]:.10g}"
     finding = f"{value} in {column.title} is far from the other readings, and was kept"
-    return [doubt(f"{lines_of(column, rows)}: {finding}; if it means no reading, give --missing={value}")]
+    return [warning(f"{lines_of(column, rows)}: {finding}; if it means no reading, give --missing={value}")]
 
 
 def far_rows(values: Array) -> tuple[Array, Array]:

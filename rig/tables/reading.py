@@ -18,6 +18,6 @@ def read_table(
         source = Source(content, Path(path) if content is data else None, sheet, encoding)
         table = format_of(content, Path(name).suffix.lower()).read(source)
         if not len(table.lines) and not may_be_empty:
-            found = "".join(f"{remark.text}; " for remark in table.remarks[:5])
+            found = "".join(f"{remark}; " for remark in table.remarks[:5])
             raise InputError(f"holds no table of numbers; {found}give one of these: {KNOWN_FORMATS}")
     return table

@@ -4,14 +4,15 @@ import itertools
 import re
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, left_out, note
 from rig.tables.cells import MISSING, MOST_WORDS, NO_READING, CellReader, decimal_mark, is_value
 from rig.tables.misreads import check_marks, check_not_shifted
-from rig.tables.table import NO_WORD, Column, Table, check_size, check_unpacked_size, left_out, note
+from rig.tables.table import NO_WORD, Column, Table, check_size, check_unpacked_size
 
 HEAD_ROWS = 300
 CHUNK_ROWS = 128  # few enough to be gone before the garbage collector looks at them
@@ -52,24 +53,85 @@ def _split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
     return header, head[start:]
 
 
-def build_table(rows: Iterable[Row], delimiter: str = "", later: Iterable[Row] = ()) -> Table:
-    """`later` is a sample of the rows further down, in case the first ones hold only whole numbers."""
-    # Neither empty lines nor ruled ones.
-    remaining: Iterator[Row] = (row for row in rows if "".join(row[1]).strip().strip("-=_+ "))
-    header, first = _split_head(_head(remaining))
-    remarks = []
-    if not header and _numbers_the_columns(first):
-        line, cells = first.pop(0)
-        remarks.append(note(f"line {line} only numbers the columns, and is taken as the header"))
-        names = ["" if is_value(cell) else cell for cell in cells]
-        header = [names] if _filled(names) else []
-    width = max(map(_width, [*header[-1:], *(cells for _, cells in first)]), default=0)
-    if header and first:
-        width = _checked_width(header, first, delimiter)
-    decimal = decimal_mark((cell for _, cells in (*first, *later) for cell in cells[:100]), delimiter)
-    table = read_body(itertools.chain(first, remaining), width, decimal, header)
-    table.remarks += remarks
-    return table
+def build_table(rows: Iterable[Row], delimiter: str = "") -> Table:
+    builder = TableBuilder.from_head(rest := iter(rows), delimiter)
+    builder.add_rows(rest)
+    return builder.table()
+
+
+def _is_content(row: Row) -> bool:
+    """Return whether a row is neither empty nor a ruled line."""
+    return bool("".join(row[1]).strip().strip("-=_+ "))
+
+
+class TableBuilder:
+    """Gathers a table's columns from rows of text, or from blocks that are already numbers."""
+
+    def __init__(self, width: int, decimal: str, header: list[list[str]]) -> None:
+        self.width = width
+        self.decimal = decimal
+        self.last_line = 0
+        self._header = header
+        self._columns = [_ColumnBuilder(decimal) for _ in range(width)]
+        self._lines = [np.zeros(0, int)]
+        self._count = 0
+        self._skipped = list[int]()
+        self._short = list[int]()
+        self._remarks = list[Notice]()
+
+    @classmethod
+    def from_head(cls, rows: Iterator[Row], delimiter: str, later: Iterable[Row] = ()) -> Self:
+        """Take the first rows, and find the header in them. `later` rows help to tell the decimal mark."""
+        head = []
+        for row in itertools.islice(filter(_is_content, rows), HEAD_ROWS):
+            check_size(0, _width(row[1]))
+            head.append(row)
+        header, first = _split_head(head)
+        remarks = []
+        if not header and _numbers_the_columns(first):
+            line, cells = first.pop(0)
+            remarks.append(note(f"line {line} only numbers the columns, and is taken as the header"))
+            names = ["" if is_value(cell) else cell for cell in cells]
+            header = [names] if _filled(names) else []
+        width = max(map(_width, [*header[-1:], *(cells for _, cells in first)]), default=0)
+        if header and first:
+            width = _checked_width(header, first, delimiter)
+        decimal = decimal_mark((cell for _, cells in (*first, *later) for cell in cells[:100]), delimiter)
+        builder = cls(width, decimal, header)
+        builder._remarks = remarks
+        builder.last_line = head[-1][0] if head else 0
+        builder.add_rows(first)
+        return builder
+
+    def add_rows(self, rows: Iterable[Row]) -> None:
+        content = filter(_is_content, rows)
+        while chunk := list(itertools.islice(content, CHUNK_ROWS)):
+            chunk = _fitted(chunk, self.width, self._header, self._skipped, self._short)
+            self._add_lines(lines := np.array([line for line, _ in chunk], int))
+            for column, cells in zip(self._columns, zip(*(cells for _, cells in chunk), strict=True), strict=False):
+                column.add_cells(cells, lines)
+
+    def add_numbers(self, first_line: int, values: Array) -> None:
+        self._add_lines(first_line + np.arange(len(values)))
+        for column, own in zip(self._columns, values.T, strict=True):
+            column.add(own.copy())
+
+    def _add_lines(self, lines: Array) -> None:
+        self._count += len(lines)
+        check_size(self._count, self.width)
+        check_unpacked_size(self._count * self.width * 2)  # as text, a cell takes two bytes or more
+        self._lines.append(lines)
+
+    def table(self) -> Table:
+        table = Table([], np.concatenate(self._lines), self._remarks)
+        for index, column in enumerate(self._columns):
+            names = (" ".join(cells[index].split()) for cells in self._header if index < len(cells))
+            table.columns.append(column.column(index + 1, tuple(filter(None, names)), table.lines))
+        check_not_shifted(table, self._short)
+        check_marks(table, self.decimal)
+        if skipped := self._skipped:
+            table.remarks.append(left_out(f"{len(skipped)} lines with no number, the first being line {skipped[0]}"))
+        return table
 
 
 def _numbers_the_columns(rows: list[Row]) -> bool:
@@ -88,39 +150,6 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
     if len(numbers) > 2:
         return has_index or has_fractions or (numbers[0] == 0 and len(rows) > len(numbers))
     return len(rows) > 10 and numbers[0] == 0 and (has_index or (has_fractions and not rows[1][1][0].isdecimal()))
-
-
-def _head(rows: Iterator[Row]) -> list[Row]:
-    head = []
-    for row in itertools.islice(rows, HEAD_ROWS):
-        check_size(0, _width(row[1]))
-        head.append(row)
-    return head
-
-
-def read_body(body: Iterator[Row], width: int, decimal: str, header: list[list[str]]) -> Table:
-    readers = [_ColumnBuilder(decimal) for _ in range(width)]
-    lines = [np.zeros(0, int)]
-    count = 0
-    skipped = list[int]()
-    short = list[int]()
-    while chunk := list(itertools.islice(body, CHUNK_ROWS)):
-        chunk = _fitted(chunk, width, header, skipped, short)
-        count += len(chunk)
-        check_size(count, width)
-        check_unpacked_size(count * width * 2)  # as text, a cell takes two bytes or more
-        lines.append(np.array([line for line, _ in chunk], int))
-        for reader, cells in zip(readers, zip(*(cells for _, cells in chunk), strict=True), strict=False):
-            reader.add(cells, lines[-1])
-    table = Table([], np.concatenate(lines))
-    for index, reader in enumerate(readers):
-        names = tuple(name for cells in header if index < len(cells) and (name := " ".join(cells[index].split())))
-        table.columns.append(reader.column(index + 1, names, table.lines))
-    check_not_shifted(table, short)
-    check_marks(table, decimal)
-    if skipped:
-        table.remarks.append(left_out(f"{len(skipped)} lines with no number, the first being line {skipped[0]}"))
-    return table
 
 
 def _checked_width(header: list[list[str]], first: list[Row], delimiter: str) -> int:
@@ -181,10 +210,13 @@ class _ColumnBuilder:
         self._words: dict[str, int] = {}
         self._codes: list[tuple[int, Array]] = []
 
-    def add(self, cells: Sequence[str], lines: Array) -> None:
-        values = _plain_numbers(cells, self._reader.decimal)
-        self._parts.append(self._one_by_one(cells, lines) if values is None else values)
-        self._count += len(cells)
+    def add(self, values: Array) -> None:
+        self._parts.append(values)
+        self._count += len(values)
+
+    def add_cells(self, cells: Sequence[str], lines: Array) -> None:
+        values = plain_numbers(cells, "\0", self._reader.decimal, 1)
+        self.add(self._one_by_one(cells, lines) if values is None else values[:, 0])
 
     def _one_by_one(self, cells: Sequence[str], lines: Array) -> Array:
         values = np.full(len(cells), np.nan)
@@ -221,13 +253,13 @@ class _ColumnBuilder:
         return column
 
 
-def _plain_numbers(cells: Sequence[str], decimal: str) -> Array | None:
-    """The quick way, for cells that hold nothing but numbers."""
-    joined = "\n".join(cells)
-    if "_" in joined or (decimal != "." and "." in joined):
-        return None
-    plain = cells if decimal == "." else joined.replace(",", ".").split("\n")
+def plain_numbers(lines: Sequence[str], delimiter: str, decimal: str, width: int) -> Array | None:
+    """Return lines of `width` numbers each as an array, or None if anything else is in them."""
+    if decimal == ",":
+        lines = [line.replace(".", "x").replace(",", ".") for line in lines]  # a point then sets off thousands
     try:
-        return np.array([float(cell) if cell else np.nan for cell in plain]) if len(plain) == len(cells) else None
+        filled = [line or "nan" for line in lines]
+        values = np.loadtxt(filled, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
     except ValueError:
         return None
+    return values if values.shape == (len(lines), width) else None

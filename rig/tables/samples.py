@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice, left_out, warning
 from rig.tables.alignment import aligned_rows
 from rig.tables.labels import faults_marked
 from rig.tables.missing import far_rows, lines_of, question_far, readings, refuse_text, without_wild
-from rig.tables.table import Column, Remark, doubt, left_out
+from rig.tables.table import Column
 
 MOST_LOST_SHARE = 0.1  # of a table's rows, without a warning
 
@@ -38,12 +39,12 @@ class Samples:
     rows: Array
     columns: list[Column]
     faulty: Array | None
-    remarks: list[Remark]
+    remarks: list[Notice]
     in_file: list[Column]
 
 
 def healthy_samples(
-    kept: list[Column], label: Column | None, in_file: list[Column], choice: Choice, remarks: list[Remark]
+    kept: list[Column], label: Column | None, in_file: list[Column], choice: Choice, remarks: list[Notice]
 ) -> Samples:
     """Wild values are left out, as one of them would widen every limit. Rows labelled faulty may be as wild as any."""
     values = {column: _readings(column, choice, remarks) for column in kept}
@@ -60,7 +61,7 @@ def samples_to_test(
     label: Column | None,
     in_file: list[Column],
     choice: Choice,
-    remarks: list[Remark],
+    remarks: list[Notice],
     healthy: Samples,
 ) -> Samples:
     """Wild values are kept, as they may be the fault."""
@@ -72,7 +73,7 @@ def samples_to_test(
     return _complete_rows(values, label, faults, in_file, remarks)
 
 
-def _readings(column: Column, choice: Choice, remarks: list[Remark]) -> Array:
+def _readings(column: Column, choice: Choice, remarks: list[Notice]) -> Array:
     refuse_text(column, choice.missing)
     is_empty = np.isnan(column.values) & (column.codes is None or column.codes < 0)
     if is_empty.any():
@@ -85,7 +86,7 @@ def _complete_rows(
     label: Column | None,
     faults: Array | None,
     in_file: list[Column],
-    remarks: list[Remark],
+    remarks: list[Notice],
 ) -> Samples:
     every = dict(values)
     if label and faults is not None:
@@ -102,6 +103,6 @@ def _complete_rows(
         advice = "--exclude leaves a variable out, and --missing none keeps numbers that look like codes"
         if not complete.any():
             raise InputError(f"{problem}; {advice}")
-        remarks.append(doubt(f"{problem}, and are left out; {advice}"))
+        remarks.append(warning(f"{problem}, and are left out; {advice}"))
     faulty = matrix[complete, -1] != 0 if label else None
     return Samples(matrix[complete, : len(values)], np.flatnonzero(complete), list(values), faulty, remarks, in_file)

@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import Notice
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 20_000
@@ -18,28 +18,10 @@ NO_WORD = -1
 """The code of a cell that holds no text. As an index, it picks an entry put after the words."""
 
 
-class Remark(NamedTuple):
-    """A `note` says what was understood, and a `doubt` what may be wrong."""
-
-    kind: Literal["note", "left out", "doubt"]
-    text: str
-    about: str = ""  # what code may ask: `ENCODING`, `ZEROED_LINES`, or the variable that was left out
-
-
-ENCODING = "the encoding"
-ZEROED_LINES = "the lines with NULs"
-
-
-def note(text: str) -> Remark:
-    return Remark("note", text)
-
-
-def left_out(text: str, about: str = "") -> Remark:
-    return Remark("left out", f"left out {text}", about)
-
-
-def doubt(text: str) -> Remark:
-    return Remark("doubt", text)
+ENCODING = "encoding"
+ZEROED_LINES = "zeroed-lines"
+UNREAD = "unread:"
+"""Kinds of notice. The last is followed by the name of a variable or a sheet that was left out."""
 
 
 @dataclass(eq=False)
@@ -104,11 +86,11 @@ class Table:
 
     columns: list[Column]
     lines: Array
-    remarks: list[Remark] = field(default_factory=list)
+    remarks: list[Notice] = field(default_factory=list)
     torn: bool = False
 
     @classmethod
-    def of(cls, columns: list[Column], remarks: list[Remark]) -> "Table":
+    def of(cls, columns: list[Column], remarks: list[Notice]) -> "Table":
         """Numbers the columns of a file that has no lines."""
         for number, column in enumerate(columns, 1):
             column.number = number

@@ -5,11 +5,12 @@ import re
 import numpy as np
 
 from models.base import Array, InputError
+from models.notices import left_out, note
 from rig.tables.cells import MOST_WORDS
 from rig.tables.clocks import read_times, time_columns
 from rig.tables.mending import counted_on
 from rig.tables.names import named, stated_unit
-from rig.tables.table import Column, Table, left_out, note
+from rig.tables.table import Column, Table
 
 _TAG_WORDS = {"tag", "tagname", "name", "var", "varname", "variable", "signal", "channel", "sensor", "item", "point"}
 _TAG_WORDS |= {"id", "key", "field", "parameter", "metric", "measurement", "kanal", "index"}

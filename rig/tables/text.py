@@ -10,18 +10,22 @@ from collections.abc import Iterator
 
 from designs.files import decode_text, marked_encoding
 from models.base import InputError
+from models.notices import Notice, at_level, left_out
 from rig.tables import captures
 from rig.tables.cells import is_value
-from rig.tables.rows import HEAD_ROWS, Row, build_table, value_count
-from rig.tables.table import ENCODING, MAX_ROWS, ZEROED_LINES, Remark, Source, Table, check_size, left_out
+from rig.tables.rows import HEAD_ROWS, Row, TableBuilder, build_table, plain_numbers, value_count
+from rig.tables.table import ENCODING, MAX_ROWS, ZEROED_LINES, Source, Table, check_size
 
 MAX_LINE_CHARACTERS = 2_000_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 # The code pages of Windows that are not Western, the more common first.
 _CODE_PAGES = ["gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1253", "cp1255", "cp1256", "cp874"]
+BLOCK_LINES = 2000
+# Some programs write the header as a comment. Excel's #DIV/0! is none.
+_COMMENT_MARK = re.compile(r"^\s*(#(?![A-Z/0]+[!?])|%|//)+ *(?=[^\W\d])")
 
 
-def read_lines(source: Source) -> tuple[list[str], list[Remark]]:
+def read_lines(source: Source) -> tuple[list[str], list[Notice]]:
     """The lines of a text file, and what was guessed to decode them."""
     _check_row_count(source.data)
     encoding = source.encoding
@@ -29,7 +33,7 @@ def read_lines(source: Source) -> tuple[list[str], list[Remark]]:
     if encoding is None and not _is_unicode(source.data):
         encoding = _code_page(source.data)
         guess = f"the text is not UTF-8, and was read as {encoding}; if names look wrong, give --encoding"
-        remarks.append(Remark("note" if encoding == "cp1252" else "doubt", guess, ENCODING))
+        remarks.append(at_level("note" if encoding == "cp1252" else "warning", guess, ENCODING))
     try:
         text = decode_text(source.data, encoding=encoding)
     except (LookupError, UnicodeError):
@@ -53,7 +57,7 @@ def _check_row_count(data: bytes) -> None:
     check_size(lines - titles, 0)
 
 
-def _blank_zeroed_lines(lines: list[str]) -> Remark:
+def _blank_zeroed_lines(lines: list[str]) -> Notice:
     """A power cut can leave a block of NULs in a log. What stands on either side of it belongs to different rows."""
     zeroed = [index for index, line in enumerate(lines) if "\0" in line]
     is_binary = any(re.search(r"[\x01-\x08\x0e-\x19]", line) for line in lines[:HEAD_ROWS])
@@ -76,7 +80,7 @@ def _is_unicode(data: bytes) -> bool:
 
 
 def _code_page(data: bytes) -> str:
-    """Western words have an accent here and there, which misleads a guess. Other scripts fill whole words."""
+    """Guess a code page. Left to itself, the library takes "Höhe" and "°C" for Chinese, so it gets only whole words."""
     head = data[:100_000]
     runs = re.findall(rb"[\x80-\xff]+", head)
     if 2 * sum(len(run) for run in runs if len(run) > 2) <= sum(map(len, runs)):
@@ -114,10 +118,24 @@ def read_text(source: Source) -> Table:
         lines = captures.with_stamps(lines, stamps, delimiter)
     spread = lines[HEAD_ROWS :: len(lines) // 100 + 1]
     later = [row for line in spread for row in _split([line[:2000]], delimiter)]
-    table = build_table(_split(lines, delimiter), delimiter, later)
+    builder = TableBuilder.from_head(rest := _split(lines, delimiter), delimiter, later)
+    if builder.width < 2 or any('"' in line for line in lines[builder.last_line :]):  # a quoted cell may span lines
+        builder.add_rows(rest)
+    else:
+        _add_in_blocks(builder, lines, delimiter)
+    table = builder.table()
     table.remarks += remarks
     table.torn = len(table.lines) > 10 and table.lines[-1] == len(lines) and _ends_early(lines, delimiter)
     return table
+
+
+def _add_in_blocks(builder: TableBuilder, lines: list[str], delimiter: str) -> None:
+    for start in range(builder.last_line, len(lines), BLOCK_LINES):
+        block = lines[start : start + BLOCK_LINES]
+        if (values := plain_numbers(block, delimiter, builder.decimal, builder.width)) is None:
+            builder.add_rows(_split(block, delimiter, start))
+        else:
+            builder.add_numbers(start + 1, values)
 
 
 def _ends_early(lines: list[str], delimiter: str) -> bool:
@@ -128,20 +146,21 @@ def _ends_early(lines: list[str], delimiter: str) -> bool:
     return is_value(last[-1]) and len(last[-1].strip()) < min(len(cells[-1].strip()) for cells in before)
 
 
-def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
-    # Some programs write the header as a comment. Excel's #DIV/0! is none.
-    lines[:HEAD_ROWS] = [re.sub(r"^\s*(#(?![A-Z/0]+[!?])|%|//)+ *(?=[^\W\d])", "", line) for line in lines[:HEAD_ROWS]]
+def _split(lines: list[str], delimiter: str, lines_before: int = 0) -> Iterator[Row]:
+    if not lines_before:
+        lines[:HEAD_ROWS] = [_COMMENT_MARK.sub("", line) for line in lines[:HEAD_ROWS]]
     if delimiter == " ":
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(lines, lines_before + 1):
             # A unit in brackets stays with the name before it.
             yield number, line.split() if line[-1:].isdigit() and "[" not in line and "(" not in line else _words(line)
         return
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            yield reader.line_num, cells
+            yield lines_before + reader.line_num, cells
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num} is damaged ({error}); look for an unclosed quotation mark") from None
+        line = lines_before + reader.line_num
+        raise InputError(f"line {line} is damaged ({error}); look for an unclosed quotation mark") from None
 
 
 def _words(line: str) -> list[str]:

@@ -5,9 +5,10 @@ import re
 import numpy as np
 
 from models.base import InputError
+from models.notices import warning
 from rig.tables.cells import is_value
-from rig.tables.rows import HEAD_ROWS, read_body
-from rig.tables.table import Column, Source, Table, check_size, doubt
+from rig.tables.rows import HEAD_ROWS, TableBuilder
+from rig.tables.table import Column, Source, Table, check_size
 from rig.tables.text import read_lines
 
 SIGNATURE = rb"Name([\t;,: ])(.*[\r\n]+File\1.*[\r\n]+.?Starttime of export|[^\r\n]*\1Name\1)"
@@ -34,7 +35,7 @@ def read_twincat(source: Source) -> Table:
         # A unit comes with its quantity, as in "V (Voltage)".
         cells = (re.sub(r"(?<=[^\s;,:]) \((?!None)[\w ]+\)", "", found) if key == "Unit" else found).split(delimiter)
         if any(cells[width:]):
-            remarks.append(doubt(f"the row '{key}' holds the separator itself, so it is ignored; export with tabs"))
+            remarks.append(warning(f"the row '{key}' holds the separator itself, so it is ignored; export with tabs"))
             return [""] * width
         return cells + [""] * (width - len(cells))
 
@@ -43,7 +44,9 @@ def read_twincat(source: Source) -> Table:
         for number, line in enumerate(lines[start:], start + 1)
         if line.strip() not in ("", "EOF")
     )
-    table = read_body(body, width, ".", [])
+    builder = TableBuilder(width, ".", [])
+    builder.add_rows(body)
+    table = builder.table()
     times_ms = [
         int(ticks) / TICKS_PER_MS for ticks in re.findall(r"time of export\D{1,2}(\d{18})", "\n".join(lines[:6]))
     ]

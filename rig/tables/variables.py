@@ -11,13 +11,14 @@ import numpy as np
 from designs.files import PathLike, naming
 from designs.general.ambiguity import MAX_DIMENSION
 from models.base import Array, InputError
+from models.notices import Notice, left_out, note, warning
 from rig.tables.clocks import TIME_WORDS, is_time, may_be_time, nearly_as_long, rises
 from rig.tables.logs import Log, open_log
 from rig.tables.missing import readings, unreadable_rows
 from rig.tables.names import bare_names, listing, matching, named, stated_unit, words_of
 from rig.tables.reading import read_table
 from rig.tables.samples import Choice, Samples, healthy_samples, samples_to_test
-from rig.tables.table import Column, Remark, Table, check_size, doubt, left_out, note
+from rig.tables.table import Column, Table, check_size
 from rig.tables.units import plain, unit_factor
 
 FEWEST_STEPS = 8  # to tell a counter from chance
@@ -65,7 +66,7 @@ def read_healthy(path: PathLike, choice: Choice) -> Samples:
                     reasons[column] = reason
                     unfit.append(column)
                 else:
-                    remarks.append(doubt(f"{column.title} is monitored as asked, though {reason}"))
+                    remarks.append(warning(f"{column.title} is monitored as asked, though {reason}"))
         reasons |= _odd_lengths([column for column in columns if column not in reasons])
         kept = [column for column in columns if column not in reasons]
         remarks += _unused(reasons)
@@ -74,11 +75,11 @@ def read_healthy(path: PathLike, choice: Choice) -> Samples:
             raise InputError(f"has no variable to monitor ({causes[:1000]}); choose some with --columns")
         for column in columns:
             if column in unfit and column.is_blank and column.flaw and _seems_measured(column):
-                remarks.append(doubt(f"{column.title} is not monitored; if it holds readings, write them as numbers"))
+                remarks.append(warning(f"{column.title} is not monitored; if it holds readings, write them as numbers"))
             elif label is None and _is_label(column) and column not in constant and len(column.words) != 1:
-                remarks.append(doubt(f"{column.title} varies; if it marks faulty rows, name it with --label"))
+                remarks.append(warning(f"{column.title} varies; if it marks faulty rows, name it with --label"))
             elif column in kept and not chosen and len(column.values) > FEWEST_STEPS and rises(column):
-                remarks.append(doubt(f"{column.title} never falls; if it is a total or a clock, --exclude it"))
+                remarks.append(warning(f"{column.title} never falls; if it is a total or a clock, --exclude it"))
         return healthy_samples(kept, label, columns, choice, remarks)
 
 
@@ -109,13 +110,13 @@ def read_like(path: PathLike, healthy: Samples, choice: Choice, matrix: str | No
         for column in healthy.in_file:
             twin = next((each for each in extra if _key(each) == _key(column)), None)
             if twin and not _is_label(twin) and _leaves_constant(twin, column, choice):
-                remarks.append(doubt(f"{twin.title} changes here, unseen by the monitor, as it was constant before"))
+                remarks.append(warning(f"{twin.title} changes here, unseen by the monitor, as it was constant before"))
         samples = samples_to_test(kept, label, columns, choice, remarks, healthy)
         samples.values[:] *= [_factor(own, theirs, remarks) for own, theirs in zip(kept, healthy.columns, strict=True)]
         return samples
 
 
-def _upright(log: Log, widths: set[int] | None, remarks: list[Remark]) -> list[Column]:
+def _upright(log: Log, widths: set[int] | None, remarks: list[Notice]) -> list[Column]:
     """A table with no header may have its samples across. `widths` are the healthy table's."""
     columns = [column for column in log.columns if column.names or column.flaw or not column.is_blank]
     if len(log.tables) > 1 or any(column.names or column.flaw for column in columns) or not columns:
@@ -229,7 +230,7 @@ def _odd_lengths(columns: list[Column]) -> dict[Column, str]:
     }
 
 
-def _unused(reasons: dict[Column, str]) -> list[Remark]:
+def _unused(reasons: dict[Column, str]) -> list[Notice]:
     return [left_out(f"{column.title}: {reason}") for column, reason in reasons.items() if not column.parts]
 
 
@@ -264,7 +265,7 @@ def _is_one_matrix(columns: list[Column]) -> bool:
     return len({column.matrix for column in columns}) == 1 and bool(columns[0].matrix)
 
 
-def _by_position(healthy: Samples, columns: list[Column], label: Column | None, remarks: list[Remark]) -> list[Column]:
+def _by_position(healthy: Samples, columns: list[Column], label: Column | None, remarks: list[Notice]) -> list[Column]:
     if any(column.names for column in (*columns, *healthy.columns)):
         remarks.append(note("its columns are matched to the healthy table's by position"))
     others = [column for column in columns if column is not label]
@@ -283,7 +284,7 @@ def _by_position(healthy: Samples, columns: list[Column], label: Column | None, 
     )
 
 
-def _factor(column: Column, healthy: Column, remarks: list[Remark]) -> float:
+def _factor(column: Column, healthy: Column, remarks: list[Notice]) -> float:
     given = stated_unit(column)
     wanted = stated_unit(healthy)
     if not given or not wanted:

@@ -165,7 +165,7 @@ def test_a_first_day_and_a_kill(apparatus, cli, monkeypatch):
         monkeypatch.setattr(f"rig.procedures.{module}.time", clock)
     rig = ["--port", apparatus.port, "--profile", "lab.toml"]
     examined = cli("doctor", *rig, "--json", status=None).json
-    assert {each["topic"] for each in examined["findings"] if each["status"] != "ok"} <= {"timing"}
+    assert {each["topic"] for each in examined["findings"] if each["status"] in ("warning", "problem")} <= {"timing"}
     assert "The water stopped" in cli("watchdog-test", *rig).out
 
     with tankrig_process("record", *rig, "--out", "run", "--period", 0.5, "--leak", "3:1@2") as process:

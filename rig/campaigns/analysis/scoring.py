@@ -146,7 +146,9 @@ def _study(outcomes: Outcomes, slots: Array, experiment: Experiment, data: Trial
         histogram = outcomes.roc.setdefault(case, np.zeros((designs, 2, bins), int))
         histogram[index] += [np.bincount(np.searchsorted(ROC_THRESHOLDS, each), minlength=bins) for each in classes]
         named = outcomes.named.setdefault(int(slots[trial]), [None] * designs)
-        raised = experiment.timings[index].rule.raised(J, ROC_THRESHOLDS[:, None])
+        raised = np.zeros((len(ROC_THRESHOLDS), len(J)), bool)
+        reached = np.searchsorted(ROC_THRESHOLDS, np.nanmax(J, initial=0.0))  # no higher threshold raises an alarm
+        raised[:reached] = experiment.timings[index].rule.raised(J, ROC_THRESHOLDS[:reached, None])
         alarms = outcomes.alarms.setdefault(case, np.zeros((designs, 2, bins), int))
         alarms[index, 0] += [*np.count_nonzero(raised & marks.healthy[trial], axis=1), len(classes[0])]
         if not len(classes[1]):

@@ -8,6 +8,7 @@ import numpy as np
 
 from designs.files import FORMAT
 from models.base import Array
+from models.notices import the_detector
 from rig.campaigns.analysis.comparison import EqualFar, Resampled, at_equal_alarms, at_equal_far
 from rig.campaigns.analysis.control import control_comparisons, control_results, step_results
 from rig.campaigns.analysis.curves import SizeCurve, searched_design
@@ -21,7 +22,6 @@ from rig.campaigns.store.folder import CampaignFolder
 from rig.campaigns.store.outcomes import Named, Outcomes, Status
 from rig.faults.checks import size_is_assumed
 from rig.reports.tables import percent
-from rig.reports.words import the_detector
 from rig.runs.intervals import Rate
 from rig.runs.scoring import per_hour
 

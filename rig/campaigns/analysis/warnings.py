@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from models.notices import the_detector
 from rig.campaigns.analysis.comparison import FEWEST_TRIALS
 from rig.campaigns.analysis.rates import Tallies
 from rig.campaigns.cases import Case
@@ -17,7 +18,6 @@ from rig.loop.connection import emulated_apparatus
 from rig.profiles.valves import flow_share
 from rig.replaying import foreign_warnings
 from rig.reports.tables import amount
-from rig.reports.words import the_detector
 
 MOST_NAMED_CASES = 3
 

@@ -9,6 +9,7 @@ import numpy as np
 from designs.detector import AnyDetector, window_of
 from designs.protocols import Verdicts
 from models.base import Array
+from models.notices import the_detector
 from models.series import whole_window
 from rig.campaigns.analysis.detection import ages, decided_at
 from rig.campaigns.analysis.diagnosis import probe_row, prober, wanted_probe
@@ -25,7 +26,6 @@ from rig.faults.lost_flow import LostFlow, lost_flow
 from rig.loop.rig import Rig
 from rig.procedures.capture import Capture
 from rig.procedures.recording import HealthyRig
-from rig.reports.words import the_detector
 from rig.runs.run import Run
 from rig.runs.scoring import Truth, delayed
 from rig.runs.writer import set_aside

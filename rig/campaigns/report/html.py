@@ -20,7 +20,7 @@ def write_campaign_report(folder: CampaignFolder, results: Results, path: Path, 
     info = folder.info
     page = Page(results.name, results.apparatus)
     page.verdict(results.verdict, results.passed and not any(each.over_limit for each in results.designs))
-    page.warnings(results.warnings, [each.name for each in info.detectors])
+    page.warnings(results.warnings)
     files = _files_to_repeat(info)
     listings = [Listing(name, text) for name, text in files.items()]
     instructions = _instructions(info)

@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
+from models.notices import the_detector
 from rig.campaigns.plan import Limits, Plan
 from rig.campaigns.results import DesignResult, FaultResult, Outcome, Results, SearchResult
 from rig.reports.tables import amount, duration, percent
-from rig.reports.words import capitalised, the_detector
+from rig.reports.words import capitalised
 
 MOST_STATED_SEARCHES = 6
 MOSTLY = 0.5

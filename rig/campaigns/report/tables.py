@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from models.notices import listed, the_detector
 from rig.campaigns.analysis.diagnosis import ANSWERS
 from rig.campaigns.cases import Case
 from rig.campaigns.report.charts import panel_key
@@ -12,7 +13,7 @@ from rig.campaigns.results import ControlComparison, ControlResult, FaultResult,
 from rig.faults.kinds import PART_TITLES
 from rig.reports.steps import FIGURE_TITLES, figure_cells
 from rig.reports.tables import NONE, TextTable, amount, noted, out_of, percent
-from rig.reports.words import limit_title, listed, the_detector
+from rig.reports.words import limit_title
 
 TOO_FEW = " (too few trials for an interval)"
 _CASE_TITLES = ["Fault", "Size", "Conditions", "Controller"]

@@ -10,6 +10,7 @@ from designs.design import Design, storable
 from designs.detector import has_memory, promises, window_of
 from designs.files import FORMAT, Format, json_text, read_document, validate, write_text
 from models.base import Schema
+from models.notices import the_detector
 from rig.campaigns.cases import Case
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.plan import Plan, load_plan
@@ -17,7 +18,6 @@ from rig.campaigns.trial_order import TrialOrder
 from rig.faults.signal_fault import own_kinds
 from rig.fingerprints import fingerprint
 from rig.loop.controller import BUILT_IN, PIController
-from rig.reports.words import the_detector
 from rig.runs.run import RunInfo
 
 INFO_FILE = "campaign.json"

@@ -17,6 +17,8 @@ from rig.reports.tables import TextTable, amount, percent
 LEAK = {"kind": "leak", "tank": 3}
 PLAN = {"designs": ["leak", "GLRT"], "seed": 7, "repeats": 3, "healthy_samples": 40, "faulty_samples": 30}
 
+pytestmark = pytest.mark.figures
+
 
 def test_an_export_runs_again_and_fits_a_journal(cli, tool):
     profile = changed(controller={"gain_cm2s": 6.0})

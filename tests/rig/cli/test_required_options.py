@@ -4,11 +4,10 @@ import functools
 import inspect
 
 import pytest
-import typer
 
-from rig.cli.app import app
+from rig.cli.app import program
 
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = program().commands
 
 
 def required(name):
@@ -30,11 +29,9 @@ def test_the_cases_include_options_and_arguments():
 
 @pytest.mark.parametrize(("name", "missing"), CASES)
 def test_a_command_does_not_start_without_what_it_requires(cli, monkeypatch, name, missing):
-    (registered,) = (each for each in app.registered_commands if each.name == name)
     calls = []
-    monkeypatch.setattr(
-        registered, "callback", functools.wraps(registered.callback)(lambda **given: calls.append(given))
-    )
+    recording = lambda function: functools.wraps(function)(lambda **given: calls.append(given))  # noqa: E731
+    monkeypatch.setattr("rig.cli.overwriting.sparing_inputs", recording)
     words = {each.opts[0]: [each.opts[0], "1"] if each.opts[0].startswith("-") else ["1"] for each in required(name)}
 
     error = cli(name, *(word for key in words if key != missing for word in words[key]), status=2).err

@@ -24,7 +24,7 @@ INPUTS = Path(__file__).parents[2] / "data" / "inputs"
         ("second_header_other_units.csv", "line 42 is a header with other names or units"),
         ("thousands_import.csv", "the comma seems to set off thousands"),
         ("unsigned_wrap.csv", "wrapped round in an unsigned 16-bit register"),
-        ("far_row.xlsx", "beyond Excel's last row"),
+        ("far_row.xlsx", "reaches to cell F2000000000"),
         ("nested_cells.mat", "nested over the limit"),
         ("huge_cell_array.mat", "is damaged"),
     ],

@@ -16,12 +16,14 @@ from rig.events import Event
 from rig.faults.kinds import FAULT_KINDS, PART_TITLES, usual_fault
 from rig.reports.run_report import write_run_report
 from rig.reports.tables import amount, percent
-from rig.reports.words import with_detectors_named, with_valves_named
+from rig.reports.words import with_valves_named
 
 NAMES = [*PART_TITLES, *(each.name for each in PARAMETERS), "pipe13", "pipe32", "pipe20", "setpoint"]
 KEY = re.compile(rf"\b(?:[a-z\d]+(?:_[a-z\d]+)+|{'|'.join(NAMES)})\b")
 BARE_NAME = re.compile(r"^(?:Warning: )?leak(?:[:,]| (?!in |or )\w).*", re.MULTILINE)
 FAULTS = [usual_fault(kind, place) for kind in FAULT_KINDS.values() for place in kind.PLACES]
+
+pytestmark = pytest.mark.figures
 
 
 @pytest.fixture
@@ -109,10 +111,6 @@ def test_users_own_words_stay(recorded):
     write_run_report(replay(replace(load_run(recorded / "leak"), events=(Event(0.0, "note", note),))), "run.html")
     assert f">{note}<" in Path("run.html").read_text("utf-8")
     assert with_valves_named("h1 is 'the leak3 is here' (cm)") == "h1 is 'the leak3 is here' (cm)"
-    assert (
-        with_detectors_named("a, b, a (2): odd", ["a", "a, b", "a (2)"]) == 'for the detectors "a, b" and "a (2)": odd'
-    )
-    assert with_detectors_named("leaky: odd", ["leak"]) == "leaky: odd"
 
 
 def test_a_minus_sign_is_not_put_beside_a_dash():

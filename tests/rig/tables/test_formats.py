@@ -260,13 +260,19 @@ def test_a_pickle_beside_a_labview_file_is_neither_read_nor_written(monkeypatch)
 
 @pytest.mark.parametrize(
     ("encoding", "name"),
-    [("gbk", "水箱液位"), ("cp1251", "Уровень воды"), ("shift_jis", "タンクの水位"), ("cp1252", "Vazão medição")],
+    [
+        ("gbk", "水箱液位"),
+        ("cp1251", "Уровень воды"),
+        ("shift_jis", "タンクの水位"),
+        ("cp1252", "Vazão medição"),
+        ("cp1252", "Höhe"),
+    ],
 )
 def test_a_code_page_is_guessed_and_the_guess_is_told(encoding, name):
     Path("log.csv").write_text(f"t,{name} 1,{name} 2\n0,1,2\n5,3,4\n", encoding)
     table = read_table("log.csv")
     assert table.columns[1].label == f"{name} 1"
-    assert "--encoding" in table.remarks[0].text
+    assert "--encoding" in table.remarks[0]
 
 
 def test_every_matlab_variable_and_sheet_is_used_or_listed():

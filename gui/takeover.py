@@ -7,7 +7,7 @@ from pathlib import Path
 
 from designs.design import load_design
 from gui.settings import Settings
-from gui.views.port_fields import network_url, serial_url
+from gui.views.connect.port_fields import network_url, serial_url
 from models.base import InputError
 from rig.link.ports import DEFAULT_PORT, serial_ports
 from rig.procedures.designing import audit

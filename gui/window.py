@@ -13,13 +13,13 @@ from gui.manual import PLACES, Manual
 from gui.parts.files import open_outside
 from gui.parts.widgets import column, holder, scrolling
 from gui.session import Choice, Session
-from gui.views.campaign import CampaignView
-from gui.views.connect import ConnectView
-from gui.views.design import DesignView
-from gui.views.operate import OperateView
-from gui.views.review import ReviewView
-from gui.views.setup import SetupView
-from gui.views.wiring import WiringView
+from gui.views.campaign.view import CampaignView
+from gui.views.connect.view import ConnectView
+from gui.views.design.view import DesignView
+from gui.views.operate.view import OperateView
+from gui.views.review.view import ReviewView
+from gui.views.setup.view import SetupView
+from gui.views.wiring.view import WiringView
 from rig.events import State
 from rig.stations.steps import ZERO
 

@@ -2,7 +2,7 @@
 
 import re
 
-from gui.views.wiring_words import FIELDS, VALVES
+from gui.views.wiring.words import FIELDS, VALVES
 from models.notices import worded
 
 OVERRIDE = "Allow Start without a safe watchdog"

@@ -10,9 +10,9 @@ from unittest import mock
 from helpers import changed
 
 from designs import load_design
-from gui.views.campaign_asking import Means
-from gui.views.campaign_pickers import OptionCard
-from gui.views.campaign_results import finishing_text
+from gui.views.campaign.asking import Means
+from gui.views.campaign.pickers import OptionCard
+from gui.views.campaign.results import finishing_text
 from rig import Emulator, Leak, Rig, SignalFault, State, Station, load_profile
 from rig.campaigns.plan import load_plan
 from rig.campaigns.report.sentences import comparison_text, concluded

@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gui.views.import_fields import TWO_POINTS
-from gui.views.importing import ImportDialog
+from gui.views.review.import_fields import TWO_POINTS
+from gui.views.review.importing import ImportDialog
 from rig import import_log, load_run
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"

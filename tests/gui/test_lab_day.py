@@ -6,7 +6,7 @@ from helpers import changed
 
 from designs import load_design
 from gui.parts.tanks import suspects
-from gui.views.wiring_words import VALVES
+from gui.views.wiring.words import VALVES
 from rig import Emulator, State, Station, import_log
 from rig.doctor.live_values import LiveValue
 

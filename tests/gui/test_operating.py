@@ -12,7 +12,7 @@ from qtpy.QtCore import QPoint, Qt
 from designs.apparatus import Apparatus
 from designs.design import load_design
 from gui.parts.tanks import suspects
-from gui.views.fault_form import FAULTS_OF
+from gui.views.operate.fault_form import FAULTS_OF
 from rig import Clog, Emulator, Leak, LinkFaults, State, load_run, save_profile
 from rig.stations.catalogue import listed_runs
 

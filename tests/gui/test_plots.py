@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication
 from gui.history import History
 from gui.parts.picture import figure_of, save_picture
 from gui.parts.plots import RunPlots
-from gui.views.fault_form import FAULTS_OF
+from gui.views.operate.fault_form import FAULTS_OF
 from models.base import InputError
 from rig import Leak, load_run, replay
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from qtpy.QtGui import QImage
 
-from gui.views.importing import ImportDialog
+from gui.views.review.importing import ImportDialog
 from rig import load_run
 
 

@@ -1,9 +1,9 @@
 import pytest
 from qtpy import QtWidgets as W
 
-from gui.views.wiring_draft import WiringDraft
-from gui.views.wiring_form import PartForm
-from gui.views.wiring_words import FIELDS
+from gui.views.wiring.draft import WiringDraft
+from gui.views.wiring.form import PartForm
+from gui.views.wiring.words import FIELDS
 from models import InputError
 from rig import Emulator, Station, load_profile
 from rig.profiles.channels import Location

@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
+import pytest
 from helpers import changed
 
 from rig import Campaign, PIController, export_run, replay

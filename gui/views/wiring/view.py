@@ -22,9 +22,9 @@ from gui.parts.widgets import (
 )
 from gui.session import Choice, Session
 from gui.tasks import Task
-from gui.views.wiring_draft import Keys, Part, WiringDraft
-from gui.views.wiring_form import PartForm
-from gui.views.wiring_words import VALVE_KINDS
+from gui.views.wiring.draft import Keys, Part, WiringDraft
+from gui.views.wiring.form import PartForm
+from gui.views.wiring.words import VALVE_KINDS
 from gui.wording import in_app_words
 from models.base import InputError
 from rig.doctor.live_values import Draft, LiveValue, watch

@@ -15,8 +15,8 @@ from gui.parts.numbers import NumberField
 from gui.parts.widgets import Table, button, check, choice, column, group, holder, label, row, side_by_side
 from gui.session import Session
 from gui.tasks import Task
-from gui.views.overview import Overview
-from gui.views.residuals import ResidualPlots
+from gui.views.design.overview import Overview
+from gui.views.design.residuals import ResidualPlots
 from gui.wording import in_app_words
 from models.base import Array, InputError
 from models.fitting import Fit

@@ -15,8 +15,8 @@ from gui.parts.plots import RunPlots
 from gui.parts.widgets import Table, button, column, holder, label, row
 from gui.session import Session
 from gui.tasks import Task
-from gui.views.importing import ImportDialog
-from gui.views.run_list import RunList
+from gui.views.review.importing import ImportDialog
+from gui.views.review.run_list import RunList
 from gui.wording import in_app_words
 from models.notices import the_detector
 from rig.exporting import export_run

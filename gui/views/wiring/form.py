@@ -10,8 +10,8 @@ from qtpy import QtWidgets as W
 
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import button, check, choice, column, form, holder, label, row
-from gui.views.wiring_draft import Mistyped, Part, WiringDraft
-from gui.views.wiring_words import FIELDS, VALUES, VALVE_KINDS
+from gui.views.wiring.draft import Mistyped, Part, WiringDraft
+from gui.views.wiring.words import FIELDS, VALUES, VALVE_KINDS
 
 DECIMALS = 6
 _A_NUMBER = "this number"

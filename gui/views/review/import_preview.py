@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt, Signal
 
 from gui.parts.plots import new_plot
 from gui.parts.widgets import Table, column
-from gui.views.import_fields import with_fields_named
+from gui.views.review.import_fields import with_fields_named
 from models.base import Array
 from models.notices import Notice
 from rig.importing.importer import Imported

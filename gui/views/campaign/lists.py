@@ -9,7 +9,7 @@ from gui.parts.files import choose_folder
 from gui.parts.look import TONES
 from gui.parts.widgets import Table, button, column, label, one_line, row
 from gui.session import Session
-from gui.views.campaign_results import OUTCOMES
+from gui.views.campaign.results import OUTCOMES
 from rig.campaigns.report.trial_list import Trial
 from rig.campaigns.store.outcomes import Status
 from rig.faults.kinds import PART_TITLES

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from designs.files import validate
-from gui.views.wiring_words import FIELDS, MOTOR_PARTS, VALVES, WRITE_LISTS
+from gui.views.wiring.words import FIELDS, MOTOR_PARTS, VALVES, WRITE_LISTS
 from gui.wording import REMEDIES, key_parts
 from models.base import InputError, Schema
 from models.notices import worded

@@ -18,8 +18,8 @@ from gui.parts.banner import Banner
 from gui.parts.files import choose_file, choose_new_file
 from gui.parts.widgets import button, column, group, holder, label, row, side_by_side
 from gui.session import Session
-from gui.views.campaign_pickers import OptionCard, RunPicker
-from gui.views.plan_form import PlanForm, Question
+from gui.views.campaign.pickers import OptionCard, RunPicker
+from gui.views.campaign.plan_form import PlanForm, Question
 from gui.wording import in_app_words, key_title
 from models.base import InputError
 from models.notices import listed, the_detector

@@ -11,8 +11,8 @@ from gui.parts.numbers import NumberField
 from gui.parts.picker import DesignPicker
 from gui.parts.widgets import button, check, column, form, group, holder, label, row
 from gui.session import Session
-from gui.views.campaign_pickers import ControllerPicker, OptionCard
-from gui.views.plan_rows import FaultRow, MoveRow, Rows
+from gui.views.campaign.pickers import ControllerPicker, OptionCard
+from gui.views.campaign.plan_rows import FaultRow, MoveRow, Rows
 from models.base import InputError
 from rig.campaigns.cases import as_list, searched_key
 from rig.campaigns.plan import MAX_SEARCH_TRIALS, MAX_STRETCH_S, MAX_TRIALS, Plan, load_plan

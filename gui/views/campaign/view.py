@@ -13,10 +13,10 @@ from gui.parts.files import open_outside
 from gui.parts.widgets import MOST_ROWS, button, column, holder, row
 from gui.session import Session
 from gui.tasks import Task
-from gui.views.campaign_asking import AskingPage, Order, foreign_detectors, loaded_controllers
-from gui.views.campaign_lists import EarlierPage, TrialsPage
-from gui.views.campaign_results import ResultsPage, finishing_text
-from gui.views.plan_form import Question
+from gui.views.campaign.asking import AskingPage, Order, foreign_detectors, loaded_controllers
+from gui.views.campaign.lists import EarlierPage, TrialsPage
+from gui.views.campaign.plan_form import Question
+from gui.views.campaign.results import ResultsPage, finishing_text
 from models.base import InputError
 from models.notices import listed, the_detector
 from rig.campaigns.campaign import Campaign, failed_audit_text

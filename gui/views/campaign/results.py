@@ -9,7 +9,7 @@ from qtpy import QtWidgets as W
 from gui.parts.banner import Banner
 from gui.parts.findings import FindingsList
 from gui.parts.widgets import Chip, Table, button, card, column, label, one_line, row
-from gui.views.campaign_chart import ChartView
+from gui.views.campaign.chart import ChartView
 from gui.wording import in_app_words
 from models.notices import the_detector
 from rig.campaigns.report import sections

@@ -16,8 +16,8 @@ from gui.parts.numbers import NumberField
 from gui.parts.widgets import button, choice, column, form, holder, label, row, scrolling
 from gui.session import Session
 from gui.tasks import Task
-from gui.views.import_fields import AS_FILE, FAULTS, SIGNALS, SignalFields, with_fields_named
-from gui.views.import_preview import ImportPreview
+from gui.views.review.import_fields import AS_FILE, FAULTS, SIGNALS, SignalFields, with_fields_named
+from gui.views.review.import_preview import ImportPreview
 from gui.wording import in_app_words
 from models.base import InputError
 from rig.exporting import save_run

@@ -27,7 +27,7 @@ from gui.parts.widgets import (
 from gui.session import Session
 from gui.takeover import take_over
 from gui.tasks import Task
-from gui.views.port_fields import PortFields
+from gui.views.connect.port_fields import PortFields
 from gui.wording import OVERRIDE, TRY_WRITES, in_app_words
 from models.base import InputError
 from rig.doctor.doctor import Examination, diagnose

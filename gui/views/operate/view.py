@@ -11,10 +11,10 @@ from gui.parts.plots import RunPlots
 from gui.parts.tanks import TankDrawing
 from gui.parts.widgets import Table, button, check, choice, column, holder, row, side_by_side
 from gui.session import Session
-from gui.views.controller_form import ControllerForm
-from gui.views.fault_form import FaultForm
-from gui.views.pump_form import PumpForm
-from gui.views.schedule_form import ScheduleForm
+from gui.views.operate.controller_form import ControllerForm
+from gui.views.operate.fault_form import FaultForm
+from gui.views.operate.pump_form import PumpForm
+from gui.views.operate.schedule_form import ScheduleForm
 from rig.events import State
 from rig.reports.tables import scores_table
 

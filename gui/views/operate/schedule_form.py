@@ -11,7 +11,7 @@ from gui.parts.plots import RunPlots
 from gui.parts.widgets import Table, button, column, label, row
 from gui.session import Session
 from gui.tasks import Task
-from gui.views.controller_form import ControllerForm
+from gui.views.operate.controller_form import ControllerForm
 from rig.control.running import preview_on, preview_text
 from rig.control.schedule import Schedule, load_schedule
 from rig.events import State

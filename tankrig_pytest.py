@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import pytest
 
+import tankrig_names
+
 if TYPE_CHECKING:
     from rig import Rig
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 @pytest.fixture
 def emulated_rig(tmp_path: Path) -> Iterator["Rig"]:
     """A `Rig` on the built-in emulator with seed 1, at full speed, logging to a temporary folder."""
+    tankrig_names.check_not_hidden("rig")
     from rig import Rig
 
     with Rig(speed="max", out=tmp_path / "emulated-run") as rig:

@@ -68,7 +68,7 @@ def cautions(session: Session) -> list[Caution]:
     if session.stale_s:
         text = f"The data are stale: no reading for {session.stale_s:.0f} s. Check the cable."
         return [Caution(text, Remedy.LINK, urgent=True), *found]
-    if session.rig_task:
+    if session.rig_task or session.blindfold:
         return found
     if outputs := session.outputs_left_on:
         found.append(Caution(f"Connected, but {not_off_text(outputs)}.", Remedy.STOP, urgent=True))
@@ -99,11 +99,12 @@ def _of_detectors(session: Session, rig: Rig) -> list[Caution]:
         found.append(
             Caution("No detector is applied to this apparatus yet. Commission it under Set up.", Remedy.SET_UP)
         )
-    audits = {each.name: session.audits.of_today(each) for each in storable(detectors)}
+    audits = {each.name: session.last_audit(each) for each in storable(detectors)}
     if failed := [name for name, audit in audits.items() if audit and not audit.passed]:
-        text = f"Today's audit failed for {the_detector(*failed)}: false alarms are likely. Commission again."
+        text = f"The last audit failed for {the_detector(*failed)}: false alarms are likely. Commission again."
         found.append(Caution(text, Remedy.SET_UP))
-    audited = [each.name for each in storable(detectors) if audits[each.name] and _awaits_audit(each, rig)]
+    today = [name for name, audit in audits.items() if audit and audit.is_of_today]
+    audited = [each.name for each in storable(detectors) if each.name in today and _awaits_audit(each, rig)]
     for text in foreign_warnings([each for each in detectors if each.name not in audited], rig.apparatus):
         worded = capitalised(in_app_words(text))
         found.append(Caution(f"{worded}.", _FOR_NOTICES.get(kind_of(text), Remedy.SET_UP)))

@@ -19,7 +19,8 @@ SPEEDS = (1, 5, DEFAULT_SPEED, 50, 200)
 _KINDS = {
     "emulator": ("EMULATOR", MUTED, PAPER),
     "hardware": ("⚠ REAL HARDWARE", "#ffb400", INK),
-    "unknown": ("⚠ PORT IN USE", "#ffb400", INK),
+    "unknown": ("⚠ MAY BE REAL HARDWARE", "#ffb400", INK),
+    "reading": ("ONLY READING", "#d3d8dd", INK),
     None: ("NOT CONNECTED", "#d3d8dd", INK),
 }
 _STATES = {

@@ -1,9 +1,12 @@
 """What the plots draw from. Drawing any span costs the same, and memory does not grow with the run."""
 
 import bisect
+import contextlib
 import math
+import time
 from collections import deque
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Self
 
 import numpy as np
@@ -98,6 +101,7 @@ class History:
         self._faults: deque[Event] = deque(maxlen=MOST_MARKS)
         self._onsets_s: deque[float] = deque(maxlen=MOST_MARKS)
         self._in_fault = False
+        self._stamps: deque[tuple[float, float]] = deque(maxlen=MOST_MARKS)  # the run's time, and Unix time less that
 
     def __len__(self) -> int:
         return len(self.signals)
@@ -107,7 +111,7 @@ class History:
         return self.start_s + max(len(self) - 1, 0) * self.period_s
 
     @classmethod
-    def of(cls, replay: Replay) -> Self:
+    def of(cls, replay: Replay, with_clock: bool = True) -> Self:
         run = replay.run
         history = cls(run.period_s, len(run), run.info.profile.limits.level_cm)
         history.start_s = float(run.t[0]) if len(run) else 0.0
@@ -120,14 +124,30 @@ class History:
             history.own_signals[name] = Pyramid(1, len(run))
             history.own_signals[name].extend(values[:, None])
         history.hear(run.events)
+        if not with_clock:
+            history._stamps.clear()
         return history
 
     def hear(self, events: Iterable[Event]) -> None:
         for event in events:
+            with contextlib.suppress(KeyError, ValueError, OverflowError, OSError):
+                self._stamp(event.t, datetime.fromisoformat(str(event.data["clock"])).timestamp())
             if event.kind in MARKED_EVENTS:
                 self.marks.append(event)
             elif event.kind == "fault":
                 self._faults.append(event)
+
+    def _stamp(self, t: float, unix_s: float) -> None:
+        if not self._stamps or (t > self._stamps[-1][0] and abs(unix_s - t - self._stamps[-1][1]) > 1):
+            if len(self._stamps) == MOST_MARKS:  # a fast emulator's would soon push out the oldest
+                self._stamps = deque(list(self._stamps)[::2], MOST_MARKS)
+            self._stamps.append((t, unix_s - t))
+
+    def clock_at(self, t: float) -> datetime | None:
+        """Return the time of day at a time of the run, if that is known."""
+        if not self._stamps or not self.start_s <= t <= self.end_s:
+            return None
+        return datetime.fromtimestamp(t + float(np.interp(t, *np.transpose(self._stamps))))
 
     def _extend(self, logged: Array) -> None:
         if len(logged):
@@ -149,6 +169,7 @@ class History:
         kept = self.statistics
         self.statistics = {name: kept[name] if name in kept else Pyramid(1, LIVE_ROWS, len(self)) for name in detectors}
         if samples:
+            self._stamp(samples[-1].t, time.time())
             for name in dict.fromkeys(name for each in samples for name in each.signals):
                 self.own_signals.setdefault(name, Pyramid(1, LIVE_ROWS, len(self)))
             for name, pyramid in self.own_signals.items():

@@ -163,11 +163,11 @@ class RigKeeper:
                 yield None
 
     @contextlib.contextmanager
-    def handed_over(self) -> Iterator[Station]:
+    def handed_over(self, reads_only: bool = False) -> Iterator[Station]:
         """For a procedure that needs the port to itself. Afterwards the rig is connected again, and idle."""
         station = self.chosen()
         station.reload()
-        self.away_on = self.rig.apparatus.kind if self.rig else "unknown"
+        self.away_on = self.rig.apparatus.kind if self.rig else "reading" if reads_only else "unknown"
         try:
             self.release()
             yield station

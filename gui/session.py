@@ -16,8 +16,10 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from gui.audits import Audits
+from designs.design import Design
+from gui.blindfold import Blindfold
 from gui.history import History
+from gui.lock import Lock
 from gui.loop_warnings import LoopWarnings
 from gui.rig_keeper import RigKeeper
 from gui.settings import Settings
@@ -25,9 +27,11 @@ from gui.tasks import Task
 from gui.wording import in_app_words
 from models.base import InputError
 from rig.alarms.alarm import Alarm
-from rig.errors import EXPECTED_ERRORS, ApparatusError, StoppedError, own_code_failure
+from rig.errors import ApparatusError, StoppedError, explained
 from rig.events import Event, Message, Reading, Sample, State
 from rig.loop.rig import Rig
+from rig.procedures.audit_log import LastAudit, latest_audit
+from rig.procedures.blind_trial import BlindTrial
 from rig.profiles.profile import Profile
 from rig.reports.words import capitalised
 from rig.runs.scoring import Score
@@ -78,7 +82,8 @@ class Session(QObject):
     def __init__(self) -> None:
         super().__init__()
         self.settings = Settings()
-        self.audits = Audits(self.settings)
+        self.lock = Lock(self.settings)
+        self._audits: dict[int, tuple[Design, LastAudit | None]] = {}
         self.warnings = LoopWarnings()
         self._messages: queue.SimpleQueue[tuple[Rig, Message]] = queue.SimpleQueue()
         self._posted: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
@@ -103,7 +108,10 @@ class Session(QObject):
 
     def _forget(self, rig: Rig | None) -> None:
         self.rig = rig
-        self.history = self._new_history()
+        self._history = self._new_history()
+        self.blindfold: Blindfold | None = None
+        self.revealed: list[str] = []
+        """The result of the last blind trial."""
         self._folder = rig.folder if rig else None
         self.alarm_steps: deque[tuple[datetime, Event]] = deque(maxlen=MOST_ALARM_STEPS)
         self._alarm_times: dict[tuple[int, float], datetime] = {}
@@ -116,6 +124,22 @@ class Session(QObject):
 
     def _new_history(self) -> History:
         return History(self.rig.period_s, limit_cm=self.rig.profile.limits.level_cm) if self.rig else History(1.0)
+
+    @property
+    def history(self) -> History:
+        return self.blindfold.history if self.blindfold else self._history
+
+    def blind(self, trial: BlindTrial) -> None:
+        self.blindfold = Blindfold(trial, self._history)
+
+    def reveal(self) -> None:
+        """End any blind trial and its fault, and show all that it hid."""
+        if self.blindfold:
+            trial = self.blindfold.trial
+            self.blindfold = None
+            self.revealed = lines = trial.result(self.alarms)
+            self.command(lambda rig: rig.clear_faults())
+            self.command(lambda rig: rig.note(f"blind trial revealed. {' '.join(lines)}"))
 
     @property
     def station(self) -> Station | None:
@@ -154,7 +178,8 @@ class Session(QObject):
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
-        return self.rig.alarms if self.rig else ()
+        alarms = self.rig.alarms if self.rig else ()
+        return tuple(each for each in alarms if not each.design) if self.blindfold else alarms
 
     def raised_at(self, alarm: Alarm) -> datetime:
         """By the clock on the wall."""
@@ -174,6 +199,12 @@ class Session(QObject):
     @property
     def rig_task(self) -> Task | None:
         return next((task for task in self.tasks if task.uses_rig), None)
+
+    def last_audit(self, design: Design) -> LastAudit | None:
+        """Return a design's latest audit. Views ask at every refresh, so its file is read only now and then."""
+        if id(design) not in self._audits:
+            self._audits[id(design)] = design, latest_audit(design)
+        return self._audits[id(design)][1]
 
     def connect_now(self, then: Callable[[Any], None] | None = None) -> None:
         """The built-in emulator starts by itself. Nothing else moves before Start."""
@@ -286,12 +317,7 @@ class Session(QObject):
 
     def fail(self, error: BaseException) -> None:
         self._failed_title = None
-        text = in_app_words(error)
-        if isinstance(error, OSError):
-            text = f"{error.filename or 'a file'}: {error.strerror or error}"
-        elif failure := own_code_failure(error):
-            text = failure
-        elif not isinstance(error, EXPECTED_ERRORS):
+        if not (text := in_app_words(explained(error) or "")):
             traceback.print_exception(error)
             self.stop(for_error=True)
             text = f"tankrig met an error ({type(error).__name__}: {error}). The pumps were stopped; the log is whole"
@@ -304,14 +330,18 @@ class Session(QObject):
         if self.keeper.rig is not self.rig:
             self._forget(self.keeper.rig)
         self._hear()
+        if self.state != State.RUNNING or self.rig_task:  # the real water must be in sight, and the fault has ended
+            self.reveal()
         self._watch_bench()
         self._time_alarms()
         while not self._posted.empty():
             self._posted.get()()
         for task in [task for task in self.tasks if task.finished]:
             then = self.tasks.pop(task)
+            self._audits.clear()
             if task.cancelled and (task.disposable or isinstance(task.error, StoppedError)):
-                self.told.emit("info", f"{task.title} was cancelled.")
+                if not task.is_quiet:
+                    self.told.emit("info", f"{task.title} was cancelled.")
             elif task.error:
                 self.fail(task.error)
                 self._failed_title = task.title
@@ -325,19 +355,25 @@ class Session(QObject):
             self._commands.submit(self._fetch_scores, self.rig)
         if self.station and time.monotonic() > self._reload_due:  # the command line may change it too
             self._reload_due = time.monotonic() + RELOAD_EVERY_S
+            self._audits.clear()
             with contextlib.suppress(InputError):  # whatever uses it next says what is wrong
                 self.station.reload()
         self.refreshed.emit()
 
     def _watch_bench(self) -> None:
+        """Show the readings of a test that has the port to itself. It may fall silent on purpose, and then has none."""
         if self.rig is None:
             reading = task.reading if (task := self.rig_task) else None
             if reading is not self.reading:
                 self.reading = reading
                 self._read_at = time.monotonic()
+            elif task and self.stale_s:
+                self.reading = task.reading = None
 
     def _time_alarms(self) -> None:
-        self._alarm_times = {(each.number, each.start_s): self.raised_at(each) for each in self.alarms}
+        self._alarm_times = {
+            (each.number, each.start_s): self.raised_at(each) for each in (self.rig.alarms if self.rig else ())
+        }
 
     def _fetch_scores(self, rig: Rig) -> None:
         try:
@@ -348,7 +384,7 @@ class Session(QObject):
 
     def _hear(self) -> None:
         samples: list[Sample] = []
-        detectors = self.rig.detectors if self.rig else ()
+        names = [each.name for each in self.rig.detectors] if self.rig else []
         for _ in range(self._messages.qsize()):
             rig, message = self._messages.get()
             if isinstance(message, Event):
@@ -359,19 +395,27 @@ class Session(QObject):
             elif rig is self.rig and isinstance(message, Sample):
                 if message.t == 0 and self.sample:  # a new run
                     samples = []
-                    self.history = self._new_history()
-                    self.history.hear(each for each in self._since_last_sample if each.t == 0)
+                    self._history = self._new_history()
+                    self._history.hear(each for each in self._since_last_sample if each.t == 0)
                     if message.fault:  # it began in the run before
-                        self.history.hear(Event(0.0, "fault", str(each)) for each in rig.faults)
+                        self._history.hear(Event(0.0, "fault", str(each)) for each in rig.faults)
                 self._since_last_sample.clear()
                 samples.append(message)
                 self.sample = message
-        self.history.add(samples, [each.name for each in detectors])
+        self._history.add(samples, names)
+        if self.blindfold and self.sample:
+            self.blindfold.history.add(list(map(self.blindfold.sample, samples)), [])
+            self.sample = self.blindfold.sample(self.sample)
+            self.reading = self.blindfold.reading(self.sample)
 
     def _hear_event(self, event: Event, current: bool) -> None:
-        self.warnings.hear(event, current)
+        if not self.blindfold:
+            self.warnings.hear(event, current)
+        elif not self.blindfold.hides(event):
+            self.warnings.hear(event, current)
+            self.blindfold.history.hear([event])
         if current:
-            self.history.hear([event])
+            self._history.hear([event])
             self._since_last_sample.append(event)
         if current and "alarm" in event.data:
             self.alarm_steps.append((datetime.now(), event))

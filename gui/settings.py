@@ -1,5 +1,6 @@
 """What the app remembers of its own fields. What belongs to an apparatus is in its `Station`."""
 
+import contextlib
 import json
 import shlex
 from typing import Any
@@ -9,6 +10,7 @@ from qtpy.QtCore import QSettings
 
 from gui.parts.numbers import NumberField
 from rig.link.claim import state_folder
+from rig.procedures.audit_log import LastAudit, keep_audit
 
 
 class Settings:
@@ -17,7 +19,7 @@ class Settings:
         self._upgrade()
 
     def _upgrade(self) -> None:
-        """Rewrite the keys of earlier releases: a fault form for leaks by opening, and a plan that named a program."""
+        """Rewrite the keys of earlier releases."""
         if program := (plan := self.get("campaign/plan", {})).pop("notify", None):
             self.set("campaign/plan", plan)
             self.set("campaign/notify", shlex.join(map(str, program)))
@@ -25,6 +27,13 @@ class Settings:
             self.set("operate/part", f"leak{tank[-1]}")
         if self.get("operate/opening", 0.0) and not self._store.contains("operate/by_opening"):
             self.set("operate/by_opening", True)
+        if not self._store.contains("setup/far") and self._store.contains("design/far"):
+            self.set("setup/far", self._stored("design/far"))
+        for key in [key for key in self._store.allKeys() if key.startswith("audits/")]:
+            with contextlib.suppress(ValueError):  # a damaged value is as good as none
+                time, passed, verdict = self.get(key, [])
+                keep_audit(f"{int(key[7:], 16):08x}", LastAudit(time=time, passed=passed, verdict=verdict))
+                self._store.remove(key)
 
     def get(self, key: str, default: Any) -> Any:
         """A damaged value is as good as none."""

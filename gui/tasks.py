@@ -38,7 +38,7 @@ class Task:
         self.total = 0
         self.question: Question | None = None
         self.reading: Reading | None = None
-        self.cancelled = False
+        self.cancelled = self.is_quiet = False
         self.result: Any = None
         self.error: BaseException | None = None
         self.thread = threading.Thread(target=self._run, args=(work,), name=f"tankrig {title}", daemon=True)
@@ -55,7 +55,8 @@ class Task:
     def finished(self) -> bool:
         return not self.thread.is_alive() or (self.cancelled and self.disposable)
 
-    def cancel(self) -> None:
+    def cancel(self, quietly: bool = False) -> None:
+        self.is_quiet |= quietly
         self.cancelled = True
 
     def check(self) -> None:

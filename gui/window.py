@@ -11,7 +11,8 @@ from gui.footer import Footer
 from gui.header import Header
 from gui.manual import PLACES, Manual
 from gui.parts.files import open_outside
-from gui.parts.widgets import column, holder, scrolling
+from gui.parts.lock_dialog import LockDialog
+from gui.parts.widgets import button, column, holder, scrolling
 from gui.session import Choice, Session
 from gui.views.campaign.view import CampaignView
 from gui.views.connect.view import ConnectView
@@ -20,6 +21,7 @@ from gui.views.operate.view import OperateView
 from gui.views.review.view import ReviewView
 from gui.views.setup.view import SetupView
 from gui.views.wiring.view import WiringView
+from models.base import InputError
 from rig.events import State
 from rig.stations.steps import ZERO
 
@@ -41,9 +43,7 @@ class MainWindow(W.QMainWindow):
         self.design = DesignView(session)
         self.campaign = CampaignView(session)
         self.review = ReviewView(session)
-        self.setup = SetupView(
-            session, self.design.request, self.design.show_commissioning, self.campaign.resume_folder
-        )
+        self.setup = SetupView(session, self.design.show_commissioning, self.campaign.resume_folder)
         self.views = {
             "Connect": self.connection,
             "Wiring": self.wiring,
@@ -56,6 +56,8 @@ class MainWindow(W.QMainWindow):
         for number, (title, view) in enumerate(self.views.items(), 1):
             self.tabs.addTab(scrolling(view), f"&{number}  {title}")
             self.tabs.setTabToolTip(number - 1, f"Alt+{number}")
+        self.lock_button = button("", lambda: LockDialog(self, session).show())
+        self.tabs.setCornerWidget(self.lock_button)
         self.manual: Manual | None = None
         self._ended = self._close_confirmed = False
         self.setCentralWidget(holder(column(self.header, self.tabs, self.footer, grow=self.tabs), 6))
@@ -72,6 +74,8 @@ class MainWindow(W.QMainWindow):
         self.connection.begin(port, profile, apparatus)
 
     def go_to(self, title: str) -> None:
+        if self.session.blindfold and title != "Operate":
+            raise InputError("a blind trial is under way; press Reveal first")
         self.tabs.setCurrentIndex(list(self.views).index(title))
 
     def _refresh(self) -> None:
@@ -79,6 +83,9 @@ class MainWindow(W.QMainWindow):
         port = f" at {station.port}" if station and station.port and not station.built_in else ""
         apparatus = f"{station.name}{port} – " if station else ""
         self.setWindowTitle(f"{apparatus}{self.header.badge.text().lstrip('⚠ ').lower()} – tankrig")
+        self.lock_button.setText("Locked. Unlock…" if self.session.lock.is_on else "Lock for a class…")
+        for index, title in enumerate(self.views):  # the others would give a blind trial away
+            self.tabs.setTabEnabled(index, title == "Operate" or not self.session.blindfold)
         self.footer.leave_asking_to_view(self.setup.asks)
 
     def open_manual(self, subject: str) -> None:

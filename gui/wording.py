@@ -28,6 +28,7 @@ REMEDIES = {
 }
 
 _SIGNALS = {name: title.lower() for name, title in VALVES.items()} | {"u1": "pump 1", "u2": "pump 2"}
+_SIGNALS["controller.gain_cm2s"] = '"Gain"'
 
 
 def key_parts(key: str) -> list[str]:

@@ -4,6 +4,7 @@ import traceback
 
 from designs.general.certificates import SolverError
 from models.base import InputError
+from models.notices import message_of
 
 
 class ApparatusError(RuntimeError):
@@ -48,3 +49,14 @@ def own_code_failure(error: BaseException) -> str | None:
         return None
     file, line = frames[-1]
     return f"{file}: failed at line {line} ({type(error).__name__}: {error}); correct it"
+
+
+def explained(error: BaseException) -> str | None:
+    """Return what to tell the user of an error, or None if it is a fault in tankrig itself."""
+    if isinstance(error, EXPECTED_ERRORS):
+        return message_of(error)
+    if isinstance(error, MemoryError):
+        return "the computer ran out of memory; give less data, or close other programs"
+    if isinstance(error, OSError):
+        return f"{error.filename or 'a file'}: {error.strerror or error}; check the path"
+    return own_code_failure(error)

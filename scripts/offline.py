@@ -20,7 +20,15 @@ from environment import BUILD_TOOLS, CONSTRAINTS, PYTHON, PYTHONS, PYTHONS_FILE,
 from platforms import WINDOWS
 
 _COPIED = (
-    *("README.md", "CHANGELOG.md", "pyproject.toml", CONSTRAINTS.name, "tankrig_pytest.py"),
+    *(
+        "README.md",
+        "CHANGELOG.md",
+        "pyproject.toml",
+        CONSTRAINTS.name,
+        "tankrig.py",
+        "tankrig_names.py",
+        "tankrig_pytest.py",
+    ),
     *("designs", "docs", "gui", "models", "rig", "scripts"),
 )
 

@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from environment import ROOT
 
@@ -32,9 +33,9 @@ def take(out: Path, width: int, height: int) -> None:
         until = time.monotonic() + seconds
         wait(lambda: time.monotonic() > until)
 
-    def shoot(name: str) -> None:
+    def shoot(name: str, shown: Any = window) -> None:
         pause(0.7)
-        window.grab().save(str(out / f"{name}.png"))
+        shown.grab().save(str(out / f"{name}.png"))
 
     window.resize(width, height)
     window.show()
@@ -51,6 +52,11 @@ def take(out: Path, width: int, height: int) -> None:
         window.operate.faults.end.click()
         wait(lambda: not any(alarm.active for alarm in session.alarms))
         window.operate.alarms.acknowledge.click()
+        window.operate.steering.setCurrentWidget(window.operate.schedule)
+        window.operate.schedule.edit.click()
+        wait(window.operate.schedule.dialog.run.isEnabled)
+        shoot("schedule", window.operate.schedule.dialog)
+        window.operate.schedule.dialog.close()
         window.operate.run_name.setText("clogged outlet")
         window.operate.new_run.click()
         session.command(lambda rig: rig.inject(Clog(pipe="outlet", blockage=0.2), after=120, samples=100))
@@ -72,6 +78,14 @@ def take(out: Path, width: int, height: int) -> None:
         window.campaign.start.click()
         wait(lambda: not window.campaign.running)
         shoot("campaign")
+        window.go_to("Operate")
+        window.operate.steering.setCurrentWidget(window.operate.blind)
+        window.operate.blind.chance.seed(3)
+        pause(0.3)
+        window.operate.blind.begin.click()
+        pause(3)
+        shoot("blind-trial")
+        session.reveal()
         with Emulator("rough", empty=True) as device:
             window.go_to("Connect")
             window.connection.choose(Station.create("Lab rig", device.url))
@@ -91,6 +105,8 @@ def take(out: Path, width: int, height: int) -> None:
                 wait(lambda: window.footer.go_on.click() or not session.tasks)
             window.go_to("Design")
             shoot("design")
+            window.design.pages.setCurrentIndex(1)
+            shoot("make-detectors")
             window.go_to("Connect")
             pause(0.3)
             window.connection.connect_button.click()

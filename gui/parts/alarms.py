@@ -73,6 +73,8 @@ class AlarmBanner(Banner):
             )
         elif session.stale_s:
             self.say("idle", "No data to judge.")
+        elif session.blindfold:
+            self.say("info", "Blind trial: the detectors' alarms are hidden until Reveal. The safety checks still act.")
         elif alarm:
             self.say("warning", banner_text(alarm, session.raised_at(alarm), 0))
         elif any(each.active and each.design for each in alarms):
@@ -115,7 +117,7 @@ class AlarmTable(W.QWidget):
         super().__init__()
         self._session = session
         self._listed: tuple[Alarm, ...] = ()
-        self.table = Table("Alarms")
+        self.table = Table("Alarms", wrap=True)
         self.steps = Table("History of the alarm")
         self._pages = W.QStackedWidget()
         self.acknowledge = button("Acknowledge all", self._acknowledge_all)
@@ -128,7 +130,7 @@ class AlarmTable(W.QWidget):
         for narrow in (self.shelve, self.probe):
             narrow.setFixedWidth(narrow.fontMetrics().horizontalAdvance("Shelve") + 18)
         for page in (self.table, self.steps):
-            page.setMinimumHeight(5 * self.fontMetrics().lineSpacing())
+            page.setMinimumHeight(8 * self.fontMetrics().lineSpacing())
             self._pages.addWidget(page)
         actions = column(self.acknowledge, row(self.shelve, self.probe), self.history, None)
         actions.setSpacing(2)

@@ -39,7 +39,7 @@ class Gauges(W.QWidget):
         if reading := session.reading:
             real = ", real" if session.sample and any(session.sample.added_cm) else ""
             sent = ", sent" if session.sample and any(session.sample.withheld_cm3s) else ""
-            values = {f"Tank {tank}{real}": f"{reading.levels[tank - 1]:.1f} cm" for tank in TANKS}
+            values = {f"Tank {tank}{real}": f"{reading.levels[tank - 1]:z.1f} cm" for tank in TANKS}
             values |= {f"Pump {pump}{sent}": flow_text(flow) for pump, flow in enumerate(reading.flows, 1)}
         if session.stale_s:
             values = dict.fromkeys(values, "no data")

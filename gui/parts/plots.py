@@ -37,8 +37,8 @@ _ELIDE = Qt.TextElideMode.ElideRight
 pg.setConfigOptions(background="w", foreground=MUTED)
 
 
-def new_plot(canvas: Any, row: int, col: int = 0, view: Any = None) -> Any:
-    plot = canvas.addPlot(row=row, col=col, enableMenu=False, viewBox=view)
+def new_plot(canvas: Any, row: int, col: int = 0, **options: Any) -> Any:
+    plot = canvas.addPlot(row=row, col=col, enableMenu=False, **options)
     plot.hideButtons()
     for side in ("left", "bottom"):
         plot.getAxis(side).enableAutoSIPrefix(False)
@@ -82,6 +82,21 @@ class _View(pg.ViewBox):
             self.double_clicked.emit()
 
 
+class _TimeAxis(pg.AxisItem):
+    """Shows the run's seconds, with the time of day beside them."""
+
+    def __init__(self, plots: "RunPlots") -> None:
+        super().__init__("bottom")
+        self._plots = plots
+        self.setTickDensity(0.6)
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        clocks = map(self._plots.history.clock_at, values)
+        return [
+            f"{t:z.10g}" + (f" ({clock:%H:%M:%S})" if clock else "") for t, clock in zip(values, clocks, strict=True)
+        ]
+
+
 class _Overlay(pg.GraphicsObject):
     """Paints in pixels over one plot's view."""
 
@@ -109,7 +124,7 @@ class _Panel:
 
     def __init__(self, canvas: Any, row: int) -> None:
         self.view = _View()
-        self.plot = plot = new_plot(canvas, row, view=self.view)
+        self.plot = plot = new_plot(canvas, row, viewBox=self.view, axisItems={"bottom": _TimeAxis(canvas)})
         self._curves = list[Any]()
         self.bands: list[Band] = []
         self.marks: list[Event] = []
@@ -266,7 +281,7 @@ class RunPlots(pg.GraphicsLayoutWidget):
             panel.plot.setVisible(panel in shown)
             panel.plot.setMaximumHeight(_ANY_HEIGHT_PX if panel in shown else 0)
             panel.plot.getAxis("bottom").setStyle(showValues=panel is shown[-1])
-            panel.plot.setLabel("bottom", "Time (s)")
+            panel.plot.setLabel("bottom", "Seconds of the run (time of day)")
             panel.plot.showLabel("bottom", panel is shown[-1])
             self.ci.layout.setRowStretchFactor(row, share if panel in shown else 0)
 

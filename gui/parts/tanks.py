@@ -105,7 +105,7 @@ class _Sketch:
         reading = session.reading
         profile = session.profile
         if profile is None or reading is None:
-            self._text(WIDTH / 2, HEIGHT / 2, f"{task.title}…" if (task := session.rig_task) else "Not connected", 16)
+            self._text(WIDTH / 2, HEIGHT / 2, f"{task.step}…" if (task := session.rig_task) else "Not connected", 16)
             return
         height_cm = profile.plant.height_cm
         limit_cm = profile.limits.level_cm
@@ -113,7 +113,7 @@ class _Sketch:
         def y_of(level_cm: float) -> float:
             return BOTTOM - (BOTTOM - TOP) * min(max(level_cm, 0) / height_cm, 1)
 
-        injected = {fault.part for fault in rig.faults} if rig else set()
+        injected = {fault.part for fault in rig.faults} if rig and not session.blindfold else set()
         for part in injected & set(PLACES):
             self._circle(str(part), PART_RADIUS - 1, QPen(Qt.PenStyle.NoPen), _INJECTED)
         for start, end, blockage in zip(
@@ -160,17 +160,17 @@ class _Sketch:
         sample = self._session.sample
         if sample and (added_cm := sample.added_cm[tank - 1]):
             self._text(middle, BOTTOM - 42, title, 12)
-            self._text(middle, BOTTOM - 26, f"real {level_cm:.1f} cm", 11)
-            self._text(middle, BOTTOM - 11, f"reads {level_cm + added_cm:.1f} cm", 11)
+            self._text(middle, BOTTOM - 26, f"real {level_cm:z.1f} cm", 11)
+            self._text(middle, BOTTOM - 11, f"reads {level_cm + added_cm:z.1f} cm", 11)
         else:
             self._text(middle, BOTTOM - 28, title, 12)
-            self._text(middle, BOTTOM - 12, f"{level_cm:.1f} cm", 15, bold=True)
+            self._text(middle, BOTTOM - 12, f"{level_cm:z.1f} cm", 15, bold=True)
         self._line(middle, BOTTOM + 2, middle, BOTTOM + 26, PIPE, 4)
         if opening:
             self._line(middle, BOTTOM + 26, middle, BOTTOM + 42, WATER, 3 + 6 * opening)
         self._valve(middle, BOTTOM + 16, opening, upright=True)
         leaking = bool(sample and sample.leaks[tank - 1])
-        text = "leak closed" if self._session.rig else ""  # a test outside the loop knows nothing of the valves
+        text = "leak closed" if self._session.rig and not self._session.blindfold else ""
         if sample and leaking:
             text = f"{'leak' if opening else 'software'} {sample.leak_cm3s[tank - 1]:.1f} cm³/s"
         elif opening:  # a motor valve on its way

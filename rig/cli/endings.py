@@ -6,10 +6,9 @@ from typing import Any
 import typer
 
 from designs.general.certificates import SolverError
-from models.base import InputError, exit_error
-from models.notices import message_of
+from models.base import exit_error
 from rig.cli.output import Exit, Output
-from rig.errors import ApparatusError, own_code_failure
+from rig.errors import ApparatusError, explained
 from rig.loop.signals import one_interrupt
 
 
@@ -30,24 +29,14 @@ def run(program: Callable[[], Any], arguments: list[str], is_program: bool) -> i
             return output.fail(Exit.BAD_INPUT, str(exit_error("your own code", ending)))
         except KeyboardInterrupt:
             return output.fail(Exit.INTERRUPTED, "interrupted")
-        except (InputError, SolverError, ApparatusError) as error:
-            status = Exit.BAD_INPUT if isinstance(error, InputError) else Exit.APPARATUS
-            return output.fail(Exit.CHECK_FAILED if isinstance(error, SolverError) else status, message_of(error))
-        except MemoryError:
-            return output.fail(
-                Exit.BAD_INPUT, "the computer ran out of memory; give less data, or close other programs"
-            )
-        except OverflowError:
-            return output.fail(Exit.BAD_INPUT, "a number is far too large; check the options")
         except BrokenPipeError:
             return Exit.INTERRUPTED
-        except OSError as error:
-            return output.fail(
-                Exit.BAD_INPUT, f"{error.filename or 'a file'}: {error.strerror or error}; check the path"
-            )
         except Exception as error:
-            if failure := own_code_failure(error):
-                return output.fail(Exit.BAD_INPUT, failure)
+            if text := explained(error):
+                status = Exit.APPARATUS if isinstance(error, ApparatusError) else Exit.BAD_INPUT
+                return output.fail(Exit.CHECK_FAILED if isinstance(error, SolverError) else status, text)
+            if isinstance(error, OverflowError):
+                return output.fail(Exit.BAD_INPUT, "a number is far too large; check the options")
             if not hasattr(error, "format_message"):  # typer's usage errors have no public base class
                 raise
             return output.fail(Exit.BAD_INPUT, f"{error.format_message()} See --help.")

@@ -9,9 +9,11 @@ from models.base import InputError
 from rig.cli import options
 from rig.cli.output import Output
 from rig.link.ports import parse_port
+from rig.procedures.audit_log import latest_audit
 from rig.profiles.profile import Profile
 from rig.profiles.storage import load_profile
 from rig.reports.tables import TextTable, designs_table
+from rig.stations.auditing import designs_as_audited, failed_audits
 from rig.stations.campaigning import unfinished_campaigns
 from rig.stations.catalogue import listed_runs, runs_table
 from rig.stations.places import data_folder
@@ -114,6 +116,9 @@ def _show(output: Output, station: Station) -> None:
             designs.append(load_design(source))
         except InputError as error:
             output.warn(f"an applied design cannot be used: {error}")
+    for text in failed_audits(designs):
+        output.warn(text)
+    designs = designs_as_audited(designs, list(map(latest_audit, designs)), None)
     history = [[shown_time(each.date), each.why, each.file] for each in station.history]
     output.result(
         {

@@ -1,7 +1,7 @@
 """A schedule: stages of set points or flows, with test signals and faults. It is data, and never loads code."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias
 
@@ -109,6 +109,13 @@ def load_schedule(source: ScheduleSource) -> Schedule:
     if Path(source).suffix.lower() == ".toml":
         return validate(Schedule, read_document(source, "TOML"), source)
     return validate(Schedule, {"stage": table_stages(source, MAX_STAGES)}, source)
+
+
+def example_schedule(setpoint: Sequence[float]) -> Schedule:
+    """Return a step of tank 1 down from that set point, and back."""
+    h1, h2 = setpoint
+    levels = (h1, round(h1 - (h1 - h2) / 6, 1), h1)
+    return Schedule(stage=[Stage(seconds=s, setpoint=(h, h2)) for s, h in zip((60, 600, 600), levels, strict=True)])
 
 
 def _after_ramps(held: Stage, stage: Stage, samples: int, period_s: float) -> Stage:

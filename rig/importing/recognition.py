@@ -123,7 +123,7 @@ def find_columns(log: Log, mapping: Mapping[str, str]) -> dict[str, Column]:
             chosen[signal] = columns[0]
     absent = [pump for pump in FLOWS if mapped.get(pump) == []]
     if missing := [signal for signal in NEEDED if signal not in (*chosen, *absent)]:
-        clues = [remark for remark in log.remarks if remark.level != "note" or remark.kind == ENCODING]
+        clues = [str(remark) for remark in log.remarks if remark.level != "note" or remark.kind == ENCODING]
         if len(missing) == 1 and missing[0] in FLOWS:
             clues.insert(0, f"if that pump was never on, give --map {missing[0]}={NO_COLUMN}")
         raise InputError(

@@ -1,5 +1,6 @@
 """Level control."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -8,6 +9,7 @@ import numpy as np
 from designs.files import naming
 from designs.protocols import Verdicts
 from models.base import Array, InputError
+from models.notices import refusal
 from rig.alarms.hearing import Heard
 from rig.events import Sample
 from rig.profiles.profile import Profile
@@ -46,6 +48,13 @@ class PIController:
     def __init__(self, profile: Profile, **settings: Any) -> None:
         if unknown := set(settings) - set(PI_SETTINGS):
             raise InputError(f"the PI has no setting '{min(unknown)}'; its settings are {', '.join(PI_SETTINGS)}")
+        most_cm2s = profile.plant.tank_area_cm2 / (period_s := profile.controller.period_s)
+        if any(
+            isinstance(each, int | float) and each > most_cm2s
+            for each in np.ravel(settings.get("gain_cm2s", 0)).tolist()
+        ):
+            problem = f"can be at most {math.floor(10 * most_cm2s) / 10:g} cm²/s with a sample every {period_s:g} s"
+            raise refusal("controller.gain_cm2s", f"{problem}; lower it")
         self.name = BUILT_IN if type(self) is PIController else type(self).__name__
         self.settings = (revised(profile, controller=settings) if settings else profile).controller
         self._max_flows = profile.max_flows

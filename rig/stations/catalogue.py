@@ -5,6 +5,7 @@ import functools
 import json
 import os
 import shutil
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,6 +35,8 @@ class RunEntry:
     problem: str = ""
     remark: str = ""
     """Written about the whole run afterwards. It also comes first in `notes`."""
+    faults: int = 0
+    has_ended: bool = True
 
     @property
     def is_empty(self) -> bool:
@@ -46,8 +49,10 @@ class RunEntry:
 
     def cells(self) -> list[str]:
         if self.problem:
-            return [self.name, self.apparatus, "", "", "", f"✖ {self.problem}"]
-        return [self.name, self.apparatus, shown_time(self.date), duration(self.length_s), str(self.alarms), self.notes]
+            return [self.name, self.apparatus, "", "", "", "", f"✖ {self.problem}"]
+        notes = self.notes if self.has_ended else f"⚠ No proper end: it crashed, or is still going. {self.notes}"
+        counts = str(self.faults), str(self.alarms)
+        return [self.name, self.apparatus, shown_time(self.date), duration(self.length_s), *counts, notes.strip()]
 
     def matches(self, search: str) -> bool:
         """Whether each word occurs in its name, apparatus, date or notes."""
@@ -56,7 +61,9 @@ class RunEntry:
 
 
 def runs_table(entries: list[RunEntry]) -> TextTable:
-    return TextTable(["Name", "Apparatus", "Date", "Length", "Alarms", "Notes"], [each.cells() for each in entries])
+    return TextTable(
+        ["Name", "Apparatus", "Date", "Length", "Faults", "Alarms", "Notes"], [each.cells() for each in entries]
+    )
 
 
 def listed_runs(station_name: str | None = None) -> list[RunEntry]:
@@ -120,10 +127,14 @@ def _entry(folder: Path, owner: str, stamp: tuple[int, ...]) -> RunEntry:
         if kind != "hardware" and kind not in apparatus.lower():
             apparatus += f" ({kind})"
         length_s = _last_time_s(folder / SAMPLES_FILE, float(info["period_s"]))
-        alarms, notes = _alarms_and_notes(folder)
+        kinds, alarms, notes = _events(folder)
         remark = _text_of(folder / REMARK_FILE).strip()
         notes = "; ".join(filter(None, (remark, notes)))
-        return RunEntry(folder, name, apparatus, str(info.get("created", "")), length_s, alarms, notes, remark=remark)
+        has_ended = kind == "imported" or "end" in kinds
+        created = str(info.get("created", ""))
+        return RunEntry(
+            folder, name, apparatus, created, length_s, alarms, notes, "", remark, kinds["fault"], has_ended
+        )
     except (InputError, OSError) as error:
         return RunEntry(folder, name, owner, problem=str(error))
     except (LookupError, TypeError, ValueError):
@@ -146,7 +157,9 @@ def _text_of(file: Path) -> str:
     return decode_text(read_bytes(file, MAX_TABLE_MB)) if file.exists() else ""
 
 
-def _alarms_and_notes(folder: Path) -> tuple[int, str]:
+def _events(folder: Path) -> tuple[Counter[str], int, str]:
+    """Return the number of events of each kind, the number of alarms, and the notes."""
+    kinds = Counter[str]()
     alarms = set()  # several detectors may raise one alarm, under its number
     notes = []
     for index, line in enumerate(_text_of(folder / EVENTS_FILE).split("\n")):
@@ -154,8 +167,9 @@ def _alarms_and_notes(folder: Path) -> tuple[int, str]:
             ValueError, LookupError, TypeError, RecursionError
         ):  # opening the run names a bad line
             event = json.loads(line)
+            kinds[event["kind"]] += 1
             if event["kind"] in ("alarm", "trip"):
                 alarms.add(event.get("alarm", -index))
             if event["kind"] == "note":
                 notes.append(str(event["text"]))
-    return len(alarms), "; ".join(notes)
+    return kinds, len(alarms), "; ".join(notes)

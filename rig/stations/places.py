@@ -67,6 +67,13 @@ def change_data_folder(folder: PathLike) -> None:
     write_text(state_folder() / _POINTER_FILE, json_text(pointer.model_dump()), overwrite=True)
 
 
+def set_aside(folder: Path) -> Path:
+    """Move an apparatus's folder out of the list, and return its new place."""
+    place = dated(data_folder() / "removed", folder.name)
+    place.parent.mkdir(exist_ok=True)
+    return folder.rename(place)
+
+
 def checked_name(name: str) -> str:
     """One that can be a folder's on any system."""
     name = unicodedata.normalize("NFC", name.strip())

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import filelock
 
-from designs.design import STORED, Design, load_design
+from designs.design import STORED, Design, load_design, storable
 from designs.files import PathLike, json_text, read_document, validate, write_text
 from designs.schemes import find_scheme
 from models.base import InputError
@@ -23,6 +23,7 @@ from rig.profiles.merging import merged, merged_profile
 from rig.profiles.profile import Profile
 from rig.profiles.storage import DEFAULT_PROFILE, load_profile, save_profile, shipped_profiles
 from rig.replaying import check_periods
+from rig.stations.auditing import failed_audits
 from rig.stations.checklist import Checklist, checklist, safety_tests
 from rig.stations.consent import Consent
 from rig.stations.places import (
@@ -337,7 +338,7 @@ class Station:
             if "detectors" not in options:
                 usable, left_out = self.designs_for(rig)
                 rig.set_detectors(usable)
-                notes += left_out
+                notes += left_out + failed_audits(storable(rig.detectors))
             undo.pop_all()
         rig.before_start = Consent(self.risk, rig, accept_risk, confirm)
         for note in filter(None, [*notes, None if confirm else self.risk(rig.allow_unsafe_watchdog)]):

@@ -159,8 +159,8 @@ def _split(lines: list[str], delimiter: str, lines_before: int = 0) -> Iterator[
         for cells in reader:
             yield lines_before + reader.line_num, cells
     except csv.Error as error:
-        line = lines_before + reader.line_num
-        raise InputError(f"line {line} is damaged ({error}); look for an unclosed quotation mark") from None
+        number = lines_before + reader.line_num
+        raise InputError(f"line {number} is damaged ({error}); look for an unclosed quotation mark") from None
 
 
 def _words(line: str) -> list[str]:

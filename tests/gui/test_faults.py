@@ -18,7 +18,7 @@ def test_the_fault_form_makes_a_leak_by_flow_by_opening_and_in_software(user):
     user.press("Open leak")
     user.wait(lambda: rig.faults == (Leak(tank=3, flow_cm3s=2, by="software"),))
     user.press("In software")
-    user.press("By opening")
+    user.press("Size as valve opening")
     user.type(form.sizes["opening"], "10")
     user.wait(lambda: form.hint.text().startswith("about 7."))
     user.press("Open leak")

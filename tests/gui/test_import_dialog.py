@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gui.views.review.import_fields import TWO_POINTS
+from gui.views.review.import_fields import TWO_POINTS, with_fields_named
 from gui.views.review.importing import ImportDialog
 from rig import import_log, load_run
 
@@ -62,3 +62,11 @@ def test_a_pump_is_mapped_to_none_and_a_code_is_named(user):
     dialog.missing.setText("0; kaputt")
     user.wait(lambda: "10 of them in gaps" in dialog.preview.account.toPlainText())
     dialog.close()
+
+
+def test_messages_name_the_dialogs_fields_and_leave_the_users_words():
+    said = with_fields_named("column 2 '--from' is odd; use --map t=COLUMN, --map u2=none, --unit h=UNIT or --period S")
+    assert said == (
+        """column 2 '--from' is odd; use the column for "Time", the column "none" for "Pump 2", """
+        'the unit for each tank or "Period"'
+    )

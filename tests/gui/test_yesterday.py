@@ -2,7 +2,11 @@
 
 import shutil
 
+from designs import load_design
+from gui.settings import Settings
 from rig import State, Station, load_run
+from rig.link.claim import state_folder
+from rig.procedures.audit_log import latest_audit
 from rig.stations.catalogue import listed_runs
 
 
@@ -20,7 +24,7 @@ def test_design_shows_the_last_commissioning_after_a_restart(user):
     before = shown()
     assert "is found within ten minutes, with at most one false alarm a day" in before[2]
     user.window.close()
-    user.session.settings._store.clear()  # as after a release that kept no audits
+    shutil.rmtree(state_folder() / "audits")  # as after a release that kept none
     user.launch()
     user.idle()
     assert shown() == before
@@ -75,3 +79,12 @@ def test_an_empty_run_is_not_kept_unless_it_has_a_note(user):
     session.rig.note("the outlet drips")
     user.window.close()
     assert {each.name for each in (Station("Emulator").folder / "runs").iterdir()} == {first, folders[1].name}
+
+
+def test_an_audit_that_release_1_2_kept_in_the_apps_settings_is_still_known(newcomer):
+    """The key is the one that release made for the stored `leak` design."""
+    Settings().set(f"audits/{3348207111:08x}", ["2026-03-02T14:05:09+01:00", False, "the noise has grown"])
+    newcomer.launch()
+    newcomer.fast()
+    assert not latest_audit(load_design("leak")).passed
+    assert 'The last audit failed for the detector "leak"' in newcomer.footer.cautions.text

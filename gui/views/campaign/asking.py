@@ -163,6 +163,8 @@ class AskingPage(W.QWidget):
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._preview)
         self._off_rig: Means | None = None
+        self.extending: Path | None = None
+        """The campaign that the form adds trials to, if it is not for a new one."""
         self.form = PlanForm(session, self._changed)
         self.cards = {means: OptionCard(*texts) for means, texts in _CARDS.items()}
         self.runs = RunPicker(session, self._changed)
@@ -184,7 +186,7 @@ class AskingPage(W.QWidget):
             questions.layout().setStretch(index, 1)
         options = column(*self.cards.values())
         options.insertWidget(options.indexOf(self.cards[Means.RECORDED]) + 1, self.runs)
-        means = group("How the faults are made, and the rig time", options)
+        means = self._means_box = group("How the faults are made, and the rig time", options)
         files = row(button("&Open a plan…", self._open), button("Save the plan…", self._save))
         files.addWidget(self.start, 1)
         right = holder(column(means, self.outlook, self.notice, None, self.why_not, files))
@@ -286,8 +288,12 @@ class AskingPage(W.QWidget):
         way = {"valve": "by its valves", "software": "in software", None: "in both ways"}[self.form.by]
         self.cards[Means.SIMULATED].detail.setText(f"The model alone, with leaks and clogs {way}.")
         self.runs.setVisible(means is Means.RECORDED)
-        self.why_not.setText(self._why_not(is_running))
-        self.start.setEnabled(not self.why_not.text())
+        why_not = self._why_not(is_running)
+        self.why_not.setText("Raise the repeats or the trials, or add sizes." if self.extending else why_not)
+        self.start.setText("&Extend the campaign" if self.extending else "&Start campaign")
+        self.start.setEnabled(bool(self.extending) or not why_not)
+        for part in (self._means_box, self.form.picker, *self.form.cards.values()):
+            part.setEnabled(not self.extending)
         if (setting := (session.station, session.rig, session.keeper.designs)) != self._previewed_for:
             self._previewed_for = setting
             self._timer.start(0)

@@ -15,7 +15,7 @@ from gui.views.campaign.pickers import ControllerPicker, OptionCard
 from gui.views.campaign.plan_rows import FaultRow, MoveRow, Rows
 from models.base import InputError
 from rig.campaigns.cases import as_list, searched_key
-from rig.campaigns.plan import MAX_SEARCH_TRIALS, MAX_STRETCH_S, MAX_TRIALS, Plan, load_plan
+from rig.campaigns.plan import MAX_SEARCH_TRIALS, MAX_STRETCH_S, MAX_TRIALS, SEARCH_WITHIN_S, Plan, load_plan
 from rig.faults.kinds import WaterFault, fault_kind
 from rig.reports.words import size_title
 
@@ -90,7 +90,7 @@ class PlanForm(W.QWidget):
         self.picker = DesignPicker(session, lambda _: changed(), "the applied ones")
         self.controllers = ControllerPicker(session, changed)
         self.between = [NumberField(None, -1e6, 1e6, "", 12) for _ in range(2)]
-        self.within = NumberField(None, 0.001, MAX_STRETCH_S, "s", 6, "the usual")
+        self.within = NumberField(None, 0.001, MAX_STRETCH_S, "s", 6, "the whole fault")
         self.counts = {
             "repeats": NumberField(10, 1, MAX_TRIALS),
             "most_trials": NumberField(30, 3, MAX_SEARCH_TRIALS, "trials"),
@@ -102,6 +102,7 @@ class PlanForm(W.QWidget):
         self.most_hours = NumberField(None, 0.001, 1e6, "hours", 6, "no limit")
         self.notify = W.QLineEdit(placeholderText="a program to run with news of progress, a trip or the end")
         self.notify.setToolTip("A program and its arguments. It finds the news in the variable TANKRIG_MESSAGE.")
+        session.refreshed.connect(lambda: self.notify.setEnabled(not session.lock.is_on))  # it runs a program
         self.switches = {"zero": check("Zero first"), "probe": check("Allow the probe")}
         self.switches["zero"].setToolTip("Zeroes the leak designs on an opening stretch, against today's drift.")
         self.switches["probe"].setToolTip("Pauses a pump when a leak and its weakness both fit.")
@@ -124,7 +125,7 @@ class PlanForm(W.QWidget):
         search.addLayout(row("At most", self.counts["most_trials"]))
         lengths = ("Healthy for", self.lengths["healthy"], "Faulty for", self.lengths["faulty"])
         grid = row("Repeats", self.counts["repeats"], *lengths, None)
-        rates = row("Least POD", self.limits["min_pod"], "Least FDR", self.limits["min_fdr"])
+        rates = row("Trials detected, at least", self.limits["min_pod"], "FDR at least", self.limits["min_fdr"], None)
         compared = row(self.controllers, "Compare at a FAR of", self.equal_far)
         self._search_only = [holder(search)]
         self._grid_only = [holder(grid), holder(rates)]
@@ -137,7 +138,8 @@ class PlanForm(W.QWidget):
         trials = column(self.faults, self.moves, adding, self._search_only[0], self._grid_only[0])
         judging = column(
             row(self.picker, self._compare_only, None),
-            row("Alarm within", self.within, self._grid_only[1], "Most FAR", self.limits["max_far"], None),
+            row("Counts as detected within", self.within, "FAR at most", self.limits["max_far"], None),
+            self._grid_only[1],
         )
         options = row("Stop after", self.most_hours, "Seed", self.counts["seed"], *self.switches.values())
         options.addWidget(self.keep_data)
@@ -195,6 +197,7 @@ class PlanForm(W.QWidget):
             part.setVisible(self._is_search)
         for part in self._grid_only:
             part.setVisible(not self._is_search)
+        self.within.setPlaceholderText(f"{SEARCH_WITHIN_S:g} s" if self._is_search else "the whole fault")
         self._compare_only.setVisible(question is Question.COMPARE)
         self._changed()
 

@@ -223,7 +223,7 @@ class ResultsPage(W.QWidget):
             if title not in self.sections:
                 self.sections[title] = SectionPage(title, self._open_chosen)
             self.sections[title].display(parts)
-        wanted = [sections.CONTROLLERS, sections.EQUAL_FAR] if self.prefers_comparison else []
+        wanted = [sections.CONTROLLERS, sections.RANKING] if self.prefers_comparison else []
         wanted.append(sections.SMALLEST if summary.is_search else sections.DETECTION)
         self._show_tabs(list(shown), next((title for title in wanted if title in shown), None))
 

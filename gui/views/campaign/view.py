@@ -63,6 +63,8 @@ class CampaignView(W.QWidget):
         self.abort = button("A&bort", self._abort)
         self.again = button("Use its plan", self._use_plan)
         self.again.setToolTip("Puts this campaign's plan into the form, to change and run anew.")
+        self.extend = button("Extend…", self._ask_for_more)
+        self.extend.setToolTip("Adds repeats, sizes or trials to this campaign. The finished trials are kept.")
         self.report = button("Open r&eport", self._open_report)
         self._lay_out()
         session.refreshed.connect(self._refresh)
@@ -84,12 +86,13 @@ class CampaignView(W.QWidget):
         self.pages.addWidget(self.trials)
         turning = holder(row(*self._page_buttons.values()))
         turning.layout().setSpacing(0)
-        actions = (self.pause, self.resume, self.abort, self.again, self.report)
+        actions = (self.pause, self.resume, self.abort, self.extend, self.again, self.report)
         self.setLayout(column(row(turning, None, *actions), self.pages, grow=self.pages))
         self.layout().setContentsMargins(6, 6, 6, 2)
         self._page_buttons[self.asking].setChecked(True)
 
     def _turn_to(self, page: W.QWidget) -> None:
+        self.asking.extending = None
         self.pages.setCurrentWidget(page)
         self._page_buttons.get(page, self._page_buttons[self.results]).setChecked(True)
         if page is self.earlier:
@@ -142,15 +145,22 @@ class CampaignView(W.QWidget):
             self.form.display(self._info.plan.model_copy(update={"designs": []}), question)
             self._turn_to(self.asking)
 
+    def _ask_for_more(self) -> None:
+        self._use_plan()
+        self.asking.extending = self.folder
+
     def _start(self, order: Order) -> None:
         session = self._session
+        if self.asking.extending:
+            self.resume_folder(self.asking.extending, order.plan)
+            return
         folder = session.keeper.chosen().new_path("campaigns")
         self._run(lambda: order.campaign(session, folder), folder, order.plan, order.uses_rig)
         self._take_up(folder, order.plan.name)
         self.results.prefers_comparison = order.question is Question.COMPARE
 
-    def resume_folder(self, folder: Path) -> None:
-        """With the profile and the designs that it began with."""
+    def resume_folder(self, folder: Path, larger: Plan | None = None) -> None:
+        """Go on with a campaign, under its own plan or a `larger` one, and with its own profile and designs."""
         self._check_idle()
         info = read_info(folder)
         keeper = self._session.keeper
@@ -166,7 +176,7 @@ class CampaignView(W.QWidget):
         def made() -> Campaign:
             names = [each.name for each in info.detectors]
             needed = [each for each in own.resolved(own.sources) if load_detectors([each])[0].name in names]
-            plan = info.plan.model_copy(update={"designs": []})
+            plan = (larger or info.plan).model_copy(update={"designs": []})
             options = {"keep_data": info.keep_data, "on": runs, "notify": notify}
             return campaign_on(station, plan, folder, needed, controller=_controllers_of(info, sources), **options)
 
@@ -244,7 +254,7 @@ class CampaignView(W.QWidget):
         if folder != self.folder:
             return
         self.summary = summary
-        self._info = self._info or read_info(folder)
+        self._info = read_info(folder) if summary.complete or not self._info else self._info
         self.results.display(summary)
 
     def _open_report(self) -> None:
@@ -286,6 +296,7 @@ class CampaignView(W.QWidget):
         self.abort.setVisible(running)
         self.resume.setVisible(running or (is_shown and is_unfinished))
         self.resume.setEnabled(self._paused if running else not (needs_rig and self._session.rig_task))
+        self.extend.setVisible(is_shown and not running and self._info is not None)
         self.again.setVisible(is_shown and not running)
         self.report.setVisible(is_shown and not running)
         self.report.setEnabled(bool(self.folder and (self.folder / REPORT_FILE).exists()))

@@ -1,7 +1,6 @@
 """Choosing an apparatus, its port and its profile, with the link as it is now and the doctor's findings."""
 
 import functools
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -24,7 +23,7 @@ from gui.parts.widgets import (
     row,
     side_by_side,
 )
-from gui.session import Session
+from gui.session import Choice, Session
 from gui.takeover import take_over
 from gui.tasks import Task
 from gui.views.connect.port_fields import PortFields
@@ -35,7 +34,7 @@ from rig.doctor.search import Found, search_line
 from rig.events import State
 from rig.profiles.storage import DEFAULT_PROFILE, current_profiles, load_profile, save_profile
 from rig.reports.tables import TextTable
-from rig.stations.places import change_data_folder, data_folder
+from rig.stations.places import change_data_folder, data_folder, set_aside
 from rig.stations.record import shown_time
 from rig.stations.station import Station
 
@@ -63,7 +62,7 @@ def live_table(session: Session) -> TextTable:
             remarks = ["its reading has lost its noise"] if tank in rig.stale_sensors else []
             if wild := rig.wild_readings[tank - 1]:
                 remarks.append(f"{wild} wild readings left out")
-            now = f"{level:.2f} cm" if fresh else "no data"
+            now = f"{level:z.2f} cm" if fresh else "no data"
             rows.append([f"Sensor {tank}", str(rig.profile.span(at)), now, "; ".join(remarks)])
         for pump, (at, flow) in enumerate(zip(channels.pumps, reading.flows, strict=True), 1):
             now = f"{flow:.1f} cm³/s" if fresh else "no data"
@@ -81,6 +80,7 @@ class ConnectView(W.QWidget):
         self.name = W.QLineEdit(maxLength=60, placeholderText="a new name")
         self.stations.setAccessibleName("Apparatus")
         self.name.setAccessibleName("Name of a new apparatus")
+        self.remove = button("Remove…", self._ask_to_remove)
         self.port = PortFields()
         self._built_in = label("It is built into tankrig, and needs no port.", name="hint")
         self.search = button("Search", self._search)
@@ -106,7 +106,7 @@ class ConnectView(W.QWidget):
         session.refreshed.connect(self._refresh)
 
     def _lay_out(self) -> None:
-        naming = row(self.stations, self.name, button("Add", self._add), grow=self.stations)
+        naming = row(self.stations, self.name, button("Add", self._add), self.remove, grow=self.stations)
         actions = row(self.profiles, self.go_back, button("Save a copy…", self._copy), None)
         keeping = row(self.data_folder, button("Change…", self._move), grow=self.data_folder)
         connecting = row(self.connect_button, self._disconnect, self.try_writes, None, self.search)
@@ -127,6 +127,8 @@ class ConnectView(W.QWidget):
             notes = take_over(settings)
             last = Station(each) if (each := settings.get("apparatus", "")) in Station.names() else None
             emulator = Station.at()
+            if port or profile or name not in (None, last and last.name):
+                session.lock.refuse("open another apparatus or profile")
             if port:
                 station = Station.at(port, profile or DEFAULT_PROFILE)
                 station.set_port(port)
@@ -164,6 +166,25 @@ class ConnectView(W.QWidget):
     def _add(self) -> None:
         self.choose(Station.create(self.name.text()))
         self.name.clear()
+
+    def _ask_to_remove(self) -> None:
+        session = self._session
+        station = session.keeper.chosen()
+
+        def remove(task: Task) -> Path:
+            session.keeper.choose(Station.at())
+            return set_aside(station.folder)
+
+        def removed(place: Path) -> None:
+            self._chosen()
+            session.told.emit("info", f"{station.name} was removed. Its files are now in {place}")
+
+        session.confirmation = Choice(
+            f"Remove {station.name} from the list? Its profiles, designs and runs are moved aside, and not deleted.",
+            "Yes, remove it",
+            lambda: session.begin("Removing the apparatus", remove, removed, uses_rig=True),
+            lambda: session.station is station and self.remove.isEnabled() and self.isVisible(),
+        )
 
     def _fill_profiles(self, menu: W.QMenu) -> None:
         for name in current_profiles():
@@ -222,7 +243,7 @@ class ConnectView(W.QWidget):
     def connect_now(self) -> None:
         session = self._session
         station = self._session.keeper.chosen()
-        if not station.built_in:
+        if not (station.built_in or session.lock.is_on):
             station.set_port(self.port.url())
             self.port.display(station.port)
         session.told.emit("", "")
@@ -259,8 +280,7 @@ class ConnectView(W.QWidget):
 
     def _show_findings(self, result: Examination | None) -> None:
         self._examined.setText(f"What the doctor found at {datetime.now():%H:%M}" if result else "Not examined yet")
-        findings = result.findings if result else []
-        self.findings.display([replace(f, text=in_app_words(f.text)) for f in findings])
+        self.findings.display(result.findings if result else [])
 
     def _connected(self, leave: bool) -> None:
         rig = self._session.keeper.rig
@@ -301,10 +321,12 @@ class ConnectView(W.QWidget):
         if (shown := (station, station and station.history, session.rig_task)) != self._shown:
             self._shown = shown
             self._show_station(station)
-        for part in (self._choosing, self._keeping):
-            part.setEnabled(free)
-        for part in (self._where, self._what):
-            part.setEnabled(free and station is not None)
+        may_change = free and not session.lock.is_on
+        for part in (self._choosing, self._keeping, self.port, self.override, self.try_writes, self.search):
+            part.setEnabled(may_change)
+        self._where.setEnabled(free and station is not None)
+        self._what.setEnabled(may_change and station is not None)
+        self.remove.setEnabled(may_change and station is not None and not station.built_in)
         self.connect_button.setToolTip("" if free else "Stop the rig first.")
         self._disconnect.setEnabled(session.rig is not None)
         self.search.setVisible(self.port.isVisible() and self.port.serial.isChecked())

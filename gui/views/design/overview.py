@@ -5,9 +5,7 @@ from collections.abc import Sequence
 from qtpy import QtWidgets as W
 
 from designs.design import Design, storable
-from designs.design_checks import fewest_samples
 from designs.general.checks import Audit
-from gui.audits import LastAudit
 from gui.parts.files import open_outside
 from gui.parts.findings import FindingsList
 from gui.parts.widgets import Chip, Table, button, card, column, label, row
@@ -15,16 +13,13 @@ from gui.session import Session
 from gui.tasks import Task
 from models.base import InputError
 from models.notices import the_detector
-from rig.campaigns.backends.openings import LEAST_AUDIT_SAMPLES
 from rig.events import State
-from rig.procedures import designing
+from rig.procedures.audit_log import LastAudit
 from rig.procedures.commissioning import Commissioning
 from rig.procedures.findings import Finding
-from rig.procedures.recording import HealthyRig
-from rig.replaying import as_they_hold
 from rig.reports.tables import TextTable, amount, design_notes, duration, guarantee_text, promise_text
 from rig.reports.words import capitalised
-from rig.runs.run import load_run
+from rig.stations.auditing import audit_on, audit_samples, designs_as_audited
 from rig.stations.record import shown_time
 
 _HEADER = ["Detector", *(f"Smallest leak, tank {tank}" for tank in "123"), "Share of false alarms", "Last audit"]
@@ -59,10 +54,6 @@ def _cells(design: Design, audit: LastAudit | None) -> list[str]:
     when = shown_time(audit.time)
     verdict = f"✓ passed on {when}" if audit.passed else f"✖ FAILED on {when}: {audit.verdict}"
     return [design.name, *leaks, alarms, verdict]
-
-
-def _audit_samples(designs: Sequence[Design]) -> int:
-    return max(LEAST_AUDIT_SAMPLES, *(2 * fewest_samples(each) for each in designs))
 
 
 class Overview(W.QWidget):
@@ -110,8 +101,6 @@ class Overview(W.QWidget):
             self.findings.display(["Commissioning, under Set up, makes detectors from this apparatus's own water."])
             return
         time = result.runs[2].info.created
-        for design, audit in zip(result.designs, result.audits, strict=True):
-            self._session.audits.keep(design, audit, time)
         self.last.setText(f"The last commissioning, on {shown_time(time)}")
         self.verdict.say(*(("calm", "Passed") if result.passed else ("error", "Failed")))
         found = [Finding("warning", "commissioning", text) for text in result.warnings]
@@ -131,16 +120,10 @@ class Overview(W.QWidget):
 
         def work(task: Task) -> list[Audit]:
             session.ask_before_pumping(task, "The audit")
-            with keeper.lent() as rig, HealthyRig(rig) as healthy:
-                healthy.settle(progress=task.progress)
-                folder = keeper.chosen().new_path("runs", "audit")
-                healthy.record(_audit_samples(designs), "Recording healthy water", task.progress, folder)
-            run = load_run(folder)
-            return [designing.audit(each, run) for each in designs]
+            with keeper.lent() as rig:
+                return audit_on(rig, designs, keeper.chosen().new_path("runs", "audit"), task.progress)
 
         def show(audits: list[Audit]) -> None:
-            for design, audit in zip(designs, audits, strict=True):
-                session.audits.keep(design, audit)
             if failed := [f"{the_detector(each.design)}: {each.verdict}" for each in audits if not each.passed]:
                 session.told.emit("error", f"The audit failed for {'. And for '.join(failed)}.")
             else:
@@ -152,17 +135,13 @@ class Overview(W.QWidget):
         session = self._session
         rig = session.rig
         designs = self._designs()
-        audits = [session.audits.latest(each) for each in designs]
-        if rig:  # an audit of today vouches for a design from another day
-            holding = zip(designs, as_they_hold(designs, rig.apparatus), strict=True)
-            today = session.audits.of_today
-            designs = [each if today(each) and not each.foreign(rig.apparatus) else held for each, held in holding]
-        designs = [e.without_guarantee() if a and not a.passed else e for e, a in zip(designs, audits, strict=True)]
+        audits = list(map(session.last_audit, designs))
+        designs = designs_as_audited(designs, audits, rig.apparatus if rig else None)
         tones = {(line, len(_HEADER) - 1): "error" for line, each in enumerate(audits) if each and not each.passed}
         doubt = " But an audit has failed, so expect false alarms." if tones else ""
         self.headline.setText(headline(designs, len(rig.detectors) if rig else 0) + doubt)
         self.table.display(TextTable(_HEADER, list(map(_cells, designs, audits))), tones)
         self.table.setVisible(bool(designs))
         self.audit.setEnabled(bool(designs) and session.state != State.CLOSED and not session.rig_task)
-        length = duration(_audit_samples(designs) * rig.period_s) if rig and designs else None
+        length = duration(audit_samples(designs) * rig.period_s) if rig and designs else None
         self._length.setText(f"It takes {length} of rig time, once the levels are steady." if length else "")

@@ -23,15 +23,13 @@ class ResidualPlots(W.QWidget):
         self._residuals: dict[str, Array] = {}
         self.first = choice([])
         self.second = choice([])
-        self.checks = Table("Audit", 4, wrap=True)
+        self.checks = Table("Audit", wrap=True)
         canvas = pg.GraphicsLayoutWidget()
         canvas.setMinimumHeight(150)
         self._histogram = new_plot(canvas, 0, 0)
         self._scatter = new_plot(canvas, 0, 1)
         self._histogram.setLabel("left", "Samples")
-        self.setLayout(
-            column(row("Residual", self.first, "against", self.second, None), canvas, self.checks, grow=canvas)
-        )
+        self.setLayout(column(row("Residual", self.first, "against", self.second, None), canvas, grow=canvas))
         for box in (self.first, self.second):
             box.setMinimumContentsLength(22)
             box.activated.connect(self._draw)

@@ -1,6 +1,5 @@
 """From healthy data to a fitted model and audited detectors."""
 
-import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from designs.design import Design
 from designs.general.checks import Audit
 from designs.schemes import SCHEME_TABLE, SCHEMES
 from gui.parts.files import LOG_FILES, choose_file, choose_folder, choose_new_file, open_outside
+from gui.parts.findings import FindingsList
 from gui.parts.numbers import NumberField
 from gui.parts.widgets import Table, button, check, choice, column, group, holder, label, row, side_by_side
 from gui.session import Session
@@ -33,8 +33,11 @@ from rig.runs.run import Run, load_run
 from rig.stations.places import STATIONS, data_folders
 from rig.stations.station import Station
 
-HEADER_LETTERS = 14
 _FIRST_HINT = "Commission the rig under Set up, or add healthy data and press Design."
+_SCHEMES_KEY = (
+    "leak suits most uses. GLRT is the classical test, with no guarantee. DR1 is most sensitive in one direction, and "
+    "DR2 in all. U takes the noise as unbounded, B as bounded, and alpha as having one peak."
+)
 _SENSORS = {
     "as the scheme": None,
     "h1, h2, h3": ("h1", "h2", "h3"),
@@ -66,12 +69,6 @@ def _made_by(result: Commissioning, station: Station) -> list[_Made]:
     ]
 
 
-def _results_first(cells: list[str], audit: str) -> list[str]:
-    """On a small screen the last columns are out of view."""
-    name, sensors, window, *results = cells
-    return [name, audit, *results, sensors, window]
-
-
 class DesignView(W.QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -100,9 +97,11 @@ class DesignView(W.QWidget):
         self.table = Table("Designs", 5)
         self.plots = ResidualPlots()
         self.fit = Table("Fitted model")
-        self.remarks = label(_FIRST_HINT, name="hint")
+        self.remarks = FindingsList("Remarks on the designs")
+        self.remarks.display([_FIRST_HINT])
         self.apply = button("&Apply to the rig", self._apply, "main")
         self.apply.setToolTip("Adds the chosen design to those that watch. Remove any under Operate, with Detectors.")
+        self.watching = label(name="hint")
         self.save = button("&Save…", self._save)
         self._open_report = button("Open report", lambda: self._report and open_outside(self._report))
         self._fit_text = label(name="hint")
@@ -131,10 +130,15 @@ class DesignView(W.QWidget):
             grid.addWidget(box, *(divmod(index + 2, 4) if index > 1 else (0, index)))
             box.setToolTip(SCHEME_TABLE[name].description)
         options = row("Sensors", self.sensors, "Window", self.window_samples, None)
-        detectors = column(grid, options, row("Tolerance", self.far, None, self.identify, self.make))
-        controls = column(group("Healthy data", data), group("Schemes, for commissioning too", detectors), None)
-        actions = row(self.remarks, self._open_report, self.save, self.apply, grow=self.remarks)
-        self.results.addTab(holder(column(self.table, actions, self.plots, grow=self.plots), 6), "Detectors")
+        detectors = column(
+            grid, label(_SCHEMES_KEY, name="hint"), options, row("Tolerance", self.far, None, self.identify, self.make)
+        )
+        controls = column(group("Healthy data", data), group("Schemes", detectors), None)
+        actions = row(self.watching, self._open_report, self.save, self.apply, grow=self.watching)
+        self.details = W.QTabWidget(documentMode=True)
+        for title, page in (("Residuals", self.plots), ("Audit", self.plots.checks), ("Remarks", self.remarks)):
+            self.details.addTab(page, title)
+        self.results.addTab(holder(column(self.table, actions, self.details, grow=self.details), 6), "Detectors")
         saving = row(self._fit_text, self._save_model, self._save_profile, grow=self._fit_text)
         fitted = column(row(self.fit, self._matrices), saving)
         self.results.addTab(holder(fitted, 6), "Model")
@@ -146,11 +150,6 @@ class DesignView(W.QWidget):
     def audit_now(self) -> None:
         self.pages.setCurrentWidget(self.overview)
         self.overview.audit_now()
-
-    def request(self) -> tuple[list[str], float]:
-        if not (schemes := [name for name, box in self.schemes.items() if box.isChecked()]):
-            raise InputError("tick at least one scheme")
-        return schemes, self.far.value() / 100
 
     def _add(self, runs: list[Run]) -> None:
         self.runs = [*self.runs, *runs]
@@ -213,7 +212,9 @@ class DesignView(W.QWidget):
         self._matrices.setPlainText(linear_model(profile).text)
 
     def _design(self) -> None:
-        (schemes, far) = self.request()
+        if not (schemes := [name for name, box in self.schemes.items() if box.isChecked()]):
+            raise InputError("tick at least one scheme")
+        far = self.far.value() / 100
         runs = self.runs
         fitted = self._fitted
         sensors = _SENSORS[self.sensors.currentText()]
@@ -234,9 +235,9 @@ class DesignView(W.QWidget):
                 made.append(_Made(design, file, designing.audit(design, runs), designing.residuals(design, runs)))
                 warnings += [
                     f"⚠ For {the_detector(scheme)}: {in_app_words(text)}"
-                    for text in designing.design_warnings(design, runs)[:1]
+                    for text in designing.design_warnings(design, runs)
                 ]
-            return made, ["Audited on the data that they were made from.", *warnings[:3]]
+            return made, ["Audited on the data that they were made from.", *warnings]
 
         self._report = None
         self._session.begin("Designing", work, lambda result: self._show(*result), disposable=True)
@@ -266,30 +267,36 @@ class DesignView(W.QWidget):
         self._show_fit(result.profile, result.fit)
         self._report = result.folder / "report.html"
         made = _made_by(result, self._session.keeper.chosen())
-        self._show(
-            made, ["Audited on fresh healthy data.", *(f"⚠ {in_app_words(text)}" for text in result.warnings[:3])]
-        )
+        self._show(made, ["Audited on fresh healthy data.", *(f"⚠ {in_app_words(text)}" for text in result.warnings)])
 
     def _show(self, made: list[_Made], remarks: list[str]) -> None:
         self.made = made
-        table = tables.designs_table([each.design for each in made])
-        header = [textwrap.fill(title, HEADER_LETTERS) for title in table.header]
-        verdicts = ["✓ passed" if each.audit.passed else "✖ FAILED" for each in made]
-        rows = [_results_first(cells, verdict) for cells, verdict in zip(table.rows, verdicts, strict=True)]
+        header = ["Detector", "Audit", "Guaranteed FAR", "Smallest leak: tank 1", "Tank 2", "Tank 3", "Window"]
+        rows = [
+            [name, "✓ passed" if each.audit.passed else "✖ FAILED", *results, window]
+            for each, (name, _, window, *results) in zip(
+                made, tables.designs_table([e.design for e in made]).rows, strict=True
+            )
+        ]
         tones = {(line, 1): "error" for line, each in enumerate(made) if not each.audit.passed}
-        self.table.display(tables.TextTable(_results_first(header, "Audit"), rows), tones)
+        self.table.display(tables.TextTable(header, rows), tones)
         self.table.selectRow(0)
         self._select(0)
-        self.remarks.setText("\n".join(remarks))
+        self.remarks.display(remarks)
+        self.details.setTabText(2, f"Remarks ({len(remarks)})")
+        self.details.setCurrentIndex(2 if len(remarks) > 1 else 0)
         self.results.setCurrentIndex(0)
 
     def _select(self, line: int) -> None:
         if 0 <= line < len(self.made):
             self.plots.display(self.made[line].residuals, self.made[line].audit)
 
+    def _chosen(self) -> _Made:
+        return self.made[min(max(self.table.currentRow(), 0), len(self.made) - 1)]
+
     def _apply(self) -> None:
         session = self._session
-        chosen = self.made[max(self.table.currentRow(), 0)]
+        chosen = self._chosen()
 
         def apply(rig: Rig) -> None:
             before = [each.name for each in rig.detectors]
@@ -301,7 +308,7 @@ class DesignView(W.QWidget):
         session.command(apply)
 
     def _save(self) -> None:
-        design = self.made[max(self.table.currentRow(), 0)].design
+        design = self._chosen().design
         suggested = self._session.folder / design.name
         choose_new_file(
             self, f"Save {design.name}", suggested, {"json": "Design"}, lambda p: design.save(p, overwrite=True)
@@ -333,7 +340,7 @@ class DesignView(W.QWidget):
         self.plots.clear()
         self._matrices.clear()
         self._fit_text.clear()
-        self.remarks.setText(_FIRST_HINT)
+        self.remarks.display([_FIRST_HINT])
 
     def _refresh(self) -> None:
         if self._session.station is not self._station:
@@ -346,8 +353,12 @@ class DesignView(W.QWidget):
             self._look_back(session.station)
         self.overview.refresh()
         free = session.state != State.CLOSED and not session.rig_task
+        may_apply = free and self.made and not session.lock.is_on
+        names = [f'"{each.name}"' for each in session.rig.detectors] if session.rig else []
+        added = f' Applying adds "{self._chosen().design.name}".' if may_apply else ""
+        self.watching.setText(f"Watching now: {', '.join(names) or 'nothing'}.{added}")
         enabled = {self.record: free, self.identify: self.runs, self.make: self.runs, self.save: self.made}
-        for control, wanted in (enabled | {self.apply: free and self.made, self._save_profile: self._fitted}).items():
+        for control, wanted in (enabled | {self.apply: may_apply, self._save_profile: self._fitted}).items():
             control.setEnabled(bool(wanted))
         self._open_report.setVisible(self._report is not None)
         if session.rig and self.samples.valid:

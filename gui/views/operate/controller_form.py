@@ -25,12 +25,12 @@ _SETTINGS = {
         "noisier. It hardly speeds up a step unless the weight is above 0.",
     ),
     "integral_time_s": (
-        "Integral",
+        "Integral time",
         (0.1, 100_000, "s"),
         "How slowly a lasting error is worked off. Less is quicker, and may swing.",
     ),
     "setpoint_weight": (
-        "Weight",
+        "Set-point weight",
         (0, 1, ""),
         "How much of the gain acts on a new set point. 0 gives no kick. 1 is quickest, and may overshoot.",
     ),
@@ -48,7 +48,7 @@ class ControllerForm(W.QWidget):
         self.fields: dict[str, list[NumberField]] = {}
         self.keep = button("Keep", self._keep)
         self.keep.setToolTip("Writes this tuning into the apparatus's profile, for every later run and campaign.")
-        self.tune = button("&Tune", self._tune)
+        self.tune = button("A&pply", self._tune)
         grid = W.QGridLayout(self)
         grid.setContentsMargins(8, 6, 8, 6)
         grid.setSpacing(4)
@@ -111,6 +111,7 @@ class ControllerForm(W.QWidget):
 
     def _typed(self) -> dict[str, PerLoop]:
         pairs = {key: (first.value(), second.value()) for key, (first, second) in self.fields.items()}
+        self._session.lock.check(**pairs)
         return {key: pair[0] if pair[0] == pair[1] else pair for key, pair in pairs.items()}
 
     def _tune(self) -> None:
@@ -145,6 +146,6 @@ class ControllerForm(W.QWidget):
                 pending |= field.pending
         kept = settings == rig.profile.controller
         self.tune.setEnabled(built_in)
-        self.keep.setEnabled(built_in and (pending or not kept))
+        self.keep.setEnabled(built_in and (pending or not kept) and not self._session.lock.is_on)
         name = controller_name(controller) if kept else "PI, tuned for now"
-        show_elided(self.name, "Not tuned yet" if built_in and pending else name)
+        show_elided(self.name, "Not applied yet" if built_in and pending else name)

@@ -40,7 +40,7 @@ class FaultForm(W.QGroupBox):
                 self.sizes[key] = NumberField(sizing.scale * sizing.usual, low, high, sizing.unit, 3)
                 self.sizes[key].setAccessibleName(capitalised(sizing.title))
                 self.sizes[key].setToolTip(capitalised(sizing.title))
-        self.by_opening = check("By opening")
+        self.by_opening = check("Size as valve opening")
         self.by_opening.setToolTip("Give how far the valve opens, and not the flow.")
         self.in_software = check("In software")
         self.in_software.setToolTip("No valve moves: the pumps and the readings act the fault out.")
@@ -99,6 +99,8 @@ class FaultForm(W.QGroupBox):
     def offer(self, part: str, at: QPoint) -> None:
         """A menu, so that a stray click on the drawing opens no valve."""
         session = self._session
+        if session.blindfold:
+            return
         menu = self.menu
         self.choose(FAULTS_OF[part][0])
         menu.clear()

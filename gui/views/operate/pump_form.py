@@ -61,6 +61,8 @@ class PumpForm(W.QWidget):
         fields = self.flows if manual else self.levels
         if any(field.pending for field in fields):
             target = [field.value() for field in fields]
+            if not manual:
+                self._session.lock.check(setpoint_cm=(target[0], target[1]))
             self._session.command(lambda rig: (rig.set_flows if manual else rig.set_setpoint)(*target))
 
     def refresh(self) -> None:

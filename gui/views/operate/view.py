@@ -11,6 +11,7 @@ from gui.parts.plots import RunPlots
 from gui.parts.tanks import TankDrawing
 from gui.parts.widgets import Table, button, check, choice, column, holder, row, side_by_side
 from gui.session import Session
+from gui.views.operate.blind_form import BlindForm
 from gui.views.operate.controller_form import ControllerForm
 from gui.views.operate.fault_form import FaultForm
 from gui.views.operate.pump_form import PumpForm
@@ -34,7 +35,9 @@ class OperateView(W.QWidget):
         self.controller = ControllerForm(session)
         self.schedule = ScheduleForm(session, self.controller)
         self.steering = W.QTabWidget()
-        for title, form in (("Pumps", self.pumps), ("Controller", self.controller), ("Schedule", self.schedule)):
+        self.blind = BlindForm(session, self.faults.fault)
+        forms = {"Pumps": self.pumps, "Controller": self.controller, "Schedule": self.schedule}
+        for title, form in (forms | {"Blind trial": self.blind}).items():
             self.steering.addTab(form, title)
         self.note = W.QLineEdit(maxLength=2000, placeholderText="A note for the timeline", accessibleName="Note")
         self.picker = DesignPicker(session, self._apply_designs)
@@ -62,7 +65,7 @@ class OperateView(W.QWidget):
         results.addWidget(self.results)
         results.setCollapsible(0, False)
         results.setStretchFactor(0, 1)
-        results.setSizes([1000, 1])
+        results.setSizes([380, 160])
         self.setLayout(row(splitter := side_by_side(controls, results, 440)))
         self.layout().setContentsMargins(0, 6, 0, 0)
         self.alarms.raised.connect(lambda: self.results.setCurrentWidget(self.alarms))
@@ -71,7 +74,7 @@ class OperateView(W.QWidget):
         self.run_name.returnPressed.connect(self.new_run.click)
         self.plots.moved_by_hand.connect(lambda: self.follow.setChecked(False))
         self.span.activated.connect(lambda _: self.follow.setChecked(True))
-        session.settings.keep("operate", span=self.span, split=splitter, heights=results)
+        session.settings.keep("operate", span=self.span, split=splitter, rows=results)
         session.refreshed.connect(self._refresh)
 
     def focus_pumps(self) -> None:
@@ -96,14 +99,19 @@ class OperateView(W.QWidget):
             return
         session = self._session
         free = session.state != State.CLOSED and not session.rig_task
-        for control in (self.pumps, self.controller, self.schedule, self.picker, self.new_run):
+        sighted = not session.blindfold
+        for control in (self.pumps, self.controller):
             control.setEnabled(free)
-        self.faults.setEnabled(free and session.state == State.RUNNING)
-        for part in (self.faults, self.pumps, self.controller, self.schedule, self.alarms):
+        for control in (self.schedule, self.new_run):
+            control.setEnabled(free and sighted)
+        self.picker.setEnabled(free and sighted and not session.lock.is_on)
+        self.faults.setVisible(sighted)
+        self.faults.setEnabled(free and sighted and session.state == State.RUNNING)
+        for part in (self.faults, self.pumps, self.controller, self.schedule, self.blind, self.alarms):
             part.refresh()
         self.steering.setTabText(2, "Schedule (running)" if session.rig and session.rig.stage else "Schedule")
         self.picker.display(session.keeper.designs)
-        self.scores.display(scores_table(session.scores))
+        self.scores.display(scores_table(session.scores if sighted else []))
         waiting = sum(alarm.needs_attention for alarm in session.alarms)
         self.results.setTabText(0, f"Alarms ({waiting} unacknowledged)" if waiting else "Alarms")
         self.drawing.update()

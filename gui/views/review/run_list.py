@@ -1,5 +1,6 @@
 """The runs in the data folder, to search, choose, rename, remark on and delete."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,19 +48,24 @@ class RunList(W.QWidget):
     def _list(self, choose: Path | None = None) -> None:
         def display(entries: list[RunEntry]) -> None:
             passing = self._session.keeper.run_folders
+            present = self._session.rig.folder if self._session.rig else None
+            entries = [replace(each, has_ended=True) if each.folder == present else each for each in entries]
             self._display([each for each in entries if not (each.is_empty and each.folder in passing)], choose)
 
         self._session.begin("Listing the runs", lambda _: listed_runs(), display, disposable=True)
 
     def _may_move(self, entry: RunEntry) -> bool:
         rig = self._session.rig
-        return entry.stands_alone and not self._session.rig_task and not (rig and rig.folder == entry.folder)
+        is_busy = self._session.rig_task or (rig and rig.folder == entry.folder)
+        return entry.stands_alone and not is_busy and not self._session.lock.is_on
 
     def _save(self) -> None:
         if (entry := self._edited) is None:
             return
         folder = entry.folder
         self._session.acted.emit()
+        if entry.remark not in self.remark.text():
+            self._session.lock.refuse("take words out of a remark")
         remark_on_run(folder, self.remark.text())
         if self.name.text().strip() != entry.name and self._may_move(entry):
             folder = rename_run(folder, self.name.text())
@@ -91,7 +97,9 @@ class RunList(W.QWidget):
         self._editor.setEnabled(entry is not None)
         for control in (self.name, self.delete):
             control.setEnabled(movable)
-            control.setToolTip("" if movable else "Not while it is being recorded, nor a commissioning's run.")
+            control.setToolTip(
+                "" if movable else "Not while it is recorded or the app is locked, nor for a commissioning."
+            )
         self.save.setEnabled(bool(entry and (self.name.text(), self.remark.text()) != (entry.name, entry.remark)))
 
     def _display(self, entries: list[RunEntry], choose: Path | None = None) -> None:

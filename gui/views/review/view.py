@@ -37,8 +37,10 @@ def _timeline(result: Replay) -> list[tuple[float, str]]:
     lines = []
     for event in result.run.events:
         if not event.kind.startswith("alarm"):
-            title = f"{event_title(event.kind)}: " if event.kind in MARKED_EVENTS else ""
+            title = f"{event_title(event.kind)}: " if event.kind in (*MARKED_EVENTS, "fault", "fault_end") else ""
             lines.append((event.t, title + event.text))
+        elif event.kind == "alarm_acknowledged":
+            lines.append((event.t, f"Alarm acknowledged: {event.data.get('what', event.text)}"))
         elif event.kind == "alarm" and str(event.data.get("design")) not in replayed:
             lines.append((event.t, f"Alarm of {the_detector(str(event.data.get('design')))}: {event.data['what']}"))
     for alarm in result.alarms:
@@ -58,9 +60,9 @@ def _values_at(result: Replay, t: float) -> dict[str, str]:
         return {}
     values = {}
     for tank, (level, added) in enumerate(zip(run.levels[index], run.added_cm[index], strict=True), 1):
-        values[f"Tank {tank} reads"] = f"{level:.2f} cm"
+        values[f"Tank {tank} reads"] = f"{level:z.2f} cm"
         if added:
-            values[f"Tank {tank} real"] = f"{level - added:.2f} cm"
+            values[f"Tank {tank} real"] = f"{level - added:z.2f} cm"
     for pump, (flow, withheld) in enumerate(zip(run.flows[index], run.withheld_cm3s[index], strict=True), 1):
         values[f"Pump {pump} asked"] = f"{flow:.2f} cm³/s"
         if withheld:

@@ -10,6 +10,7 @@ from qtpy import QtWidgets as W
 
 from gui.parts.asking import PromptBanner, QuestionBanner
 from gui.parts.findings import FindingsList
+from gui.parts.numbers import NumberField
 from gui.parts.tanks import TankDrawing
 from gui.parts.widgets import Chip, Table, button, card, check, column, group, holder, label, row, side_by_side
 from gui.session import Choice, Session
@@ -17,7 +18,7 @@ from gui.tasks import Task
 from gui.wording import in_app_words
 from models.base import InputError
 from rig.events import State
-from rig.procedures.commissioning import Commissioning
+from rig.procedures.commissioning import DEFAULT_SCHEMES, Commissioning
 from rig.procedures.valve_measuring import named_valves
 from rig.reports import tables
 from rig.reports.words import capitalised
@@ -71,13 +72,11 @@ class SetupView(W.QWidget):
     def __init__(
         self,
         session: Session,
-        schemes_and_far: Callable[[], tuple[list[str], float]],
         commissioned: Callable[[Commissioning], None],
         resume_campaign: Callable[[Path], None],
     ) -> None:
         super().__init__()
         self._session = session
-        self._schemes_and_far = schemes_and_far
         self._commissioned = commissioned
         self._resume_campaign = resume_campaign
         self._offered_for: Station | None = None
@@ -102,7 +101,11 @@ class SetupView(W.QWidget):
         self.valves = W.QLineEdit(accessibleName="Valves to measure", placeholderText="all driven ones")
         self.valves.setToolTip("Such as leak1 leak2. Give a hand valve with its marks, as in leak3=A,B,C.")
         self.anew = check("Commission from the beginning")
-        self._options = holder(column(row("Valves to measure", self.valves), self.by_hand, self.anew))
+        self.far = NumberField(5, 0.01, 50, "%", 2)
+        self.with_paper = check("Commission the paper's schemes too", True)
+        session.settings.keep("setup", far=self.far, with_paper=self.with_paper)
+        commissioning = row("Tolerance for false alarms", self.far, self.with_paper, self.anew, None)
+        self._options = holder(column(commissioning, row(self.by_hand, "Valves to measure", self.valves)))
         self._steps = card(column(grid, self._options))
         self.campaigns = Table("Unfinished campaigns", 3)
         self.resume = button("Go on with the campaign", self._resume)
@@ -136,11 +139,12 @@ class SetupView(W.QWidget):
         if earlier and not self.anew.isChecked():
             return replace(request, schemes=earlier.schemes, far=earlier.far, tour_samples=earlier.samples)
         self.anew.setChecked(False)
-        schemes, far = self._schemes_and_far()
-        return replace(request, schemes=schemes, far=far, anew=True)
+        schemes = list(DEFAULT_SCHEMES) if self.with_paper.isChecked() else ["leak"]
+        return replace(request, schemes=schemes, far=self.far.value() / 100, anew=True)
 
     def begin(self, step: SetupStep) -> None:
         session = self._session
+        session.lock.refuse("run a set-up step")
         request = self._request(step)
         session.told.emit("", "")  # the last step's outcome stays in the list
 
@@ -203,7 +207,7 @@ class SetupView(W.QWidget):
         if not self.isVisible():
             return
         for control in (self._options, *(each.button for each in self.rows.values())):
-            control.setEnabled(session.described and not session.rig_task)
+            control.setEnabled(session.described and not session.rig_task and not session.lock.is_on)
         self._show_asking()
         self.drawing.update()
         self.resume.setEnabled(not session.rig_task)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from designs.files import validate
-from gui.views.wiring.words import FIELDS, MOTOR_PARTS, VALVES, WRITE_LISTS
+from gui.views.wiring.words import FIELDS, MOTOR_PARTS, SUMMARIES, VALUES, VALVES, WRITE_LISTS
 from gui.wording import REMEDIES, key_parts
 from models.base import InputError, Schema
 from models.notices import worded
@@ -106,6 +106,15 @@ class WiringDraft:
                 numbered = f"{title} ({index + 1})" if count > 1 else title
                 parts.append(Part((*listing, index), numbered, wired.Write, removable=True))
         return parts + [Part((key,), title, model) for key, (title, model) in _SECTIONS.items()]
+
+    def summary(self, part: Part) -> str:
+        """Return the main values of a part that has no address."""
+        content = self.at(part.keys)
+        values = [(content.get(key), FIELDS[key].unit, text) for key, text in SUMMARIES.get(part.key, {}).items()]
+        return ", ".join(
+            text.format(f"{value:g} {unit}".strip() if isinstance(value, int | float) else VALUES.get(value, "?"))
+            for value, unit, text in values
+        )
 
     def additions(self) -> Iterator[tuple[str, Keys, dict[str, Any]]]:
         """The parts that could be added: title, place and first content."""

@@ -103,7 +103,8 @@ class WiringView(W.QWidget):
 
     def _fill_examples(self, menu: W.QMenu) -> None:
         for name in current_profiles():
-            add_action(menu, f"{name}: {load_profile(name).description}", functools.partial(self.begin_from, name))
+            if (profile := load_profile(name)).true_plant == profile.plant:  # the others describe emulated wear
+                add_action(menu, f"{name}: {profile.description}", functools.partial(self.begin_from, name))
 
     def begin_from(self, name: str) -> None:
         self._use(WiringDraft(_example(self._session.keeper.chosen(), name), self.draft.saved if self.draft else None))
@@ -159,18 +160,18 @@ class WiringView(W.QWidget):
 
     def _cells(self, draft: WiringDraft, part: Part) -> list[str]:
         if (at := self._watched.locations.get(part.key)) is None:
-            kind = VALVE_KINDS[draft.at(part.keys).get("kind")] if part.is_valve else ""
+            kind = VALVE_KINDS[draft.at(part.keys).get("kind")] if part.is_valve else draft.summary(part)
             return [part.title, "✖ incomplete" if "table" in draft.at(part.keys) else kind, "", ""]
         where = str(self._watched.profile.span(at)) + ("" if at.bit is None else f" bit {at.bit}")
         live = self.live.get(part.key, LiveValue()) if self._reading else LiveValue()
         raw = "" if live.raw is None else f"{live.raw:.7g}"
         if live.problem:
             raw = f"✖ {live.problem}"
-        return [part.title, where, raw, "" if live.value is None else f"{live.value:.2f} {part.unit}"]
+        return [part.title, where, raw, "" if live.value is None else f"{live.value:z.2f} {part.unit}"]
 
     def _show_table(self) -> None:
         rows = [self._cells(self.draft, part) for part in self._parts] if self.draft else []
-        self.table.display(TextTable(["Part", "Where", "Raw value now", "Calibrated"], rows))
+        self.table.display(TextTable(["Part", "Where, or what", "Raw value now", "Calibrated"], rows))
 
     @property
     def _reading(self) -> bool:
@@ -188,7 +189,7 @@ class WiringView(W.QWidget):
                 if not self._wanted:
                     raise StoppedError("enough")
 
-            with session.keeper.handed_over() as station, contextlib.suppress(StoppedError):
+            with session.keeper.handed_over(reads_only=True) as station, contextlib.suppress(StoppedError):
                 watch(station.checked_port(), lambda: self._watched, lambda live: setattr(self, "live", live), check)
 
         self.live = {}
@@ -207,7 +208,12 @@ class WiringView(W.QWidget):
             self._connect_after = True
 
         def still_wanted() -> bool:
-            return self.draft is draft and draft.content == content and (self._reading or session.may_reconnect)
+            return (
+                self.isEnabled()
+                and self.draft is draft
+                and draft.content == content
+                and (self._reading or session.may_reconnect)
+            )
 
         saved = draft.saved
         content = copy.deepcopy(draft.content)
@@ -251,7 +257,7 @@ class WiringView(W.QWidget):
         if (seen := (station, station and station.history)) != self._seen:
             self._seen = seen
             self._follow_station(station)
-        self.setEnabled(self.draft is not None)
+        self.setEnabled(self.draft is not None and not session.lock.is_on)
         if self.draft is None or station is None:
             return
         free = self._reading or session.may_reconnect

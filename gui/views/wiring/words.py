@@ -98,3 +98,12 @@ WRITE_LISTS = {
     ("sequence", "start"): "Write at Start",
     ("sequence", "stop"): "Write at every stop",
 }
+
+# By part: the keys that the list of parts shows, each in its phrase.
+SUMMARIES = {
+    "watchdog": {"timeout_s": "after {}", "on_expiry": "{}"},
+    "link": {"unit": "unit {}", "poll_s": "read every {}"},
+    "plant": {"height_cm": "{} high", "tank_area_cm2": "{}"},
+    "limits": {"level_cm": "pumps stop at {}"},
+    "controller": {"period_s": "a sample every {}"},
+}

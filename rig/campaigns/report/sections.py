@@ -16,6 +16,7 @@ Section = tuple[str, list[Chart | Rows | TextTable | Listing | str]]
 
 SMALLEST = "The smallest fault"
 DETECTION = "Detection"
+RANKING = "Ranking"
 EQUAL_FAR = "At equal FAR"
 CONTROLLERS = "Controllers compared"
 METHOD = (
@@ -68,7 +69,9 @@ def result_sections(results: Results, brief: bool = False) -> Iterator[Section]:
     if any(each.trials for each in results.results):
         yield "False alarms", [charts.far_chart(results), tables.far_rows(results)]
     if results.ranking:
-        compared = tables.pairs_table(results), tables.equal_far_table(results), tables.equal_alarms_table(results)
+        compared = tables.equal_far_table(results), tables.equal_alarms_table(results)
+        if len(results.ranking) > 1:
+            yield RANKING, [tables.ranking_table(results), tables.pairs_table(results)]
         yield EQUAL_FAR, [charts.equal_far_chart(results), *compared, EQUAL_FAR_NOTE]
     if (diagnoses := tables.diagnosis_table(results)).rows:
         yield "Diagnosis", [diagnoses, DIAGNOSIS_NOTE]

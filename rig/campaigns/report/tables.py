@@ -143,6 +143,11 @@ def equal_far_table(summary: Results) -> TextTable:
     return TextTable([*_WHICH, f"FDR at a FAR of {percent(summary.equal_far)}", "ROC area", "Behind the best by"], rows)
 
 
+def ranking_table(summary: Results) -> TextTable:
+    rows = [[str(rank), name, percent(fdr)] for rank, (name, fdr) in enumerate(summary.ranking.items(), 1)]
+    return TextTable(["Rank", "Design", f"Mean FDR at a FAR of {percent(summary.equal_far)}"], rows)
+
+
 def pairs_table(summary: Results) -> TextTable:
     overall = (each for each in summary.comparisons if each.case is None)
     rows = [[e.design, e.other, _rate(e.difference, e.interval), "yes" if e.clear else "no"] for e in overall]

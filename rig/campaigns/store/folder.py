@@ -23,6 +23,7 @@ from designs.held import once_released, patiently
 from designs.restating import allowing_for_drift
 from designs.schemes import find_scheme
 from models.base import Array, InputError
+from models.notices import Notice
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.plan import Plan
 from rig.campaigns.store.dataset import reopen, save_part
@@ -73,6 +74,11 @@ def with_own_designs(experiment: Experiment, folder: Path) -> Experiment:
     return experiment.using(kept)
 
 
+def _begun_otherwise(path: Path, problem: str) -> InputError:
+    remedy = "restore that to go on, or choose a new folder"
+    return InputError(Notice("begun-otherwise", "$path: $what", remedy, path=path, what=problem))
+
+
 class CampaignFolder:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
@@ -109,15 +115,11 @@ class CampaignFolder:
         wanted = info.identity()
         for what, value in folder.info.identity().items():
             if value != wanted[what]:
-                raise InputError(
-                    f"{path}: holds a campaign in which {what} is different; restore it, or choose a new --out"
-                )
+                raise _begun_otherwise(path, f"holds a campaign in which {what} is different")
         known = folder.info.fingerprints
         if changed := [name for name, digest in info.fingerprints.items() if known.get(name, digest) != digest]:
-            raise InputError(
-                f"{path}: was begun with other code or settings for {changed[0]}, and their trials cannot be pooled; "
-                "restore it, or choose a new --out"
-            )
+            problem = f"was begun with other code or settings for {changed[0]}, and their trials cannot be pooled"
+            raise _begun_otherwise(path, problem)
         if info.fingerprints.keys() - known.keys():
             folder.info = folder.info.model_copy(update={"fingerprints": known | info.fingerprints})
             save_info(path, folder.info)
@@ -133,10 +135,8 @@ class CampaignFolder:
         changes: dict[str, Any] = {"plan": plan}
         if changed := [key for key in sorted(GROWING_KEYS) if getattr(new, key) != getattr(old, key)]:
             if not extends(new, old):
-                raise InputError(
-                    f"{self.path}: holds a campaign in which the plan's {changed[0]} is different, and a campaign "
-                    "can only gain trials; restore it, or choose a new --out"
-                )
+                problem = f"holds a campaign in which the plan's {changed[0]} is different"
+                raise _begun_otherwise(self.path, f"{problem}, and a campaign can only gain trials")
             changes["earlier_plans"] = [*info.earlier_plans, info.plan]
         elif all(
             getattr(new, key) == getattr(old, key) for key in ("most_hours", "precision", "equal_alarms_per_hour")

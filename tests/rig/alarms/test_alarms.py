@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from designs import load_design
+from designs.diagnosis import Diagnoser
 from models import InputError
 from rig import (
     Clog,
@@ -269,3 +270,18 @@ def test_the_rough_outside_logs_are_diagnosed(shared):
         (alarm,), (true, size) = replay(logs / f"{name}.csv", [design]).alarms, name.split("_")
         assert set(faults(alarm)) in ({true}, {f"leak{true[-1]}", f"pump{true[-1]}"})
         assert {each.fault: each.size for each in alarm.candidates}[true] == pytest.approx(float(size), rel=0.2)
+
+
+def test_the_quick_look_at_a_lasting_alarm_changes_no_alarm_and_spares_most_fits(monkeypatch):
+    with Rig("emulator://?seed=12", speed="max", out="run", detectors=["leak"]) as rig:
+        rig.inject(Leak(tank=3, flow_cm3s=4), after=40)
+        rig.inject(Leak(tank=2, flow_cm3s=2.5), after=450, samples=250)
+        rig.run(900)
+    fits = []
+    change = Diagnoser.change
+    monkeypatch.setattr(Diagnoser, "change", lambda *arguments: fits.append(1) or change(*arguments))
+    quick, few = replay("run").alarms, len(fits)
+    monkeypatch.setattr(Diagnoser, "is_steady", lambda *_: False)
+    assert replay("run").alarms == quick
+    assert [each.tank for each in quick] == [3, 2]
+    assert few < (len(fits) - few) / 2

@@ -2,9 +2,11 @@ import json
 import math
 import re
 import shutil
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import changed
 from hypothesis import given
@@ -12,7 +14,7 @@ from hypothesis import strategies as st
 
 from designs import load_design
 from models import InputError
-from rig import Campaign, Emulator, Leak, Station, StoppedError, load_profile, load_run, save_profile
+from rig import Campaign, Emulator, Leak, Station, StoppedError, audit, load_profile, load_run, save_profile
 from rig.campaigns.plan import load_plan
 from rig.procedures.commissioning import commission
 from rig.procedures.zeroing import record_zero
@@ -312,3 +314,16 @@ def test_the_checklist_gives_the_time_that_commissioning_announces():
     (step,) = (each for each in station.checklist().steps if each.name == "commissioning")
     announced = STEPS["commissioning"].announce(Request(station, "emulator://", station.profile))
     assert step.minutes == math.ceil(float(re.search(r"([\d.]+) minutes", announced)[1]))
+
+
+def test_a_failed_audit_is_known_to_commands_and_scripts(cli, steady, caplog):
+    station = Station.create("desk", "emulator://", "dts200")
+    station.apply(["leak"])
+    noisy = replace(steady, levels=steady.levels + np.random.default_rng(1).normal(0, 0.3, steady.levels.shape))
+    assert not audit("leak", noisy).passed
+    shown = cli("apparatus", "desk")
+    assert 'the detector "leak" FAILED its audit' in shown.err
+    station.connect().close()
+    assert "FAILED its audit" in caplog.text
+    assert audit("leak", steady).passed
+    assert "FAILED" not in cli("apparatus", "desk").err

@@ -1,6 +1,7 @@
 """The `tankrig-gui` command. Qt is loaded only once it is known to work."""
 
 import argparse
+import gc
 import html
 import signal
 import sys
@@ -25,6 +26,12 @@ def application() -> Any:
         app.setFont(font)
     app.setStyleSheet(STYLE)
     return app
+
+
+def shorten_pauses() -> None:
+    """Let the control loop and the window get their turns soon, even during long work."""
+    sys.setswitchinterval(0.001)
+    gc.freeze()  # or each full collection would go through every library's objects
 
 
 def _keep_output() -> None:
@@ -78,8 +85,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     app = application()
     from rig.loop.signals import ending_signals
 
-    sys.setswitchinterval(0.001)  # so that the control loop soon gets its turn during long work
     window = _opened_window(options)
+    shorten_pauses()
     interrupted = []
 
     def interrupt(*_: object) -> None:

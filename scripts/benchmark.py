@@ -36,6 +36,8 @@ NAMES = (
     "clock",
     "redraw",
     "importing",
+    "commands",
+    "app",
 )
 
 

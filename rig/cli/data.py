@@ -29,7 +29,7 @@ def replay(
     json: options.Json = False,
 ) -> None:
     """Score designs on a recorded run: by default, those that it was recorded with."""
-    output = Output.of(context)
+    output = Output.of(context).working("Replaying")
     result = replay_run(run, options.detectors(design) or None)
     if not result.detectors:
         raise InputError("; ".join([f"{run}: it carries no designs; name one with --design", *result.warnings]))
@@ -51,7 +51,7 @@ def export(
     json: options.Json = False,
 ) -> None:
     """Save a run for MATLAB, Excel or anything that reads CSV, with each detector's statistic and alarm."""
-    output = Output.of(context)
+    output = Output.of(context).working("Reading the run")
     result = replay_run(run, options.detectors(design) or None)
     with output.progress() as progress:
         export_run(result, out, overwrite=force, progress=progress)
@@ -74,6 +74,7 @@ def report(
     json: options.Json = False,
 ) -> None:
     """Write a self-contained HTML report of a run or a campaign."""
+    output = Output.of(context).working("Writing the report")
     for file in fault or ():
         own_fault_file(file)
     # A folder's own report.html is made from the folder alone, so it may be made again.
@@ -88,6 +89,4 @@ def report(
         rebuild_outputs(source, path, export)
     else:
         write_run_report(replay_run(source, options.detectors(design) or None), path, force or own, export)
-    Output.of(context).result(
-        {"report": path, "export": export}, f"Saved {path}" + (f", and {export}" if export else "")
-    )
+    output.result({"report": path, "export": export}, f"Saved {path}" + (f", and {export}" if export else ""))

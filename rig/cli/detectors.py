@@ -53,7 +53,7 @@ def identify(
 ) -> None:
     """Fit the pipes, pumps and sensors to healthy runs, and say what more data would help."""
     check_free(out, force)
-    output = Output.of(context)
+    output = Output.of(context).working("Fitting the model")
     fitted, fit = designing.identify(designing.open_runs(runs, period, profile), profile)
     save_profile(fitted, out, overwrite=force)
     for warning in fit.warnings:
@@ -104,7 +104,7 @@ def design(
 ) -> Exit:
     """Calibrate a detector on healthy runs."""
     check_free(out, force)
-    output = Output.of(context)
+    output = Output.of(context).working("Designing")
     opened = designing.open_runs(runs, period, profile)
     chosen = None if sensors is None else options.name_list(sensors)
     with output.progress() as progress:
@@ -155,7 +155,7 @@ def audit(
     json: options.Json = False,
 ) -> Exit:
     """Recompute a design's guarantee and, given a healthy run, test its assumptions there."""
-    output = Output.of(context)
+    output = Output.of(context).working("Auditing")
     (loaded,) = load_detectors(options.detectors([design]))
     opened = designing.open_runs(runs, period_of([loaded])) if runs else []
     result = designing.audit(loaded, opened)

@@ -14,7 +14,7 @@ from designs.general.statistic import METHODS
 from models.base import Array, InputError
 from rig.cli import options
 from rig.cli.output import Exit, Output
-from rig.cli.threshold import file_and_row, tell
+from rig.cli.tables import file_and_row, tell
 from rig.plotting import envelope, fault_spans
 from rig.reports.charts import Axis, Chart, Curve, Guide, Panel
 from rig.reports.page import Page
@@ -132,7 +132,7 @@ def monitor(
     json: options.Json = False,
 ) -> Exit:
     """Make a detector for any plant from healthy tables, and score it on others."""
-    output = Output.of(context)
+    output = Output.of(context).working("Fitting and scoring")
     healthy, tests = healthy or [], {text: file_and_row(text) for text in test or ()}
     if not (healthy or (load and tests)):
         raise InputError("give at least one healthy table, or --load a monitor and give --test")

@@ -86,6 +86,7 @@ class Output(logging.Handler):
         self._err = _Console(True)
         self._warnings: list[str] = []
         self._documented = False
+        self._spinner = contextlib.ExitStack()
         self.partial: dict[str, Any] = {}
         """What was achieved, to go with an error."""
 
@@ -99,7 +100,14 @@ class Output(logging.Handler):
         return self
 
     def __exit__(self, *error: object) -> None:
+        self._spinner.close()
         logging.getLogger("tankrig").removeHandler(self)
+
+    def working(self, text: str) -> Self:
+        """Show a spinner on a terminal until the result, for work that cannot say how far it has got."""
+        if self._err.is_terminal:
+            self._spinner.enter_context(self._err.status(f"{text}…"))
+        return self
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage() if record.args else message_of(record.msg)
@@ -123,6 +131,7 @@ class Output(logging.Handler):
         return status
 
     def result(self, document: Mapping[str, Any], *parts: str | TextTable) -> None:
+        self._spinner.close()
         if self.as_json:
             self._documented = True
             print(json.dumps(_plain({**document, "warnings": self._warnings})), flush=True)
@@ -141,6 +150,7 @@ class Output(logging.Handler):
     @contextlib.contextmanager
     def progress(self, bar: bool = True) -> Iterator[Progress]:
         """A bar on a terminal; elsewhere a line now and then, for work that lasts."""
+        self._spinner.close()
         if bar and self._err.is_terminal:
             columns = (*rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn())
             display = rich.progress.Progress(*columns, console=self._err, transient=True, redirect_stdout=False)

@@ -13,6 +13,7 @@ from designs.general import monitors
 from models.base import Array, InputError
 from rig.cli import options
 from rig.cli.output import Output
+from rig.cli.tables import file_and_row, tell
 from rig.reports.tables import TextTable, percent
 from rig.tables.formats import KNOWN_FORMATS
 from rig.tables.names import listing
@@ -34,19 +35,6 @@ class _Test(NamedTuple):
             for key, rows in (("false_alarm_rates", ~self.faulty), ("detection_rates", self.faulty)):
                 rates[key] = float(alarms[rows].mean()) if rows.any() else None
         return rates
-
-
-def tell(path: str, samples: Samples, output: Output) -> list[str]:
-    """Shows the remarks on a table, and returns those on what was left out."""
-    for remark in dict.fromkeys(samples.remarks):
-        show = output.warn if remark.level == "warning" else output.say
-        show(f"{path}: {remark}")
-    return [f"{path}: {each}" for each in samples.remarks if each.level == "left out"]
-
-
-def file_and_row(text: str) -> tuple[str, int]:
-    path, _, row = text.rpartition("@")
-    return (path, max(int(row), 1)) if path and row.isdecimal() else (text, 1)
 
 
 def _healthy_rows(path: str, table: Samples, output: Output) -> Array:
@@ -151,7 +139,7 @@ def threshold(
     json: options.Json = False,
 ) -> None:
     """Set safe limits for any quadratic monitor, beside the classical ones."""
-    output = Output.of(context)
+    output = Output.of(context).working("Setting the limits")
     choice = Choice(columns or (), exclude or (), label, sheet, encoding, missing or (), healthy_label or ())
     if healthy_label and not label:
         raise InputError("--healthy-label needs --label, to name the column")

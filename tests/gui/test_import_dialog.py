@@ -55,7 +55,7 @@ def test_a_pump_is_mapped_to_none_and_a_code_is_named(user):
     Path("log.csv").write_text("t,u1,h1,h2,h3\n" + "".join(rows))
     dialog = ImportDialog(user.window, user.session, Path("log.csv").absolute(), print)
     dialog.show()
-    user.wait(lambda: "u2=none" in dialog.problem.text())
+    user.wait(lambda: 'the column "none" for "Pump 2"' in dialog.problem.text())
     box = dialog.fields["u2"].column
     box.setCurrentIndex(box.findText("none"))
     user.wait(lambda: "give --missing=0" in dialog.preview.account.toPlainText())

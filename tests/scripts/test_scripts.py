@@ -66,7 +66,7 @@ def test_the_benchmark_command_prints_a_table():
     assert "| --- |" in script("benchmark.py", "redraw", "--quick")
 
 
-@pytest.mark.parametrize("name", [name for name in benchmark.NAMES if name != "redraw"])
+@pytest.mark.parametrize("name", [name for name in benchmark.NAMES if name not in ("redraw", "app")])
 def test_every_benchmark_runs(name, capsys, monkeypatch, no_campaign_report):
     """Its targets are not checked: the sizes are tiny, and the machine may be busy."""
     module = importlib.import_module(f"benchmarks.{name}")

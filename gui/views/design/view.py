@@ -6,7 +6,7 @@ from pathlib import Path
 from qtpy import QtWidgets as W
 from qtpy.QtGui import QFontDatabase
 
-from designs.design import Design
+from designs.design import Design, storable
 from designs.general.checks import Audit
 from designs.schemes import SCHEME_TABLE, SCHEMES
 from gui.parts.files import LOG_FILES, choose_file, choose_folder, choose_new_file, open_outside
@@ -355,7 +355,8 @@ class DesignView(W.QWidget):
         free = session.state != State.CLOSED and not session.rig_task
         may_apply = free and self.made and not session.lock.is_on
         names = [f'"{each.name}"' for each in session.rig.detectors] if session.rig else []
-        added = f' Applying adds "{self._chosen().design.name}".' if may_apply else ""
+        is_new = may_apply and session.rig and self._chosen().design not in storable(session.rig.detectors)
+        added = f' Applying adds "{self._chosen().design.name}".' if is_new else ""
         self.watching.setText(f"Watching now: {', '.join(names) or 'nothing'}.{added}")
         enabled = {self.record: free, self.identify: self.runs, self.make: self.runs, self.save: self.made}
         for control, wanted in (enabled | {self.apply: may_apply, self._save_profile: self._fitted}).items():

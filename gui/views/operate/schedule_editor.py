@@ -100,7 +100,7 @@ class ScheduleEditor(W.QDialog):
         self.run = run
         rows = row(button("Add a row", self.table.add_row), button("Remove the row", self.table.remove_row), None)
         left = holder(column(label(_HINT, name="hint"), self.table, rows, grow=self.table))
-        left.setFixedWidth(520)
+        left.setFixedWidth(620)
         both = row(left, self.plots, grow=self.plots)
         buttons = row(opening, saving, self.summary, button("Close", self.close), run, grow=self.summary)
         self.setLayout(column(both, self.steps, buttons, grow=both))

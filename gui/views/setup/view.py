@@ -102,7 +102,7 @@ class SetupView(W.QWidget):
         self.valves.setToolTip("Such as leak1 leak2. Give a hand valve with its marks, as in leak3=A,B,C.")
         self.anew = check("Commission from the beginning")
         self.far = NumberField(5, 0.01, 50, "%", 2)
-        self.with_paper = check("Commission the paper's schemes too", True)
+        self.with_paper = check("Also the paper's DR1-B-alpha", True)
         session.settings.keep("setup", far=self.far, with_paper=self.with_paper)
         commissioning = row("Tolerance for false alarms", self.far, self.with_paper, self.anew, None)
         self._options = holder(column(commissioning, row(self.by_hand, "Valves to measure", self.valves)))

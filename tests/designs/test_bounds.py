@@ -1,7 +1,20 @@
 import numpy as np
 import pytest
 
-from designs import AmbiguitySet, hypercube_bound, improvement_factor, synthesize, worst_case_draws
+from designs import (
+    AmbiguitySet,
+    Box,
+    hypercube_bound,
+    improvement_factor,
+    safe_threshold,
+    synthesize,
+    worst_case_draws,
+    worst_case_far,
+)
+from designs.general.bounds import allowance, largest_share, tail_bound
+from designs.general.certificates import Majorant, SolverError, Split, safe_scale, tangent_constant
+from designs.general.guarantee import tightened
+from models import InputError
 
 S = np.array([[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 3]])
 
@@ -23,3 +36,91 @@ def test_the_classical_inequalities():
     assert hypercube_bound(0.5) == 1
     assert hypercube_bound(3, alpha=2) == pytest.approx(1 / 18)
     assert improvement_factor(1e6) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("alpha", [1, 3])
+@pytest.mark.parametrize("share", [0, 0.3, 0.9, 1.2])
+@pytest.mark.parametrize("spread", [0.01, 0.2, 3])
+def test_the_tail_bound_is_the_best_of_all_two_point_mixtures(spread, share, alpha):
+    """The noise is uniform^(1/α) times a length, which is 0 but for the chance p."""
+    p = np.linspace(1e-5, 1, 100_000)
+    chances = p * (1 - np.maximum(spread * (alpha + 2) / alpha / p + share, 1) ** (-alpha / 2))
+    assert tail_bound(spread, alpha, share) == pytest.approx(chances.max(), rel=1e-4)
+
+
+@pytest.mark.parametrize("alpha", [None, 1, 3])
+@pytest.mark.parametrize(("far", "share"), [(0.05, 0.2), (0.05, 0.9), (0.6, 0.5)])
+def test_the_allowance_undoes_the_tail_bound(far, share, alpha):
+    spread, slope = allowance(far, alpha, share)
+    assert tail_bound(spread, alpha, share) == pytest.approx(far)
+    assert slope == pytest.approx((allowance(far, alpha, share + 1e-6)[0] - spread) / 1e-6, rel=1e-3)
+    assert allowance(far, alpha, largest_share(far, alpha))[0] == pytest.approx(0)
+
+
+def test_a_support_that_takes_all_leaves_no_room_for_noise():
+    assert [tail_bound(*each) for each in ((0, None, 1), (0.01, None, 1), (0, None, 1.1))] == [0, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: hypercube_bound(0), "kappa is 0"),
+        (lambda: hypercube_bound(np.inf), "kappa is inf"),
+        (lambda: hypercube_bound(0.1, 0), "alpha"),
+        (lambda: improvement_factor(-1), "alpha"),
+        (lambda: safe_threshold(S, AmbiguitySet(S), 1), "far|tolerance"),
+        (lambda: safe_threshold(0 * S, AmbiguitySet(S)), "M is zero"),
+        (lambda: worst_case_draws(S, AmbiguitySet(S, support=Box([9, 9, 9])), 1), "unbounded"),
+    ],
+)
+def test_what_has_no_bound_is_refused(call, words):
+    with pytest.raises(InputError, match=words):
+        call()
+
+
+def test_one_variable_has_chebyshevs_threshold_unless_its_box_is_nearer():
+    assert safe_threshold([[3]], AmbiguitySet([[2]], gamma2=1.5)) == pytest.approx(3 * 2 * 1.5 / 0.05)
+    boxed = AmbiguitySet([[1]], support=Box([2]))
+    assert safe_threshold([[1]], boxed) == pytest.approx(4, rel=1e-4)
+    assert worst_case_far([[0.2499]], boxed) == worst_case_far([[0]], boxed) == 0
+    assert worst_case_far([[0.5]], boxed) == pytest.approx(0.5, abs=1e-4)
+    assert not worst_case_draws(0 * S, AmbiguitySet(S), 5).any()
+
+
+def test_a_solver_is_aimed_ever_lower_but_never_over_1_percent_under_the_tolerance():
+    aims = []
+
+    def failing(aim):
+        aims.append(aim)
+        raise SolverError
+
+    with pytest.raises(SolverError):
+        tightened(failing, 0.05)
+    assert 0.05 > aims[0] > aims[1] > aims[2] > aims[3] == 0.05 * 0.99
+
+
+def test_a_detector_is_shrunk_by_what_rounding_left_over_and_by_no_more():
+    def scale(excess):
+        return safe_scale(np.array([[0.05 * (1 + excess)]]), AmbiguitySet([[1]]), 0.05, Split(), 1e-6)
+
+    assert [scale(0), scale(1.5e-6), scale(0.008), scale(0.012)] == [1 - 1e-6, 1 - 2e-6, 1 - 8192e-6, 0]
+
+
+@pytest.mark.parametrize("alpha", [1, 4])
+def test_the_tangent_constant_gives_the_maximum_over_s(alpha):
+    s, p = np.linspace(0.5, 50, 200_000), 2 / (alpha + 2)
+    most = np.max(2 * (1 - s ** (-alpha / 2)) - 0.1 * s)
+    assert most == pytest.approx(2 - tangent_constant(alpha) * 2**p * 0.1 ** (1 - p))
+
+
+@pytest.mark.parametrize("alpha", [None, 2])
+def test_a_certificate_of_any_numbers_never_claims_less_than_the_truth(alpha):
+    random = np.random.default_rng(0)
+    noise = AmbiguitySet([[1.0]], gamma1=0.1, gamma2=1.2, alpha=alpha, support=Box([30]))
+    truth = tail_bound(0.9 * 0.1 * 1.2, alpha)
+    for _ in range(300):
+        square, cross, corner, first, second = random.normal(0, 0.05, 5)
+        quadratic = np.array([[0.1 + square, cross], [cross, corner]])
+        betas = np.array([first]), np.array([second])
+        assert Majorant(quadratic, random.normal(1, 1), *betas).bound(np.array([[0.1]]), noise, 0.9) >= truth
+        assert Split(betas[0]).bound(np.array([[0.1]]), noise, 0.9) >= truth * (1 - 1e-9)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import beta, norm
+from scipy.stats import beta, norm, t
 
 from rig.runs.intervals import Rate
 from rig.runs.scoring import Scorer, Truth
@@ -60,3 +60,52 @@ def test_each_opening_has_its_own_delay_or_miss():
     alarm = [0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0]
     result = score(fault, alarm, window=1)
     assert (result.faults, result.misses, result.delay_s) == (3, 1, 10)
+
+
+def test_the_tank_the_flow_and_the_false_alarms_an_hour():
+    J = np.array([2, 2, 0, 1, 2, 0, 2, 2, 2, 2, 2, 2.0])
+    tank = np.array([2, 2, 2, 2, 2, 0, 3, 1, 3, 3, 0, 1])
+    leaks = np.zeros((12, 3))
+    leaks[5:, 2] = leaks[10:, 0] = 0.1
+    everywhere = np.ones(12, bool)
+    scorer = Scorer(SimpleNamespace(name="d", window=1), 5.0)
+    scorer.add(Truth.of(everywhere, everywhere, leaks.any(axis=1), leaks), J, tank, np.arange(12.0) ** 2)
+    result = scorer.score()
+    assert (result.far, result.false_alarms_per_hour) == (3 / 6, 2 * 3600 / 30)
+    assert (result.right_tank, result.tank, result.flow_cm3s) == (3 / 4, 3, 64)
+    assert repr(result) == "<Score d: FAR 50.0%, FDR 100.0%>"
+
+
+def test_a_sample_with_no_verdict_counts_in_no_rate():
+    result = score([0, 0, 0, 1, 1, 1], [0, np.nan, 1, 0, np.nan, 1], window=1)
+    assert (result.healthy_samples, result.faulty_samples, result.delay_s) == (3, 1, 10)
+
+
+@pytest.mark.parametrize(("window", "block"), [(1, 48), (20, 80)])
+def test_a_runs_interval_comes_from_blocks_of_four_windows_and_at_least_48_samples(window, block):
+    alarms = np.random.default_rng(3).random(500) < 0.2
+    blocks = np.split(alarms[window - 1 :], range(block, 501 - window, block))
+    expected = Rate(window).plus([each.sum() for each in blocks], [len(each) for each in blocks]).interval
+    assert score([0] * 500, alarms, window=window).far_interval == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("window", "alarms", "inflation"),
+    [
+        (2, [10, 30, 50], 400 / 21),
+        (60, [10, 30, 50], (2 * 400 / 21 + 30) / 3),
+        (2, [30, 30, 30], 1),
+        (12, [0, 0, 3], (300 / 99 + 6) / 2),
+        (12, [100, 100, 97], (300 / 99 + 6) / 2),
+    ],
+)
+def test_the_interval_is_jeffreys_for_as_many_samples_as_the_spread_shows(window, alarms, inflation):
+    rate = np.mean(alarms) / 100
+    worth = 300 / inflation * (norm.ppf(0.975) / t.ppf(0.975, 2)) ** 2
+    expected = beta.ppf([0.025, 0.975], rate * worth + 0.5, (1 - rate) * worth + 0.5)
+    assert Rate(window).plus([*alarms, 0], [100, 100, 100, 0]).interval == pytest.approx(expected)
+
+
+def test_groups_that_share_their_samples_count_for_less():
+    assert Rate(4).plus([1, 1, 5, 5], [9] * 4, 0.5).interval == pytest.approx(Rate(4).plus([1, 5], [9, 9]).interval)
+    assert Rate(50).plus([0], [10]).interval == (0, pytest.approx(beta.ppf(0.975, 0.5, 1.5)))

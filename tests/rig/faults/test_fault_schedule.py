@@ -1,0 +1,164 @@
+"""When faults begin and end, what the operator is asked, and what is refused. No rig is needed."""
+
+import numpy as np
+import pytest
+from helpers import changed
+
+from models import InputError
+from rig import Clog, Leak, PumpLoss, PumpStuck, SensorBias, SensorReplay, SignalFault, load_profile
+from rig.faults import checks
+from rig.faults.checks import Means, means_of
+from rig.faults.schedule import FaultSchedule
+from rig.faults.timing import TimedFault
+from rig.faults.trial_faults import TrialFaults
+
+PROFILE = load_profile()
+LEVELS, FLOWS = PROFILE.plant.equilibrium(45, 15)
+FULL_LEAK = PROFILE.plant.leak_flow(1, LEVELS[2])
+MANUAL = changed(channels={name: {"kind": "manual"} for name in ("leak3", "clog13")})
+UNWIRED = PROFILE.model_copy(update={"channels": PROFILE.channels.model_copy(update={"leak3": None})})
+
+
+def schedule_of(profile, *faults, emulated=True):
+    told = []
+    schedule = FaultSchedule(profile, 5.0, lambda kind, text, **facts: told.append((kind, text)), emulated, None)
+    for fault, wait, samples in faults:
+        schedule.add(fault, means_of(fault, profile, emulated), wait, samples)
+    return schedule, told
+
+
+def advanced(schedule, count, name="faulty"):
+    return [schedule.advance() or getattr(schedule, name) for _ in range(count)]
+
+
+def test_a_fault_waits_acts_for_its_samples_and_is_told_once():
+    leak = Leak(tank=3, opening=0.2, shape="intermittent", cycle_samples=2)
+    schedule, told = schedule_of(PROFILE, (leak, 2, 3))
+    assert advanced(schedule, 7) == [0, 0, 1, 0, 1, 0, 0]
+    assert told == [("fault", str(leak)), ("fault_end", f"end of {leak}")] and not schedule.faults
+
+
+def test_faults_end_by_part_by_object_or_all_at_once():
+    faults = [SensorBias(tank=tank, bias_cm=1) for tank in (1, 2, 3)]
+    schedule, told = schedule_of(PROFILE, *[(each, 0, None) for each in faults], (PumpLoss(pump=1, loss=1), 9, None))
+    assert advanced(schedule, 1, "faults") == [tuple(faults)]
+    schedule.end("sensor2")
+    schedule.end_fault(SensorBias(tank=3, bias_cm=1))
+    assert advanced(schedule, 1, "faults") == [(faults[0], faults[2])]
+    schedule.end_fault(faults[2])
+    assert advanced(schedule, 1, "faults") == [(faults[0],)]
+    schedule.abandon()
+    assert not schedule.faulty and not any(advanced(schedule, 12)) and len(told) == 6
+
+
+def test_a_manual_valve_counts_from_its_confirmation():
+    schedule, told = schedule_of(MANUAL, (Leak(tank=3, opening=0.25), 0, 2), (Clog(pipe="1-3", blockage=1), 0, 2))
+    assert advanced(schedule, 5) == [0] * 5
+    asked = "Set the leak valve of tank 3 to about 25 % open. Close the valve between tanks 1 and 3."
+    assert schedule.prompt == asked and told.count(("prompt", asked)) == 1
+    assert [each.split()[-1] for each in schedule.left_turned] == ["open", "closed"]
+    schedule.confirm()
+    assert schedule.valves == schedule.hand_valves == [0, 0, 0.25, 1, 0, 0] and schedule.leaks == [0, 0, 0.25]
+    back = "Close the leak valve of tank 3. Fully open the valve between tanks 1 and 3."
+    assert advanced(schedule, 3, "prompt") == [None, None, back] and schedule.faulty
+    schedule.confirm()
+    assert not schedule.faulty and not schedule.left_turned and told[-1] == ("confirm", f"confirmed: {back}")
+
+
+def test_an_emulator_is_told_of_a_valve_that_has_no_wire():
+    schedule, _ = schedule_of(UNWIRED, (Leak(tank=3, opening=0.12344), 0, None))
+    schedule.advance()
+    assert schedule.hand_valves[2] == 0.12344 and schedule.valves[2] == 0.1234
+
+
+def test_the_log_has_each_leaks_flow_unless_its_valve_was_never_measured():
+    faults = (Leak(tank=3, flow_cm3s=5, by="software"), 0, None), (Leak(tank=3, opening=0.1), 0, None)
+    for emulated, flow in ((True, 5 + 0.1 * FULL_LEAK), (False, np.nan)):
+        schedule, told = schedule_of(PROFILE, *faults, faults[1], emulated=emulated)
+        assert schedule.logged_leaks((0, 0, 0)) == ((0, 0, 0), (0, 0, 0))
+        schedule.advance()
+        openings, flows = schedule.logged_leaks((0, 0, 0.1))
+        assert openings == pytest.approx([0, 0, 0.1 + 5 / FULL_LEAK]) and schedule.in_software
+        assert flows == pytest.approx([0, 0, flow], abs=5e-4, nan_ok=True)
+        assert [kind for kind, _ in told].count("warning") == 2 * (not emulated)
+        assert told[-1][1].endswith("(size assumed)") != emulated
+
+
+def test_a_leak_that_begins_in_low_water_is_warned_of():
+    schedule, told = schedule_of(PROFILE, (Leak(tank=3, flow_cm3s=40), 0, None))
+    schedule.shown(np.array([4.0, 4, 4]))
+    schedule.shown(np.full(3, np.nan))
+    schedule.advance()
+    assert "may not have its size" in told[-1][1] and "fully open, leak3 gives 26.6 cm³/s" in told[-1][1]
+
+
+class Forgetful(SignalFault):
+    samples: int = 1
+    where: str | None = None
+
+    remembered_samples = property(lambda self: self.samples)
+    part = property(lambda self: self.where)
+
+
+@pytest.mark.parametrize(
+    ("profile", "fine", "means", "refused", "words"),
+    [
+        (PROFILE, Forgetful(samples=3600), "SOFTWARE", Forgetful(samples=3601), "must be 1 to 3600"),
+        (PROFILE, Forgetful(), "SOFTWARE", Forgetful(samples=0), "must be 1 to 3600"),
+        (PROFILE, Forgetful(where="pump2"), "SOFTWARE", Forgetful(where="pump3"), "part 'pump3' is unknown"),
+        (PROFILE, PumpStuck(pump=2, flow_cm3s=100), "SOFTWARE", PumpStuck(pump=2, flow_cm3s=101), "100 cm³/s at most"),
+        (PROFILE, Leak(tank=3, flow_cm3s=73), "DRIVEN", Leak(tank=3, flow_cm3s=74), "gives 73.2 cm³/s"),
+        (
+            PROFILE,
+            Leak(tank=1, flow_cm3s=60, by="software"),
+            "SOFTWARE",
+            Leak(tank=1, flow_cm3s=62, by="software"),
+            "would need 101 cm³/s from pump 1",
+        ),
+        (UNWIRED, Leak(tank=3, opening=0), "SOFTWARE", Leak(tank=3, opening=0.1), "has no channels.leak3"),
+        (MANUAL, Leak(tank=3, opening=0.1), "MANUAL", Leak(tank=3, opening=0.1, shape="ramp"), "turned by hand"),
+    ],
+)
+def test_what_an_apparatus_can_make_and_what_it_cannot(profile, fine, means, refused, words):
+    assert means_of(fine, profile, emulated=False) == Means[means]
+    with pytest.raises(InputError, match=words):
+        means_of(refused, profile, emulated=False)
+
+
+def test_what_a_recording_can_give():
+    levels, flows = np.tile(LEVELS, (3, 1)), np.tile([40.0, 12], (3, 1))
+    for fine in (PumpLoss(pump=1, loss=0.59), PumpLoss(pump=2, loss=0.87), Leak(tank=1, flow_cm3s=60)):
+        checks.check_over_recording(fine, PROFILE, levels, flows)
+    for refused in (PumpLoss(pump=1, loss=0.61), PumpStuck(pump=1), Leak(tank=1, flow_cm3s=62)):
+        with pytest.raises(InputError):
+            checks.check_over_recording(refused, PROFILE, levels, flows)
+    checks.check_remembered(SensorReplay(), 29)
+    with pytest.raises(InputError, match="there would be 29"):
+        checks.check_remembered(SensorReplay(), 28)
+
+
+def test_a_size_is_assumed_only_for_a_valve_that_is_partly_moved():
+    partly = [Leak(tank=3, opening=1), Clog(pipe="1-3", blockage=0.5)]
+    others = [Clog(pipe="1-3", blockage=1), Leak(tank=3, opening=0), Leak(tank=3, opening=1, by="software")]
+    assert [checks.size_is_assumed(each, PROFILE, False) for each in partly + others] == [1, 1, 0, 0, 0]
+
+
+def test_the_readings_at_rest_have_the_sensors_errors():
+    fitted = changed(plant={"sensor_offset_cm": [1, -1, 2]})
+    assert checks.readings_at(fitted, (46, 14)) == pytest.approx(LEVELS + np.array([1, -1, 2]))
+
+
+def test_each_trial_of_a_batch_has_its_own_cases_faults():
+    leak, bias = Leak(tank=3, flow_cm3s=7.32), SensorBias(tank=1, bias_cm=2)
+    cases = [[TimedFault(leak, 1, 2), TimedFault(bias, 2, 2)], [TimedFault(Leak(tank=1, opening=0), 0, 5)]]
+    faults = TrialFaults(PROFILE, 5.0, cases, np.array([0, 1, 0]), 5, [1, 2, 3])
+    assert faults.faulty.tolist() == [[0, 1, 1, 1, 0], [0] * 5] and faults.falsifies
+    assert np.argwhere(faults.leaking).tolist() == [[0, 1, 2], [0, 2, 2]]
+    biases, openings = [], []
+    for row in range(7):
+        biases.append(faults.shown(np.tile(LEVELS, (3, 1)))[:, 0] - 45)
+        _, valves = faults.act(np.array([row, row, row - 2]), np.tile(FLOWS, (3, 1)))
+        openings.append(valves[2] + np.zeros(3))
+    assert np.transpose(biases).tolist() == [[0, 0, 0, 2, 2, 0, 0], [0] * 7, [0, 0, 0, 0, 0, 2, 2]]
+    assert np.transpose(openings).round(3).tolist() == [[0, 0.1, 0.1, 0, 0, 0, 0], [0] * 7, [0, 0, 0, 0.1, 0.1, 0, 0]]
+    assert not TrialFaults(PROFILE, 5.0, [cases[0][:1]], np.array([0]), 5, [1]).falsifies

@@ -16,7 +16,7 @@ from models.series import Series
 
 
 def audit_detector(detector: AnyDetector, data: Sequence[Series] = ()) -> Audit:
-    """Whatever the detector lets be checked: its bound, and on `data` its rate of alarms and its assumptions."""
+    """Check a detector's bound and, on `data`, its rate of alarms and its assumptions, as far as it allows."""
     checks = []
     if isinstance(detector, ProvesGuarantee):
         checks += _as_checks(detector, "guarantee_checks", detector.guarantee_checks())
@@ -39,14 +39,14 @@ def assumption_checks(detector: AnyDetector, data: Sequence[Series]) -> list[Che
 
 
 def _as_checks(detector: AnyDetector, method: str, answer: object) -> list[Check]:
-    """With plain numbers, which a campaign's journal can hold."""
+    """Validate a detector's checks, and return them with plain numbers, which a campaign's journal can hold."""
     if not isinstance(answer, list | tuple) or not all(isinstance(each, Check) for each in answer):
         raise InputError(f"detector {detector.name}: {method} gave {answer!r:.40}; give a list of designs.Check")
     return [Check(each.name, bool(each.passed), float(each.value), float(each.limit), each.text) for each in answer]
 
 
 def _alarm_check(detector: AnyDetector, data: Sequence[Series]) -> Check:
-    """No allowance for chance: a run that broke the promise does not confirm it."""
+    """Check the share of healthy samples that alarm against the tolerance, with no allowance for chance."""
     J = np.concatenate([judge(detector, each.levels, each.flows, each.valid, each.period_s).J for each in data])
     if np.isnan(J).all():
         raise InputError(f"too few healthy samples to audit {detector.name}; give a longer run")

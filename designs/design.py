@@ -102,12 +102,12 @@ class Design(Schema):
 
     @property
     def runnable(self) -> bool:
-        """False for one that was read from a file, and needs its author's own residual."""
+        """Whether it can judge samples. One read from a file cannot, if it needs its author's own residual."""
         return self.residual.runnable
 
     @property
     def linear(self) -> bool:
-        """Does the residual hold only near one operating point?"""
+        """Whether the residual holds only near one operating point."""
         return self.residual.LINEAR
 
     @property
@@ -154,7 +154,7 @@ class Design(Schema):
 
     @cached_property
     def _filter(self) -> tuple[Array, Array, Array, Array]:
-        """Rows and offsets that take a window's features straight to Pξ; each row's tank and gain."""
+        """The rows and offsets that take a window's features straight to Pξ, and each row's tank and gain."""
         to_xi = np.eye(len(self.mean))
         rows = np.vstack([np.array(each.P) @ each.project(to_xi).T for each in self.statistics])
         tanks = np.array([each.tank or 0 for each in self.statistics], np.int8)
@@ -191,12 +191,12 @@ class Design(Schema):
         return Verdicts(best * best, tanks[index], signed / gains[index])
 
     def statistic(self, levels: Array, flows: Array) -> Array:
-        """J for windows of levels (..., window, 3) and flows (..., window, 2)."""
+        """Return J for windows of levels (..., window, 3) and flows (..., window, 2)."""
         return self.verdicts(levels, flows).J[..., -1]
 
     @cached_property
     def diagnoser(self) -> Diagnoser | None:
-        """None unless the residual is a water balance."""
+        """What diagnoses its alarms. None unless the residual is a water balance."""
         if (model := self.residual.balance_model()) is None:
             return None
         by_tank = {each.tank: each for each in self.statistics}
@@ -229,7 +229,7 @@ class Design(Schema):
         return list(guarantee_checks(self))
 
     def assumption_checks(self, healthy: Sequence[Series]) -> list[Check]:
-        """Tests of the second moment, the mean, the box and the single peak."""
+        """Test the second moment, the mean, the box and the single peak on healthy runs."""
         return noise_checks(self, healthy)
 
     @property
@@ -253,7 +253,7 @@ class Design(Schema):
         return self.outdated(apparatus)
 
     def covers(self, levels: Array) -> Array:
-        """Are levels (..., 3) near those that the design was calibrated at?"""
+        """Return whether levels (..., 3) are near those that the design was calibrated at."""
         low = np.array(self.training.lowest_cm)
         high = np.array(self.training.highest_cm)
         return np.asarray(np.all((levels >= low - AWAY_CM) & (levels <= high + AWAY_CM), axis=-1))
@@ -313,7 +313,7 @@ class SequentialDesign(Design):
 
 
 def storable(detectors: Iterable[object]) -> list[Design]:
-    """Those that a file can hold. Any other detector is code, which no run or campaign keeps."""
+    """Return the detectors that a file can hold. Any other is code, which no run or campaign keeps."""
     return [each for each in detectors if isinstance(each, Design)]
 
 

@@ -68,7 +68,7 @@ def fewest_samples(detector: AnyDetector) -> int:
 
 
 def noise_checks(design: "Design", data: Sequence[Series]) -> list[Check]:
-    """Every limit comes from the design and the number of samples, and none from the samples' values."""
+    """Test a design's assumptions on healthy data. No limit depends on the samples' values."""
     generator = design.generator
     centred = generator.samples(data) - design.mean
     if len(centred) <= fewest_samples(design) - design.window:

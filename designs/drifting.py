@@ -10,10 +10,10 @@ WANDER_CM = 0.01  # a standard deviation; assumed, as the drift allowance is
 
 
 def wandering(model: UncertainPlant) -> UncertainPlant:
-    """Allowing for each sensor's zero to wander within the day, which is too slow for any tour to show."""
+    """Widen the model for the sensors' zeros to wander within the day, which is too slow for a tour to show."""
     return model.widened(drift_bounds(model.plant, Drift(pump_gain=0, outflow=0, sensor_offset_cm=WANDER_CM)))
 
 
 def drifting(model: UncertainPlant, drift: Drift, gamma2: float) -> UncertainPlant:
-    """With each drift taken as spread evenly over its allowance. That is stated, not estimated, so γ₂ is taken out."""
+    """Widen the model by drifts spread evenly over their allowance. That is stated, so γ₂ is taken out."""
     return model.widened(drift_bounds(model.plant, drift) / np.sqrt(3 * gamma2))

@@ -53,7 +53,7 @@ def read_bytes(path: PathLike, limit_mb: float = MAX_DOCUMENT_MB) -> bytes:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """UTF-16 or -32, where a mark or the zeros between the letters show it."""
+    """Return UTF-16 or -32, where a mark or the zeros between the letters show it."""
     marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
     marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
     encoding = next((name for mark, name in marks.items() if data.startswith(mark)), None)
@@ -66,7 +66,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def decode_text(data: bytes, source: PathLike | None = None, encoding: str | None = None) -> str:
-    """UTF-8, -16 or -32, marked or not, or else `encoding`. Failing that Windows-1252, with a warning for `source`."""
+    """Decode UTF-8, -16 or -32, or else `encoding`. Failing that use Windows-1252, and warn of `source`."""
     encoding = marked_encoding(data) or (None if data.startswith(codecs.BOM_UTF8) else encoding) or "utf-8-sig"
     try:
         text = data.decode(encoding)
@@ -180,7 +180,7 @@ def _discard(temporary: Path) -> None:
 
 
 def check_free(path: PathLike, overwrite: bool = False) -> None:
-    """That a result can be saved there."""
+    """Raise InputError unless a result can be saved there."""
     _check_not_taken(path, overwrite)
     with naming(path):
         check_writable(Path(path).parent)
@@ -221,7 +221,7 @@ def json_text(content: Mapping[str, Any]) -> str:
 
 
 def toml_text(content: Mapping[str, Any]) -> str:
-    """With each list of numbers on one line, as a person would write it."""
+    """Return TOML with each list of numbers on one line, as a person would write it."""
 
     def joined(match: re.Match[str]) -> str:
         return re.sub(r",\]", "]", re.sub(r"\s", "", match[0])).replace(",", ", ")

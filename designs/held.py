@@ -26,7 +26,7 @@ class HeldError(InputError):
 
 
 def is_held(error: OSError) -> bool:
-    """Windows gives the same error for a file that is read-only."""
+    """Return whether another program may hold the file. Windows gives the same error if it is read-only."""
     return FILES_CAN_BE_HELD and isinstance(error, PermissionError)
 
 
@@ -36,7 +36,7 @@ def held_notice(path: Path, remedy: str = "close it there, and try again", **fac
 
 
 def patiently(action: Callable[[], Result], path: Path, wait: bool = True) -> Result:
-    """Outlast a scanner. Raises HeldError if `path` stays held."""
+    """Repeat the action while a program such as a scanner holds `path`. Raise HeldError if that lasts."""
     deadline = time.monotonic() + (PATIENCE_S if wait else 0.0)
     while True:
         try:
@@ -69,7 +69,7 @@ def stand_in(path: Path, number: int = 1) -> Path:
 
 
 def replace_or_keep_beside(new: Path, target: Path, wait: bool) -> None:
-    """Raises HeldError if `new` had to go beside `target`. Otherwise any earlier stand-in is out of date, and goes."""
+    """Replace `target` by `new`, and drop any earlier stand-in. If it is held, keep both and raise HeldError."""
     try:
         patiently(lambda: new.replace(target), target, wait)
     except HeldError:
@@ -93,7 +93,7 @@ def _keep_beside(new: Path, target: Path) -> Path:
 
 @contextlib.contextmanager
 def warning_if_held() -> Iterator[None]:
-    """For a result that may as well lie beside the held file, so that the work goes on."""
+    """Turn a HeldError into a warning, for a result that may as well lie beside the held file."""
     try:
         yield
     except HeldError as error:

@@ -66,7 +66,7 @@ def _hides_state(detector: Detector) -> bool:
 
 
 def own_copy(detector: AnyDetector) -> Any:
-    """So that judging never disturbs the state of one that is running live."""
+    """Copy a detector, so that judging never disturbs the state of one that is running live."""
     try:
         return copy.deepcopy(detector)
     except Exception as error:
@@ -76,7 +76,7 @@ def own_copy(detector: AnyDetector) -> Any:
 
 
 def verdicts_of(detector: AnyDetector, levels: Array, flows: Array, valid: Array | bool = True) -> Verdicts:
-    """For every full window of levels (..., n, 3) and flows (..., n, 2), from a detector with no memory.
+    """Judge every full window of levels (..., n, 3) and flows (..., n, 2) by a detector with no memory.
 
     The `valid` windows must all get a number: leaving some out would flatter the rates.
     """
@@ -93,7 +93,7 @@ def verdicts_of(detector: AnyDetector, levels: Array, flows: Array, valid: Array
 
 
 def stepped(detector: DetectorWithMemory, levels: Array, flows: Array) -> Verdicts:
-    """For one more sample (..., 3), checked."""
+    """Give a detector with memory one more sample (..., 3), and return its checked verdicts."""
     try:
         answer = detector.step(levels.copy(), flows.copy())
     except SystemExit as ending:
@@ -152,7 +152,7 @@ class Follower:
         self._remembered_rows = 0
 
     def latest(self, rows: Array, valid_rows: int) -> Verdicts | None:
-        """(..., 1) on the last of rows (..., n, 5), each h1, h2, h3, u1, u2. The last `valid_rows` have no gap."""
+        """Judge the last of rows (..., n, 5), each h1, h2, h3, u1, u2. The last `valid_rows` have no gap."""
         if self._remembering is not None:
             return self._step(rows[..., -1, :], valid_rows)
         if valid_rows < self.window:

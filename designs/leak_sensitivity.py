@@ -27,7 +27,7 @@ def made_up_for(plant: Plant, levels: Array, flows: Array, tank: int, flow_cm3s:
 
 
 def rest_point(generator: ScaledFlows, data: Sequence[Series], setpoint_cm: Sequence[float] | None) -> Array:
-    """(h1, h2, h3, u1, u2) in the calm window that is nearest the set point, or else their median."""
+    """Return (h1, h2, h3, u1, u2) in the calm window that is nearest the set point, or else their median."""
     windows = generator.windows(data, overlap=8)
     moving = np.linalg.norm(windows.balance(generator.plant).stored, axis=1)
     calm = windows.points[moving <= np.median(moving)]
@@ -38,7 +38,7 @@ def rest_point(generator: ScaledFlows, data: Sequence[Series], setpoint_cm: Sequ
 def leaking_balance(
     generator: ScaledFlows, point: Array, healthy: Array, judged_by: ScaledFlows | None = None
 ) -> list[Leaking]:
-    """For each tank, at rest at that point. `healthy` are values of v.
+    """Return each tank's residuals as a function of its leak, at rest at `point`. `healthy` are values of v.
 
     The leak moves the rig to other flows. If the data never went there the threshold rises, and may hide the leak.
     """
@@ -56,7 +56,7 @@ def leaking_balance(
 
 
 def leaking_samples(generator: Generator, mean: Array, plant: Plant, data: Sequence[Series]) -> list[Leaking]:
-    """For each tank, and any residual at all: it is tried on the healthy data, moved to where the leak takes them."""
+    """Return each tank's residuals as a function of its leak, by moving the healthy data as the leak would."""
     levels, flows = (np.median(each, axis=0) for each in valid_rows(data))
 
     def residuals(tank: int, flow_cm3s: float) -> Array:

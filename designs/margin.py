@@ -34,7 +34,7 @@ class Margin(NamedTuple):
 def earned_margin(
     data: Sequence[Series], nominal: Plant, window: int, tanks: Sequence[int], confidence: float
 ) -> Margin | None:
-    """None if the data hold too few such windows. `tanks` are those that share the tolerance."""
+    """Estimate the margin on data left out of the fit, or None from too few windows. `tanks` share the tolerance."""
     windows = Windows(data, (window - 1) * data[0].period_s, OVERLAP)
     if len(windows) * windows.step_s < FEWEST_WINDOWS_WORTH * windows.length_s:
         return None

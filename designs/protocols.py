@@ -25,7 +25,7 @@ class Verdicts(NamedTuple):
 
     @classmethod
     def unlocated(cls, J: Array) -> "Verdicts":
-        """Verdicts that name no tank."""
+        """Return verdicts that name no tank."""
         return cls(J, np.zeros(J.shape, np.int8), J * np.nan)
 
 
@@ -50,7 +50,7 @@ class Detector(Protocol):
         """How many samples each decision looks at."""
 
     def statistic(self, levels: Array, flows: Array) -> Array:
-        """J (...) from levels (..., window, 3) in cm and pump commands (..., window, 2) in cm³/s, oldest first.
+        """Return J (...) from levels (..., window, 3) in cm and pump commands (..., window, 2) in cm³/s, oldest first.
 
         J above 1 is an alarm. Keep no state between calls: the leading axes hold many windows at once.
         """
@@ -58,7 +58,7 @@ class Detector(Protocol):
 
 @runtime_checkable
 class DetectorWithMemory(Protocol):
-    """For an observer, a CUSUM or anything else with a state. In a batch the leading axis holds many trials.
+    """A detector with a state, such as an observer or a CUSUM. In a batch the leading axis holds many trials.
 
     Levels are (..., 3) in cm. Flows are (..., 2) in cm³/s, and are the commands held from this sample to the next.
     """
@@ -71,7 +71,7 @@ class DetectorWithMemory(Protocol):
         """Forget the past. It is called with a run's or a trial's first sample, and with the first after a gap."""
 
     def step(self, levels: Array, flows: Array) -> Array | Verdicts:
-        """J (...) for each later sample. Above 1 is an alarm. One that sets `names_tanks` gives `Verdicts`."""
+        """Return J (...) for each later sample. Above 1 is an alarm. One that sets `names_tanks` gives `Verdicts`."""
 
 
 @runtime_checkable
@@ -85,7 +85,7 @@ class LimitsFalseAlarms(Protocol):
 
 @runtime_checkable
 class NeedsPeriod(Protocol):
-    """A run at another period is refused, and a log is resampled to this one."""
+    """A detector for one period. A run at another is refused, and a log is resampled to this one."""
 
     @property
     def period_s(self) -> float | None:
@@ -97,12 +97,12 @@ class NamesTanks(Protocol):
     """Used in place of `statistic`. Set `names_tanks = False` if it serves only to judge many windows at once."""
 
     def verdicts(self, levels: Array, flows: Array) -> Verdicts:
-        """Arrays (..., n − window + 1), for every full window of levels (..., n, 3) and flows (..., n, 2)."""
+        """Return arrays (..., n − window + 1), for every full window of levels (..., n, 3) and flows (..., n, 2)."""
 
 
 @runtime_checkable
 class NamesFaults(Protocol):
-    """Its alarms are diagnosed, and it can ask for a probe. `names_faults = False` turns that off."""
+    """A detector that diagnoses its alarms, and can ask for a probe. `names_faults = False` turns that off."""
 
     def diagnose(self, levels: Array, flows: Array, alarm_row: int) -> Sequence[Candidate | str]:
         """The faults that fit one stretch of levels (n, 3) and flows (n, 2), best first, or none if nothing does.
@@ -113,7 +113,7 @@ class NamesFaults(Protocol):
 
 @runtime_checkable
 class FollowsFaults(Protocol):
-    """Its alarms are diagnosed as those of `leak` are, with a new alarm for a second fault."""
+    """A detector whose alarms are diagnosed as those of `leak` are, with a new alarm for a second fault."""
 
     @property
     def diagnoser(self) -> Diagnoser | None:
@@ -122,7 +122,7 @@ class FollowsFaults(Protocol):
 
 @runtime_checkable
 class HoldsLocally(Protocol):
-    """Elsewhere its alarms are marked as doubtful, and replay and the app warn. `linear = False` turns that off."""
+    """A detector that holds only at some levels, and is warned of elsewhere. `linear = False` turns that off."""
 
     def covers(self, levels: Array) -> Array:
         """Whether it holds at each of levels (..., 3), as booleans (...)."""
@@ -130,7 +130,7 @@ class HoldsLocally(Protocol):
 
 @runtime_checkable
 class Cautions(Protocol):
-    """It is asked whenever it is applied to a rig or a run."""
+    """A detector that is asked for a caution whenever it is applied to a rig or a run."""
 
     def caution(self, apparatus: Apparatus) -> str | None:
         """Why it should not be trusted there, if it should not."""
@@ -138,23 +138,23 @@ class Cautions(Protocol):
 
 @runtime_checkable
 class ProvesGuarantee(Protocol):
-    """`audit` reports these checks, with or without a run."""
+    """A detector with checks of its bound, which `audit` reports with or without a run."""
 
     def guarantee_checks(self) -> Sequence[Check]:
-        """Tests of its bound that need no data."""
+        """Test its bound, with no data."""
 
 
 @runtime_checkable
 class ChecksAssumptions(Protocol):
-    """`audit`, and a campaign's opening audit, report these checks after a count of its false alarms."""
+    """A detector with checks of its assumptions, which every audit reports after a count of its false alarms."""
 
     def assumption_checks(self, healthy: Sequence[Series]) -> Sequence[Check]:
-        """Tests on healthy runs. Raise `InputError` if they are too short."""
+        """Test them on healthy runs. Raise `InputError` if those are too short."""
 
 
 @runtime_checkable
 class Zeroes(Protocol):
-    """`zero`, and a plan with `zero = true`, call this. `can_zero = False` turns that off."""
+    """A detector that `zero`, and a plan with `zero = true`, can correct. `can_zero = False` turns that off."""
 
     def zeroed(self, healthy: Sequence[Series], occasion: ZeroOccasion) -> Self:
         """A copy with the same name, corrected for today. Raise `InputError` if the data do not look healthy."""

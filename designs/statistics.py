@@ -21,7 +21,7 @@ Leaking: TypeAlias = Callable[[float], Array]
 
 
 def tank_statistic(tank: int, weights: Array, variance: float, gamma2: float, far: float) -> Statistic:
-    """For the estimate `weights·v` of one tank's leak."""
+    """Design the statistic for the estimate `weights·v` of one tank's leak."""
     noise = AmbiguitySet([[variance]], gamma1=LEAK_GAMMA1, gamma2=gamma2, alpha=1.0)
     fields = {"label": f"tank {tank}", "tank": tank, "projection": [weights.tolist()]}
     return robust_statistic(noise, np.ones((1, 1)), far, "frobenius", **fields)
@@ -33,7 +33,7 @@ def thinned(rows: Array) -> Array:
 
 
 def shifted_by(centred: Array, signature: Array) -> Leaking:
-    """For a residual to which each cm³/s of a lasting leak adds `signature`."""
+    """Return the residuals as a function of a lasting leak, of which each cm³/s adds `signature`."""
     sample = thinned(centred)
     return lambda flow_cm3s: sample + flow_cm3s * signature
 

@@ -53,7 +53,7 @@ def zero_samples(design: AnyDetector, period_s: float | None = None) -> int:
 def zeroed(
     design: "Design", data: Sequence[Series], apparatus: Apparatus, sources: Sequence[str], drift: Drift | None = None
 ) -> "Design":
-    """`apparatus` gives the day. `drift` is by default the allowance that the design was made with."""
+    """Return the design corrected for the day of `apparatus`. `drift` is by default its own allowance."""
     zeroable(design)
     residual = cast(VolumeResidual, design.residual)
     drift = drift or residual.drift
@@ -84,7 +84,7 @@ def zeroed(
 
 
 def _what_drifted(first: UncertainPlant, today: UncertainPlant, windows: Windows) -> list[str]:
-    """The three shifts are measured. One set point cannot part their causes, so those are only the likeliest."""
+    """Describe the three measured shifts and their likeliest causes, which one set point cannot tell apart."""
     shifts = first.balance(windows).residuals.mean(axis=0)
     found = "found the losses of tanks 1, 2 and 3 changed by {:+.1f}, {:+.1f} and {:+.1f} cm³/s".format(*shifts)
     before = first.plant
@@ -103,7 +103,7 @@ def _what_drifted(first: UncertainPlant, today: UncertainPlant, windows: Windows
 
 
 def _todays_noise(model: UncertainPlant, windows: Windows, gamma2: Array) -> Noise:
-    """Raised, where these minutes scatter by more than the design allows for."""
+    """Return the model's noise, raised where these minutes scatter by more than the design allows for."""
     balance = model.balance(windows)
     noise = model.noise
     scatter = balance.residuals / noise.spreads(balance, windows.doubts(model.plant))
@@ -118,13 +118,13 @@ def _todays_noise(model: UncertainPlant, windows: Windows, gamma2: Array) -> Noi
 
 
 def _margins(design: "Design") -> Array:
-    """γ₂ for each tank. One that is not watched takes the largest."""
+    """Return γ₂ for each tank. One that is not watched takes the largest."""
     known = {each.tank: each.gamma2 for each in design.statistics}
     return np.array([known.get(tank, max(known.values())) for tank in (1, 2, 3)])
 
 
 def _check_shift(residual: VolumeResidual, windows: Windows, drift: Drift, gamma2: Array) -> None:
-    """Can any drift within the allowance explain the three mean flows, given the noise and the fit's own doubt?"""
+    """Refuse mean flows that no allowed drift explains, given the noise and the fit's own error."""
     fitted = residual.first_fit
     plant = fitted.plant
     balance = fitted.balance(windows)

@@ -35,7 +35,7 @@ def shorten_pauses() -> None:
 
 
 def _keep_output() -> None:
-    """With no console there are no streams, and what would have been printed goes to a file."""
+    """Send the output to a file, if there is no console."""
     if sys.stderr is None or sys.stdout is None:
         log = platformdirs.user_log_path("tankrig", appauthor=False, ensure_exists=True) / "app.log"
         sys.stdout = sys.stderr = log.open("a", buffering=1, encoding="utf-8", errors="replace")
@@ -54,7 +54,7 @@ def _add_shortcut() -> int:
 
 
 def _opened_window(options: argparse.Namespace) -> Any:
-    """On Windows there may be no console, and a failure would pass unseen."""
+    """Open the main window. A failure is shown in a box, as Windows may have no console."""
     from qtpy.QtWidgets import QMessageBox
 
     try:

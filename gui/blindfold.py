@@ -13,7 +13,7 @@ _TELLING_WARNINGS = ("fault-size", "detector", "design")
 
 
 class Blindfold:
-    """`history` is what the plots draw meanwhile."""
+    """Hides a blind trial's fault from the views. `history` is what the plots draw meanwhile."""
 
     def __init__(self, trial: BlindTrial, history: History) -> None:
         self.trial = trial

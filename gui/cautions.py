@@ -23,7 +23,7 @@ from rig.stations.station import Station
 
 
 class Remedy(enum.StrEnum):
-    """Its value is the text of its button. The window carries it out."""
+    """What a caution's button does. Its value is the button's text, and the window carries it out."""
 
     STOP = "Turn the outputs off"
     LINK = "Check the link"
@@ -52,7 +52,7 @@ _FOR_NOTICES: dict[str | None, Remedy] = {"design-outdated": Remedy.ZERO, "desig
 
 @dataclass(frozen=True)
 class Caution:
-    """An `urgent` one is shown before any message. One that comes from a `warning` of the loop can be dismissed."""
+    """A message in the lower banner. An `urgent` one comes first, and a `warning` of the loop can be dismissed."""
 
     text: str
     remedy: Remedy | None

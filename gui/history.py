@@ -25,7 +25,7 @@ MARKED_EVENTS = ("note", "trip", "stop")
 
 
 class Pyramid:
-    """Layer k keeps the least and greatest value of the latest `capacity` blocks of 2^k rows."""
+    """Rows at many resolutions. Layer k has the extremes of the latest `capacity` blocks of 2^k rows."""
 
     def __init__(self, width: int, capacity: int, first: int = 0) -> None:
         self._width = width
@@ -56,7 +56,7 @@ class Pyramid:
             depth += 1
 
     def outline(self, start: float, stop: float) -> tuple[Array, Array]:
-        """Row numbers and values of a line that covers those rows and keeps every peak."""
+        """Return the row numbers and values of a line that covers those rows and keeps every peak."""
         start = max(start - self.first, 0)
         stop = min(stop - self.first, len(self))
         for depth, (layer, count) in enumerate(zip(self._layers, self._counts, strict=True)):
@@ -72,7 +72,7 @@ class Pyramid:
 
 
 def _signal_rows(logged: Array) -> Array:
-    """From rows of levels, flows, set points, centimetres added, flows withheld, leaks' flows and the fault's flag."""
+    """Return the plots' signals, from logged levels, flows, set points, cm added, flows withheld, leaks and flags."""
     levels, flows, setpoints, added, withheld, leaks, fault = np.split(logged, (3, 5, 7, 10, 12, 15), axis=1)
     real = np.where(added != 0, levels - added, np.nan)
     sent = np.where(withheld != 0, flows - withheld, np.nan)
@@ -157,7 +157,7 @@ class History:
             self.signals.extend(_signal_rows(logged))
 
     def fault_name(self, start_s: float, end_s: float) -> str:
-        """Of a band as it is drawn, which may have begun out of view. An imported log may name none."""
+        """Name the fault of a band as it is drawn, which may have begun out of view. An imported log may name none."""
         start_s -= self.shift_s
         end_s -= self.shift_s
         later = bisect.bisect_right(self._onsets_s, (start_s + end_s) / 2)

@@ -38,7 +38,7 @@ class LoopWarnings:
         self._kept: dict[tuple[object, ...], Event] = {}
 
     def hear(self, event: Event, current: bool) -> None:
-        """`current` is whether it comes from the present connection."""
+        """Keep a warning, or drop those that an event ends. `current` says that it is from the present connection."""
         if event.kind == "warning" and topic(event) not in _SHOWN_ELSEWHERE:
             if current or topic(event) in _OUTLAST_THE_CONNECTION:
                 self._kept[_key(event)] = event
@@ -52,5 +52,5 @@ class LoopWarnings:
         self._kept.pop(_key(warning), None)
 
     def standing(self, rig: Rig | None) -> list[Event]:
-        """Newest first."""
+        """Return the warnings that still hold, newest first."""
         return [each for each in reversed(self._kept.values()) if _lasts(each, rig)]

@@ -40,7 +40,7 @@ def manual_folder() -> Path:
 
 
 def anchor_of(heading: str) -> str:
-    """As GitHub makes it, so that the pages' own links work."""
+    """Return a heading's anchor as GitHub makes it, so that the pages' own links work."""
     return re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
 
 
@@ -61,7 +61,7 @@ def page_html(page: Path) -> str:
 
 class _Page(W.QTextBrowser):
     def loadResource(self, kind: int, name: QUrl) -> Any:
-        """Qt's own scaling would lose a screenshot's thin lines."""
+        """Load a picture and scale it smoothly. Qt's own scaling would lose a screenshot's thin lines."""
         picture = QImage(str(manual_folder() / name.path()))
         ratio = self.devicePixelRatioF()
         picture = picture.scaledToWidth(int(PICTURE_PX * ratio), Qt.TransformationMode.SmoothTransformation)
@@ -70,7 +70,7 @@ class _Page(W.QTextBrowser):
 
 
 class Manual(W.QDialog):
-    """Never modal, so that STOP goes on working."""
+    """The manual's window. It is never modal, so that STOP goes on working."""
 
     def __init__(self, parent: W.QWidget) -> None:
         super().__init__(parent, windowTitle="The tankrig manual")
@@ -93,7 +93,7 @@ class Manual(W.QDialog):
         self.text.anchorClicked.connect(self._follow)
 
     def open_at(self, place: str) -> None:
-        """`place` is as in `PLACES`."""
+        """Show a page at a heading, given as in `PLACES`."""
         name, _, anchor = place.partition("#")
         self.visited.append(place)
         self._back.setEnabled(len(self.visited) > 1)

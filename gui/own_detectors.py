@@ -12,7 +12,7 @@ class OwnDetectors:
         self._loaded: dict[str, DetectorSource] = {}
 
     def allow(self, sources: Sequence[str]) -> None:
-        """Choosing a file again reads it again."""
+        """Allow these files' detectors. Choosing a file again reads it again."""
         self.sources = list(dict.fromkeys([*sources, *self.sources]))
         self._loaded = {source: loaded for source, loaded in self._loaded.items() if source not in sources}
 

@@ -63,7 +63,7 @@ class RigKeeper:
             self.own_applied = []
 
     def open(self, profile: Profile | None = None, period_s: float | None = None) -> Rig:
-        """Only reads. The run's folder appears at Start."""
+        """Connect to the apparatus, which only reads. The run's folder appears at Start."""
         with self._changing:
             self.release()
             if self._closed:
@@ -164,7 +164,7 @@ class RigKeeper:
 
     @contextlib.contextmanager
     def handed_over(self, reads_only: bool = False) -> Iterator[Station]:
-        """For a procedure that needs the port to itself. Afterwards the rig is connected again, and idle."""
+        """Release the port to a procedure. Afterwards the rig is connected again, and idle."""
         station = self.chosen()
         station.reload()
         self.away_on = self.rig.apparatus.kind if self.rig else "reading" if reads_only else "unknown"
@@ -179,7 +179,7 @@ class RigKeeper:
 
     @contextlib.contextmanager
     def lent(self, profile: Profile | None = None, period_s: float | None = None) -> Iterator[Rig]:
-        """For a procedure with runs of its own. An emulator goes at full speed, and ordinary logging resumes after."""
+        """Lend the rig to a procedure with runs of its own. An emulator goes at full speed until logging resumes."""
         self.chosen().reload()
         rig = self._with(profile or self.chosen().profile, period_s)
         rig.clear_faults()

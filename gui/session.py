@@ -147,7 +147,7 @@ class Session(QObject):
 
     @property
     def profile(self) -> Profile | None:
-        """That of the `reading`, which may come from a test that has the port to itself."""
+        """The profile of the `reading`, which may come from a test that has the port to itself."""
         if self.rig:
             return self.rig.profile
         return self.station.profile if self.station and self.reading else None
@@ -163,7 +163,7 @@ class Session(QObject):
 
     @property
     def may_reconnect(self) -> bool:
-        """One click must not end an afternoon's run on real water."""
+        """Whether one click may reconnect. It must not end an afternoon's run on real water."""
         return not self.rig_task and (self.state != State.RUNNING or self.keeper.emulated)
 
     @property
@@ -172,7 +172,7 @@ class Session(QObject):
 
     @property
     def outputs_left_on(self) -> dict[str, float]:
-        """Those that were on when connecting, until STOP or Start."""
+        """The outputs that were on when connecting, until STOP or Start."""
         rig = self.rig
         return rig.outputs_found_on if rig and rig.state == State.IDLE and rig is not self._turned_off else {}
 
@@ -182,7 +182,7 @@ class Session(QObject):
         return tuple(each for each in alarms if not each.design) if self.blindfold else alarms
 
     def raised_at(self, alarm: Alarm) -> datetime:
-        """By the clock on the wall."""
+        """Return when an alarm was raised, by the clock on the wall."""
         return self._alarm_times.setdefault((alarm.number, alarm.start_s), datetime.now())
 
     @property
@@ -218,7 +218,7 @@ class Session(QObject):
         self.begin("Connecting", work, then, uses_rig=True)
 
     def post(self, action: Callable[[], None]) -> None:
-        """From any thread: do this on the window's."""
+        """Have the window's thread do this. Any thread may call it."""
         self._posted.put(action)
 
     def command(self, action: Callable[[Rig], object]) -> None:
@@ -259,14 +259,14 @@ class Session(QObject):
         return task
 
     def ask_before_pumping(self, task: Task, what: str) -> None:
-        """On the task's own thread. Real pumps never start, and a real run never ends, on one click."""
+        """Ask, from the task's thread, before real pumps start or a real run ends."""
         station = self.keeper.chosen()
         if not (station.built_in or self.keeper.emulated):
             effect = "ends the present run" if self.state == State.RUNNING else "starts the pumps"
             task.confirm(f"{what} {effect}. Close every leak valve and open the pipes.")
 
     def _confirm_risk(self, question: str) -> None:
-        """On the thread of the task that is about to start the pumps."""
+        """Ask the operator to accept a risk, from the thread of the task that is about to start the pumps."""
         if (task := self.rig_task) is None:
             raise InputError("the apparatus's safety tests have changed; press Start again")
         task.confirm(question)
@@ -279,7 +279,7 @@ class Session(QObject):
             self.command(lambda rig: rig.start())
 
     def cancel(self, task: Task) -> None:
-        """Asks first if rig time would be lost. STOP never asks."""
+        """Cancel a task, asking first if rig time would be lost. STOP never asks."""
         if task.loss and task.total and not task.cancelled:
             text = f"Cancel {task.title.lower()}? {task.loss}"
             self.confirmation = Choice(text, "Yes, cancel", task.cancel, lambda: task in self.tasks)
@@ -287,7 +287,7 @@ class Session(QObject):
             task.cancel()
 
     def stop(self, for_error: bool = False) -> None:
-        """Pumps off, on a thread that waits for nothing else."""
+        """Turn the pumps off, on a thread that waits for nothing else."""
         reason = "the app met an error" if for_error else "by the operator"
         self.acted.emit()
         self._stops += 1

@@ -36,7 +36,7 @@ class Settings:
                 self._store.remove(key)
 
     def get(self, key: str, default: Any) -> Any:
-        """A damaged value is as good as none."""
+        """Return a setting, or the default if it is missing or damaged."""
         value = self._stored(key)
         return value if type(value) is type(default) else default
 

@@ -26,7 +26,7 @@ def desktop() -> Path:
 
 
 def make_shortcut() -> Path:
-    """Gives its path. One that was made before is replaced, since the installation may have moved."""
+    """Make a shortcut to the app, and return its path. An earlier one is replaced, as the app may have moved."""
     program = shutil.which("tankrig-gui", path=sysconfig.get_path("scripts")) or shutil.which("tankrig-gui")
     if program is None:
         raise InputError("there is no program tankrig-gui for a shortcut to open; install tankrig first")

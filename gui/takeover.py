@@ -18,7 +18,7 @@ from rig.stations.station import Station
 
 
 def take_over(settings: Settings) -> list[str]:
-    """Once. Gives a sentence on each thing that could not be taken over."""
+    """Turn release 1.0's settings into apparatus, once. Return a sentence on each thing that was left out."""
     if settings.has("apparatus") or not settings.has("geometry", "connect", "designs", "data_folder"):
         return []
     if (folder := settings.get("data_folder", "")) and not os.environ.get("TANKRIG_DATA_DIR"):
@@ -79,7 +79,7 @@ def _station(settings: Settings, port: str, last_used: bool, notes: list[str]) -
 
 
 def _mark_steps(station: Station, profile_file: Path) -> None:
-    """Those that left files behind."""
+    """Mark the set-up steps that left files behind as done."""
     for file in sorted((data_folder() / "profiles").glob("* calibrated*.toml")):
         with contextlib.suppress(InputError):
             if load_profile(file).fingerprint == station.profile.fingerprint:

@@ -20,7 +20,7 @@ class Question:
 
 
 class Task:
-    """`work` gets the task itself, which serves as its `Progress` and its `Operator`.
+    """A job on its own thread. `work` gets the task itself, which serves as its `Progress` and its `Operator`.
 
     Work that is `disposable` changes nothing outside, so Cancel need not wait for it.
     `loss` says what cancelling would cost, if that is worth asking about.

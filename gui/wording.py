@@ -32,7 +32,7 @@ _SIGNALS["controller.gain_cm2s"] = '"Gain"'
 
 
 def key_parts(key: str) -> list[str]:
-    """ "fault[1].tank" has the parts "fault", "1" and "tank"."""
+    """Split a key: "fault[1].tank" has the parts "fault", "1" and "tank"."""
     return re.findall(r"[^.\[\]]+", key)
 
 

@@ -10,7 +10,7 @@ HEAD_ERROR_CM = 1.0
 
 
 def balance_residual(plant: Plant, levels: Array, commands: Array, period_s: float) -> Array:
-    """`modelled net inflow − A·Δh/Δt` in cm³/s, by the trapezoid rule.
+    """Return `modelled net inflow − A·Δh/Δt` in cm³/s, by the trapezoid rule.
 
     Takes readings (..., n, 3) and pump commands (..., n, 2); gives (..., n − 1, 3), a row for each interval.
     """

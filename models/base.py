@@ -23,7 +23,7 @@ class InputError(ValueError):
 
 
 def exit_error(who: str, ending: SystemExit) -> InputError:
-    """A `sys.exit(0)` in a user's code must not pass for work that went well."""
+    """Return the error for a `sys.exit` in a user's code, which must not pass for work that went well."""
     return InputError(f"{who} called sys.exit({ending.code!r}); return a value, or raise an error")
 
 

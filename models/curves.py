@@ -18,13 +18,13 @@ PARTS = 6  # a window's readings are averaged in this many parts, or a curve wou
 
 @functools.cache
 def roughness_root() -> Array:
-    """L for one sensor, where LLᵀ is the prior covariance of its knots for a roughness of 1 cm."""
+    """Return L for one sensor, where LLᵀ is the prior covariance of its knots for a roughness of 1 cm."""
     knots = np.arange(KNOTS)
     return np.linalg.cholesky(np.exp(-np.abs(knots[:, None] - knots) / ALIKE_OVER_KNOTS))
 
 
 def in_knots(readings: Array, height_cm: float) -> Array:
-    """Beyond either end a curve is flat. Even NaN gets a place."""
+    """Return each reading's place among the knots. Beyond either end a curve is flat, and even NaN gets one."""
     return np.asarray(np.fmin(np.fmax(readings * ((KNOTS - 1) / height_cm), 0.0), KNOTS - 1.0))
 
 
@@ -40,7 +40,7 @@ class Passage(NamedTuple):
 
     @classmethod
     def of(cls, places: Array, times_s: Array) -> "Passage":
-        """`times_s` (PARTS,) are those of the parts, within a window."""
+        """Weigh the places of a window's parts, which lie at `times_s` (PARTS,) within it."""
         centred_s = times_s - times_s.mean()
         mean = 1 - (centred_s / np.ptp(times_s) * (2 - 2 / PARTS)) ** 2  # the parabola of a least-squares slope
         weights = np.array([mean / mean.sum(), centred_s / (centred_s @ centred_s)])

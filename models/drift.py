@@ -6,7 +6,7 @@ from models.base import Schema
 
 
 class Drift(Schema):
-    """Each is the most that one quantity may change, either way. The defaults are assumed, not measured."""
+    """The most that each quantity may drift, either way. The defaults are assumed, not measured."""
 
     pump_gain: float = Field(default=0.04, ge=0, le=0.5, description="as a share")
     outflow: float = Field(default=0.01, ge=0, le=0.5, description="of each outflow coefficient, as a share")

@@ -44,7 +44,7 @@ AS_NOMINAL = Capacities()
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
-    """`widths` scale the prior of each of `WIDENED`. `capacity` is each tank's, as a share of nominal."""
+    """A fit of the plant. `widths` scale the prior of each of `WIDENED`, and `capacity` is a share of nominal."""
 
     nominal: Plant
     plant: Plant
@@ -76,7 +76,7 @@ class Estimation:
         return Belief(-departure, prior_root(self.nominal, self.widths))
 
     def belief(self, chosen: Array | None = None) -> Belief:
-        """From the prior and the `chosen` windows, by default all."""
+        """Return the posterior from the prior and the `chosen` windows, by default all."""
         whiten = self.windows.whitener(self.spreads_cm3s, chosen)
         return self.prior.updated(whiten(self.residuals), whiten(self.sensitivities))
 
@@ -110,7 +110,7 @@ class Estimation:
 
     @property
     def implausibility(self) -> float:
-        """−2 log of the data's likelihood, up to a constant that is the same for other readings of the same data."""
+        """The data's −2 log likelihood, up to a constant that is the same for other readings of the same data."""
         departure = np.linalg.solve(self.prior.root, self.prior.shift)
         misfit = (self.residuals / self.spreads_cm3s) ** 2 + 2 * np.log(self.spreads_cm3s / self.capacity)
         readings = min(len(self.windows) * self.windows.worth, self.windows.visits[-1] + 1)
@@ -168,7 +168,7 @@ def _solve(windows: Windows, nominal: Plant, free: Capacities) -> Estimation:
 
 
 def _likeliest_widths(fit: Estimation) -> Array:
-    """MacKay's step towards the greatest marginal likelihood: a group's size, over how much of it the data fix."""
+    """Return the priors' widths after one of MacKay's steps towards the greatest marginal likelihood."""
     departures = np.linalg.solve(fit.prior.root, fit.prior.shift) ** 2
     fixed = 1 - np.sum(np.linalg.solve(fit.prior.root, fit.posterior.root) ** 2, axis=1)
     logs = np.log(WIDTHS_TRIED)
@@ -180,7 +180,7 @@ def _likeliest_widths(fit: Estimation) -> Array:
 
 
 def _most_probable(last: Estimation, free: Capacities) -> Estimation:
-    """The unknowns are the named parameters and the capacities, in prior standard deviations.
+    """Solve for the named parameters and the capacities, in prior standard deviations.
 
     The balance is linear in the sensors' curves, so they are allowed for in the noise, and solved for afterwards.
     """

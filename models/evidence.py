@@ -80,7 +80,7 @@ class Windows:
 
     @cached_property
     def visits(self) -> Array:
-        """For each window, the number of its visit."""
+        """The number of each window's visit to an operating point."""
         levels = self.points[:, :3]
         numbers = np.zeros(len(self), int)
         first = 0
@@ -91,7 +91,7 @@ class Windows:
         return numbers
 
     def whitener(self, spread_cm3s: Array, chosen: Array | None = None) -> "Whitener":
-        """`spread_cm3s` (windows, 3) is each residual's standard deviation. Only `chosen` windows count."""
+        """Return what whitens the `chosen` windows, whose residuals have the deviations `spread_cm3s` (windows, 3)."""
         index = np.arange(len(self)) if chosen is None else np.flatnonzero(chosen)
         _, visit, counts = np.unique(self.visits[index], return_inverse=True, return_counts=True)
         share = 1 / counts / np.sqrt(1 / (self.worth * counts) + LASTING_SHARE)
@@ -104,7 +104,7 @@ class Whitener(NamedTuple):
     spread_cm3s: Array
 
     def __call__(self, values: Array) -> Array:
-        """From residuals (windows, 3), or their sensitivities, to rows (3·visits, …) whose noise has variance 1."""
+        """Turn residuals (windows, 3), or their sensitivities, into rows (3·visits, …) whose noise has variance 1."""
         scaled = values.reshape(len(values), 3, -1) / self.spread_cm3s[..., None]
         return np.asarray(self.merge @ scaled.reshape(len(values), -1)).reshape(-1, *values.shape[2:])
 
@@ -124,12 +124,12 @@ class Belief:
         return np.asarray(self.root @ self.root.T)
 
     def variances(self, sensitivities: Array) -> Array:
-        """`φᵀCφ` for each φ on the last axis."""
+        """Return `φᵀCφ` for each φ on the last axis."""
         seen = sensitivities.reshape(-1, len(self.root)) @ self.root
         return np.asarray(np.vecdot(seen, seen)).reshape(sensitivities.shape[:-1])
 
     def updated(self, residuals: Array, sensitivities: Array) -> "Belief":
-        """After whitened residuals, which are taken as linear in the parameters."""
+        """Return the belief after whitened residuals, which are taken as linear in the parameters."""
         seen = sensitivities @ self.root
         # Factored from the last row up, so that the new root is lower triangular too.
         upper = np.linalg.cholesky((np.eye(len(self.root)) + seen.T @ seen)[::-1, ::-1])[::-1, ::-1]
@@ -143,7 +143,7 @@ def healthy_seconds(data: Sequence[Series]) -> float:
 
 
 def _spaced(allowed: Array, step: int) -> Array:
-    """Indices where `allowed` is set, at least `step` apart, and as early as possible."""
+    """Return the indices where `allowed` is set, at least `step` apart, and as early as possible."""
     candidates = np.flatnonzero(allowed)
     chosen = []
     position = 0

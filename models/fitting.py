@@ -18,7 +18,7 @@ DETERMINED_BELOW = 0.8  # of the prior's standard deviation
 
 @dataclass(frozen=True)
 class Estimate:
-    """`uncertainty` is one standard deviation. `error` is the same, or None where the data hardly add to the prior."""
+    """A fitted parameter. `uncertainty` is one deviation, and so is `error`, unless the data add little: then None."""
 
     name: str
     nominal: float
@@ -29,7 +29,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Fit:
-    """The balance errors are per tank, in cm³/s: the RMS over windows of `window_s`, on data left out of the fit."""
+    """A fitted plant. Its errors are each tank's RMS cm³/s over windows of `window_s`, on data left out of the fit."""
 
     plant: Plant
     estimates: tuple[Estimate, ...]
@@ -41,7 +41,7 @@ class Fit:
 
 
 def identify_plant(data: Sequence[Series], nominal: Plant, names: Sequence[str]) -> Fit:
-    """`names` are the series', for the warnings."""
+    """Fit the plant to healthy data. `names` are the series', for the warnings."""
     estimation = estimate_plant(data, nominal)
     windows = estimation.windows
     held_out, variances = estimation.held_out(windows)

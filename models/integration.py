@@ -15,7 +15,7 @@ SMOOTH_HEAD_CM = 2.0
 def advance(
     plant: Plant, levels: Array, pumps: Array, seconds: float, valves: Valves = NO_FAULTS
 ) -> tuple[Array, Quantity]:
-    """True levels after `seconds` of constant delivered flows, and the cm³ that spilled over the rims.
+    """Return the true levels after `seconds` of constant delivered flows, and the cm³ that spilled over the rims.
 
     Shapes are (3,) and (2,), or (n, 3) and (n, 2). Each plant's result is independent of the others'.
     """

@@ -56,7 +56,7 @@ def rates(plant: Plant, levels: Array, commands: Array, pump_lag_s: float) -> tu
 
 
 def flow_slopes(plant: Plant, levels: Array) -> Array:
-    """(3, 3): the cm³/s that each tank gains for a cm more in each, about true levels (3,)."""
+    """Return the cm³/s that each tank gains for a cm more in each, about true levels (3,), as (3, 3)."""
     h1, h2, h3 = levels
     heads = {"tanks 1 and 3 are level": abs(h1 - h3), "tanks 3 and 2 are level": abs(h3 - h2), "tank 2 is empty": h2}
     for reason, head in heads.items():
@@ -85,6 +85,6 @@ def outlet_slope(plant: Plant, level_cm: Array) -> Array:
 
 
 def pump_slopes(plant: Plant, commands: Array) -> Array:
-    """(2,): the cm³/s that each pump delivers for one more that it is asked for."""
+    """Return the cm³/s that each pump delivers for one more that it is asked for, as (2,)."""
     beyond = np.maximum(commands - np.array(plant.pump_dead_band_cm3s), 0.0)
     return np.asarray(np.array(plant.pump_gain) * (1 + 2 * np.array(plant.pump_curvature) / 100 * beyond))

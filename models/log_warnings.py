@@ -25,12 +25,12 @@ _MOST_EDGES = 60
 
 
 def log_warnings(data: Sequence[Series], estimation: Estimation, names: Sequence[str]) -> tuple[str, ...]:
-    """`names` are the series'."""
+    """Return warnings of likely mistakes in the logs, which are called by `names`."""
     return tuple(text for text in (likeliest_mistake(data, estimation, names), _one_setpoint(data)) if text)
 
 
 def likeliest_mistake(data: Sequence[Series], estimation: Estimation, names: Sequence[str]) -> str | None:
-    """Only one is named, as any one of them upsets the other tests."""
+    """Describe the likeliest mistake in the logs. Only one is named, as any one upsets the other tests."""
     return (
         _swapped_channels(data, estimation)
         or _other_rig(data, estimation)
@@ -49,7 +49,7 @@ def _swapped_channels(data: Sequence[Series], estimation: Estimation) -> str | N
 
 
 def _other_rig(data: Sequence[Series], estimation: Estimation) -> str | None:
-    """Would another clock, unequal tanks or drains explain the data far better? The likeliest of those is named."""
+    """Name another clock, unequal tanks or drains, if one of those would explain the data far better."""
     nominal = estimation.nominal
     rivals = []
     if not all(nominal.drains):
@@ -128,7 +128,7 @@ def _better_wiring(data: Sequence[Series], estimation: Estimation) -> tuple[list
 
 
 def _hidden_fault(data: Sequence[Series], estimation: Estimation, names: Sequence[str]) -> str | None:
-    """Tries a constant flow out of each tank over each stretch of the data, with the parameters free to follow."""
+    """Look for a constant flow out of each tank over each stretch of the data, with the parameters free to follow."""
     windows = estimation.windows
     weights = np.sqrt(windows.worth) / estimation.spreads_cm3s
     seen = estimation.sensitivities @ estimation.prior.root * weights[..., None]

@@ -34,7 +34,7 @@ class Noise(Schema):
 
 
 def likeliest_noise(balance: VolumeBalance, residuals: Array, followed: Array, weights: Array) -> Noise:
-    """All are (windows, 3). `followed` is the share of a window's noise that the fit took up, and so is not left.
+    """Fit the noise to arrays (windows, 3). `followed` is the share of a window's noise that the fit took up.
 
     `weights` say what each window counts for.
     """

@@ -55,7 +55,7 @@ def message_of(told: object) -> str:
 
 
 def kind_of(told: object) -> str | None:
-    """Of an exception or a warning. None if it is plain text."""
+    """Return the kind of an exception or a warning, or None if it is plain text."""
     message = message_of(told)
     return message.kind if isinstance(message, Notice) else None
 

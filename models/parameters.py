@@ -58,7 +58,7 @@ WIDENED = (
 
 
 def prior_root(nominal: Plant, widths: Array) -> Array:
-    """L, where LLᵀ is the full vector's prior covariance. `widths` scale each of `WIDENED`."""
+    """Return L, where LLᵀ is the full vector's prior covariance. `widths` scale each of `WIDENED`."""
     named = PRIOR.copy()
     named[FIRST["pump_dead_band_cm3s"] :][:2] *= nominal.pump_max_cm3s / Plant().pump_max_cm3s
     root = scipy.linalg.block_diag(np.diag(named), *[ROUGHNESS_CM * roughness_root()] * 3)
@@ -72,7 +72,7 @@ def to_vector(plant: Plant) -> Array:
 
 
 def to_plant(plant: Plant, vector: Array) -> Plant:
-    """`plant` with these values, each kept within its bounds."""
+    """Return `plant` with these values, each kept within its bounds."""
     values = np.clip(vector[:NAMED], LOW, HIGH).tolist()
     fields = {}
     for field, first in FIRST.items():

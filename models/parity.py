@@ -15,7 +15,7 @@ RANK_TOLERANCE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class ParitySpace:
-    """`v = N(Y − H_u·U) = W·D + V·F`, each capital stacking `window` samples, oldest first."""
+    """The residual `v = N(Y − H_u·U) = W·D + V·F`, each capital stacking `window` samples, oldest first."""
 
     window: int
     N: Array

@@ -56,7 +56,7 @@ def signed_root(head_cm: Quantity) -> Quantity:
 
 
 class FlowLaw(NamedTuple):
-    """A path's flow is its conductance times one of these functions of the head. The defaults are Torricelli's."""
+    """How flow depends on head: a path's flow is its conductance times this. The defaults are Torricelli's."""
 
     exponent: float = 0.5
     outlet_head_cm: float = 0.0
@@ -127,7 +127,7 @@ class Plant(Schema):
         return FlowLaw(self.pipe_exponent, self.outlet_head_cm)
 
     def conductances(self, valves: Valves = NO_FAULTS) -> list[Quantity]:
-        """Flow per √cm of head through each path, in the order of VALVE_NAMES."""
+        """Return the flow per √cm of head through each path, in the order of VALVE_NAMES."""
         full = self.pipe_area_cm2 * SQRT_2G
         leak = full * self.a_leak
         return [
@@ -247,7 +247,7 @@ def net_inflow(
     neighbours: Sequence[Quantity] | None = None,
     law: FlowLaw = TORRICELLI,
 ) -> list[Quantity]:
-    """A·dh/dt of each tank. With `neighbours`, each tank sees the other two at those levels instead."""
+    """Return A·dh/dt of each tank. With `neighbours`, each tank sees the other two at those levels instead."""
     if neighbours is None:
         net = tank_gains(pipe_flows(levels, conductances, law), pumps)
     else:

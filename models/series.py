@@ -10,7 +10,7 @@ from models.base import Array
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Row k has the levels (n, 3) measured at k·period and the pump commands (n, 2) held until the next row."""
+    """Sampled data. Row k has the levels (n, 3) at k·period, and the pump commands (n, 2) held until the next."""
 
     levels: Array
     flows: Array
@@ -44,7 +44,7 @@ def window_views(rows: Array, window: int) -> Array:
 
 
 def whole_window(flags: Array, window: int) -> Array:
-    """For each sample on the last axis: is the flag set there and on the `window − 1` samples before?"""
+    """Return where, on the last axis, the flag is set on a sample and on the `window − 1` before it."""
     result = flags.copy()
     span = 1
     while span < window:
@@ -56,5 +56,5 @@ def whole_window(flags: Array, window: int) -> Array:
 
 
 def alternate_blocks(samples: int, block: int) -> Array:
-    """True on every other block of rows, so that two halves of a run both see all its operating points."""
+    """Mark every other block of rows, so that two halves of a run both see all its operating points."""
     return np.asarray(np.arange(samples) // block % 2 == 0)

@@ -11,7 +11,7 @@ from models.base import Array, InputError, finite_array
 
 @dataclass(frozen=True, init=False, eq=False)
 class LinearSystem:
-    """`x⁺ = Ax + Bu + B_d·d + B_f·f`, `y = Cx + Du + D_d·d + D_f·f`. An omitted matrix is zero."""
+    """The system `x⁺ = Ax + Bu + B_d·d + B_f·f`, `y = Cx + Du + D_d·d + D_f·f`. An omitted matrix is zero."""
 
     A: Array
     B: Array

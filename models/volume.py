@@ -32,14 +32,14 @@ _DRAINED = slice(17, 20)  # only for a plant that has drains
 
 
 def interval_weights(window: int) -> Array:
-    """A least-squares slope is this parabola over the steps between samples."""
+    """Return the parabolic weights of the steps between samples, whose sum is the least-squares slope."""
     steps = np.arange(1, window)
     return np.asarray(steps * (window - steps) / np.sum(steps * (window - steps)))
 
 
 @functools.lru_cache(32)
 def _filters(window: int, period_s: float) -> Array:
-    """For each row of `means`, the weights of the window's samples."""
+    """Return the weights of a window's samples, for each row of `means`."""
     weights = interval_weights(window)
     opening = np.append(weights, 0.0)  # of the interval that a sample opens
     closing = np.append(0.0, weights)
@@ -71,7 +71,7 @@ def _filtered(signals: Array, filters: Array) -> Array:
 
 
 def passage(plant: Plant, readings: Array, period_s: float, window: int) -> Passage:
-    """For every full window of readings (..., n, 3), with the leading axes laid end to end."""
+    """Return where on the sensors' curves each full window of readings (..., n, 3) lies, leading axes flattened."""
     length = max(window // PARTS, 1)
     count = max(readings.shape[-2] - window + 1, 0)
     smooth = np.array(columns(readings))
@@ -85,7 +85,7 @@ def passage(plant: Plant, readings: Array, period_s: float, window: int) -> Pass
 
 @dataclass(frozen=True, eq=False)
 class VolumeBalance:
-    """Weighted means (rows, ...) over each window, from which its residuals and their sensitivities follow.
+    """The water balance of windows: weighted means (rows, ...), from which residuals and sensitivities follow.
 
     With the sensors' `curves_cm` (3, KNOTS), the parameters are the full vector. Without, they are the named ones.
     """
@@ -119,7 +119,7 @@ class VolumeBalance:
 
     @property
     def stored(self) -> Array:
-        """A·dh/dt (..., 3) in cm³/s."""
+        """The flow that each tank stores, A·dh/dt (..., 3), in cm³/s."""
         return self.plant.tank_area_cm2 * join(self.means[_RISES])
 
     @property
@@ -150,18 +150,18 @@ class VolumeBalance:
 
     @cached_property
     def _by_offsets(self) -> Array:
-        """(tanks, sensors, windows): what each tank seems to lose for each cm that a sensor reads too high."""
+        """Return what each tank seems to lose for each cm that a sensor reads too high, as (tanks, sensors, windows)."""
         return -flow_slopes_at(self.plant, self._flat[_LEVELS], SMALLEST_HEAD_CM, DRY_CM)
 
     def sensitivities(self) -> Array:
-        """φ = ∂residual/∂parameter, as (..., 3, parameters)."""
+        """Return φ = ∂residual/∂parameter, as (..., 3, parameters)."""
         used, columns = self._columns(slice(None))
         phi = np.zeros((columns.shape[-1], 3, NAMED if self.passage is None else FULL))
         phi[..., used] = np.moveaxis(columns, -1, 0)
         return phi.reshape(*self.means.shape[1:], *phi.shape[1:])
 
     def variances(self, covariance: Array) -> Array:
-        """`φᵀCφ` (..., 3): how unsure each residual is because the parameters are."""
+        """Return `φᵀCφ` (..., 3): how unsure each residual is because the parameters are."""
         count = self._flat.shape[1]
         variances = np.empty((3, count), np.float32)  # this drops the matrix product's uneven last digits
         for first in range(0, count, _CHUNK):
@@ -188,7 +188,7 @@ class VolumeBalance:
 
 
 def _sensitivities(plant: Plant, means: Array, by_offsets: Array) -> Array:
-    """(3, named parameters, windows), less the drains if there are none."""
+    """Return the residuals' derivatives (3, named parameters, windows), less the drains if there are none."""
     phi = np.zeros((3, NAMED if any(plant.drains) else FIRST["drains"], means.shape[1]))
     q13, q32, q20 = means[_PIPED]
     levels = means[_LEVELS]
@@ -229,7 +229,7 @@ def _sensitivities(plant: Plant, means: Array, by_offsets: Array) -> Array:
 
 
 def volume_doubts(plant: Plant, levels: Array, window: int) -> Array | None:
-    """`balance_doubt` for each full window, as (..., n − window + 1, 3)."""
+    """Return `balance_doubt` for each full window, as (..., n − window + 1, 3)."""
     if (doubt := balance_doubt(plant, levels)) is None:
         return None
     by_tank = np.array(columns(doubt))[..., None]

@@ -61,7 +61,7 @@ def export_run(
 
 
 def _columns(judged: Replay) -> dict[str, Array]:
-    """All are numbers, so that any program reads them. The clock is Unix time."""
+    """Return the columns to export, all as numbers so that any program reads them. The clock is Unix time."""
     run = judged.run
     columns = run.columns()
     if (began := _began(run)) and CLOCK not in columns:
@@ -74,7 +74,7 @@ def _columns(judged: Replay) -> dict[str, Array]:
 
 
 def _began(run: Run) -> datetime | None:
-    """When t was 0. An imported run was created later than it was logged, so only its events can tell."""
+    """Return when t was 0. An imported run was created later than it was logged, so only its events can tell."""
     stamps = [(event.data["clock"], event.t) for event in run.events if "clock" in event.data][:1]
     if run.info.apparatus.kind != "imported":
         stamps.append((run.info.created, 0.0))
@@ -139,7 +139,7 @@ def _mat(run: Run, columns: Mapping[str, Array], path: Path, progress: Progress)
 
 
 def _xlsx(run: Run, columns: Mapping[str, Array], path: Path, progress: Progress) -> None:
-    """openpyxl makes the workbook. The rows of numbers are put into it as text, which is ten times faster."""
+    """Write a workbook. openpyxl makes it, and the rows are put into it as text, which is ten times faster."""
     began = None if CLOCK in run.signals else _began(run)
     if began:  # Excel's dates have no zone, so they stay in the one that the run began in
         first_day = (began.replace(tzinfo=None) - EXCEL_DAY_0) / timedelta(days=1)

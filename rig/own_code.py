@@ -27,7 +27,7 @@ _IN_FILE = re.compile(r"(?P<file>.+?\.py):(?P<call>\w.*)", re.DOTALL)
 
 
 class Call(NamedTuple):
-    """`Name`, or `Name(1, weight=[2, 3])`. The arguments are plain values, so reading it runs nothing."""
+    """A call such as `Name` or `Name(1, weight=[2, 3])`. Its arguments are plain, so reading it runs nothing."""
 
     name: str
     positional: list[Any]
@@ -52,7 +52,7 @@ class Call(NamedTuple):
 
 
 def chosen_detector(text: str) -> DetectorSource:
-    """`FILE.py:Name` gives that class's instance, or that object. Anything else is left for `load_design`."""
+    """Load `FILE.py:Name` as that class's instance, or that object. Anything else is left for `load_design`."""
     if not (text.endswith(".py") or _IN_FILE.fullmatch(text)):
         return text
     detector: AnyDetector = _made(text, "detector", _judges)
@@ -61,7 +61,7 @@ def chosen_detector(text: str) -> DetectorSource:
 
 
 def own_controller(text: str, profile: Profile) -> Controller:
-    """`FILE.py:Name`, or `PI` for the built-in one. Arguments become part of its name in results."""
+    """Load `FILE.py:Name`, or `PI` for the built-in one. Arguments become part of its name in results."""
     in_file = _IN_FILE.fullmatch(text)
     if in_file or text.endswith(".py"):
         controller = chosen_controller(_made(text, "controller", _controls), profile)
@@ -159,7 +159,7 @@ def _run(path: Path) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def _blaming(who: str, file: str, remedy: str = "correct it") -> Iterator[None]:
-    """Whatever goes wrong in a user's code becomes one sentence, with the line of their file."""
+    """Turn whatever goes wrong in a user's code into one sentence, with the line of their file."""
     try:
         with contextlib.redirect_stdout(sys.stderr):  # standard output may be a JSON document
             yield

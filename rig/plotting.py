@@ -79,7 +79,7 @@ def panels(count: int, columns: int, height: float = 2.6, **shared: Any) -> tupl
 
 
 def envelope(t: Array, values: Array) -> tuple[Array, Array]:
-    """At most MOST_POINTS points that keep every peak."""
+    """Return at most MOST_POINTS points that keep every peak."""
     if len(t) <= MOST_POINTS:
         return t, values
     starts = np.linspace(0, len(t), MOST_POINTS // 2, endpoint=False).astype(int)

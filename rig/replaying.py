@@ -45,7 +45,7 @@ LEAST_COVERED_SHARE = 0.9  # of a run's healthy samples, or replay warns
 
 
 def load_detectors(sources: Sequence[DetectorSource]) -> list[AnyDetector]:
-    """Designs that share a name are told apart as "leak", "leak (2)" and so on."""
+    """Load detectors. Designs that share a name are told apart as "leak", "leak (2)" and so on."""
     if isinstance(sources, str) or not isinstance(sources, Sequence) or len(sources) > MAX_DETECTORS:
         raise InputError(f'detectors must be a list of at most {MAX_DETECTORS}, such as ["leak"]')
     loaded: dict[str, AnyDetector] = {}
@@ -59,7 +59,7 @@ def load_detectors(sources: Sequence[DetectorSource]) -> list[AnyDetector]:
 
 
 def _renamed(detector: AnyDetector, taken: Container[str]) -> AnyDetector:
-    """Only a design is renamed: its name comes from a file, while the author of any other can choose one."""
+    """Give a design a name that is free. Any other detector is refused, since its author can rename it."""
     if not (designs := storable([detector])):
         raise InputError(f"two detectors are named {detector.name}; rename one")
     names = (f"{detector.name} ({number})" for number in itertools.count(2))
@@ -108,7 +108,7 @@ def claimed_on(apparatus: Apparatus, scores: Sequence[Score], detectors: Sequenc
 
 
 def foreign_warnings(detectors: Sequence[AnyDetector], apparatus: Apparatus) -> list[str]:
-    """About detectors from another apparatus, or from another day."""
+    """Return warnings about detectors from another apparatus, or from another day."""
     names = defaultdict(list)
     for each in detectors:
         if isinstance(each, Cautions) and (text := each.caution(apparatus)):
@@ -118,7 +118,7 @@ def foreign_warnings(detectors: Sequence[AnyDetector], apparatus: Apparatus) -> 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay:
-    """`verdicts[name]` has arrays J, tank and flow_cm3s with a value for each of the run's rows."""
+    """A replayed run. `verdicts[name]` has arrays J, tank and flow_cm3s with a value for each of its rows."""
 
     run: Run
     detectors: tuple[AnyDetector, ...]
@@ -187,7 +187,7 @@ def replay(run: Run | PathLike, detectors: Sequence[DetectorSource] | None = Non
 
 
 def replayed_alarms(run: Run, detectors: Sequence[AnyDetector], verdicts: Mapping[str, Verdicts]) -> tuple[Alarm, ...]:
-    """In order of time, with the run's own trips, and with what its log says was acknowledged."""
+    """Return the alarms in order of time, with the run's own trips, and with what its log says was acknowledged."""
     alarms = AlarmList(lambda *_, **__: None, most_finished=math.inf)
     for event in run.events:
         alarms.hear(event.kind, event.text, event.t)

@@ -18,7 +18,7 @@ def typed_number(text: str, unit: str = "") -> float:
 
 
 def typed_numbers(text: str) -> list[float]:
-    """A bare comma is always a decimal one, so a list needs spaces or semicolons."""
+    """Read a typed list of numbers. A bare comma is always a decimal one, so it needs spaces or semicolons."""
     try:
         return [typed_number(word) for word in _BETWEEN.split(text.strip(" ;"))]
     except InputError:

@@ -46,7 +46,7 @@ class Trace(NamedTuple):
 
 
 def patterns(plant: Plant, readings: Array, commands: Array, biases_cm: Array) -> Array:
-    """(faults, intervals, 3): the cm³/s that each tank seems to lose for one unit of each lasting fault.
+    """Return the cm³/s that each tank seems to lose for one unit of each lasting fault, as (faults, intervals, 3).
 
     A leak's unit here is 1 cm³/s at a level of 1 cm. The flows are not linear in a sensor's bias, so its pattern is
     that of `biases_cm` (3,), scaled.

@@ -27,7 +27,7 @@ MOST_SIZES[SHARES] = LARGEST_SHARE
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """Arrays are (faults, step or ramp, onsets). `gains` is how far each fit lowers χ² from `misfit`.
+    """Each fault's fit to a record, as (faults, step or ramp, onsets). `gains` is its fall in χ² from `misfit`.
 
     `seen` has each one's signature on a further axis, after the matrix `whiten`.
     """

@@ -25,7 +25,10 @@ for _leak, _pump in TWINS:
 
 
 class Pair(NamedTuple):
-    """A course counts through the steps' onsets, and then the ramps'. `score` is the `gain`, less any ramp's cost."""
+    """A fit of two faults at once.
+
+    A course counts through the steps' onsets, and then the ramps'. `score` is the `gain`, less any ramp's cost.
+    """
 
     faults: tuple[int, int]
     courses: tuple[int, int]
@@ -36,7 +39,7 @@ class Pair(NamedTuple):
 
 
 def best_pairs(fits: Fits, scores: Array, least_lead: float) -> list[Pair]:
-    """Best first. None at all, unless one beats the best of the single faults' `scores` by half of `least_lead`."""
+    """Return the pairs that fit, best first, if one beats the best single fault by half of `least_lead`."""
     scores = scores.reshape(len(FAULTS), -1)
     allowed = np.isfinite(scores[:, 0])
     courses = scores.argmax(axis=1)
@@ -54,7 +57,7 @@ def best_pairs(fits: Fits, scores: Array, least_lead: float) -> list[Pair]:
 
 
 def _beside(fits: Fits, courses: Array, allowed: Array, least_score: float) -> list[Pair]:
-    """For each first fault on its given course, and each second on its best. Arrays are (first, second, course)."""
+    """Fit pairs, with each first fault on its given course and each second on its best."""
     count = len(FAULTS)
     seen = fits.seen.reshape(count, -1, fits.seen.shape[-1])
     products = fits.products.reshape(count, -1)

@@ -64,7 +64,7 @@ class Blocks(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Each of its samples stands for `stride` of the caller's, from row `first` on."""
+    """A stretch of data, ready to diagnose. Each sample stands for `stride` of the caller's, from row `first` on."""
 
     rig: HealthyModel
     readings: Array
@@ -105,7 +105,7 @@ class Record:
         return self.first + interval * self.stride
 
     def signatures(self, biases_cm: Array) -> tuple[Array, Array]:
-        """(faults, 2, onsets, 3·blocks): what a step and a ramp of unit size add to the residuals; and `patterns`.
+        """Return what a unit step and ramp add to the residuals (faults, 2, onsets, 3·blocks), and `patterns`.
 
         Onset 0 stands for any time before the record.
         """
@@ -134,13 +134,13 @@ class Record:
 
 
 def _from_each_onset(values: Array, out: Array) -> Array:
-    """Sums from each row of (..., onsets, k) to the last."""
+    """Sum (..., onsets, k) from each row to the last, into `out`."""
     np.cumsum(values[..., ::-1, :], axis=-2, out=out[..., ::-1, :])
     return out
 
 
 def _autocovariances(rig: HealthyModel, readings: Array, stride: int) -> list[Array]:
-    """Of each tank's balance from one sample to the next: white noise in its level, and slower noise in its flows.
+    """Return each tank's balance's autocovariance, from white noise in its level and slower noise in its flows.
 
     The first is measured here, and the second makes up the rest of what the design found.
     """

@@ -116,7 +116,7 @@ class AmbiguitySet:
 
     @cached_property
     def root(self) -> Array:
-        """L with `LLᵀ = S`. Computations use the whitened z = L⁻¹ξ, which frees them from the units."""
+        """The Cholesky factor L of S. Computations use the whitened z = L⁻¹ξ, which frees them from the units."""
         return np.linalg.cholesky(self.covariance)
 
     @cached_property
@@ -133,7 +133,7 @@ class AmbiguitySet:
 
 
 def estimated_ambiguity(xi: Array, block: int, unimodal: bool, bounded: bool, seed: int) -> AmbiguitySet:
-    """`AmbiguitySet.from_samples`, for samples that are already checked and centred."""
+    """Estimate an ambiguity set from samples that are already checked and centred."""
     gamma1, gamma2 = gammas(xi, block, seed)
     return AmbiguitySet(
         xi.T @ xi / (len(xi) - 1),

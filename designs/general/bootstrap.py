@@ -10,7 +10,7 @@ MOST_BLOCKS = 400
 
 
 def moment_errors(samples: Array, block: int, seed: int) -> tuple[Array, Array]:
-    """For each resample of (n, k) samples: the mean's squared offset and `λmax(S⁻¹S*)`, both relative to S.
+    """Bootstrap (n, k) samples. Return each resample's squared mean and `λmax(S⁻¹S*)`, both relative to S.
 
     S is the samples' second moment about 0.
     """
@@ -27,7 +27,7 @@ def moment_errors(samples: Array, block: int, seed: int) -> tuple[Array, Array]:
 
 
 def gammas(centred: Array, block: int, seed: int) -> tuple[float, float]:
-    """γ₁ and γ₂ for samples whose mean has been removed."""
+    """Return γ₁ and γ₂ for samples whose mean has been removed."""
     offsets, ratios = moment_errors(centred, block, seed)
     gamma1, gamma2 = (float(np.quantile(errors, CONFIDENCE)) for errors in (offsets, ratios))
     if centred.shape[1] == 1:

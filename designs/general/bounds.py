@@ -12,7 +12,7 @@ from models.base import Array, InputError
 
 
 def improvement_factor(alpha: float) -> float:
-    """`c = (2/(α+2))^(2/α)`: the Gauss bound as a fraction of Chebyshev's, far out in the tail."""
+    """Return `c = (2/(α+2))^(2/α)`: the Gauss bound as a fraction of Chebyshev's, far out in the tail."""
     check_alpha(alpha)
     return float((2 / (alpha + 2)) ** (2 / alpha))
 
@@ -54,7 +54,7 @@ def largest_share(far: float, alpha: float | None) -> float:
 
 
 def allowance(far: float, alpha: float | None, share: float = 0.0) -> tuple[float, float]:
-    """a(b), the largest spread that keeps `tail_bound` at `far`, and its slope in b.
+    """Return a(b), the largest spread that keeps `tail_bound` at `far`, and its slope in b.
 
     It is concave: `a(b) = α/(α+2)·min over p in (ε, 1] of p·((1 − ε/p)^(−2/α) − b)`, a minimum of lines.
     """
@@ -69,7 +69,7 @@ def allowance(far: float, alpha: float | None, share: float = 0.0) -> tuple[floa
 
 
 def worst_case_draws(M: ArrayLike, noise: AmbiguitySet, count: int, seed: int = 0) -> Array:
-    """Samples (count, n) of the distribution in `noise` that attains the bound on `P(ξᵀMξ > 1)`."""
+    """Draw samples (count, n) of the distribution in `noise` that attains the bound on `P(ξᵀMξ > 1)`."""
     if noise.support is not None:
         raise InputError("the worst-case distribution is known only for an unbounded support; pass support=None")
     random = np.random.default_rng(seed)

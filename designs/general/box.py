@@ -16,7 +16,7 @@ NEGLIGIBLE_PART = 1e-9
 
 
 def frobenius_design(fault: Array, rows: Array, noise: AmbiguitySet, far: float) -> tuple[Array, Array]:
-    """X and β that maximise `tr(FᵀXF)`: one direction for Q, and one face for the whole share."""
+    """Return the X and β that maximise `tr(FᵀXF)`: one direction for Q, and one face for the whole share."""
     directions, gains, _ = np.linalg.svd(fault, full_matrices=False)
     face_gains = np.sum((rows @ fault) ** 2, axis=1)
     face, alpha = int(face_gains.argmax()), noise.alpha
@@ -72,7 +72,7 @@ def _polished(parts: Array, gradient: Callable[[Array], Array]) -> Array:
 
 
 def pdet_design(basis: Array, rows: Array, noise: AmbiguitySet, far: float) -> tuple[Array, Array]:
-    """X and β that maximise `log det(UᵀXU)`. Q is a water-filling, which leaves a concave problem in β."""
+    """Return the X and β that maximise `log det(UᵀXU)`. Q is a water-filling, which leaves a concave problem in β."""
     top = largest_share(far, noise.alpha)
     faces = rows @ basis
 

@@ -21,7 +21,7 @@ class SolverError(RuntimeError):
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """For a centred support: `M ⪯ Q + Σβ_jΘ_j`, Q being the positive part of what the support leaves uncovered."""
+    """A certificate for a centred support: `M ⪯ Q + Σβ_jΘ_j`, Q being the positive part of what is uncovered."""
 
     beta: Array | None = None
 
@@ -39,7 +39,7 @@ class Split:
 
 
 def tangent_constant(alpha: float) -> float:
-    """K in `max over s of η(1 − s^(−α/2)) − μs = η − K·η^p·μ^(1−p)`, with p = 2/(α+2).
+    """Return K in `max over s of η(1 − s^(−α/2)) − μs = η − K·η^p·μ^(1−p)`, with p = 2/(α+2).
 
     This maximum is the paper's constraint at its best τ₀ = (αη/2μ)^(1/(α+2)), so no grid is needed.
     """
@@ -54,7 +54,7 @@ def moment_weights(noise: AmbiguitySet) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False)
 class Majorant:
-    """For any support: a quadratic `[z; 1]ᵀ·quadratic·[z; 1]` that lies above η times the chance of an alarm."""
+    """A certificate for any support: `[z; 1]ᵀ·quadratic·[z; 1]` lies above η times the chance of an alarm."""
 
     quadratic: Array
     eta: float

@@ -86,7 +86,7 @@ def moment_check(statistic: Statistic, xi: Array, samples: int, basis: Calibrati
 
 
 def offset_check(statistic: Statistic, xi: Array, model_error: float, basis: Calibration, level: float) -> Check:
-    """`model_error` is the variance that does not average out."""
+    """Test the residual's mean. `model_error` is the variance that does not average out."""
     offset = float(np.linalg.norm(np.linalg.solve(statistic.noise().root, xi.mean(axis=0))))
     variance = statistic.gamma2 * (basis.window / len(xi) + model_error)
     limit = np.sqrt(statistic.gamma1) + np.sqrt(variance * scipy.special.chdtri(1, level))
@@ -115,7 +115,7 @@ def support_check(outside: Array, basis: Calibration, level: float) -> Check:
 
 
 def _concavity_gap(values: Array) -> float:
-    """√n times the largest gap between the empirical distribution function and its least concave majorant."""
+    """Return √n times the largest gap between the empirical distribution and its least concave majorant."""
     points, counts = np.unique(values, return_counts=True)
     widths = np.maximum(np.diff(points, prepend=0.0), 1e-300)
     slopes = scipy.optimize.isotonic_regression(counts / widths, weights=widths, increasing=False).x
@@ -124,7 +124,7 @@ def _concavity_gap(values: Array) -> float:
 
 @functools.cache
 def _critical_gap(level: float) -> float:
-    """From the uniform distribution, which comes closest to failing of all that should pass."""
+    """Return the test's limit, from the uniform distribution: of all that should pass, it is nearest to failing."""
     random = np.random.default_rng(0)
     return float(np.quantile([_concavity_gap(random.random(200)) for _ in range(2000)], 1 - level))
 

@@ -95,7 +95,7 @@ def for_offsets(data: PlantData, fit: Fit, far: float) -> Calibrated:
         raise InputError("no lasting offset shows in this residual, as the plant integrates; give a scheme and a fault")
 
     def estimators(fitted: Fitted) -> list[Array]:
-        """Each gives its signal's offset by generalised least squares."""
+        """Return the rows that estimate each signal's offset by generalised least squares."""
         effects = fitted.matrix.reshape(len(fitted.matrix), -1, len(data.signals)).sum(axis=1)[:, seen]
         weights = np.linalg.solve(fitted.centred.T @ fitted.centred, effects)
         return list((weights / np.sum(weights * effects, axis=0)).T[:, None])

@@ -28,7 +28,7 @@ ONE_RUN = (
 
 
 class MonitorScore(NamedTuple):
-    """Rates are None where no window counted. `suspect` is the signal that the alarms named most often."""
+    """A monitor's score. Rates are None if no window counted, and `suspect` is the signal named most often."""
 
     far: float | None
     fdr: float | None

@@ -62,7 +62,7 @@ def matrix_monitor(healthy: Array, M: Array) -> Monitor:
 
 
 def pca_monitor(healthy: Array, index: str, components: int | None, titles: Sequence[str] = ()) -> Monitor:
-    """T² or SPE on standardised columns. By default T² keeps all components; SPE, those for 90 % of the variance."""
+    """Fit T² or SPE on standardised columns. By default T² keeps all components, and SPE 90 % of the variance."""
     _check_table(healthy)
     mean = healthy.mean(axis=0)
     scale = healthy.std(axis=0, ddof=1)
@@ -117,7 +117,7 @@ def why_not_guaranteed(monitor: Monitor, healthy: Array, gamma2: float) -> str |
 
 
 def rows_needed(variables: int, gamma2: float) -> int:
-    """For a guarantee. On new Gaussian rows, T² from n rows of d variables is (n + 1)/(n − d − 2) times as large."""
+    """Return the rows that a guarantee needs. On new data, T² from n rows of d variables grows (n+1)/(n−d−2)-fold."""
     allowed = MOST_INFLATION * gamma2
     return max(FEWEST_GUARANTEED_ROWS, math.ceil((allowed * (variables + 2) + 1) / (allowed - 1)))
 

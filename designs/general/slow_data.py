@@ -11,7 +11,7 @@ FEWEST_EFFECTIVE_ROWS = 8.0
 
 
 def _whitened(rows: Array) -> Array:
-    """Directions that the rows hardly span are left out."""
+    """Whiten the rows, and leave out the directions that they hardly span."""
     centred = rows - rows.mean(axis=0)
     left, singular, _ = np.linalg.svd(centred / np.maximum(centred.std(axis=0), 1e-300), full_matrices=False)
     return np.asarray(left[:, singular > 1e-9 * singular[0]] * np.sqrt(len(rows)))

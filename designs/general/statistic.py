@@ -19,7 +19,7 @@ BLOCK_WINDOWS = 4
 
 
 class Statistic(Schema):
-    """`‖P·ξ‖²` with `ξ = projection·(v − mean)`, and what is assumed of ξ. No projection means I.
+    """The statistic `‖P·ξ‖²` with `ξ = projection·(v − mean)`, and what is assumed of ξ. No projection means I.
 
     With a `tank`, ξ is the estimate of that tank's leak flow: in cm³/s, or in the residual's own scale.
     """

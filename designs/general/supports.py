@@ -33,7 +33,7 @@ def symmetric(name: str, values: ArrayLike, size: int | None = None) -> Array:
 
 @dataclass(frozen=True, init=False, eq=False)
 class Box:
-    """`|ξ_i| ≤ half_widths[i]`."""
+    """The support `|ξ_i| ≤ half_widths[i]`."""
 
     half_widths: Array
 
@@ -49,7 +49,7 @@ class Box:
         return len(self.half_widths)
 
     def forms(self) -> Array:
-        """Matrices Φ_j with `[ξ; 1]ᵀΦ_j[ξ; 1] ≤ 0` on the support."""
+        """Return matrices Φ_j with `[ξ; 1]ᵀΦ_j[ξ; 1] ≤ 0` on the support."""
         size = self.dimension
         forms = np.zeros((size, size + 1, size + 1))
         axes = np.arange(size)
@@ -72,7 +72,7 @@ def share_outside_box(independent_rows: ArrayLike) -> float:
 
 @dataclass(frozen=True, init=False, eq=False)
 class Ellipsoids:
-    """`(ξ − centres[j])ᵀ·shapes[j]·(ξ − centres[j]) ≤ 1` for every j. Shapes (J, n, n); centres (J, n), default 0."""
+    """The support `(ξ − centres[j])ᵀ·shapes[j]·(ξ − centres[j]) ≤ 1` for every j. Centres are 0 by default."""
 
     shapes: Array
     centres: Array
@@ -96,7 +96,7 @@ class Ellipsoids:
         return int(self.centres.shape[1])
 
     def forms(self) -> Array:
-        """Matrices Φ_j with `[ξ; 1]ᵀΦ_j[ξ; 1] ≤ 0` on the support."""
+        """Return matrices Φ_j with `[ξ; 1]ᵀΦ_j[ξ; 1] ≤ 0` on the support."""
         shifts = [np.column_stack([np.eye(self.dimension), -centre]) for centre in self.centres]
         forms = np.array([shift.T @ shape @ shift for shift, shape in zip(shifts, self.shapes, strict=True)])
         forms[:, -1, -1] -= 1
@@ -105,7 +105,7 @@ class Ellipsoids:
 
 @dataclass(frozen=True, init=False, eq=False)
 class Polytope:
-    """`normals @ ξ ≤ offsets`. Normals (faces, n); offsets (faces,)."""
+    """The support `normals @ ξ ≤ offsets`. Normals (faces, n); offsets (faces,)."""
 
     normals: Array
     offsets: Array
@@ -128,7 +128,7 @@ class Polytope:
         return int(self.normals.shape[1])
 
     def forms(self) -> Array:
-        """Every face's slack is non-negative, and so is the product of any two."""
+        """Return the products of each two faces' slacks, negated, as matrices that are ≤ 0 on the support."""
         slacks = [*np.column_stack([-self.normals, self.offsets]), np.eye(self.dimension + 1)[-1]]
         return np.array([-(np.outer(a, b) + np.outer(b, a)) / 2 for a, b in itertools.combinations(slacks, 2)])
 

@@ -21,7 +21,7 @@ Metric: TypeAlias = Literal["frobenius", "pdet", "mix"]
 
 
 def _fault_factor(V: ArrayLike) -> tuple[Array, Array]:
-    """U₁ and Λ of V's compact singular value decomposition."""
+    """Return U₁ and Λ of V's compact singular value decomposition."""
     directions, gains, _ = np.linalg.svd(finite_array("V", V, 2), full_matrices=False)
     if not gains[0] > 0:
         raise InputError("V is zero: the residual cannot see this fault; change the sensors or the window")
@@ -38,7 +38,7 @@ def _frobenius_weight(metric: str, weight: float) -> float:
 
 
 def detectability(P: ArrayLike, V: ArrayLike, metric: Metric = "frobenius", *, weight: float = 0.5) -> float:
-    """`ρ₁ = tr(FᵀPᵀPF)`, `ρ₂ = log det(FᵀPᵀPF)` or `weight·ρ₁ + (1 − weight)·ρ₂`, with F = U₁Λ from V's SVD."""
+    """Return `ρ₁ = tr(FᵀPᵀPF)`, `ρ₂ = log det(FᵀPᵀPF)` or `weight·ρ₁ + (1 − weight)·ρ₂`. F is U₁Λ of V's SVD."""
     share, (directions, gains) = _frobenius_weight(metric, weight), _fault_factor(V)
     matrix = finite_array("P", np.atleast_2d(P), 2)
     if matrix.shape[1] != len(directions):
@@ -96,7 +96,7 @@ class _Whitened:
         return np.asarray(P * np.sign(P[np.arange(len(P)), np.abs(P).argmax(axis=1)])[:, None])
 
     def verified(self, X: Array, noise: AmbiguitySet, far: float, certificate: Certificate, margin: float) -> Array:
-        """P for X, shrunk until the bound recomputed from P itself is within the tolerance."""
+        """Return P for X, shrunk until the bound recomputed from P itself is within the tolerance."""
         P = self.detector(X)
         coupled = P @ self.W
         scale = safe_scale(coupled.T @ coupled, noise, far, certificate, margin)
@@ -140,7 +140,7 @@ def _bounded(problem: _Whitened, noise: AmbiguitySet, far: float, weight: float)
 def certified_design(
     V: ArrayLike, noise: AmbiguitySet, far: float, metric: Metric, W: ArrayLike | None = None, weight: float = 0.5
 ) -> tuple[Array, Certificate]:
-    """`synthesize`, with the certificate of the result's bound."""
+    """Return the P of `synthesize`, with the certificate of the result's bound."""
     check_far(far)
     share, problem = _frobenius_weight(metric, weight), _Whitened.of(V, noise, W)
     X = _unbounded(problem, allowance(far, noise.alpha)[0] / noise.gamma2, share)
@@ -159,7 +159,7 @@ def synthesize(
     W: ArrayLike | None = None,
     weight: float = 0.5,
 ) -> Array:
-    """P (k, r) that maximises `detectability` for `v = Wξ + Vf`, keeping `P(‖PWξ‖² > 1) ≤ far` over all of `noise`.
+    """Return the P that maximises `detectability` for `v = Wξ + Vf`, with `P(‖PWξ‖² > 1) ≤ far` over `noise`.
 
     V is (r, faults) and W is (r, n), by default I. `weight` applies to the metric "mix" only.
     """

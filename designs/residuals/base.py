@@ -35,7 +35,7 @@ class Features(NamedTuple):
 
 
 class BalanceModel(NamedTuple):
-    """The covariance is of the plant's parameters. The scales (3,) turn a statistic's unit into cm³/s."""
+    """A fitted plant, with its parameters' covariance. The scales (3,) turn a statistic's unit into cm³/s."""
 
     plant: Plant
     covariance: Array
@@ -54,18 +54,18 @@ class Generator(ABC):
 
     @abstractmethod
     def features(self, levels: Array, flows: Array) -> Features:
-        """From levels (..., n, 3) and flows (..., n, 2)."""
+        """Return what the residual is linear in, for each window of levels (..., n, 3) and flows (..., n, 2)."""
 
     def whole_windows(self, series: Series) -> Array:
         return whole_window(series.valid, self.frame.window)[self.frame.window - 1 :]
 
     def samples(self, data: Sequence[Series]) -> Array:
-        """v for every wholly valid window of the data."""
+        """Return v for every wholly valid window of the data."""
         kept = [self.features(each.levels, each.flows).values[self.whole_windows(each)] for each in data]
         return np.asarray(np.concatenate(kept) @ self.matrix.T - self.offset)
 
     def noise(self, data: Sequence[Series]) -> Array:
-        """Those samples, less any error of the model that the design allows for."""
+        """Return the samples of v, less any error of the model that the design allows for."""
         return self.samples(data)
 
     def allowing_lasting_error(self) -> "Generator":
@@ -103,7 +103,7 @@ class BaseResidual(Schema):
 
     @abstractmethod
     def generator(self, frame: Frame) -> Generator:
-        """Raises ValueError if the residual does not fit the frame."""
+        """Return what computes this residual. Raise ValueError if it does not fit the frame."""
 
 
 def check_shape(name: str, values: Matrix, rows: int | None, width: int) -> int:

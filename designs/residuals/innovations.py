@@ -20,7 +20,7 @@ _DISTURBANCES_TRIED_CM3S = np.geomspace(0.03, 30, 10)
 
 
 class InnovationResidual(BaseResidual):
-    """`v = matrix·z`, z being the window's (h1, h2, h3, u1, u2), oldest first, less the operating point."""
+    """The residual `v = matrix·z`. z is the window's (h1, h2, h3, u1, u2), oldest first, less the operating point."""
 
     LINEAR = True
     kind: Literal["observer", "subspace"]
@@ -44,7 +44,7 @@ def _windows(data: Sequence[Series], rows: int) -> Array:
 
 
 def observer_matrix(system: LinearSystem, data: Sequence[Series], sensors: Sequence[str], stacked: int) -> Array:
-    """The last `stacked` innovations of a steady-state Kalman filter, whose noises are fitted to the data."""
+    """Return the map from a window to the last `stacked` innovations of a Kalman filter fitted to the data."""
     measured = sensor_indices(sensors)
     rows = WARM_UP_SAMPLES + stacked
     bends = _windows(data, 3).reshape(-1, 3, 5)[:, :, measured].transpose(0, 2, 1) @ [1, -2, 1]
@@ -67,7 +67,7 @@ def observer_matrix(system: LinearSystem, data: Sequence[Series], sensors: Seque
 
 
 def subspace_matrix(data: Sequence[Series], sensors: Sequence[str], stacked: int) -> Array:
-    """The last `stacked` errors of the levels' regression on past levels and flows. It needs no model.
+    """Return the map from a window to the last `stacked` errors of the levels' regression on the past.
 
     In closed loop an SVD of inputs and outputs together would find the control law too, and this does not.
     """
@@ -86,7 +86,7 @@ def subspace_matrix(data: Sequence[Series], sensors: Sequence[str], stacked: int
 
 
 def leak_windows(system: LinearSystem, rows: int) -> Array:
-    """(rows, 3, rows, 5): what 1 cm³/s out of each tank, for the period after each sample, adds to a window."""
+    """Return what 1 cm³/s out of each tank, for the period after each sample, adds to a window: (rows, 3, rows, 5)."""
     responses = np.zeros((rows, 3, rows, 5))
     effect = system.B_f
     for delay in range(1, rows):

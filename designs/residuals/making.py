@@ -20,11 +20,12 @@ _PROBING_LEAK_CM3S = 0.1
 
 
 class Maker(NamedTuple):
-    """`make` takes the plant, the operating point's readings and commands, the frame that it stacks, and the data.
+    """A way to make a linear residual.
 
-    It gives the residual, and its response (r, samples, 3) to each tank's leak after each sample.
-    It reads `lead_samples` more than it stacks. If it `learns` from data, the design is calibrated on other samples.
-    One that `follows_state` also feels the levels that a leak left before the window, so its response tells too little.
+    `make` takes the plant, the operating point's readings and commands, the frame that it stacks, and the data. It
+    gives the residual, and its response (r, samples, 3) to each tank's leak after each sample. It reads `lead_samples`
+    more than it stacks. If it `learns` from data, the design is calibrated on other samples. One that `follows_state`
+    also feels the levels that a leak left before the window, so its response tells too little.
     """
 
     make: Callable[[Plant, Array, Array, Frame, Sequence[Series]], tuple[Residual, Array]]
@@ -72,7 +73,7 @@ MAKERS = {
 
 
 def own_maker(function: ResidualFunction) -> Maker:
-    """Its response to a leak is found by trying it on the linear model's."""
+    """Wrap a user's residual. Its response to a leak is found by trying it on the linear model's."""
 
     def make(
         plant: Plant, readings: Array, commands: Array, frame: Frame, _: Sequence[Series]

@@ -20,7 +20,7 @@ class ResidualFunction(Protocol):
         """How many samples it looks at."""
 
     def residual(self, levels: Array, flows: Array) -> Array:
-        """(..., r) from levels (..., window, 3) in cm and pump commands (..., window, 2) in cm³/s, oldest first."""
+        """Return (..., r) from levels (..., window, 3) in cm and commands (..., window, 2) in cm³/s, oldest first."""
 
 
 def evaluated(function: ResidualFunction, levels: Array, flows: Array) -> Array:
@@ -36,7 +36,7 @@ def evaluated(function: ResidualFunction, levels: Array, flows: Array) -> Array:
 
 
 class OwnResidual(BaseResidual):
-    """A file keeps only its name and size, so a design that is read back cannot run."""
+    """A user's residual. A file keeps only its name and size, so a design that is read back cannot run."""
 
     kind: Literal["own"] = "own"
     name: str = Field(max_length=200)

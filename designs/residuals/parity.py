@@ -14,7 +14,7 @@ from models.series import stacked_windows
 
 
 class ParityResidual(BaseResidual):
-    """`v = N(Y − H_u·U)`, Y and U being the window's departures from the operating point."""
+    """The residual `v = N(Y − H_u·U)`, Y and U being the window's departures from the operating point."""
 
     LINEAR = True
     kind: Literal["parity"] = "parity"

@@ -88,13 +88,13 @@ class UncertainPlant(Schema):
         return windows.balance(self.plant, self.curves)
 
     def widened(self, deviations: Array) -> "UncertainPlant":
-        """With the named parameters less sure by these standard deviations."""
+        """Return a copy with the named parameters less sure by these standard deviations."""
         covariance = self.belief.covariance.copy()
         covariance[:NAMED, :NAMED] += np.diag(deviations**2)
         return self.of(self.plant, self.curves, np.linalg.cholesky(covariance), self.noise)
 
     def updated(self, windows: Windows) -> "UncertainPlant":
-        """After seeing more healthy data."""
+        """Return the model that follows from seeing these healthy windows too."""
         balance = self.balance(windows)
         whiten = windows.whitener(self.noise.spreads(balance, windows.doubts(self.plant)))
         after = self.belief.updated(whiten(balance.residuals), whiten(balance.sensitivities()))
@@ -104,7 +104,7 @@ class UncertainPlant(Schema):
 
 
 class VolumeResidual(BaseResidual):
-    """`vᵢ = rᵢ/√(sᵢ² + φᵢᵀCφᵢ)`, with the flow r, its sensitivity φ, C and the noise s all from `model`."""
+    """The residual `vᵢ = rᵢ/√(sᵢ² + φᵢᵀCφᵢ)`. The flow r, its sensitivity φ, C and the noise s come from `model`."""
 
     FITTED = True
     LONGEST_WINDOW = 12_000

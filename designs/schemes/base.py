@@ -23,11 +23,11 @@ class Scheme(ABC):
 
     @abstractmethod
     def completed(self, recipe: Recipe) -> Recipe:
-        """With this scheme's defaults filled in. Raises InputError for what it cannot make."""
+        """Return the recipe with this scheme's defaults filled in. Raise InputError for what it cannot make."""
 
     @abstractmethod
     def train(self, healthy: HealthyData, recipe: Recipe) -> Design:
-        """From a `completed` recipe."""
+        """Make a design from a `completed` recipe."""
 
     def check_knobs(self, recipe: Recipe) -> None:
         if recipe.knobs != Knobs():
@@ -45,7 +45,7 @@ class Scheme(ABC):
         smallest_leak_cm3s: Sequence[float | None],
         **fields: Any,
     ) -> Design:
-        """Adds the record of its making to the `fields`: window, residual, mean, statistics and guaranteed_far."""
+        """Make a design of the `fields` (window, residual, mean, statistics, guaranteed_far) and its training record."""
         levels, _ = valid_rows(healthy.series)
         training = Training(
             apparatus=healthy.apparatus,

@@ -28,7 +28,7 @@ DELAY_COST = 0.2  # a window twice as long alarms later, so it must lower the th
 
 class LeakScheme(Scheme):
     def _fallback(self, recipe: Recipe) -> MatchedScheme | None:
-        """For fewer than three sensors, or another residual."""
+        """Return the scheme to use instead for fewer than three sensors, or another residual."""
         if recipe.residual is None and len(recipe.sensors) == len(LEVEL_NAMES):
             return None
         return MatchedScheme(self.name, self.description)
@@ -85,7 +85,7 @@ LEAK = LeakScheme("leak", "Names the tank and sizes a lasting leak, at any level
 
 
 def _chosen_margin(healthy: HealthyData, recipe: Recipe) -> Margin:
-    """Unless the recipe gives the window, ever shorter ones are tried for as long as they pay."""
+    """Choose the window and its margin. Unless the recipe gives one, shorter ones are tried while they pay."""
     period_s = healthy.period_s
     longest = min(max(round(LONGEST_DEFAULT_S / period_s), LONGEST_DEFAULT_SAMPLES), VolumeResidual.LONGEST_WINDOW)
     tried = [recipe.window] if recipe.window else [max(round(share * longest), 3) for share in SHARES_TRIED]

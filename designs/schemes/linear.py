@@ -52,7 +52,7 @@ class LinearScheme(Scheme):
 
     @abstractmethod
     def statistics(self, residuals: LinearResiduals, recipe: Recipe) -> list[Statistic]:
-        """Their false-alarm rates must add up to no more than `recipe.far`."""
+        """Design the statistics, whose false-alarm rates must add up to no more than `recipe.far`."""
 
     def completed(self, recipe: Recipe) -> Recipe:
         maker = maker_for(recipe.residual)
@@ -72,7 +72,7 @@ class LinearScheme(Scheme):
         return recipe
 
     def steady_samples(self, recipe: Recipe) -> int:
-        """With fewer, the covariance of so many residuals has no trustworthy bound."""
+        """Return the fewest steady samples from which the residuals' covariance has a trustworthy bound."""
         assert recipe.window is not None
         maker = maker_for(recipe.residual)
         dimension = maker.dimension(Frame(recipe.sensors, recipe.window, 1.0))

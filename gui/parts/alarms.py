@@ -22,7 +22,7 @@ _PROBE_TIP = "Pauses the pump for under half a minute. A leak goes on, and a wea
 
 
 def most_urgent(alarms: Sequence[Alarm]) -> Alarm | None:
-    """Unacknowledged before acknowledged, then by priority, a diagnosis before a bare statistic, then the newest."""
+    """Return the alarm to show: unacknowledged first, then by priority, then diagnosed, then the newest."""
     shown = [each for each in alarms if each.design and each.shelved_until_s is None]
     waiting = [each for each in shown if each.needs_attention or each.active]
     return max(waiting, key=lambda a: (a.needs_attention, a.priority.rank, a.tank is not None, a.number), default=None)
@@ -88,7 +88,7 @@ class AlarmBanner(Banner):
 
 
 def _list_table(session: Session, alarms: Sequence[Alarm]) -> TextTable:
-    """Narrower than a report's, so that the finding has room. History has the rest."""
+    """Make the alarm list's table, narrower than a report's so that the finding has room."""
     rows = [
         [
             f"{session.raised_at(each):%H:%M:%S} ({each.start_s:g} s)",

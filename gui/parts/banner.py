@@ -14,7 +14,7 @@ _QUIET = ("idle", "calm")
 
 
 class Banner(W.QFrame):
-    """Two lines high, so that it moves no control. A longer text scrolls, unless it must be seen `whole`."""
+    """A strip for one message, two lines high. A longer text scrolls, unless it must be seen `whole`."""
 
     def __init__(self, *controls: Any, whole: bool = False) -> None:
         super().__init__()
@@ -36,7 +36,7 @@ class Banner(W.QFrame):
         self.layout().setContentsMargins(10, _MARGIN_PX, 6, _MARGIN_PX)
 
     def say(self, tone: str, text: str | None) -> None:
-        """With no text it gives up its place."""
+        """Show a message. With no text the banner gives up its place."""
         if text and tone != self.tone:
             sign, background, colour, bold = TONES[tone]
             weight = "bold" if bold else "normal"
@@ -55,7 +55,7 @@ class Banner(W.QFrame):
         return int(max(two_lines + 8, needed + 2 * _MARGIN_PX))
 
     def show_alone(self, tone: str, text: str | None) -> None:
-        """For one that is in no slot, and takes room only while it has something to say."""
+        """Show a message in a banner that is in no slot, and takes room only while it has something to say."""
         self.say(tone, text)
         self.fit_alone()
 

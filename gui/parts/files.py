@@ -46,7 +46,7 @@ def choose_folder(parent: W.QWidget, title: str, start: Path, then: Chosen) -> N
 
 
 def choose_new_file(parent: W.QWidget, title: str, suggested: Path, kinds: Mapping[str, str], then: Chosen) -> None:
-    """`kinds` describes each ending. The dialog asks before it names a file that exists."""
+    """Ask where to save, and ask again before overwriting. `kinds` describes each ending."""
 
     def save(path: Path) -> None:
         if path.exists():

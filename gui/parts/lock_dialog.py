@@ -18,7 +18,7 @@ _ABOUT = (
 
 
 class LockDialog(W.QDialog):
-    """It is never modal, so that STOP goes on working."""
+    """Asks for the PIN and the bounds. It is never modal, so that STOP goes on working."""
 
     def __init__(self, parent: W.QWidget, session: Session) -> None:
         super().__init__(parent)

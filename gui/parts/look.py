@@ -15,7 +15,7 @@ DANGER = "#b3261e"
 
 
 class Tone(NamedTuple):
-    """The sign says the same as the colour, for those who cannot tell colours apart."""
+    """A look for a message. Its sign says the same as its colour, for those who cannot tell colours apart."""
 
     sign: str
     background: str

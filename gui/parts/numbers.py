@@ -21,7 +21,7 @@ _STEPS = {Qt.Key.Key_Up: 1, Qt.Key.Key_Down: -1}
 
 
 class NumberField(W.QLineEdit):
-    """With no `decimals` it takes whole numbers. Left `empty`, which is the text then shown, its value is None."""
+    """A field for a number, whole unless it has `decimals`. With a text for `empty`, its value may be None."""
 
     value_changed = Signal()
 
@@ -66,7 +66,7 @@ class NumberField(W.QLineEdit):
         self.setText(self._written(value))
 
     def value(self) -> Any:
-        """Raises InputError, naming the field, for anything that is not plainly a number in range."""
+        """Return the number. Raise InputError, naming the field, unless it is plainly one and in range."""
         if self._empty and not self.text().strip():
             return None
         try:

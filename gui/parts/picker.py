@@ -59,7 +59,7 @@ class DesignPicker(W.QPushButton):
         self.setText(self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, WIDEST_PX).replace("&", "&&"))
 
     def _files(self) -> list[str]:
-        """Those that were chosen by hand, newest first."""
+        """Return the design files that were chosen by hand, newest first."""
         return list(map(str, self._session.settings.get("designs/known", [])))
 
     def _fill(self) -> None:

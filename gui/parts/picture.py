@@ -24,7 +24,7 @@ Heights = Sequence[tuple[float, float] | None]
 
 
 def figure_of(scene: Scene, heights: Heights) -> "Figure":
-    """`heights` has each panel's range on screen, or None if it is not shown."""
+    """Draw a scene for saving. `heights` has each panel's range on screen, or None if it is not shown."""
     parts = zip(TITLES, scene.panels, heights, strict=True)
     shown = [(title, traces, height) for title, traces, height in parts if height]
     figure, axes = panels(len(shown), 1, sharex=True)
@@ -39,7 +39,7 @@ def figure_of(scene: Scene, heights: Heights) -> "Figure":
 
 
 def _name_bands_and_marks(figure: "Figure", top: Any, bottom: Any, scene: Scene) -> None:
-    """A band has a number over it, and its name in a legend, where no neighbour's can cover it."""
+    """Number each band and name it in a legend, where no neighbour can cover it; and label the marks."""
     keys = {}
     for number, band in enumerate(sorted(each for each in scene.bands if each.name), 1):
         middle_s = (max(band.start_s, scene.start_s) + min(band.end_s, scene.end_s)) / 2

@@ -46,12 +46,12 @@ def new_plot(canvas: Any, row: int, col: int = 0, **options: Any) -> Any:
 
 
 def _colour(trace: Trace) -> QColor:
-    """Dots would cost time in a noisy line, so the real value is a darker one."""
+    """Return a trace's colour. A real value is darker, as dots would cost time in a noisy line."""
     return QColor(trace.colour).darker(220 if trace.kind == "real" else 100)
 
 
 def _corners(t: Array, values: Array) -> tuple[Array, Array]:
-    """Without the points inside a level stretch, at each of which the dashes would begin again."""
+    """Drop the points inside a level stretch, at each of which the dashes would begin again."""
     inside = np.zeros(len(t), bool)
     inside[1:-1] = (values[:-2] == values[1:-1]) & (values[1:-1] == values[2:])
     return t[~inside], values[~inside]
@@ -187,7 +187,7 @@ class _Panel:
         painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
 
     def _name_bands(self, painter: QPainter, area: QRectF, at: Any) -> None:
-        """A name may run on past its band, as far as the next one of the same run."""
+        """Write each band's name, which may run on as far as the next band of the same run."""
         for line, second in enumerate((False, True)):
             bands = [each for each in self.bands if each.second == second and each.name]
             edges = [*(max(at(each.start_s, 0).x(), area.left()) for each in bands), math.inf]
@@ -220,7 +220,7 @@ class _Panel:
 
 
 class RunPlots(pg.GraphicsLayoutWidget):
-    """`traces_button` gives the menu that hides traces and resets the zoom."""
+    """A run's plots against time. `traces_button` gives the menu that hides traces and resets the zoom."""
 
     moved_by_hand = Signal()
     pointed = Signal(float)
@@ -351,7 +351,7 @@ class RunPlots(pg.GraphicsLayoutWidget):
         self.draw(start, start + seconds * width_px / (width_px - NAMES_PX))
 
     def scene_of(self, start_s: float, end_s: float) -> Scene:
-        """Without the traces that are hidden."""
+        """Return what to draw for that stretch, without the traces that are hidden."""
         whole = scene(self.history, self.second, start_s, end_s)
         panels = whole.panels if self._with_statistics else [*whole.panels[:-1], []]
         self._names = list(dict.fromkeys(each.name for traces in panels for each in traces))

@@ -201,7 +201,7 @@ class _Sketch:
         self._painter.drawEllipse(QPointF(*PLACES[part]), radius, radius)
 
     def _valve(self, x: float, y: float, opening: float, upright: bool) -> None:
-        """As in process diagrams, a closed valve is solid."""
+        """Draw a valve. As in process diagrams, a closed one is solid."""
         corners = [(-9, -7), (9, 7), (9, -7), (-9, 7)]
         self._painter.setPen(QPen(QColor(INK), 1.2))
         self._painter.setBrush(QColor("white" if opening else INK))

@@ -21,7 +21,7 @@ _LEAK_COLOUR = 2  # the first that no pump has
 
 
 class Trace(NamedTuple):
-    """A set point is hidden with the level of the same `name`. `real` is what a fault hides from the controller."""
+    """One line of a plot. A set point is hidden with the level of its `name`, and `real` is what a fault hides."""
 
     name: str
     t: Array
@@ -44,7 +44,7 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True)
 class Scene:
-    """`panels` are in the order of `TITLES`. Statistics are logarithms."""
+    """All that the plots draw. `panels` are in the order of `TITLES`, and statistics are logarithms."""
 
     start_s: float
     end_s: float

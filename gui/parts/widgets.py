@@ -28,11 +28,11 @@ def label(text: str = "", wrap: bool = True, name: str = "") -> W.QLabel:
 
 class _OnceButton(W.QPushButton):
     def mouseDoubleClickEvent(self, event: Any) -> None:
-        """The second click would answer a question that nobody has read yet."""
+        """Ignore the second click, which would answer a question that nobody has read yet."""
 
 
 def button(text: str, action: Callable[[], object], name: str = "", repeats: bool = False) -> W.QPushButton:
-    """A double click counts once, unless it `repeats`."""
+    """Make a button. A double click counts once, unless it `repeats`."""
     widget = (W.QPushButton if repeats else _OnceButton)(text)
     widget.setObjectName(name)
     widget.setToolTip(explanation(text))
@@ -48,7 +48,7 @@ def check(text: str, checked: bool = False, exclusive: bool = False) -> W.QAbstr
 
 
 def one_line(name: str = "") -> W.QLabel:
-    """It takes the room that there is, and never asks for more."""
+    """Make a label that takes the room that there is, and never asks for more."""
     widget = label(wrap=False, name=name)
     widget.setSizePolicy(W.QSizePolicy.Policy.Ignored, W.QSizePolicy.Policy.Preferred)
     return widget
@@ -65,7 +65,7 @@ def add_action(menu: W.QMenu, text: str, action: Callable[[], object]) -> Any:
 
 
 def menu_button(text: str, fill: Callable[[W.QMenu], None]) -> W.QPushButton:
-    """Its menu is filled anew each time that it opens."""
+    """Make a button whose menu is filled anew each time that it opens."""
     widget = W.QPushButton(text)
     widget.setMenu(menu := W.QMenu(widget))
     menu.aboutToShow.connect(menu.clear)
@@ -88,7 +88,7 @@ def choice(items: Sequence[str], editable: bool = False) -> W.QComboBox:
 
 
 def _filled(layout: Any, parts: Sequence[Any], grow: Any) -> Any:
-    """None is a stretch, and a string labels the widget after it."""
+    """Add the parts to a layout. None is a stretch, and a string labels the widget after it."""
     for part, following in zip(parts, [*parts[1:], None], strict=False):
         if part is None:
             layout.addStretch(1)
@@ -169,7 +169,7 @@ class Chip(W.QLabel):
 
 
 def scrolling(content: W.QWidget) -> W.QScrollArea:
-    """So that no view keeps the window from fitting a small screen."""
+    """Put a view in a scroll area, so that the window can fit a small screen."""
     scroll = W.QScrollArea(widgetResizable=True)
     pane = W.QSplitter()
     pane.addWidget(content)  # given a layout with wrapped text, Qt would scroll to its preferred size, not its least
@@ -201,7 +201,7 @@ def side_by_side(controls: W.QLayout, results: W.QWidget, width: int) -> W.QSpli
 
 
 class _KeepsItsTone(W.QStyledItemDelegate):
-    """A cell's colour stays when its row is chosen."""
+    """Keeps a cell's colour when its row is chosen."""
 
     def initStyleOption(self, option: Any, index: Any) -> None:
         super().initStyleOption(option, index)
@@ -239,7 +239,7 @@ class Table(W.QTableWidget):
         self._fit_height()
 
     def display(self, table: TextTable, tones: Mapping[tuple[int, int], str] | None = None) -> None:
-        """`tones` colours the cells that need attention, by row and column."""
+        """Show a table. `tones` colours the cells that need attention, by row and column."""
         tones = dict(tones or {})
         if table == self.content and tones == self.tones:
             return

@@ -20,13 +20,13 @@ class Priority(enum.StrEnum):
 
     @property
     def rank(self) -> int:
-        """From 0 for the lowest, for sorting."""
+        """Its place among the priorities, from 0 for the lowest, for sorting."""
         return list(Priority).index(self)
 
 
 @dataclass(frozen=True)
 class Alarm:
-    """Times are the run's seconds. `design` is None for a trip, and `end_s` while the alarm lasts.
+    """One alarm. Times are the run's seconds. `design` is None for a trip, and `end_s` while the alarm lasts.
 
     `candidates` are the faults that fit, best first. Once it is `diagnosed`, none means that no fault or pair does.
     `injected` says that tankrig itself had put a fault in. One fault is one alarm: `designs` are all that saw it,
@@ -60,7 +60,7 @@ class Alarm:
 
     @property
     def state(self) -> str:
-        """After ISA-18.2."""
+        """Its state in the words of ISA-18.2."""
         if self.shelved_until_s is not None:
             return f"shelved until {self.shelved_until_s:g} s"
         return ("active" if self.active else "cleared") + ("" if self.acknowledged else ", unacknowledged")
@@ -92,7 +92,7 @@ class Alarm:
         return named if len(explanations) == 1 else f"either {named}"
 
     def document(self) -> dict[str, Any]:
-        """For JSON."""
+        """Return its fields for JSON."""
         fields = {name: getattr(self, name) for name in ("number", "design", "start_s", "end_s", "priority", "tank")}
         candidates = [asdict(each) for each in self.candidates]
         flags = {"diagnosed": self.diagnosed, "acknowledged": self.acknowledged, "repeats": self.repeats}

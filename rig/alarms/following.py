@@ -50,7 +50,7 @@ class _Case:
 
 
 class FaultTracker:
-    """Rows count from the start of the run."""
+    """Follows the faults behind a standing alarm as they come and go. Rows count from the start of the run."""
 
     def __init__(
         self, diagnoser: Diagnoser, timing: Timing, alarms: AlarmList, episode: Episode, alarm_row: int

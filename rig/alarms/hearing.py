@@ -12,8 +12,10 @@ Candidates = tuple[Candidate, ...]
 
 
 class Heard(Verdicts):
-    """`fault` is the name of the fault that fits best, or "". `size` is its size, or NaN, and `alone` says that no
-    other fits. Once a diagnosis has ruled a leak out, `tank` and `flow_cm3s` no longer speak of one.
+    """A detector's verdicts with its diagnosis, as a controller hears them.
+
+    `fault` is the name of the fault that fits best, or "". `size` is its size, or NaN, and `alone` says that no other
+    fits. Once a diagnosis has ruled a leak out, `tank` and `flow_cm3s` no longer speak of one.
     """
 
     fault: Array
@@ -22,7 +24,7 @@ class Heard(Verdicts):
 
     @classmethod
     def of(cls, verdicts: Verdicts, diagnoses: Sequence[Candidates]) -> "Heard":
-        """`diagnoses` has an entry for each of the verdicts' values."""
+        """Join verdicts to their diagnoses. `diagnoses` has an entry for each of the verdicts' values."""
 
         def shaped(values: list[object]) -> Array:
             return np.array(values).reshape(verdicts.J.shape)

@@ -38,7 +38,7 @@ def _one_at_a_time(
 
 
 class AlarmList:
-    """Any thread may read it or change it. Nothing unacknowledged ever leaves it.
+    """The list of alarms. Any thread may read it or change it, and nothing unacknowledged ever leaves it.
 
     Each time that a detector raises an alarm is an episode. The episodes of one fault share an entry of the list.
     """
@@ -55,7 +55,7 @@ class AlarmList:
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
-        """Oldest first."""
+        """The alarms, oldest first."""
         return tuple(self._alarms.copy().values())
 
     def __getitem__(self, number: int) -> Alarm:
@@ -70,7 +70,7 @@ class AlarmList:
 
     @_one_at_a_time
     def add(self, /, **fields: Any) -> Alarm:
-        """Without an event of its own, as a trip already has one."""
+        """Add an alarm without an event of its own, as a trip already has one."""
         self._count += 1
         self._alarms[self._count] = Alarm(self._count, **fields)
         if len(self._alarms) > 2 * self._most_finished:
@@ -128,7 +128,7 @@ class AlarmList:
 
     @_one_at_a_time
     def raise_alarm(self, /, figures: dict[str, Any], **fields: Any) -> Episode:
-        """The event is that of this detector's own episode, under its entry's number."""
+        """Add a detector's episode to its alarm, or to a new one, and report it under that alarm's number."""
         episode = Alarm(0, **fields)
         number = (self._entry_for(episode) or self.add(**fields)).number
         episodes = self._episodes.setdefault(number, [])
@@ -141,14 +141,14 @@ class AlarmList:
 
     @_one_at_a_time
     def escalate(self, key: Episode) -> None:
-        """It is news again, even if it was acknowledged or shelved while it was small."""
+        """Raise an alarm's priority. It is news again, even if it was acknowledged or shelved while it was small."""
         old, new = self._revise(key, priority=Priority.HIGH)
         if old.priority != new.priority:
             self._change(key.number, "alarm_escalated", f"alarm {key.number} has grown: {new.text}")
 
     @_one_at_a_time
     def diagnose(self, key: Episode, candidates: tuple[Candidate, ...], last: bool) -> None:
-        """A small change of size is kept, but reported only if it is the `last`."""
+        """Set an episode's diagnosis. A small change of size is kept, but reported only if it is the `last`."""
         old, new = self._revise(key, diagnosed=True, candidates=candidates)
         is_known = old.candidates == new.candidates or (not last and _agree(old.candidates, new.candidates))
         if new.diagnosed and not (old.diagnosed and is_known):
@@ -189,7 +189,7 @@ class AlarmList:
 
     @_one_at_a_time
     def hear(self, kind: str, text: str, t: float) -> None:
-        """Trips are raised and acknowledged by the loop's own events."""
+        """Raise or acknowledge a trip's alarm, on the loop's event."""
         if kind == "trip":
             self.add(design=None, start_s=t, priority=Priority.CRITICAL, finding=text)
         elif kind == "acknowledge":

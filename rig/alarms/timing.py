@@ -13,7 +13,7 @@ OWN_DETECTORS_SPAN_S = 60.0
 
 
 class Timing(NamedTuple):
-    """`span` is the detector's window, or a minute for one whose window says little of how fast it is."""
+    """The times of a detector's alarms, in samples. `span` is its window, or a minute if that says little."""
 
     on_delay: int
     span: int
@@ -32,7 +32,7 @@ class Timing(NamedTuple):
 
     @property
     def review(self) -> int:
-        """Between two looks at the data."""
+        """The samples between two looks at the data."""
         return self.span // 3
 
     @property

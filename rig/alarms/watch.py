@@ -59,7 +59,7 @@ class Watch:
 
     @property
     def diagnosis(self) -> tuple[Candidate, ...]:
-        """That of the latest standing alarm to have one. Any thread may ask."""
+        """The diagnosis of the latest standing alarm that has one. Any thread may ask."""
         standing = (self._alarms.episode(each) for each in self._open[::-1])
         return next((alarm.candidates for alarm in standing if alarm.diagnosed), ())
 

@@ -49,7 +49,7 @@ class Case(NamedTuple):
 
     @property
     def title(self) -> str:
-        """Without the first fault's size."""
+        """Its faults in words, without the first fault's size."""
         return " with ".join([self.fault.title, *map(str, self.companions)])
 
     @property
@@ -76,7 +76,7 @@ class Case(NamedTuple):
 
     @property
     def size_unit(self) -> str:
-        """That of the first fault's size as a plan has it, where shares and gains have none."""
+        """The unit of the first fault's size as a plan has it, where shares and gains have none."""
         sizing = self.fault.sizing
         return "" if sizing is None or sizing.title == self.fault.size_key else sizing.unit
 

@@ -42,7 +42,7 @@ _SEED_STEP = 2**22 + 1  # more than there can be trials, and odd so that no mult
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Trials are numbered from 0 in the order in which they run."""
+    """All that decides a campaign's trials, which are numbered from 0 in the order in which they run."""
 
     trial_order: TrialOrder
     profile: Profile

@@ -27,7 +27,7 @@ def command_words(text: str) -> list[str]:
 
 
 class Notifier:
-    """No shell is involved, and the news travels in environment variables, so it is never run as code."""
+    """Tells a user's program of news, in environment variables and with no shell, so that it is never run as code."""
 
     def __init__(self, command: list[str], folder: Path) -> None:
         program = shutil.which(command[0]) if command else None

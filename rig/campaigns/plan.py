@@ -57,7 +57,10 @@ class Limits(Schema):
     from_size: float = 0.0
 
     def covers(self, fault: BaseFault) -> bool:
-        """A gain's size is its distance from 1, and a freeze has none, so it always counts."""
+        """Return whether the limits apply to a fault.
+
+        A gain's size is its distance from 1, and a freeze always counts.
+        """
         if fault.size is None:
             return fault.kind_name() != "none"
         size = abs(fault.size - healthy_size(type(fault)))
@@ -154,7 +157,10 @@ class Plan(Schema):
     @model_validator(mode="before")
     @classmethod
     def _refuse_a_program(cls, content: Any) -> Any:
-        """Plans are shared, so they hold only data. Earlier releases saved `notify = []` in every one."""
+        """Refuse `notify`, as plans are shared and hold only data.
+
+        Earlier releases saved `notify = []` in every one.
+        """
         if not isinstance(content, Mapping):
             return content
         if content.get("notify"):

@@ -33,7 +33,7 @@ _CAUSES = {Status.TRIP: "would trip an interlock", Status.UNSETTLED: "would not 
 
 @dataclass(frozen=True)
 class Preview:
-    """`expected_hours` on a real rig, which `hours` brackets, and `hours_spent` splits by what they go to.
+    """What a plan would take on a real rig. `hours` brackets `expected_hours`, and `hours_spent` splits it.
 
     `hours_by_means` are those with every leak and clog made by "valve" or in "software", where the profile allows it.
     In a search, `cases` are its faults, and `repeats` the most trials of each.
@@ -185,7 +185,7 @@ def _turning_s(experiment: Experiment, case: Case) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _WithAftermath(Experiment):
-    """Each trial goes on after its fault, at the set point of a trial that might follow it."""
+    """An experiment whose trials go on after their fault, at the set point of a trial that might follow."""
 
     fault_samples: int = 0
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Summary(Results):
-    """`passed` needs a complete campaign, mostly of valid trials, within the limits. A search needs its a90 too.
+    """A campaign's results. `passed` needs it complete, mostly valid and within the limits, with any search's a90.
 
     `verdict[0]` says so in one sentence, and `outcome` in one word. `answer` is the main finding, whatever the limits.
     `ending` is why a complete campaign stopped: all "trials" ran, its searches were "answered", or it had reached its

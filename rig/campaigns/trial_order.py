@@ -27,7 +27,7 @@ class _Blocks(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TrialOrder:
-    """A slot is one repeat of one case, and decides that trial's seed. Trials take the slots in `order`.
+    """The order of the trials. Each takes a slot, which is one repeat of one case and decides its seed.
 
     `plans` are the first plan and each that extended it. They only ever add cases and slots, so numbers stay true.
     `members` are the numbers of each plan's cases. A search has a slot for each of the cases `chosen` so far.
@@ -62,7 +62,7 @@ class TrialOrder:
         return len(self.controllers) or 1
 
     def __getstate__(self) -> dict[str, object]:
-        """A batch's workers are not sent what is cached, such as the order of a million trials."""
+        """Leave out what is cached, such as the order of a million trials, when it is sent to a batch's workers."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def choosing(self, chosen: Sequence[int]) -> Self:
@@ -121,7 +121,7 @@ class TrialOrder:
 
     @cached_property
     def order(self) -> Array:
-        """Each plan's slots are shuffled from the seed, so that drift favours no case. Twins run side by side."""
+        """The slots in turn. Each plan's are shuffled, so that drift favours no case, and twins run side by side."""
         if self.plans[-1].search:
             return np.arange(len(self.chosen))
         random = np.random.default_rng(self.plans[0].seed)

@@ -68,7 +68,7 @@ CONTROLLER_HELP = "Your own controller, with any arguments as Name(gain=8); or P
 
 
 def was_given(context: typer.Context, option: str) -> bool:
-    """On the command line, even if with its default value."""
+    """Return whether an option was on the command line, even with its default value."""
     source = context.get_parameter_source(option)
     return source is not None and source.name == "COMMANDLINE"
 
@@ -104,7 +104,7 @@ def speed_of(text: str) -> Speed:
 
 
 def timed(text: str) -> tuple[str, float, float]:
-    """Splits WHAT@START or WHAT@START-END. Raises ValueError."""
+    """Split WHAT@START or WHAT@START-END, or raise ValueError."""
     what, when = text.split("@")
     start, _, end = when.partition("-")
     return what, float(start), float(end) if end else math.inf

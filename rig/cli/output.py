@@ -58,7 +58,7 @@ def _plain(value: Any) -> Any:
 
 
 def _encoding(stream: io.TextIOWrapper) -> str:
-    """Windows gives redirected output a code page, which has no γ and may lack the letters of a user's names."""
+    """Choose the output's encoding. Windows gives redirected output a code page, which has no γ."""
     if sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING"):
         return "utf-8"
     return stream.encoding
@@ -74,7 +74,7 @@ class _Console(rich.console.Console):
 
 
 class Output(logging.Handler):
-    """While open, it also shows the library's warnings, and adds them to the JSON document."""
+    """A command's output. While open, it also shows the library's warnings, and adds them to the JSON document."""
 
     def __init__(self, as_json: bool) -> None:
         super().__init__()

@@ -31,7 +31,7 @@ def run_step(
     setpoint: tuple[float, float] | None = None,
     keep: Callable[[Profile], None] = lambda _: None,
 ) -> Outcome:
-    """`keep` is given any new profile before the rig closes, so that trouble in closing loses no result."""
+    """Run a set-up step. `keep` gets any new profile before the rig closes, so that trouble then loses no result."""
     terminal = Terminal(output)
     if step.announce:
         output.say(step.announce(request))

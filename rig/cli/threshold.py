@@ -29,7 +29,7 @@ class _Test(NamedTuple):
     faulty: Array | None
 
     def rates(self, alarms: Array) -> dict[str, float | None]:
-        """By the key of each in the JSON document."""
+        """Return the rates of these alarms, by their keys in the JSON document."""
         rates: dict[str, float | None] = {"alarm_rates": float(alarms.mean())}
         if self.faulty is not None:
             for key, rows in (("false_alarm_rates", ~self.faulty), ("detection_rates", self.faulty)):
@@ -92,7 +92,7 @@ def _monitor(path: str, table: Samples, data: Array, index: str, components: int
 
 
 def _limits_table(limits: list[monitors.Limit], rates: list[dict[str, dict[str, float | None]]]) -> TextTable:
-    """`rates` has, for each limit, each test's rates."""
+    """Make the table of limits. `rates` has, for each limit, each test's rates."""
     titles = {"alarm_rates": "Alarms", "false_alarm_rates": "False alarms", "detection_rates": "Detected"}
     shown = [
         (name, key)

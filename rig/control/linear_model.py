@@ -23,7 +23,7 @@ UNITS = "s, cm and cm^3/s; a leak in cm^3/s, a clog or a weak pump as a share, a
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """`x⁺ = Ax + Bu + B_faults·f` and `y = Cx + Du + D_faults·f`, or the same for dx/dt if it is `continuous`.
+    """The model `x⁺ = Ax + Bu + B_faults·f`, `y = Cx + Du + D_faults·f`, or the same for dx/dt if `continuous`.
 
     All are departures from the operating point: true `levels`, pump commands `flows`, and the `readings` there.
     The `states` are the true levels, and the flows that lagging pumps deliver. `B_f` is the leaks' part of `B_faults`.
@@ -73,7 +73,7 @@ class LinearModel:
         return control.ss(self.A, B, self.C, D, dt, states=list(self.states), inputs=inputs, outputs=list(self.sensors))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """As .mat or .json, with `Ts` for `ss(A, B, C, D, Ts)`: the period, or 0 in continuous time."""
+        """Save it as .mat or .json, with `Ts` for `ss(A, B, C, D, Ts)`: the period, or 0 in continuous time."""
         content = asdict(self) | {"Ts": 0.0 if self.continuous else float(self.period_s), "units": UNITS}
         ending = Path(path).suffix.lower()
         if ending == ".json":
@@ -136,7 +136,7 @@ def linear_model(
 
 
 def _rates(plant: Plant, levels: Array, flows: Array) -> tuple[Array, Array]:
-    """In continuous time: A, and a column for each pump and then each of FAULTS."""
+    """Return the continuous A, and a column for each pump and then each of FAULTS."""
     A, B, leaks = rates(plant, levels, flows, plant.pump_lag_s)
 
     def inflow(shut: str | None) -> Array:

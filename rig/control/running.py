@@ -90,7 +90,7 @@ def _source_name(schedule: ScheduleSource) -> object:
 
 
 def _copied(controller: Controller | None) -> Controller | None:
-    """The controller itself may have the pumps at this moment."""
+    """Copy a controller for a preview, as the original may have the pumps at this moment."""
     try:
         return copy.deepcopy(controller)
     except Exception as error:
@@ -110,7 +110,7 @@ def _start_cm(rig: Rig) -> Sequence[float] | None:
 def preview_on(
     rig: Rig, schedule: ScheduleSource, progress: Progress = no_progress, stand_in: Controller | None = None
 ) -> Run:
-    """`preview_schedule` with this rig's profile, period and controller, from its present levels.
+    """Call `preview_schedule` with this rig's profile, period and controller, from its present levels.
 
     A `stand_in` is an unused twin of its controller, which may no longer be fit to copy once it has run.
     """

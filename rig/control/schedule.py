@@ -28,7 +28,7 @@ Number: TypeAlias = Annotated[float, Field(strict=True)]
 
 
 class Stage(Schema):
-    """With neither `setpoint` nor `flows`, it keeps those of the stage before. Its faults last as long as it does."""
+    """A stage of a schedule. With no `setpoint` or `flows` it keeps the last ones, and its faults end with it."""
 
     name: str | None = Field(default=None, max_length=200)
     seconds: float = Field(gt=0, le=1e9, strict=True)
@@ -66,7 +66,7 @@ class Schedule(Schema):
         return sum(stage.seconds for stage in self.stage)
 
     def text(self) -> str:
-        """As a TOML file."""
+        """Return it as a TOML file."""
         return toml_text({"format": FORMAT} | self.model_dump(mode="json", exclude_defaults=True))
 
     def course(self, profile: Profile, period_s: float) -> Course:

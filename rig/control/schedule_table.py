@@ -25,7 +25,7 @@ _HEADER = "name the columns t, and sp1 and sp2 for set points or u1 and u2 for f
 
 
 def table_stages(path: PathLike, most_rows: int) -> list[dict[str, Any]]:
-    """A last row with only a time marks the end. Any other last row lasts as long as the one before it."""
+    """Read a table's rows as stages. A last row with only a time is the end; any other lasts as the one before."""
     table = read_table(path)
     with naming(path):
         if not 2 <= len(table.lines) <= most_rows:
@@ -53,7 +53,7 @@ def table_stages(path: PathLike, most_rows: int) -> list[dict[str, Any]]:
 
 
 def _columns(table: Table) -> dict[str, Array]:
-    """In tankrig's units. A column of text alone is taken for comments."""
+    """Return a schedule's columns in tankrig's units. A column of text alone is taken for comments."""
     found = {}
     for column in table.columns:
         names = {re.sub(r"[\s_-]", "", plain(name)) for name in bare_names(column)}

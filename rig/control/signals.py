@@ -36,7 +36,7 @@ class AddedSignal(Schema):
         return f"{'PRBS' if self.signal == 'prbs' else self.signal} of {self.amplitude:g}"
 
     def values(self, samples: int, sample_period_s: float) -> Array:
-        """For each of a stage's samples."""
+        """Return the signal for each of a stage's samples."""
         t = np.arange(samples) * sample_period_s
         length_s = samples * sample_period_s
         period_s = self.period_s or length_s
@@ -63,7 +63,7 @@ def _check_sampled(period_s: float, sample_period_s: float, fewest_samples: int)
 
 
 def _prbs(bits: Array, shifted: bool) -> Array:
-    """±1 from the longest maximum-length sequence that fits. Half a turn on, it is uncorrelated with itself."""
+    """Return ±1 from the longest maximum-length sequence that fits. `shifted` is half a turn on, so uncorrelated."""
     register_bits = max(int(bits[-1] + 2).bit_length() - 1, SHORTEST_REGISTER_BITS)
     sequence = scipy.signal.max_len_seq(register_bits)[0]
     shift = register_bits - 1  # past the long opening run, so that even a short stage switches

@@ -74,7 +74,7 @@ def _why_refused(device: Device, span: Span, code: int | None) -> str:
 
 
 def other_unit(device: Device, span: Span, *, for_output: bool = False) -> str | None:
-    """An input module may well answer a read of an output's address, so outputs are never sent to one."""
+    """Suggest another unit id that answers. Outputs are never sent to an input module, which may well answer."""
     profile = device.profile
     taken = {profile.span(location).unit for location in profile.locations.values()}
     candidates = [unit for unit in LIKELY_UNITS if unit not in taken]

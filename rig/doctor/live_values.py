@@ -16,14 +16,14 @@ ROUND_S = 0.25
 
 
 class Draft(NamedTuple):
-    """`profile` gives the link's settings. The `locations` need not fit together yet."""
+    """Wiring that is being edited. `profile` gives the link's settings, and the `locations` need not fit yet."""
 
     profile: Profile
     locations: Mapping[str, Location]
 
 
 class LiveValue(NamedTuple):
-    """`value` is None without a calibration. `problem` says why there is no `raw` either."""
+    """What a location reads now. `value` is None without a calibration, and `problem` says why there is no `raw`."""
 
     raw: float | None = None
     value: float | None = None
@@ -33,7 +33,7 @@ class LiveValue(NamedTuple):
 def watch(
     port: str, draft: Callable[[], Draft], tell: Callable[[dict[str, LiveValue]], None], check: Callable[[], None]
 ) -> None:
-    """`draft` is asked before each round. It goes on until `check` raises."""
+    """Read and `tell` the `draft`'s locations, round after round, until `check` raises."""
     while True:
         settings = draft().profile.link
         with ExitStack() as stack:

@@ -24,7 +24,7 @@ def _rounded_up(seconds: float, step_s: float) -> float:
 
 
 class Pacing:
-    """It leaves the link with settings that work, so that the other checks can go on."""
+    """Finds the timeout and the pause that a link needs, and leaves it so, so that the other checks can go on."""
 
     def __init__(self, device: Device) -> None:
         self._device = device
@@ -37,7 +37,7 @@ class Pacing:
         self.round_trip_s: float | None = None
 
     def make_contact(self) -> None:
-        """Raises LinkError if no data come, however long it waits."""
+        """Get a first answer. Raise LinkError if no data come, however long it waits."""
         link = self._link
         framing = self._link.framing
         deadline = time.monotonic() + line.WAKE_S
@@ -79,7 +79,7 @@ class Pacing:
         return times
 
     def _needed_pause_s(self) -> float | None:
-        """With a margin over the shortest that works."""
+        """Find the pause between requests, with a margin over the shortest that works."""
         longer = [pause_s for pause_s in PAUSES_S if pause_s > self._pause_s]
         shortest_s = None
         while longer:

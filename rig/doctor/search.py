@@ -63,7 +63,7 @@ class _Searcher:
         self._wire_s = 0.0
 
     def tune(self, port: Port) -> bool:
-        """False if the adapter does not have this setting."""
+        """Give the serial line these settings. Return False if the adapter does not have them."""
         self._wire_s = _EXCHANGE_BITS / port.baud
         try:
             self._link.line.retune(port, self._link.timeout_s)
@@ -72,7 +72,7 @@ class _Searcher:
         return True
 
     def answers(self, unit: int, is_named: bool) -> bool:
-        """A refusal is an answer too."""
+        """Return whether that unit answers. A refusal is an answer too."""
         profile = self._profile
         timeout_s = profile.link.timeout_s if is_named else min(profile.link.timeout_s, LONGEST_WAIT_S)
         self._link.timeout_s = timeout_s + self._wire_s

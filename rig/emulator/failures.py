@@ -9,7 +9,7 @@ from models.base import Array
 
 @dataclass
 class Failures:
-    """Sensors' fields are (3,) and pumps' (2,), or (n, 3) and (n, 2) for a batch. They may change at any step."""
+    """Broken sensors (..., 3) and pumps (..., 2) of the emulator. They may change at any step."""
 
     gain: Array = field(default_factory=lambda: np.ones(3))
     offset_cm: Array = field(default_factory=lambda: np.zeros(3))

@@ -34,10 +34,10 @@ class Memory:
         return location.unpack(self.words(location))
 
     def holds(self, write: Write) -> bool:
-        """Any value will do for a counter or a time."""
+        """Return whether that write has been made. Any value will do for a counter or a time."""
         return isinstance(write.value, str) or self.raw(write) == write.unpack(write.pack(write.value))
 
     def put(self, location: Location, words: list[int]) -> None:
-        """Leaves alone the bits that are not this signal's."""
+        """Store a signal's words, and leave alone the bits that are not its own."""
         span = location.span(self._unit)
         self.store(span, words if location.bit is None else location.merged(self.load(span), words))

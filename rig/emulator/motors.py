@@ -6,7 +6,7 @@ from rig.profiles.profile import Profile
 
 
 class EmulatedMotors:
-    """With both lines on, a motor burns out and never moves again."""
+    """The emulator's motor valves. With both lines on, a motor burns out and never moves again."""
 
     def __init__(self, profile: Profile, memory: Memory, quirks: Quirks) -> None:
         self._valves = profile.channels.motors
@@ -40,7 +40,7 @@ class EmulatedMotors:
         self._publish()
 
     def take_mean_shares(self, seconds: float) -> dict[str, float]:
-        """Over a step of the water, in the first part of which they have been moved."""
+        """Return each valve's mean share over a step of the water, in the first part of which it has moved."""
         still_s = max(seconds - self._moved_s, 0.0)
         means = {
             name: (self._share_seconds[name] + still_s * share) / (self._moved_s + still_s)

@@ -62,7 +62,7 @@ def emulated(profile: Profile, noise: NoiseFamily | None = None, mismatch: float
 
 
 def fingerprint(settings: EmulatorSettings) -> int:
-    """Differs between emulators whose healthy data differ, but not between one unit's days."""
+    """Return a digest that differs between emulators whose healthy data differ, but not between a unit's days."""
     content = settings.model_dump(exclude={"start_cm", "cutoff", "points", "day", "valves"})
     # Designs keep this number, so a key that was added later counts only when it is set.
     for model, values in ((EmulatorSettings, content), (Plant, content["plant"])):
@@ -73,7 +73,7 @@ def fingerprint(settings: EmulatorSettings) -> int:
 
 
 class Physics:
-    """`seeds` and `start_cm` (h1, h2) are one value and shape (2,), or n values and shape (n, 2)."""
+    """The emulated water and its noise. `seeds` and `start_cm` (h1, h2) are for one rig, or for each of n."""
 
     def __init__(
         self, settings: EmulatorSettings, seeds: int | Sequence[int], start_cm: Array, failures: Failures | None = None
@@ -103,7 +103,7 @@ class Physics:
         return self.failures
 
     def _per_trial(self, values: Array) -> Array:
-        """(k, trials) to (k,) or (trials, k)."""
+        """Turn (k, trials) to (k,) or (trials, k)."""
         return values[:, 0] if self._single else values.T
 
     def _next_noise(self) -> Array:

@@ -73,7 +73,7 @@ def as_quirks(faults: LinkFaults | None) -> Quirks:
 
 
 def parse_quirks(texts: Sequence[str]) -> dict[str, Any]:
-    """From the command line's NAME or NAME=VALUE."""
+    """Parse the command line's NAME or NAME=VALUE."""
     defaults = quirk_defaults()
     values = dict[str, Any]()
     for text in texts:

@@ -37,7 +37,7 @@ _DEAD = 2
 
 
 class EmulatedDevice:
-    """Not thread-safe: the server's thread is its only user."""
+    """The emulator's registers, with the plant behind them. Only the server's thread may use it."""
 
     def __init__(self, profile: Profile, seed: int, empty: bool, controls: bool, quirks: Quirks) -> None:
         _check_names(profile, quirks)
@@ -99,7 +99,7 @@ class EmulatedDevice:
         return self._watchdog.refuses(written)
 
     def is_away(self) -> bool:
-        """While it restarts. Any thread may ask."""
+        """Whether it is restarting. Any thread may ask."""
         return self._away_until is not None and time.monotonic() < self._away_until
 
     def power_cycle(self) -> None:
@@ -127,11 +127,11 @@ class EmulatedDevice:
 
     @property
     def failures(self) -> Failures:
-        """To be changed in place. They outlast a reset, as a broken part does."""
+        """Its broken parts, to be changed in place. They outlast a reset, as real ones do."""
         return self.physics.failures or self.physics.begin_failures()
 
     def write(self, span: Span, words: Sequence[int]) -> bool:
-        """False if the registers are read-only."""
+        """Take a write. Return False if the registers are read-only."""
         self.keep_time()
         if span.overlaps(self._control):
             return self._write_controls(span, words)

@@ -129,7 +129,10 @@ class Emulator:
 
     @classmethod
     def _built_in(cls, profile: Profile, port: Port) -> Self:
-        """It dies with its client, so in lock-step its watchdog can wait out a debugger or a busy machine."""
+        """Make the in-process emulator.
+
+        It dies with its client, so in lock-step its watchdog can wait out a debugger.
+        """
         emulator = cls(profile, seed=port.seed, empty=port.empty)
         emulator._device.shares_client_process = True
         return emulator

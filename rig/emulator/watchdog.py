@@ -10,7 +10,7 @@ from rig.profiles.profile import Profile
 
 
 class EmulatedWatchdog:
-    """`reported` is what the status says, which on a PLC is a scan behind `tripped`."""
+    """The emulator's watchdog. `reported` is what the status says, which on a PLC is a scan behind `tripped`."""
 
     def __init__(self, profile: Profile, memory: Memory, quirks: Quirks) -> None:
         self._profile = profile
@@ -65,7 +65,7 @@ class EmulatedWatchdog:
         self.reported = self.tripped
 
     def keep_time(self, now: float) -> bool:
-        """Says whether it has just expired."""
+        """Catch up with the clock, and return whether it has just expired."""
         if self._quirks.scan_s:
             if now < self._scanned_at + self._quirks.scan_s:
                 return False

@@ -44,7 +44,7 @@ class PtyStream:
         return b""
 
     def _forget_dead_client(self) -> None:
-        """A real port is free again once its user has died. This one stays open here, and so would stay exclusive."""
+        """Free the port if its client has died, as a real one is. This one stays open here, and so exclusive."""
         import fcntl
         import termios
 

@@ -76,7 +76,7 @@ class BaseFault(Schema):
 
     @classmethod
     def shapes(cls) -> tuple[str, ...]:
-        """Those that this kind can have."""
+        """Return the shapes in time that this kind can have."""
         return get_args(cls.model_fields["shape"].annotation)
 
     @classmethod
@@ -159,7 +159,7 @@ class BaseFault(Schema):
 
 
 def leaks_in(effect: Array) -> Array:
-    """(..., 3): above 0 for each tank that leaks, however that is made."""
+    """Return (..., 3), above 0 for each tank that leaks, however that is made."""
     leaks = slice(0, 3)
     by_valve = effect[..., VALVES][..., leaks] + effect[..., LEAK_SHARES]
     return np.asarray(by_valve + effect[..., IN_SOFTWARE][..., leaks])

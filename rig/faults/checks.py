@@ -134,7 +134,7 @@ def _check_pumps(fault: WaterFault, profile: Profile, readings: Array) -> None:
 
 
 def check_remembered(fault: BaseFault, samples_before: int) -> None:
-    """Refuses a fault that needs more readings than there will have been."""
+    """Refuse a fault that needs more readings than there will have been."""
     if isinstance(fault, SignalFault) and fault.remembered_samples > samples_before + 1:
         raise InputError(
             f"{fault}: needs {fault.remembered_samples} readings from before its onset, "
@@ -143,7 +143,7 @@ def check_remembered(fault: BaseFault, samples_before: int) -> None:
 
 
 def check_over_recording(fault: BaseFault, profile: Profile, levels: Array, flows: Array) -> None:
-    """Refuses a fault that cannot be laid over these readings (n, 3) and commands (n, 2)."""
+    """Refuse a fault that cannot be laid over these readings (n, 3) and commands (n, 2)."""
     if changes_commands(fault):
         raise InputError(
             f"{fault}: changes what the pumps do, which a recording cannot give; run it on the rig or in a batch"
@@ -176,7 +176,7 @@ def is_measured(profile: Profile, valve_index: int, opening: float | None, emula
 
 
 def model_warning(profile: Profile, emulated: bool) -> str | None:
-    """For whatever is sized by the profile's model: faults in software or over a recording, and valve curves."""
+    """Warn if the model is not fitted. It sizes faults in software or over a recording, and valve curves."""
     if profile.plant.is_fitted or (emulated and profile.true_plant == profile.plant):
         return None
     return Notice(

@@ -29,12 +29,12 @@ SHALLOWEST_CM = 1.0  # a leak that begins in an empty tank is sized as if it hel
 
 
 def full_leaks_cm3s(plant: Plant, readings: Array) -> Array:
-    """(..., 3): what a leak with the flow share 1 would take from each tank."""
+    """Return what a leak with the flow share 1 would take from each tank, as (..., 3)."""
     return np.asarray(plant.leak_flow(1.0, 1.0) * signed_root(np.maximum(plant.true_levels(readings), 0.0)))
 
 
 def onset_scales(plant: Plant, readings: Array) -> Array:
-    """(..., 3): the flow share of 1 cm³/s from each tank."""
+    """Return the flow share of 1 cm³/s from each tank, as (..., 3)."""
     return np.asarray(1 / np.maximum(full_leaks_cm3s(plant, readings), plant.leak_flow(1.0, SHALLOWEST_CM)))
 
 
@@ -87,7 +87,7 @@ def valve_positions(profile: Profile, effect: Array) -> list[Quantity]:
 
 
 def carried_valves(profile: Profile, positions: Valves) -> list[Quantity]:
-    """Valve positions at the resolution of their registers, or of the emulator's own."""
+    """Return the valve positions at the resolution of their registers, or of the emulator's own."""
     carried = []
     for valve, position in zip(profile.channels.valves, positions, strict=True):
         if isinstance(position, float) and not position:

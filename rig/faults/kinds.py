@@ -64,7 +64,7 @@ class WaterFault(BaseFault):
 
 
 class Leak(WaterFault):
-    """`tank` loses `flow_cm3s` at the onset, and less as its level falls. Or give its valve's `opening`, 0..1."""
+    """A leak from `tank` of `flow_cm3s` at the onset, and less as the level falls. Or give the `opening`, 0..1."""
 
     SIZE = "opening"
     SIZING = Sizing("opening", "%", 100, 0.2)
@@ -243,7 +243,7 @@ class SensorFreeze(BaseFault):
 
 
 class NoFault(BaseFault):
-    """For a trial that stays healthy."""
+    """The absence of a fault, for a trial that stays healthy."""
 
     PLACE = None
     PLACES = ()

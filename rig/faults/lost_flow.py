@@ -14,7 +14,7 @@ FEWEST_ROWS = 3
 
 
 class LostFlow(NamedTuple):
-    """In cm³/s. The standard error counts the noise and not the model's error, and is NaN from too few samples."""
+    """A leak's measured flow. Its standard error counts only the noise, and is NaN from too few samples."""
 
     cm3s: float
     error_cm3s: float

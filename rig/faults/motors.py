@@ -24,7 +24,7 @@ _INSTANT_S = 0.002
 
 
 class Motor:
-    """`direction` is 1 to open, -1 to close and 0 for both lines off. `opening` is None while it is unknown."""
+    """One motor valve. `direction` is 1 to open, -1 to close and 0 for off. `opening` is None while unknown."""
 
     def __init__(self, name: str, valve: MotorValve) -> None:
         self.index = VALVE_NAMES.index(name)
@@ -51,7 +51,7 @@ class Motor:
         self._stalled_at = self.opening
 
     def aim(self, share: float) -> None:
-        """`share` is the fault's size: 0 is the valve's rest."""
+        """Set the target to a fault's size, where 0 is the valve's rest."""
         target = abs(self.rest - share)
         if target != self.target:
             self.target = target
@@ -62,13 +62,13 @@ class Motor:
         self._begin_move()
 
     def lose_track(self) -> None:
-        """After a gap in the link nobody knows how long a line was on."""
+        """Forget a timed position, since after a gap in the link nobody knows how long a line was on."""
         if self._may_be_running and self._valve.position is None:
             self.opening = None
             self._was_timed = False
 
     def note_lines(self, direction: int) -> None:
-        """The device has confirmed these lines."""
+        """Note that the device has confirmed these lines."""
         self._running = self._may_be_running = direction
 
     @property
@@ -77,7 +77,7 @@ class Motor:
 
     @property
     def stop_in_s(self) -> float:
-        """When the line must go off, for a position between the ends."""
+        """The seconds until the line must go off, for a position between the ends."""
         if not self._running or self.opening is None or self.target in (0, 1):
             return math.inf
         return max((self.target - self.opening) * self._running, 0.0) * self._valve.travel_s
@@ -144,7 +144,7 @@ class Motor:
         return None
 
     def steer(self) -> int:
-        """Between one line and the other there is always a confirmed write with both off."""
+        """Return the line to switch on. Between one and the other there is always a confirmed write with both off."""
         wanted = 0 if self.jam or self.arrived else self._wanted()
         if not (wanted or self._may_be_running or self.jam or self.arrived):
             self._arrive()
@@ -225,7 +225,7 @@ class Motors:
 
     @property
     def shares(self) -> list[float]:
-        """In the order of VALVE_NAMES."""
+        """How far each valve is from its rest, in the order of VALVE_NAMES."""
         return [self._motors[name].share if name in self._motors else 0.0 for name in VALVE_NAMES]
 
     @property
@@ -234,7 +234,7 @@ class Motors:
 
     @property
     def held_shares(self) -> list[float]:
-        """A fault begins and ends when its valve arrives, as a manual one does when it is confirmed."""
+        """Where each valve last arrived. Its fault begins and ends then, as a manual one does when it is confirmed."""
         return [self._motors[name].held_share if name in self._motors else 0.0 for name in VALVE_NAMES]
 
     @property

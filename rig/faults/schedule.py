@@ -43,7 +43,7 @@ class _Injection:
 
 
 class FaultSchedule:
-    """`effect` and `valves` act from the latest sample to the next. A manual valve acts once it is confirmed.
+    """A rig's faults. `effect` and `valves` act until the next sample, and a manual valve once it is confirmed.
 
     Each sample, call `shown`, `advance` and `sent` in turn. The first and the last may wait for a user's fault,
     which `outside` runs.
@@ -85,7 +85,7 @@ class FaultSchedule:
         return [each.signal for each in self._injections if each.signal]
 
     def logged_leaks(self, openings: Valves) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """With the leak valves at `openings`: each tank's opening for the log, and its loss in cm³/s.
+        """Return each tank's opening for the log, and its loss in cm³/s, with the leak valves at `openings`.
 
         A leak in software counts as the opening of a proportional valve. An unmeasured valve's loss is NaN.
         """
@@ -112,7 +112,7 @@ class FaultSchedule:
 
     @property
     def leaks(self) -> list[float]:
-        """For the log, where a motor valve counts from when it arrives."""
+        """The leak valves' openings for the log, where a motor valve counts from when it arrives."""
         valves = np.maximum(self._moved, self._confirmed)
         return list((np.maximum(valves, self.motors.held_shares) if self.motors else valves)[:3].tolist())
 
@@ -123,12 +123,12 @@ class FaultSchedule:
 
     @property
     def plain_faults(self) -> tuple[BaseFault, ...]:
-        """Those that have begun, with stand-ins for users' own."""
+        """The faults that have begun, with stand-ins for users' own."""
         return tuple(each.fault for each in self._injections if each.begun)
 
     @property
     def faults(self) -> tuple[BaseFault, ...]:
-        """Those that have begun, as they were given."""
+        """The faults that have begun, as they were given."""
         return tuple(each.original if isinstance(each, StandIn) else each for each in self.plain_faults)
 
     @property
@@ -139,7 +139,7 @@ class FaultSchedule:
 
     @property
     def left_turned(self) -> list[str]:
-        """Manual valves that are, or may be, out of their normal position."""
+        """A sentence on each manual valve that is, or may be, out of its normal position."""
         turned = np.flatnonzero(self._touched + self._confirmed)
         return [
             f"{VALVE_TITLES[index]} is manual and may still be {'open' if index < 3 else 'closed'}" for index in turned
@@ -148,7 +148,7 @@ class FaultSchedule:
     def add(
         self, fault: BaseFault, means: Means, wait_samples: int, samples: int | None, seed: int | None = None
     ) -> None:
-        """`seed` decides any noise that the fault draws."""
+        """Schedule a fault. `seed` decides any noise that the fault draws."""
         for warning in fault_warnings(fault, self._profile, self._is_emulator):
             if warning not in self._warned:
                 self._warned.add(warning)
@@ -166,7 +166,7 @@ class FaultSchedule:
                 self._let_end(each)
 
     def end_fault(self, fault: BaseFault) -> None:
-        """`end`, for that very object alone."""
+        """Let that very fault object end at the next sample."""
         for each in list(self._injections):
             if each.fault is fault:
                 self._let_end(each)

@@ -37,12 +37,12 @@ class Moment:
 
     @property
     def age_s(self) -> Array:
-        """(...): the age in seconds."""
+        """The age in seconds (...)."""
         return np.asarray(self.age_samples * self.period_s)
 
     @property
     def noise(self) -> Array:
-        """(..., 3): standard normal numbers, new at each sample. The seed and the age alone decide them."""
+        """Standard normal numbers (..., 3), new at each sample. The seed and the age alone decide them."""
         counters = 6 * self.age_samples[..., None].astype(np.uint64) + np.arange(6, dtype=np.uint64)
         bits = _scrambled(_scrambled(self.seeds[..., None]) + counters)
         uniform = ((bits >> np.uint64(11)) + 0.5) / 2**53
@@ -50,7 +50,7 @@ class Moment:
 
 
 def _scrambled(words: Array) -> Array:
-    """SplitMix64. A generator for each of a batch's trials would cost more than the water does."""
+    """Hash words by SplitMix64. A generator for each of a batch's trials would cost more than the water does."""
     words = (words + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -79,7 +79,7 @@ class SignalFault(BaseFault):
     @model_validator(mode="before")
     @classmethod
     def _without_kind(cls, fields: Any) -> Any:
-        """A plan's entry has the class's name as its `kind`, which is no field of a user's fault."""
+        """Drop a plan's `kind`, which is the class's name and no field of a user's fault."""
         if isinstance(fields, dict) and "kind" not in cls.model_fields and fields.get("kind") == cls.__name__:
             return {key: value for key, value in fields.items() if key != "kind"}
         return fields
@@ -151,7 +151,7 @@ class SignalAtWork:
         self._memory = np.zeros((*seeds.shape, MEMORY_SIZE))
 
     def note_onsets(self, history: Sequence[Array], flows: Array) -> None:
-        """`history` is the latest readings. If there are too few, they are repeated."""
+        """Remember the readings and flows of trials whose fault begins. Too short a `history` is repeated."""
         beginning = (self.strength > 0) & ~self._begun
         if not beginning.any():
             return

@@ -31,7 +31,7 @@ class PumpStuck(SignalFault):
         return f"pump{self.pump}"
 
     def commands(self, flows: Array, moment: Moment) -> Array:
-        """With this pump's held."""
+        """Return the flows with this pump's held."""
         last = moment.flows_before[..., self.pump - 1]
         flows[..., self.pump - 1] = last if self.flow_cm3s is None else self.flow_cm3s
         return flows
@@ -58,7 +58,7 @@ class SensorNoise(SignalFault):
         return f"sensor{self.tank}"
 
     def readings(self, levels: Array, moment: Moment) -> Array:
-        """With the noise added."""
+        """Return the levels with the noise added."""
         levels[..., self.tank - 1] += self.noise_cm * moment.noise[..., self.tank - 1]
         return levels
 

@@ -32,7 +32,7 @@ class SoftwareWater:
 
     @property
     def differs(self) -> bool:
-        """After a fault has ended, the faulty rig's tanks take as long to recover as real ones would."""
+        """Whether δ is not yet zero. After a fault, the tanks take as long to recover as real ones would."""
         return self._delta_cm is not None
 
     def forget(self) -> None:
@@ -82,7 +82,7 @@ class SoftwareWater:
 
 
 def _both(real: Valves, software: Valves) -> list[Quantity]:
-    """Two leaks add up, and a second clog takes its share of what the first has left."""
+    """Combine real and software faults. Two leaks add up, and a second clog takes its share of what is left."""
     leaks = [real[index] + software[index] for index in range(3)]
     clogs = [1 - (1 - real[index]) * (1 - np.minimum(software[index], 1.0)) for index in range(3, 6)]
     return leaks + clogs

@@ -16,7 +16,7 @@ class TimedFault(NamedTuple):
     samples: int
 
     def strengths(self, trial_samples: int, period_s: float) -> Array:
-        """For each of the trial's samples, the multiple of the fault's effect that acts until the next one."""
+        """Return the multiple of the fault's effect that acts from each of the trial's samples to the next."""
         strengths = np.zeros(trial_samples)
         acting = strengths[self.after : self.after + self.samples]
         acting[:] = self.fault.strength(np.arange(len(acting)), period_s)

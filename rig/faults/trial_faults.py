@@ -57,10 +57,11 @@ class _Layer:
 
 
 class TrialFaults:
-    """Trial k has the faults `cases[case_of[k]]`, lasts for `samples`, and draws any noise from `seeds[k]`.
+    """The faults of many trials.
 
-    `faulty` (cases, samples) says when any of a case's faults acts, and `leaking` (cases, samples, 3) which tanks
-    leak. It serves one pass through the trials: `laid_over` once, or `shown` and `act` in turn.
+    Trial k has the faults `cases[case_of[k]]`, lasts for `samples`, and draws any noise from `seeds[k]`. `faulty`
+    (cases, samples) says when any of a case's faults acts, and `leaking` (cases, samples, 3) which tanks leak. It
+    serves one pass through the trials: `laid_over` once, or `shown` and `act` in turn.
     """
 
     def __init__(
@@ -114,7 +115,7 @@ class TrialFaults:
         return self._injector.sent(flows, self._effect, positions, self._signals), positions
 
     def laid_over(self, levels: Array, flows: Array) -> tuple[Array, Array]:
-        """Healthy readings (trials, samples, 3) and commands (trials, samples, 2), as they would be with the faults.
+        """Return healthy readings (trials, samples, 3) and commands (…, 2) as they would be with the faults.
 
         Leaks and clogs are made as in software, whatever they are `by`.
         """
@@ -129,7 +130,7 @@ class TrialFaults:
         return levels, flows
 
     def _advance(self, rows: Array) -> bool:
-        """False while no trial's fault has begun."""
+        """Set each trial's effect for its row. Return False while no trial's fault has begun."""
         if rows.max() < self._first_row or not self._used:
             return False
         self._effect[:, self._used] = 0.0

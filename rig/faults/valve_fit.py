@@ -29,7 +29,7 @@ USUAL_NOISE_CM3S = 2.0  # of the smoothed balance; it only weighs those doubts
 
 
 class Visit(NamedTuple):
-    """The valve was at `position` in the samples from `first` to before `last`."""
+    """A valve's stay at `position`, in the samples from `first` to before `last`."""
 
     position: float
     first: int
@@ -37,7 +37,7 @@ class Visit(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """For each visit, the cm³/s that a leak let out or a pipe held back under `head_cm`, and the standard error."""
+    """The cm³/s that a leak let out, or a pipe held back, at each visit under `head_cm`, with standard errors."""
 
     positions: Array
     cm3s: Array
@@ -75,7 +75,7 @@ def visit_flows(
     travelling: Array,
     unknown: Array,
 ) -> Flows:
-    """From readings (n, 3) and commands (n, 2). The flags (n,) are for the time from each sample to the next.
+    """Measure each visit's flow from readings (n, 3) and commands (n, 2). Flags (n,) hold until the next sample.
 
     `travelling` marks a driven valve on its way, and `unknown` lost readings and a person's hand on the valve.
     """
@@ -106,7 +106,7 @@ def visit_flows(
 
 
 def _model_doubts(levels: Array, flows: Array, tank: int) -> Array:
-    """Columns, each scaled so that its coefficient is about 1 at the most."""
+    """Return a column for each likely error of the model, scaled so that its coefficient is at most about 1."""
     doubts = [DOUBT_PER_CM * (levels - np.nanmedian(levels, axis=0))]
     if tank < 2:
         pump = flows[:, tank] - np.nanmedian(flows[:, tank])
@@ -139,7 +139,7 @@ def _least_squares(
 
 
 def rising_curve(flows: Flows, smooth: bool = True) -> tuple[Array, Array]:
-    """Positions from 0, and the flows that fit the visits best without ever falling."""
+    """Return positions from 0, and the flows that fit the visits best without ever falling."""
     knots = np.unique([0.0, *flows.positions])
     widths = np.diff(knots)
     terms = (flows.positions[:, None] >= knots[1:]) / flows.errors_cm3s[:, None]

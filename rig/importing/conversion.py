@@ -35,7 +35,7 @@ _STATES = {"open": 1.0, "opened": 1.0, "on": 1.0, "auf": 1.0, "closed": 0.0, "sh
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """`unit` is the file's, and `assumed` says that nobody stated it. The rows with `unreadable` text are NaN."""
+    """A signal read from a column. `unit` is the file's, unless it is `assumed`. `unreadable` rows are NaN."""
 
     column: Column
     values: Array
@@ -103,7 +103,7 @@ def _faults(column: Column, healthy: Sequence[str], remarks: list[Notice]) -> Ar
 
 
 def _numbers(name: str, column: Column, codes: Sequence[str], remarks: list[Notice]) -> tuple[Array, Array]:
-    """With NaN where there is no reading; and the rows with text that could not be read."""
+    """Return a column's values, with NaN for no reading, and the rows with text that could not be read."""
     words = [word.lower() for word in column.words]
     if kind_of(name) in ("leak", "pipe") and column.codes is not None and set(words) <= set(_STATES):
         states = np.array([_STATES[word] for word in words])
@@ -165,7 +165,7 @@ def _scaled(name: str, column: Column, values: Array, scale: Scale, profile: Pro
 
 
 def _as_position(name: str, signal: Signal, remarks: list[Notice]) -> Signal:
-    """From 0 when healthy to 1, so a pipe's opening becomes its blockage."""
+    """Scale a valve's signal from 0 when healthy to 1, so a pipe's opening becomes its blockage."""
     values = signal.values
     title = signal.column.title
     if ((values < -VALVE_SLACK) | (values > 1 + VALVE_SLACK)).any():

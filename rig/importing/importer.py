@@ -37,7 +37,7 @@ MOST_WARNED = 8
 
 
 class Imported(NamedTuple):
-    """`start_s` is the time of the run's first sample, in the log's own seconds from its first row."""
+    """An imported run. `start_s` is its first sample's time, in the log's own seconds from its first row."""
 
     run: Run
     remarks: list[Notice]
@@ -206,7 +206,7 @@ def _check_leaks(leaks: Sequence[MarkedLeak], tracks: Sequence[Track]) -> None:
 
 
 def _cut(tracks: list[Track], first_s: float, from_s: float, until_s: float, remarks: list[Notice]) -> Iterator[Track]:
-    """Only the levels are cut, since a command from before the cut may still hold."""
+    """Cut the levels to that stretch. Commands stay whole, since one from before the cut may still hold."""
     for track in tracks:
         elapsed = (track.times_s - first_s).round(6)
         kept = ((elapsed >= from_s) & (elapsed <= until_s)) | (not track.levels)
@@ -222,7 +222,7 @@ def _cut(tracks: list[Track], first_s: float, from_s: float, until_s: float, rem
 
 
 def _usable(track: Track, profile: Profile, remarks: list[Notice]) -> Track:
-    """Without the rows that cannot be used, and with valves and flags that have a value in every row."""
+    """Drop the rows that cannot be used, and give the valves and flags a value in every row."""
     values = dict(track.values)
     # Where a valve's or a fault's column does say 0, a cell with no value says nothing.
     unknown = [np.isnan(values[name]) for name in values if name in (*VALVES, "fault") and (values[name] == 0).any()]
@@ -285,7 +285,7 @@ def _account(
 
 
 def _run(log: Log, joined: Joined, profile: Profile, remarks: Sequence[Notice], clock: datetime | None) -> Run:
-    """`clock` is when its first sample was taken, which its events keep as a recorded run's do."""
+    """Make the run. `clock` is when its first sample was taken, which its events keep as a recorded run's do."""
     stamp = {"clock": clock.isoformat(timespec="milliseconds")} if clock else {}
     count = len(joined.valid)
 

@@ -16,7 +16,7 @@ _TOLERANCE_S = 1e-6
 
 
 class Joined(NamedTuple):
-    """`start_s` is the first sample's time in the log. Commands and flags are their means over each period."""
+    """All signals on one grid, which begins at the log's `start_s`. Commands and flags are means over each period."""
 
     grid: Grid
     start_s: float
@@ -26,7 +26,7 @@ class Joined(NamedTuple):
 
 
 def logged_on_change(track: Track) -> bool:
-    """Commands that were written only when they changed hold until the next row, however late that is."""
+    """Return whether commands were written only when they changed, and so hold until the next row."""
     if track.levels or track.marked:
         return False
     steps = np.diff(track.times_s)

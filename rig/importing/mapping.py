@@ -46,7 +46,7 @@ class LogMapping(Schema):
         return self.model_copy(update=other.model_dump(exclude_defaults=True) | merged)
 
     def by_name(self, log: Log) -> Self:
-        """With names in place of numbers, so that the next file's columns may come in another order."""
+        """Return a copy with names in place of numbers, so that the next file's columns may come in another order."""
         columns = dict(self.columns)
         for signal, wanted in self.columns.items():
             if len(found := mapped_columns(log, signal, wanted)) == 1:

@@ -12,7 +12,7 @@ from rig.tables.table import Column
 
 
 class Obstacles(NamedTuple):
-    """Each lies between a sound row at `before_s` and one at `after_s`. `problem` describes the one at an index."""
+    """Places that a run cannot span, each between sound rows at `before_s` and `after_s`. `problem` describes one."""
 
     before_s: Array
     after_s: Array
@@ -35,7 +35,7 @@ def text_cells(column: Column, rows: Array, timeline: Timeline) -> Obstacles:
 
 
 def clock_jumps(time: Column, timeline: Timeline, places: Array, is_only_clock: bool) -> Obstacles:
-    """Past a jump, one of several clocks no longer agrees with the others."""
+    """Return the backward jumps as obstacles. Past one, a clock no longer agrees with any others."""
 
     def problem(index: int) -> str:
         row = timeline.rows[places[index]]
@@ -63,7 +63,7 @@ def clock_restarts(time: Column, timeline: Timeline) -> Obstacles:
 
 
 def clock_leaps(time: Column, timeline: Timeline, longest_s: float) -> Obstacles:
-    """Steps forward that are too long to hold as a gap, as when a clock is first set."""
+    """Return the steps forward that are too long to hold as a gap, as when a clock is first set."""
     places = np.flatnonzero(np.diff(timeline.seconds) > longest_s) + 1
     before_s = timeline.seconds[places - 1]
     after_s = timeline.seconds[places]

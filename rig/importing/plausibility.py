@@ -52,7 +52,7 @@ def _peak(values: Array) -> float:
 
 
 def _check_not_wrapped(impossible: Array, quantity: _Quantity) -> None:
-    """A little under 0 is a little under 65,536 counts, if a signed register is read as unsigned."""
+    """Refuse readings a little under 65,536 counts, as when a signed register is read as unsigned."""
     for top in 2.0**16 / 10.0 ** np.arange(4):
         if ((impossible > 0.99 * top) & (impossible < top)).all():
             raise InputError(

@@ -96,7 +96,7 @@ def mapped_columns(log: Log, signal: str, wanted: str) -> list[Column]:
 
 
 def recognised_columns(log: Log, taken: Sequence[Column] = ()) -> dict[str, list[Column]]:
-    """For each signal, the columns that match it best."""
+    """Return the columns that match each signal best."""
     ranked: dict[str, dict[int, list[Column]]] = {}
     for column in log.columns:
         if column not in taken and not column.clock and (guess := _guess(column)):

@@ -12,7 +12,7 @@ FEWEST_THINNED = 1.75  # readings to a period
 
 
 def distinct_times(times: Array) -> tuple[Array, Array, float | None]:
-    """Of times in order: which to keep, their true times, and the clock's tick if it is coarser than the rows."""
+    """Return which ordered times to keep, their true values, and the clock's tick if it is coarser than the rows."""
     first = np.flatnonzero(np.diff(times, prepend=-np.inf) > 0)
     counts = np.diff(first, append=len(times))
     stamps = times[first]
@@ -34,7 +34,7 @@ def distinct_times(times: Array) -> tuple[Array, Array, float | None]:
 
 
 def fresh_rows(times: Array, levels: Array) -> Array:
-    """False where a logger that outruns its sensors has only written the last reading again."""
+    """Mark the rows with a new reading, where a logger outruns its sensors and writes the last one again."""
     fresh = np.append(True, np.diff(levels, axis=0).any(axis=1))
     if fresh.mean() > 0.6 or fresh.sum() < 10 or (refresh_s := np.median(np.diff(times[fresh]))) > SLOWEST_REFRESH_S:
         return np.ones(len(times), bool)
@@ -76,7 +76,7 @@ class Grid:
         return np.asarray((before >= 0) & (bridged | (self.times - times[before] < 0.999 * typical)))
 
     def interpolated(self, times: Array, values: Array) -> tuple[Array, Array]:
-        """Readings (n, k) at the grid's instants, and which of those are backed by rows near enough."""
+        """Return the readings (n, k) at the grid's instants, and which of those are backed by rows near enough."""
         before = self._held_rows(times)
         exact = np.abs(times[before] - self.times) <= 1e-3 * self.period_s
         bracket = times[np.minimum(before + 1, len(times) - 1)] - times[before]

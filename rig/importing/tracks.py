@@ -57,7 +57,7 @@ class Track:
 
 
 class Tracks(NamedTuple):
-    """`first_s` is the time of the log's first row, and `began` what its clock said then, if it has a plain date."""
+    """A log's tracks. `first_s` is its first row's time, and `began` what its clock said then, if it has a date."""
 
     tracks: list[Track]
     first_s: float
@@ -79,7 +79,7 @@ class _Placed(NamedTuple):
 def build_tracks(
     signals: Mapping[str, Signal], times: Mapping[str, Times], choices: LogMapping, remarks: list[Notice]
 ) -> Tracks:
-    """Their times are the log's own seconds. A clock's count from its first row."""
+    """Group the signals by their times, in the log's own seconds. A clock's count from its first row."""
     groups = _with_equal_times(times)
     placed: list[_Placed] = []
     for names in groups:
@@ -198,7 +198,7 @@ def _by_rate(values: Mapping[str, Array]) -> list[tuple[list[str], Array]]:
 def _ordered(
     values: Mapping[str, Array], rows: Array, clock: Times, timeline: Timeline, remarks: list[Notice]
 ) -> Track:
-    """`rows` marks the rows that these signals have."""
+    """Return the signals as one track in order of time. `rows` marks the rows that they have."""
     title = clock.column.title
     has_data = np.any([~np.isnan(column) for column in values.values()], axis=0)
     if untimed := np.sum(rows & has_data & np.isnan(clock.seconds)):

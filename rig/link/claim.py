@@ -103,7 +103,10 @@ class TripLatch:
 
     @classmethod
     def of(cls, port: Port, profile_name: str, emulator_instance: int | None = None) -> Self:
-        """A restarted emulator is a new apparatus, and the built-in one never outlives its trip."""
+        """Return a port's latch.
+
+        A restarted emulator is a new apparatus, and the built-in one never outlives its trip.
+        """
         if port.scheme == "emulator":
             return cls(None)
         instance = "" if emulator_instance is None else str(emulator_instance)

@@ -54,7 +54,7 @@ def wired_spans(profile: Profile) -> list[Span]:
 
 
 def control_span(profile: Profile) -> Span:
-    """Address 100 on pump 1's unit, or the next hundred that the profile leaves free."""
+    """Return the emulator's control block: at 100 on pump 1's unit, or at the next hundred that is free."""
     unit = profile.span(profile.channels.u1).unit
     used = wired_spans(profile)
     blocks = (Span(unit, "holding", address, CONTROL_SIZE) for address in range(100, 65_000, 100))
@@ -71,7 +71,7 @@ class EmulatorControls:
 
     @classmethod
     def probe(cls, link: ModbusLink, profile: Profile) -> "EmulatorControls | None":
-        """Reads only. Anything but the emulator's signature means hardware."""
+        """Find an emulator's controls, by reading only. Anything but its signature means hardware."""
         block = control_span(profile)
         known = next(iter(link.framing.answered_reads), None)
 
@@ -110,7 +110,7 @@ class EmulatorControls:
         return np.array([word / 100 for word in self._read(Register.TRUE_LEVELS, 3)])
 
     def set_lock_step(self, period_s: float | None) -> None:
-        """None returns the emulator to real time."""
+        """Put the emulator in lock-step at that period, or in real time for None."""
         self._write(Register.LOCK_STEP, [int(period_s is not None), *to_words(round((period_s or 0) * 1e6), 2)])
 
     def step(self) -> None:

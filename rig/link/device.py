@@ -80,7 +80,7 @@ class Device:
         return self.inputs.decode(self.read_words())
 
     def read_past_lockout(self) -> Inputs:
-        """For a procedure that lets the watchdog expire, or finds it so. It may turn everything off."""
+        """Read the inputs even if an expired watchdog locks requests out. That may turn everything off."""
         try:
             return retried(self.read)
         except LinkError as error:
@@ -116,7 +116,7 @@ class Device:
         return {} if self._may_have_restarted() else changed
 
     def _look_for_restart(self, at_once: bool = False) -> None:
-        """A quick restart may fall between two polls, and leave no gap."""
+        """Count a restart if a setting has been lost. A quick one may fall between two polls, and leave no gap."""
         if self._released_at is None or self._witness is None:
             return
         if at_once or time.monotonic() >= self._witnessed_at + self.profile.watchdog.timeout_s / 2:
@@ -125,7 +125,7 @@ class Device:
             self._witnessed_at = time.monotonic()
 
     def _find_witness(self) -> Span | None:
-        """None on a link with no time to spare. That is seldom idle, so a restart leaves a gap there."""
+        """Choose a setting that would show a restart. A link with no time to spare needs none, as it shows a gap."""
         settings = [write for write in self.profile.watchdog.arm if write.bit is None]
         if not settings:
             return None
@@ -166,7 +166,7 @@ class Device:
         self._written_at_interruption = self.link.line.interruptions
 
     def _paced(self, writes: Sequence[Write]) -> Iterator[Write]:
-        """A PLC program would miss a pulse that is shorter than its scan."""
+        """Yield the writes, with a pause within each pulse, which a PLC would miss if it were shorter than a scan."""
         for index, write in enumerate(writes):
             place = self.profile.span(write), write.bit
             if any((self.profile.span(earlier), earlier.bit) == place for earlier in writes[:index]):
@@ -179,7 +179,7 @@ class Device:
         self.link.write(cell, self._image[cell], urgent=urgent)
 
     def _send_setting(self, write: Write) -> None:
-        """Some watchdogs refuse their settings while they run, which is no matter if they are the same."""
+        """Write a watchdog's setting. Some refuse while they run, which is no matter if it is the same."""
         try:
             self._send(write)
         except LinkError as error:
@@ -204,7 +204,7 @@ class Device:
         return times
 
     def set_coupler_times(self) -> list[LinkError]:
-        """A Beckhoff takes its time only until a write to an output starts the watchdog. Gives the refusals."""
+        """Write each coupler's time, and return the refusals. A Beckhoff takes it only before its watchdog starts."""
         refusals: list[LinkError] = []
         for write, _ in self.other_coupler_times():
             try:
@@ -230,7 +230,7 @@ class Device:
         retried(lambda: self._send(write, timeout_s), patience_s=self._patience_s)
 
     def _write_off(self, may_be_refused: bool = False) -> bool:
-        """False if it was refused."""
+        """Write "off" to every output. Return False if it was refused."""
         self._held = {}  # an expired watchdog changes the outputs
         try:
             retried(lambda: self.write(_OFF), patience_s=self._patience_s)
@@ -365,7 +365,7 @@ class Device:
                 self._send(write, self._other_timeout_s(write), urgent=True)
 
     def _restore_timeout(self) -> None:
-        """Once a PLC has seen the clearing. It may have overwritten "off" until then."""
+        """Write "off" and the watchdog's time again, once a PLC has seen the clearing. It may have overwritten them."""
         watchdog = self.profile.watchdog
         if times := [write for write in watchdog.clear or watchdog.arm if write.seconds_per_count]:
             time.sleep(self.scan_s)

@@ -45,7 +45,7 @@ class Framing:
         raise NotImplementedError
 
     def _expects_echo(self, request: Request) -> bool:
-        """A copy of a single write is its echo only on a line that echoes. A copy of anything else always is."""
+        """Return whether a copy of the request is its echo. That of a single write is only on a line that echoes."""
         if request.looks_like_its_reply:
             return self.echoing
         self.echoing = False
@@ -117,7 +117,7 @@ class TcpFraming(Framing):
 
 
 class RtuFraming(Framing):
-    """RTU has no transaction numbers, but a device answers in order.
+    """Modbus RTU's frames. They have no transaction numbers, but a device answers in order.
 
     So while an earlier request of the same shape is unanswered, something of another shape is asked first.
     Its answer proves that all earlier replies have come or never will.

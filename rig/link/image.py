@@ -6,7 +6,7 @@ from rig.profiles.channels import Location, Span
 
 
 class OutputImage:
-    """A cell is one signal's coil or registers, or a register that several signals share by bit."""
+    """What the outputs should hold. A cell is one signal's coil or registers, or a register shared by bit."""
 
     def __init__(self, default_unit: int) -> None:
         self._unit = default_unit
@@ -26,7 +26,7 @@ class OutputImage:
 
 
 def joined_writes(cells: Iterable[Span]) -> dict[Span, list[Span]]:
-    """Requests and their cells, in the given order. A cell shares a request with the one before if it follows on."""
+    """Group cells into requests, in the given order. A cell shares one with the cell before if it follows on."""
     groups: list[list[Span]] = []
     for cell in cells:
         last = groups[-1][-1] if groups else None

@@ -13,7 +13,7 @@ from rig.profiles.profile import Profile
 
 
 class MotorFeedback(NamedTuple):
-    """None for what is not wired."""
+    """A motor valve's switches and position, each None if it is not wired."""
 
     opened: bool | None
     closed: bool | None

@@ -17,7 +17,7 @@ HANG_UP_S = 0.05
 
 
 class Line:
-    """`interruptions` counts every sign that the device may have been away, and so may have restarted."""
+    """The connection to a port. `interruptions` counts every sign that the device may have been away."""
 
     def __init__(self, port: Port, pause_s: float) -> None:
         self.port = port
@@ -54,7 +54,7 @@ class Line:
         return None
 
     def close(self, abandon: bool = False) -> None:
-        """To `abandon` the connection is to discard whatever it has not delivered. A last "off" must not be."""
+        """Close the connection. To `abandon` it discards whatever it has not delivered, so never after a last "off"."""
         if self._stream is not None:
             with contextlib.suppress(OSError):
                 (self._stream.abandon if abandon else self._stream.close)()
@@ -106,7 +106,7 @@ class Line:
             self.close(abandon=True)
 
     def note_loss(self) -> bool:
-        """Says whether the connection had been working, so that a new one is worth trying at once."""
+        """Drop a lost connection. Return whether it had been working, so that a new one is worth trying at once."""
         had_worked = self.answers > 0 and self.port.scheme != "rtu"
         self._hangs_up = had_worked and self.answers == 1
         self.interruptions += 1

@@ -20,7 +20,7 @@ BREATHER_S = 0.05
 
 
 def retried(request: Callable[[], Result], attempts: int = 4, patience_s: float = 0.0) -> Result:
-    """For requests that are harmless to repeat. It gives up once both the attempts and the patience are spent."""
+    """Repeat a request that is harmless to repeat, until both the attempts and the patience are spent."""
     deadline = time.monotonic() + patience_s
     while True:
         attempts -= 1
@@ -77,7 +77,7 @@ class ModbusLink:
         return [int(word) for word in (reply.registers or reply.bits)[: span.size]]
 
     def write(self, span: Span, words: Sequence[int], *, urgent: bool = False) -> None:
-        """An `urgent` write, an "off", is transmitted even while no replies come."""
+        """Write coils or registers. An `urgent` write, an "off", is transmitted even while no replies come."""
         if not self.single_writes:
             self._execute(Request.write(span, words), urgent)
             return
@@ -85,7 +85,7 @@ class ModbusLink:
             self._write_single(span._replace(address=address, size=1), word, urgent)
 
     def _write_single(self, span: Span, word: int, urgent: bool) -> None:
-        """Its reply is a copy of it, as an echo is. Only a read can show whether the line echoes."""
+        """Write one word. Its reply is a copy of it, as an echo is, so only a read can show whether the line echoes."""
         try:
             self._execute(Request.write_single(span, word), urgent)
         except LinkError as error:
@@ -108,7 +108,7 @@ class ModbusLink:
                 raise
 
     def _execute(self, request: Request, urgent: bool = False, repeats: int = 2) -> bytes:
-        """Two repeats, since on RTU a device that hangs up after each reply may do so twice before that is known."""
+        """Send a request and return its reply. It is repeated twice, as an RTU device may hang up twice unnoticed."""
         try:
             reply = self.framing.ask(request, self.timeout_s, urgent)
         except OSError as error:

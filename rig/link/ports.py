@@ -72,7 +72,7 @@ def parse_port(text: str) -> Port:
 
 
 def is_windows_port(device: str) -> bool:
-    """Such a name is never handed to the file system, which would open the device: over Bluetooth, for seconds."""
+    """Return whether it is a COM name, which must never reach the file system: that would open the device."""
     return re.match(rf"(?i)COM\d+$|{_WINDOWS_PREFIX}", device) is not None
 
 
@@ -90,7 +90,7 @@ def is_plugged_in(device: str) -> bool:
 
 
 def stable_name(device: str) -> str:
-    """Linux may rename an adapter when it is replugged; its by-id link stays the same."""
+    """Return an adapter's by-id link, which stays the same when Linux renames it."""
     if is_windows_port(device):
         return device
     target = Path(device).resolve()

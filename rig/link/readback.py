@@ -57,7 +57,7 @@ def _differ(output: Output, one: list[int], other: list[int]) -> bool:
 
 
 def outputs_not_off(link: ModbusLink, profile: Profile, levels: Array | None) -> dict[str, float]:
-    """Reads only. An output that cannot be read back is passed over, and silence ends the asking."""
+    """Read back the outputs that are on. One that cannot be read is passed over, and silence ends the asking."""
     held = {}
     with contextlib.suppress(LinkError):
         for name, output in profile.channels.outputs.items():
@@ -83,7 +83,7 @@ def not_off(profile: Profile, held: Mapping[str, list[int]], levels: Array | Non
 
 
 def _mirrors_a_level(profile: Profile, output: Output, words: list[int], levels: Array | None) -> bool:
-    """Some couplers answer a read of an output's address with the input that has the same one."""
+    """Return whether an output reads as a level does. Some couplers answer with the input at the same address."""
     if levels is None:
         return False
     place = profile.span(output)._replace(table="input")

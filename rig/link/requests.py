@@ -45,7 +45,7 @@ def refusal_code(error: LinkError) -> int | None:
 
 
 def is_final(error: LinkError) -> bool:
-    """A refusal is an answer, unless it only means "not now"."""
+    """Return whether the error is a refusal that does not merely mean "not now"."""
     return refusal_code(error) not in (None, *BUSY, *NOT_BEHIND_GATEWAY)
 
 

@@ -24,7 +24,7 @@ if sys.platform != "win32":
 
 class Stream(Protocol):
     def read(self, timeout_s: float) -> bytes:
-        """Whatever has arrived, or b"" once the time is up."""
+        """Return whatever has arrived, or b"" once the time is up."""
 
     def write(self, data: bytes) -> None: ...
 
@@ -106,7 +106,10 @@ class SerialStream:
         self._hold_alone(True)
 
     def _hold_alone(self, alone: bool) -> None:
-        """pyserial's lock is only advice, which other programs ignore. Windows never shares a port."""
+        """Set or clear the port's exclusive mode, as other programs ignore pyserial's lock.
+
+        Windows never shares one.
+        """
         if sys.platform != "win32":
             with contextlib.suppress(OSError):
                 fcntl.ioctl(self.fileno(), termios.TIOCEXCL if alone else termios.TIOCNXCL)
@@ -116,7 +119,7 @@ class SerialStream:
 
     @property
     def _silence_s(self) -> float:
-        """RTU's gap between frames."""
+        """The gap between RTU's frames."""
         return float(max(3.5 * 11 / self._serial.baudrate, 0.00175))
 
     def retune(self, port: Port) -> None:

@@ -48,7 +48,7 @@ class Clock(Protocol):
     """If so, nothing has a deadline, and a request that fails is simply made again."""
 
     def wait_s(self, pace: float) -> float:
-        """Until the next poll. At pace 0, water that can wait does so."""
+        """Return the time until the next poll. At pace 0, water that can wait does so."""
 
     def tick(self, pace: float) -> Tick: ...
 
@@ -61,7 +61,7 @@ class Clock(Protocol):
         """Whether `move_water` has a step to make."""
 
     def move_water(self, request: Requester, sampling: bool) -> None:
-        """Before each read, once sampling has begun."""
+        """Move emulated water on, before each read, once sampling has begun."""
 
     def water_s(self) -> float:
         """The water's time."""
@@ -73,7 +73,7 @@ class Clock(Protocol):
 
 
 class RealTime:
-    """Deadlines are counted from the start, so lateness never adds up."""
+    """The clock for real water. Deadlines are counted from the start, so lateness never adds up."""
 
     water_waits = False
 
@@ -111,7 +111,7 @@ class RealTime:
         return False
 
     def move_water(self, request: Requester, sampling: bool) -> None:
-        """It moves by itself."""
+        """Do nothing, as the water moves by itself."""
 
     def water_s(self) -> float:
         return self._uptime.now_s()
@@ -209,7 +209,7 @@ class Timekeeper:
 
     @property
     def unread_s(self) -> float:
-        """In the water's time, since the last reading."""
+        """The water's time since the last reading."""
         return round(self.clock.water_s() - self._read_at_s, 9)
 
     def note_reading(self, unread_s: float) -> None:

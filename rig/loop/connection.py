@@ -43,14 +43,14 @@ def open_link(port: Port, profile: Profile, stack: ExitStack) -> ModbusLink:
 
 
 def emulated_apparatus(profile: Profile, plant_fingerprint: int, day: int | None = None) -> Apparatus:
-    """`day` is by default the profile's."""
+    """Return an emulator's label. `day` is by default the profile's."""
     day = profile.emulator.day if day is None else day
     fingerprint = f"{plant_fingerprint:08x}-{profile.fingerprint}"
     return Apparatus(kind="emulator", name=profile.name, fingerprint=fingerprint, day=f"day {day}" if day else "")
 
 
 class Connection:
-    """Opening one only reads. `controls` is None on hardware."""
+    """An open link to an apparatus. Opening one only reads, and `controls` is None on hardware."""
 
     def __init__(self, port: Port, profile: Profile) -> None:
         self.port = port

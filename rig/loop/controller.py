@@ -66,7 +66,7 @@ class PIController:
         return f"gain {gain} cm³/s per cm, integral time {integral} s, set-point weight {weight}"
 
     def start(self, levels: Array, setpoint: Array, flows: Array, period_s: float) -> None:
-        """As for any `Controller`."""
+        """Take over from pumps that run at `flows`."""
         self._levels = levels[..., :2]
         self._setpoint = setpoint
         self._flows = flows
@@ -76,7 +76,7 @@ class PIController:
         self._weighted = bool(self._weight.any())
 
     def step(self, levels: Array, setpoint: Array) -> Array:
-        """As for any `Controller`."""
+        """Return the flows to hold until the next sample."""
         levels = levels[..., :2]
         change = self._levels - levels + self._integral_share * (setpoint - levels)
         if self._weighted:

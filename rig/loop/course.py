@@ -30,7 +30,7 @@ class Course:
 
 
 class CourseUnderWay:
-    """On the link's thread. It begins each fault with `inject`, and ends one early with `end_fault`."""
+    """Follows a course, on the link's thread. It begins faults with `inject`, and cuts them short with `end_fault`."""
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class CourseUnderWay:
         return self.rows_done == len(self._course)
 
     def next_target(self) -> tuple[Array, bool]:
-        """With whether it is flows. The faults that are due begin."""
+        """Return the next target, and whether it is flows. Begin the faults that are due."""
         course = self._course
         row = self.rows_done
         self.rows_done += 1

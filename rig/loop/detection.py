@@ -25,7 +25,7 @@ MANY_LOST = 10  # a warning comes at each power of this
 
 
 class Detection:
-    """In real time each detector runs on its own worker, against a deadline. In lock-step they run here, in turn."""
+    """Runs the detectors: in real time each on its own worker against a deadline, and in lock-step here, in turn."""
 
     def __init__(self, pool: WorkerPool, period_s: float, report: Callable[..., None]) -> None:
         self.worker = pool.worker("the detectors")
@@ -45,7 +45,7 @@ class Detection:
         self._unscored: list[Sample] = []
 
     def set_detectors(self, detectors: Sequence[AnyDetector]) -> None:
-        """Those that stay keep their scores."""
+        """Change the detectors. Those that stay keep their scores."""
         kept = {}
         for name, runner in self._runners.items():
             if runner.detector in detectors:
@@ -71,7 +71,7 @@ class Detection:
         self.alarms.wake(math.inf)  # their times were the old run's
 
     def begin_run(self) -> None:
-        """Time from 0, empty windows and no scores. The alarm list goes on."""
+        """Start again at time 0, with empty windows and no scores. The alarm list goes on."""
         self.t = 0.0
         self._row = 0
         self._rows = RecentRows(self._rows.values, 0)
@@ -172,7 +172,7 @@ class Detection:
             runner.scorer.add(truth, J, np.nan_to_num(tank), flow)
 
     def scores(self) -> list[Score]:
-        """From any thread."""
+        """Return each detector's score. Any thread may ask."""
         with self._scoring:
             self._score()
             return [runner.scorer.score() for runner in self._runners.values()]

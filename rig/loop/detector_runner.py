@@ -31,7 +31,7 @@ class RecentRows(NamedTuple):
         return RecentRows(values, self.valid + 1 if sample.valid else 0)
 
     def holding(self, count: int) -> "RecentRows":
-        """With room for that many."""
+        """Return these rows with room for that many."""
         held = len(self.values)
         if count <= held:
             return self
@@ -69,7 +69,7 @@ class DetectorRunner:
         return self._watch.diagnosis
 
     def judge(self, sample: Sample, row: int, rows: RecentRows, verdicts: dict[str, Verdict]) -> None:
-        """The verdict goes into `verdicts` before any diagnosis, which may take much longer."""
+        """Judge a sample. The verdict goes into `verdicts` before any diagnosis, which may take much longer."""
         began_at = time.monotonic()
         self._rows = rows
         if self._next_row not in (None, row):
@@ -85,7 +85,7 @@ class DetectorRunner:
             self._watch.step(row, sample.t, verdict, sample.scored, sample.fault)
 
     def begin_judging(self, sample: Sample, row: int, rows: RecentRows, verdicts: dict[str, Verdict]) -> Future[None]:
-        """`judge`, on its own worker."""
+        """Begin `judge`, on its own worker."""
         done: Future[None] = Future()
 
         def job() -> None:

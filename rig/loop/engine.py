@@ -66,7 +66,7 @@ class Engine:
         self._awaited_who = ""
 
     def poll(self, pace: float) -> None:
-        """read → screen → interlocks → controller and faults → write → hand over to the log and the detectors."""
+        """Do one poll: read, screen, check, steer and inject, write, and hand over to the log and the detectors."""
         tick = self.time.clock.tick(pace)
         if self.supervisor.phase.samples and tick.samples:
             self._take_sample(tick)
@@ -127,7 +127,7 @@ class Engine:
                 self._change_clock()
 
     def _decided_in_time(self, tick: Tick) -> bool:
-        """While a user's code works, the pumps keep their last flows. So a slow answer is not what acted."""
+        """Return whether a user's code answered in time. The pumps keep their last flows while it works."""
         if self._awaited_s <= tick.slack_s:
             return True
         self._slow_answers += 1
@@ -141,7 +141,7 @@ class Engine:
         return False
 
     def _was_measured(self) -> bool:
-        """A stale reading is no measurement. Nor is a stand-in for a wild one, unless the poll before is recent."""
+        """Return whether the levels are a measurement: not stale, and no stand-in unless the poll before is recent."""
         if self.exchange.inputs is None or self.exchange.sensing.stale:
             return False
         return not self.exchange.sensing.held or 0 < self.exchange.elapsed_s <= self.period_s / 4

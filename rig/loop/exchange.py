@@ -68,13 +68,13 @@ class Exchange:
             raise
 
     def take_trip(self) -> Trip | None:
-        """While running: whether the link or the computer has failed for too long."""
+        """Return a trip if the link or the computer has failed for too long while running."""
         trip = self._emulator_down if self.time.clock.water_waits else self.link.silence()
         self._emulator_down = None
         return trip
 
     def read(self, phase: Phase, sampling: bool, flows: Array) -> Inputs | None:
-        """`flows` are those that have acted since the last read."""
+        """Read and screen the inputs. `flows` are those that have acted since the last read."""
         self._phase = phase
         self.inputs = None
         with contextlib.suppress(LinkError):
@@ -119,7 +119,7 @@ class Exchange:
         return overwritten
 
     def write(self, phase: Phase, flows: Array, valves: Valves, hand_valves: list[float]) -> bool:
-        """`hand_valves` are for an emulator, which has no wire to them."""
+        """Write the outputs. `hand_valves` are for an emulator, which has no wire to them."""
         self._phase = phase
         blind = self.inputs is None
         if self.link.unconfirmed:
@@ -147,7 +147,7 @@ class Exchange:
             self._hand_valves = hand_valves
 
     def leave_emulator(self) -> None:
-        """As it was found: in real time, with its hand valves at rest."""
+        """Leave an emulator as it was found: in real time, with its hand valves at rest."""
         if self._controls and not self.link.unconfirmed:
             with contextlib.suppress(LinkError):
                 if any(self._hand_valves):

@@ -175,7 +175,7 @@ class Guardian:
                 self._lapse = self._lapse or trips.GUARDIAN_ENDED
 
     def _lapsed(self) -> Trip | None:
-        """The guardian counts from when it hears a beat, which is later. So this is true before it acts."""
+        """Return a trip if the guardian may act. It counts from when it hears a beat, so this comes first."""
         driving_at = self._driving_at
         if self._lapse is None and driving_at is not None and time.monotonic() > driving_at + self._silence_s:
             self._lapse = trips.fell_silent(self._silence_s)
@@ -187,7 +187,7 @@ class Guardian:
             raise LinkError(lapse.seen)
 
     def take_back(self) -> Trip | None:
-        """If the guardian may have acted, or has gone, end it and say why. The caller must then turn all off."""
+        """End a guardian that may have acted or has gone, and say why. The caller must then turn all off."""
         if (lapse := self._lapsed()) is not None:
             self.dismiss()
             self._device.link.line.note_loss()

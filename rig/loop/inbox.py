@@ -19,7 +19,7 @@ def result_of(future: Future[Result], meanwhile: Callable[[], None] = lambda: No
 
 
 class Inbox:
-    """`wake`, `submit`, `close` and `fail` take no lock, so a signal handler may call them."""
+    """Commands for the link's thread. `wake`, `submit`, `close` and `fail` take no lock, so suit a signal handler."""
 
     def __init__(self) -> None:
         self.closing = False
@@ -38,7 +38,7 @@ class Inbox:
         return result_of(future)
 
     def submit(self, work: Callable[[], object]) -> None:
-        """`call`, without waiting."""
+        """Queue work for the link's thread, without waiting."""
         self._commands.put((work, Future()))
 
     def wake(self) -> None:
@@ -64,7 +64,7 @@ class Inbox:
         return self.error or StoppedError("stopped: the rig was closed")
 
     def serve(self, wait_s: float, afterwards: Callable[[], None]) -> None:
-        """On the link's thread: carry out one command, if one comes within that time."""
+        """Carry out one command on the link's thread, if one comes within that time."""
         try:
             command = self._commands.get(timeout=wait_s) if wait_s > 0 else self._commands.get_nowait()
         except queue.Empty:

@@ -31,7 +31,7 @@ class LinkHealth:
         """The outputs that may not be off, though they should be."""
 
     def note_request(self) -> None:
-        """Requests go on while the link is down, so a long pause between them is the computer's doing."""
+        """Note a request's time. They go on while the link is down, so a long pause is the computer's doing."""
         now_s = self._uptime.now_s()
         self._longest_pause_s = max(self._longest_pause_s, now_s - self._asked_at_s)
         self._asked_at_s = now_s
@@ -42,7 +42,7 @@ class LinkHealth:
         return self._silence is not None or self._uptime.now_s() - self._fed_at_s > self._timeout_s
 
     def silence(self) -> Trip | None:
-        """If it has `starved`, the trip that says whose fault that was."""
+        """Return the trip for a watchdog that has `starved`, which says whose fault that was."""
         if self._silence or not self.starved:
             return self._silence
         self.note_request()
@@ -55,7 +55,7 @@ class LinkHealth:
         return trips.stalled(gap_s, self._timeout_s)
 
     def note_fed(self) -> None:
-        """A write that came too late does not undo the silence before it."""
+        """Note that the watchdog was fed. A write that came too late does not undo the silence before it."""
         silence = self.silence()
         self.forget_silence()
         self._silence = silence

@@ -22,7 +22,7 @@ class Listeners:
         self._workers: dict[Worker, Callable[[Message], None]] = {}
 
     def add(self, listener: Callable[[Message], None]) -> Callable[[], None]:
-        """Gives the way to remove it."""
+        """Add a listener, and return the function that removes it."""
         name = getattr(listener, "__qualname__", type(listener).__name__)
         worker = self._pool.worker(f"listener {name}")
         with self._changing:

@@ -21,7 +21,7 @@ def _once(request: Callable[[], Any]) -> Any:
 
 
 class MotorDrive:
-    """Every write of the loop goes through `write`, so that the motors know what their lines are doing."""
+    """Drives the motor valves. Every write of the loop goes through `write`, so that they know their lines."""
 
     def __init__(self, device: Device, motors: Motors, timekeeper: Timekeeper, period_s: float) -> None:
         self.motors = motors
@@ -37,7 +37,7 @@ class MotorDrive:
         self.longest_return_s = LATE_FACTOR * longest_s + 5 * GRACE_S
 
     def begin(self, inputs: Inputs) -> None:
-        """At Start, when every line has just been turned off."""
+        """Take up the valves at Start, when every line has just been turned off."""
         self._lines_went_off(confirmed=True)
         self._clearing_owed = False
         self.observe(inputs)
@@ -45,7 +45,7 @@ class MotorDrive:
         self._travelled = self.motors.travelling
 
     def halted(self, confirmed: bool) -> None:
-        """After `make_safe`. The valves head back to rest with the polls that follow."""
+        """Note that all was made safe. The valves head back to rest with the polls that follow."""
         self._lines_went_off(confirmed)
         self._clearing_owed = bool(self.motors.astray)
 
@@ -76,7 +76,7 @@ class MotorDrive:
         self.motors.note_lines(directions)
 
     def clear_the_way(self, inputs: Inputs | None) -> None:
-        """While the pumps are off. A watchdog that has expired would hold the lines off too."""
+        """Clear an expired watchdog while the pumps are off, as it would hold the valves' lines off too."""
         in_doubt = self._clearing_owed or inputs is None or inputs.watchdog_tripped
         self._clearing_owed = in_doubt and self.motors.travelling
         if self._clearing_owed:
@@ -93,7 +93,7 @@ class MotorDrive:
         return travelled
 
     def stop_on_time(self) -> None:
-        """In real time: a valve that is due to stop before the next poll is waited for."""
+        """Wait, in real time, for a valve that is due to stop before the next poll."""
         poll_s = self._profile.link.poll_s
         until = time.monotonic() + poll_s
         with contextlib.suppress(LinkError):
@@ -101,7 +101,7 @@ class MotorDrive:
                 self._poll_after(max(due_at - time.monotonic(), SHORTEST_WAIT_S), _once)
 
     def travel(self, request: Requester) -> None:
-        """In lock-step: the polls that would fall within one step, with the water standing still."""
+        """Make the polls that would fall within one lock-step sample, with the water standing still."""
         seconds = self._period_s
         while self.motors.travelling and seconds > 0 and not self._clearing_owed:
             wait_s = max(round(min(self._profile.link.poll_s, self.motors.stop_in_s, seconds), 3), SHORTEST_WAIT_S)
@@ -114,7 +114,7 @@ class MotorDrive:
         request(lambda: self.write(*self._outputs))
 
     def bring_back(self) -> None:
-        """At an exit, with the pumps off. It gives up on a jam, or when the link stays down."""
+        """Drive the valves to rest at an exit, with the pumps off. Give up on a jam, or when the link stays down."""
         heard_at = time.monotonic()
         deadline = heard_at + self.longest_return_s
         self.clear_the_way(None)

@@ -13,7 +13,7 @@ LONGEST_PROBE_S = 30.0
 
 
 class Probe(NamedTuple):
-    """The pump is off from row `start` for `paused` samples. Nothing is scored until every window is clear of that."""
+    """A pause of one pump, for `paused` samples from row `start`. Nothing is scored until every window is clear."""
 
     pump: int
     start: int

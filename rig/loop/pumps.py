@@ -30,7 +30,7 @@ class Awaiter(Protocol):
 
 
 class Steering:
-    """`flows` is what the log shows, and `sent` what an injected fault makes of it."""
+    """Decides the pumps' flows. `flows` is what the log shows, and `sent` what an injected fault makes of it."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class Steering:
         return worker.ask(named)
 
     def _tell(self, sample: Sample) -> None:
-        """On the controller's worker, so that it has heard before its next step."""
+        """Tell the controller the verdicts, on its worker, so that it has heard before its next step."""
         controller = self.controller
         has_started = self._take_over_from is None
         if self._hears and has_started and self._worker.backlog < MOST_SAMPLES_UNHEARD:
@@ -115,7 +115,7 @@ class Steering:
             self.course = None
 
     def follow_course(self) -> None:
-        """Once for each sample while running, even one that was missed."""
+        """Move the schedule on. Call it once for each sample while running, even one that was missed."""
         if (course := self.course) is None:
             return
         stage = course.stage
@@ -145,7 +145,7 @@ class Steering:
         return doings
 
     def drop_manual_flows(self) -> bool:
-        """Says whether there were any. The rig stays under manual control, since nobody has asked for a set point."""
+        """Zero any manual flows, and return whether there were some. The rig stays under manual control."""
         if self.manual_flows is None or not self.manual_flows.any():
             return False
         self.manual_flows = np.zeros(2)

@@ -25,7 +25,7 @@ DEAD_DISK_S = 60.0  # rows wait in memory until then
 
 
 class Recorder:
-    """Nothing here blocks. All waits in an outbox until `deliver`, so nobody finds the loop halfway through a poll."""
+    """Passes samples and events on, and never blocks. All waits for `deliver`, so nobody sees half a poll."""
 
     def __init__(self, pool: WorkerPool, period_s: float, logger: logging.Logger | None) -> None:
         self.period_s = period_s
@@ -53,7 +53,7 @@ class Recorder:
         self.detection.alarms.hear(kind, text, self.t)
 
     def _report_finding(self, kind: str, text: str, **data: Any) -> None:
-        """`report`, for the detectors and the alarm list, which run on other threads."""
+        """Report an event of the detectors or the alarm list, which run on other threads."""
         event = Event(self.detection.t, kind, text, MappingProxyType(data))
         self._judged_log.add_event(event)
         self.listeners.tell(event)
@@ -75,7 +75,7 @@ class Recorder:
         return round(row * self.period_s, 6)
 
     def add_sample(self, sample: Sample, patient: bool) -> None:
-        """If `patient`, no detector has a deadline."""
+        """Log a sample and have it judged. If `patient`, no detector has a deadline."""
         self.samples += 1
         self.samples_ever += 1
         self._log.add_sample(sample, lock_step=patient)  # first, so that a detector that fails costs no row
@@ -89,7 +89,7 @@ class Recorder:
             wait.offer(judged, number)
 
     def add_gap(self, like: Sample, count: int) -> None:
-        """That many rows for samples that were never taken."""
+        """Log that many rows for samples that were never taken."""
         rows = range(self.samples, self.samples + count)
         self.samples += count
         self.samples_ever += count
@@ -111,7 +111,7 @@ class Recorder:
             self._disk.submit(partial(self._log.writer.add_detectors, added))
 
     def begin_run(self, writer: RunWriter | None) -> None:
-        """Notes and settings from before the first sample belong to the run that follows them."""
+        """Begin a new log. Notes and settings from before its first sample belong to it."""
         old = self._log
         old.flush()
         self._log = RunLog(self._disk, writer)
@@ -146,7 +146,7 @@ class Recorder:
         return writer.failure
 
     def tell_troubles(self) -> None:
-        """Of the log, and of workers that hang."""
+        """Warn of trouble with the log, and of workers that hang."""
         writer = self._log.writer
         while writer and writer.notices:
             self.report("warning", writer.notices.popleft(), about="log")
@@ -164,12 +164,12 @@ class Recorder:
         self._log.flush()
 
     def wait_for_log(self) -> None:
-        """For as long as the disk makes progress."""
+        """Wait until the log is written, for as long as the disk makes progress."""
         if not self._pool.inside:
             self._pool.wait_for(self._disk, math.inf, stuck_s=DEAD_DISK_S)
 
     def finish(self, error: Callable[[], BaseException | None]) -> str | None:
-        """When the link is done with. Gives the reason if some log is not whole."""
+        """Close the log, once the link is done with. Return the reason if some log is not whole."""
         self.deliver()
         self.catch_up()
         self.detection.tell_losses()

@@ -147,7 +147,7 @@ class Rig:
 
     @property
     def state(self) -> State:
-        """Idle, running, stopped, tripped or closed."""
+        """Whether it is idle, running, stopped, tripped or closed."""
         return self._supervisor.phase.state
 
     @property
@@ -157,7 +157,7 @@ class Rig:
 
     @property
     def trip(self) -> Trip | None:
-        """While it is tripped: the `kind` of trip, its `facts`, and whether it was a `mishap`."""
+        """The present trip, if any: its `kind`, its `facts`, and whether it was a `mishap`."""
         return self._supervisor.trip
 
     @property
@@ -167,12 +167,12 @@ class Rig:
 
     @property
     def detectors(self) -> tuple[AnyDetector, ...]:
-        """Those that judge each sample."""
+        """The detectors that judge each sample."""
         return self._recorder.detectors
 
     @property
     def setpoint(self) -> tuple[float, ...]:
-        """h1 and h2 in cm. It is kept, but not followed, under manual flows."""
+        """The set point, h1 and h2 in cm. It is kept, but not followed, under manual flows."""
         return tuple(self._steering.setpoint.tolist())
 
     @property
@@ -520,11 +520,14 @@ class Rig:
         self.profile = tuned
 
     def set_scoring(self, scoring: bool) -> None:
-        """Samples taken while this is off are logged, but count in no rate and train no design."""
+        """Turn scoring on or off.
+
+        Samples taken while this is off are logged, but count in no rate and train no design.
+        """
         self._call(lambda: setattr(self._engine, "scoring", scoring))
 
     def set_speed(self, speed: Speed, *, free_running: bool = False) -> None:
-        """In lock-step the emulator moves only during `run`, unless it is `free_running`."""
+        """Set the emulator's speed. In lock-step the emulator moves only during `run`, unless it is `free_running`."""
         factor = _speed_factor(speed)
         if factor != 1:
             self._connection.emulator("speed")
@@ -550,7 +553,7 @@ class Rig:
                 self._out = folder
 
     def _open_log(self, folder: Path | None) -> None:
-        """On the caller's thread, as the disk may be slow."""
+        """Open a run's folder, on the caller's thread, as the disk may be slow."""
         info = RunInfo.new(self.period_s, self.apparatus, self.profile, self.port, self._seed)
         writer = None if folder is None else RunWriter(folder, info, self.detectors)
 

@@ -16,7 +16,7 @@ GATHER_S = 0.05
 
 
 class RunLog:
-    """Every write is submitted to the disk's worker. With no `writer`, nothing is kept."""
+    """A run's log. Every write is submitted to the disk's worker, and with no `writer` nothing is kept."""
 
     def __init__(self, disk: Worker, writer: RunWriter | None) -> None:
         self.writer = writer
@@ -36,7 +36,7 @@ class RunLog:
             self.early.append((event, clock_s))
 
     def add_sample(self, sample: Sample, lock_step: bool) -> None:
-        """Lock-step makes hundreds a second, and waking the disk's worker for each would slow it by a tenth."""
+        """Queue a row. Lock-step's are gathered, as waking the disk's worker for each would slow it by a tenth."""
         self._has_samples = True
         if not self.writer:
             return
@@ -46,13 +46,13 @@ class RunLog:
                 self.flush()
 
     def add_gap(self, samples: Callable[[], Iterable[Sample]]) -> None:
-        """They are made on the disk's worker, as there may be very many."""
+        """Queue rows for missed samples. They are made on the disk's worker, as there may be very many."""
         self._has_samples = True
         self.flush()
         self._write(samples)
 
     def flush(self) -> None:
-        """From any thread."""
+        """Hand the gathered rows to the disk's worker, from any thread."""
         with self._gathering:
             if gathered := self._gathered:
                 self._gathered = []

@@ -9,7 +9,7 @@ FEWEST_POLLS = 8
 
 
 class PollFit:
-    """The pumps are held between samples, so the levels move along a line. Its end is the level now.
+    """A line through one sample's polls, during which the pumps are held. Its end is the level now.
 
     A plain mean would be quieter still, but half a period late.
     """

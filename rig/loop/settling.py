@@ -34,5 +34,5 @@ class Settling:
 
 
 def settle_limit(timeout_s: float, period_s: float) -> int:
-    """The most samples to wait."""
+    """Return the most samples to wait."""
     return max(round(timeout_s / period_s), 2 * BLOCK_SAMPLES)

@@ -24,7 +24,7 @@ _stops: list[Callable[[], None]] = []
 
 @contextmanager
 def stopped_by_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """`stop` is called from the signal handler, so it must not block."""
+    """Have ending signals call `stop` meanwhile. That runs in the signal handler, so it must not block."""
     _watch_for_the_end()
     _stops.append(stop)
     try:
@@ -39,7 +39,7 @@ def stop_every_rig() -> None:
 
 
 def _last_words() -> None:
-    """Windows ends the process when this returns. So it waits, and the program normally exits first."""
+    """Stop every rig, and wait for the program to exit. Windows ends the process when this returns."""
     stop_every_rig()
     # This does nothing unless the program handles that signal.
     _thread.interrupt_main(getattr(signal, "SIGBREAK", signal.SIGTERM))
@@ -58,7 +58,7 @@ def _interrupt() -> None:
 
 @contextmanager
 def ending_signals(action: Callable[[], None] = _interrupt) -> Iterator[None]:
-    """Signals that the program already handles, or ignores as under nohup, are left alone."""
+    """Have ending signals call `action`, except those that the program handles, or ignores as under nohup."""
     _watch_for_the_end()
     on_main = threading.current_thread() is threading.main_thread()
     taken = [number for number in ENDING_SIGNALS if on_main and signal.getsignal(number) == signal.SIG_DFL]
@@ -89,7 +89,7 @@ class _PatientInterrupt:
 
 @contextmanager
 def one_interrupt(until_exit: bool) -> Iterator[Callable[[], None]]:
-    """For a whole command. Gives a function to call once the work is over, after which no signal interrupts.
+    """Guard a whole command's interrupts. Yield a function to call once the work is over, after which none acts.
 
     With `until_exit`, Ctrl-C stays ignored afterwards, while the interpreter shuts down.
     """

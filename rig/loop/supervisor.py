@@ -127,7 +127,7 @@ class Supervisor:
         self._report("start", "started")
 
     def _release(self) -> None:
-        """No relay is closed while an interlock is open, nor left closed by a Start that fails."""
+        """Arm the device and close its relays: none while an interlock is open, and none stays if the Start fails."""
         inputs = self._device.arm()
         if inputs.open_interlocks:
             self.trip_for(trips.open_interlock(inputs))
@@ -141,7 +141,7 @@ class Supervisor:
         self._exchange.drive.begin(inputs)
 
     def stop(self, reason: str) -> None:
-        """Writes "off" in every phase: something else may have turned the outputs on."""
+        """Stop the rig. It writes "off" in every phase, as something else may have turned the outputs on."""
         self.heed_guardian()
         was_stopped = self.phase.writes and not self.running
         if self.phase in (Phase.RUNNING, Phase.STARTING):
@@ -191,7 +191,7 @@ class Supervisor:
         self._system.submit(self._awake.release)
 
     def forget_the_water(self) -> None:
-        """For when the emulated water has been put somewhere else."""
+        """Start the checks afresh, for when the emulated water has been put somewhere else."""
         self._exchange.sensing.restart()
         self.flood.restart()
         self._rising.restart()
@@ -199,7 +199,7 @@ class Supervisor:
         self.interrupted = False
 
     def check(self, inputs: Inputs | None) -> None:
-        """After each read. It trips or stops a rig that is running, and watches the water of one that is not."""
+        """Check one read. Trip or stop a rig that is running, and watch the water of one that is not."""
         self.heed_guardian()
         if self._schedule.motors and self.phase.samples:
             self._watch_motors(inputs)
@@ -296,7 +296,7 @@ class Supervisor:
         self._exchange.leave_emulator()
 
     def _see_the_water_fall(self) -> None:
-        """A command ends with its trip, and would otherwise leave a pump that is stuck on unannounced."""
+        """Watch high water until it falls. A command ends with its trip, and would miss a pump that is stuck on."""
         while self.flood.needs_watching and not self._link.unconfirmed:
             if not self._exchange.time.clock.water_waits:
                 time.sleep(self._profile.link.poll_s)

@@ -26,12 +26,12 @@ class LoopThread:
         threading.Thread(target=self._live, name="tankrig loop", daemon=True).start()
 
     def add_wait(self, waiting: Wait) -> None:
-        """On the link's thread."""
+        """Begin a caller's wait, on the link's thread."""
         waiting.start = self._recorder.samples_ever
         self._recorder.waits = (*self._recorder.waits, waiting)
 
     def close(self) -> bool:
-        """False if the thread is stuck, and has not made the rig safe."""
+        """End the thread. Return False if it is stuck, and has not made the rig safe."""
         self._inbox.close()
         if self._pool.inside:  # closing waits for the workers
             return True
@@ -78,7 +78,7 @@ class LoopThread:
             self._end_waits()
 
     def _pace(self) -> float:
-        """In lock-step, the next sample waits until the last has been judged and heard."""
+        """Return how fast the water may go. In lock-step it is 0 until the last sample has been judged and heard."""
         if self._pool.awaited or not self._supervisor.phase.samples:
             return 0.0
         waits = self._recorder.waits

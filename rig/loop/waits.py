@@ -47,7 +47,7 @@ class Wait:
             self._pool.wake()
 
     def drop(self) -> None:
-        """For when the caller waits no longer."""
+        """End the wait, as the caller waits no longer."""
         self.dropped = True
         if self._worker:
             self._worker.close()

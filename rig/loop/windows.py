@@ -17,7 +17,7 @@ WINDOW_NAME = "tankrig session watch"
 if sys.platform != "win32":
 
     def call_before_the_end(last_words: Callable[[], None]) -> None:
-        """Other systems send signals."""
+        """Do nothing, as other systems send signals."""
 
 else:
     import ctypes
@@ -38,7 +38,7 @@ else:
         )
 
     def call_before_the_end(last_words: Callable[[], None]) -> None:
-        """`last_words` runs on a thread of its own, and the process lives until it returns, for 5 s at most."""
+        """Have Windows call `last_words` as it ends the process. That runs on its own thread, for 5 s at most."""
 
         def on_console_event(event: int) -> bool:
             if event in _CONSOLE_ENDINGS:

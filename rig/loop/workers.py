@@ -41,7 +41,7 @@ class Worker:
         return 0.0 if began_at is None else time.monotonic() - began_at
 
     def submit(self, job: Callable[[], object], awaited: bool = False) -> None:
-        """It never blocks. Lock-step takes no sample until every `awaited` job is done.
+        """Queue a job, without blocking. Lock-step takes no sample until every `awaited` job is done.
 
         An error in the job closes the rig.
         """
@@ -52,7 +52,7 @@ class Worker:
                 self._jobs.put((job, awaited))
 
     def ask(self, work: Callable[[], Result]) -> Future[Result]:
-        """`submit`, for work whose result or error is for the asker."""
+        """Queue work, and return a future for its result or its error."""
         answer: Future[Result] = Future()
 
         def job() -> None:
@@ -74,11 +74,11 @@ class Worker:
         return exit_error(self.name, error) if isinstance(error, SystemExit) else error
 
     def resting(self) -> None:
-        """For a job that has made progress, or waits against a deadline, and so does not hang."""
+        """Note that the job has made progress, or waits against a deadline, and so does not hang."""
         self._began_at = None
 
     def working_for(self, name: str) -> None:
-        """For a job that does the work of several in turn."""
+        """Name whose work a job does now, if it does that of several in turn."""
         self.name = name
         self._began_at = time.monotonic()
 
@@ -141,7 +141,7 @@ class WorkerPool:
                 self.wait_for(worker, deadline - time.monotonic())
 
     def wait_for(self, worker: Worker, patience_s: float, stuck_s: float = STUCK_S) -> bool:
-        """Says whether the worker has done what it had been given."""
+        """Wait until the worker has done what it had been given, and return whether it has."""
         deadline = time.monotonic() + patience_s
         with self.progress:
             target = worker.submitted

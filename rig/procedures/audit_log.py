@@ -18,7 +18,7 @@ from rig.runs.run import Run
 
 
 class LastAudit(Schema):
-    """`time` is when its data were recorded. One that the app kept in its settings has no `apparatus` or `audit`."""
+    """A design's latest audit, on data recorded at `time`. One from old settings has no `apparatus` or `audit`."""
 
     format: Format = FORMAT
     time: str

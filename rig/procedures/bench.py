@@ -79,7 +79,7 @@ class LevelTrend:
 
     @property
     def total_rise_cm(self) -> tuple[float, float]:
-        """With its standard error."""
+        """The three levels' rise together, with its standard error."""
         slope, error = self._line
         return float(slope.sum() * self.times_s[-1]), float(np.linalg.norm(error) * self.times_s[-1])
 
@@ -209,7 +209,7 @@ class Bench:
 
 @contextlib.contextmanager
 def attended(connection: Connection, operator: Operator, notice: str, lock_step: bool) -> Iterator[Bench]:
-    """However it ends, the pumps are turned off and `connection` is closed."""
+    """Yield a bench for an attended test. However it ends, the pumps are turned off and `connection` is closed."""
     bench = Bench(connection, lock_step, operator if isinstance(operator, SeesWater) else None)
     with ending_signals(), contextlib.ExitStack() as steps:
         steps.callback(connection.close)

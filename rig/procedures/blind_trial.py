@@ -27,7 +27,7 @@ def random_fault(chance: random.Random, pump_max_cm3s: float) -> BaseFault:
 
 @dataclass
 class BlindTrial:
-    """Times are the run's. `onset_s` is None until the fault has begun, and `answer` is a key of `PART_TITLES`."""
+    """A hidden fault and the `answer`, a key of `PART_TITLES`. Times are the run's, and `onset_s` None until then."""
 
     fault: BaseFault
     onset_s: float | None = None

@@ -45,7 +45,7 @@ class Calibration:
 
 
 def calibrate(rig: Rig, operator: Operator, *, by_hand: bool = False, progress: Progress = no_progress) -> Calibration:
-    """With `by_hand`, nothing is driven: the operator sets the two levels, and only the sensors are calibrated."""
+    """Calibrate the sensors and the pumps. With `by_hand` nothing is driven, and only the sensors are done."""
     if by_hand:
         marks = []
         for level in ("low (about 10 cm)", "high (about 45 cm)"):
@@ -103,7 +103,7 @@ def _mark(rig: Rig, operator: Operator, readings: Array) -> tuple[Array, Array]:
 
 
 class _Guided:
-    """Fills are limited by volume as well as by reading, since the readings are what is in doubt."""
+    """A calibration that fills the tanks itself: by volume as well as by reading, since the readings are in doubt."""
 
     def __init__(self, rig: Rig, operator: Operator, progress: Progress) -> None:
         self._rig = rig
@@ -193,7 +193,10 @@ class _Guided:
 def _calibrated(
     profile: Profile, marks: list[tuple[Array, Array]], fills: list[tuple[Array, float, Array]]
 ) -> Calibration:
-    """`marks` are (readings, ruler) at two levels; `fills` are (commands, seconds, rise in the readings)."""
+    """Work out the new calibration.
+
+    `marks` are (readings, ruler) at two levels; `fills` are (commands, seconds, rise in the readings).
+    """
     (low_read, low_true), (high_read, high_true) = marks
     points = dict[str, list[tuple[float, float]]]()
     changes = []

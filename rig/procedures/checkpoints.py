@@ -36,7 +36,7 @@ def is_finished(folder: Path) -> bool:
 
 
 class Steps:
-    """`settings` are what must stay the same for the steps already done to be of use."""
+    """A procedure's finished steps, on disk. `settings` must stay the same for those to be of use."""
 
     def __init__(self, folder: PathLike, settings: Mapping[str, str]) -> None:
         self.folder = Path(folder)
@@ -64,7 +64,7 @@ class Steps:
 
     @contextmanager
     def doing(self, name: str) -> Iterator[Path]:
-        """Gives the step's own folder. It counts as done if the block ends well."""
+        """Yield the step's own folder. It counts as done if the block ends well."""
         set_aside(self.folder / name)
         yield self.folder / name
         self._save(self._record.model_copy(update={"done": [*self.done, name]}))

@@ -52,7 +52,7 @@ SPARE_BYTES = 5_000_000
 
 @dataclass(frozen=True)
 class Commissioning:
-    """`folder` holds profile.toml, a JSON file for each design, report.html and the runs."""
+    """A commissioning's results. `folder` holds profile.toml, a file for each design, report.html and the runs."""
 
     folder: Path
     profile: Profile
@@ -116,7 +116,7 @@ def _recipe(scheme: str, far: float, steady_samples: int) -> Recipe:
 
 
 def timetable(profile: Profile, period_s: float, schemes: Sequence[str], far: float, samples: int | None) -> Timetable:
-    """`samples` is the tour's length. Refuses now what would otherwise fail once the water has been pumped."""
+    """Plan the stages for a tour of `samples`. Refuse now what would fail once the water has been pumped."""
     linear = [name for name in schemes if _steady_samples(Recipe(name, far))]
     fewest = 10 * LEGS
     if not schemes or (samples is not None and samples < fewest):

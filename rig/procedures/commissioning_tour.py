@@ -26,7 +26,7 @@ def tour_legs(profile: Profile, seconds: float) -> list[tuple[float, float]]:
 
 
 def _reachable(profile: Profile, centre: Array, move: Array) -> tuple[float, float]:
-    """As much of the move as the pumps can hold."""
+    """Return the set point after as much of the move as the pumps can hold."""
     for share in np.linspace(1, 0.1, 10):
         h1, h2 = np.round(centre + share * move, 1).tolist()
         try:

@@ -6,7 +6,7 @@ from rig.events import Reading
 
 
 class Operator(Protocol):
-    """Both methods wait for the answer, and raise StoppedError if the person gives up."""
+    """Whoever answers a procedure. Both methods wait, and raise StoppedError if the person gives up."""
 
     def confirm(self, text: str) -> None: ...
 

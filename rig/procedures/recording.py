@@ -24,13 +24,13 @@ _TOUR = ((0.66, 0.18), (0.86, 0.5), (0.72, 0.62), (0.43, 0.35), (0.35, 0.14), (0
 
 
 def record(rig: Rig, samples: int, task: str, progress: Progress = no_progress, last: bool = False) -> None:
-    """`rig.run`, with progress. The caller's thread reports it, so cancelling cannot disturb the loop."""
+    """Run the rig, with progress. The caller's thread reports it, so cancelling cannot disturb the loop."""
     rig.run(samples, last=last, waiting=lambda done: progress(task, min(done, samples), samples))
     progress(task, samples, samples)
 
 
 class HealthyRig:
-    """Within its `with` block, only what is recorded counts in a rate or trains a design, and settling does not.
+    """Records healthy data. Within its `with` block, only what is recorded is scored, and settling is not.
 
     Scoring is on again afterwards, or no later sample could raise an alarm. The pumps are left running.
     """
@@ -64,7 +64,7 @@ class HealthyRig:
     def settle(
         self, timeout_s: float = SETTLE_TIMEOUT_S, progress: Progress = no_progress, judge: Settling | None = None
     ) -> int | None:
-        """`start`, and wait for rest at the set point. Gives the samples that it took, or None if the time ran out."""
+        """Start, and wait for rest at the set point. Return the samples that it took, or None if the time ran out."""
         self.start(progress)
         settling = judge or Settling(np.array(self._rig.setpoint, float))
         limit = settle_limit(timeout_s, self._rig.period_s)
@@ -88,7 +88,7 @@ class HealthyRig:
         self._rig.set_scoring(False)
 
     def record(self, samples: int, task: str, progress: Progress = no_progress, out: PathLike | None = None) -> None:
-        """`score` until that many samples are valid and free of faults, so that a gap costs only its own length."""
+        """Record until that many samples are valid and free of faults, so that a gap costs only its own length."""
         counted = 0
 
         def enough(sample: Sample) -> bool:

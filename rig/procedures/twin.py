@@ -20,7 +20,7 @@ _MEDIAN_OF_A_SQUARE = 0.455  # of a standard normal value
 
 
 def emulator_section(profile: Profile, apparatus: Apparatus, plant: Plant, data: Sequence[Series]) -> dict[str, Any]:
-    """For `profile`, once `plant` has been fitted to these healthy data.
+    """Return the profile's `emulator` section, once `plant` has been fitted to these healthy data.
 
     Fitting changes what is believed of the profile's own emulator, not that emulator. Of any other apparatus, the
     emulator becomes a twin.
@@ -34,7 +34,7 @@ def emulator_section(profile: Profile, apparatus: Apparatus, plant: Plant, data:
 
 
 def _measured_noise(plant: Plant, data: Sequence[Series]) -> dict[str, Any]:
-    """From the water balance, so that the levels' real moves play no part."""
+    """Measure the noise from the water balance, so that the levels' real moves play no part."""
     period_s = data[0].period_s
     balances = []
     for series in data:
@@ -67,7 +67,7 @@ def _measured_noise(plant: Plant, data: Sequence[Series]) -> dict[str, Any]:
 
 
 def _filtered(balances: list[Array], weights: Array) -> Array:
-    """(windows, 3): the weighted sum over every window that has no gap."""
+    """Return the weighted sum over every window that has no gap, as (windows, 3)."""
     parts = [np.zeros((0, 3))]
     for balance in balances:
         if len(balance) >= len(weights):

@@ -42,7 +42,7 @@ Marks = Mapping[str, Sequence[str]]
 
 @dataclass(frozen=True)
 class MeasuredValves:
-    """`profile` has the new `curves`. `failed` names the valves that were dead or stuck, and `lines` tells of each."""
+    """The result of measuring: the new `curves` in `profile`, the valves that `failed`, and `lines` on each."""
 
     profile: Profile
     curves: Mapping[str, ValveCurve]
@@ -51,7 +51,7 @@ class MeasuredValves:
 
 
 def driven_valves(profile: Profile) -> list[str]:
-    """Those that can be measured with nobody present. An on-off valve in a pipe has nothing to measure."""
+    """Return the valves that can be measured with nobody present. An on-off valve in a pipe has nothing to measure."""
     valves = zip(VALVE_NAMES, profile.channels.valves, strict=True)
     wired = {name: valve.kind for name, valve in valves if valve and valve.kind != "manual"}
     return [name for name, kind in wired.items() if name in LEAK_VALVES or kind != "on-off"]
@@ -70,7 +70,7 @@ def named_valves(texts: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]
 
 
 def valves_to_measure(profile: Profile, only: Sequence[str] = (), marks: Marks | None = None) -> list[str]:
-    """Those that are named, or else all the driven ones. Refuses what cannot be measured."""
+    """Return the valves that are named, or else all the driven ones. Refuse what cannot be measured."""
     marks = marks or {}
     names = list(dict.fromkeys([*only, *marks])) or driven_valves(profile)
     if not names:
@@ -241,7 +241,7 @@ class _Valve:
             raise _UnusableError(f"has stuck: its full travel gave {first_cm3s:.0f} cm³/s, and then {last.cm3s[0]:.0f}")
 
     def _least_known_position(self) -> float:
-        """Halves the stretch of the curve over which the flow grows by the greatest factor."""
+        """Return the middle of the stretch of the curve over which the flow grows by the greatest factor."""
         positions, cm3s = rising_curve(self._flows())
         floor_cm3s = 8.0 if self._is_leak else cm3s[-1] / 2
         middles = (positions[1:] + positions[:-1]) / 2

@@ -31,7 +31,7 @@ class WatchdogResult:
 
 
 def try_watchdog(port: str, profile: Profile, operator: Operator, progress: Progress = no_progress) -> WatchdogResult:
-    """It has the port to itself, outside the loop, because the loop never stops feeding the watchdog."""
+    """Test that the pumps stop when tankrig falls silent. It runs outside the loop, which always feeds the watchdog."""
     address = parse_port(port)
     connection = Connection(replace(address, empty=address.scheme == "emulator"), profile)
     flows = PUMP_SHARE * profile.max_flows
@@ -57,7 +57,7 @@ def try_watchdog(port: str, profile: Profile, operator: Operator, progress: Prog
 
 
 def verdict(before: Array, after: Array, expected: Array) -> WatchdogResult:
-    """From each pump's inflow by the nominal model, in cm³/s."""
+    """Judge the watchdog from each pump's inflow by the nominal model, in cm³/s."""
     # No pump draws water out. At a low level a real outlet takes far more than the model, before the silence too.
     before = before - np.minimum(after, 0)
     after = np.maximum(after, 0)
@@ -87,7 +87,7 @@ def _inflow(profile: Profile, stretch: LevelTrend) -> Array:
 
 
 def _keep_silent(seconds: float, meanwhile: Callable[[], None]) -> None:
-    """Not even reads, which feed some watchdogs."""
+    """Send nothing for that long: not even reads, which feed some watchdogs."""
     for _ in range(round(10 * seconds)):
         meanwhile()
         time.sleep(0.1)

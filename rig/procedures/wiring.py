@@ -36,7 +36,7 @@ _PUMPS = ("u1", "u2")
 
 @dataclass(frozen=True)
 class WiringResult:
-    """`corrected` is the profile with all that could be put right, if anything could."""
+    """What the wiring test found. `corrected` is the profile with all that could be put right, if anything could."""
 
     findings: list[Finding]
     corrected: Profile | None
@@ -47,7 +47,7 @@ class WiringResult:
 
 
 def try_wiring(port: str, profile: Profile, operator: Operator, progress: Progress = no_progress) -> WiringResult:
-    """Outside the loop, whose interlocks trust the very wiring that is in doubt. An emulator runs in lock-step."""
+    """Test the wiring, outside the loop, whose interlocks trust it. An emulator runs in lock-step."""
     address = parse_port(port)
     connection = Connection(replace(address, empty=address.scheme == "emulator"), profile)
     notice = (
@@ -66,7 +66,7 @@ def try_wiring(port: str, profile: Profile, operator: Operator, progress: Progre
 
 
 def _corrected(profile: Profile, channels: dict[str, dict[str, Any]]) -> Profile:
-    """An emulator's truth is stated by channel, and would no longer belong to these."""
+    """Return the profile with these channels, and without an emulator's true points, which were the old ones'."""
     return revised(profile, channels=channels, emulator={"points": {}})
 
 
@@ -83,7 +83,7 @@ def _other_offs(pump: Output) -> Iterator[tuple[str, list[tuple[float, float]]]]
 
 
 def _last_tank_filled(rests: list[LevelTrend], least_cm3s: float) -> int | None:
-    """Filling tank 2, with the outlet, makes the three together lose water faster. That needs no model."""
+    """Tell which tank was filled last. Filling tank 2, with the outlet, makes the three together lose water faster."""
     before, between, after = (-rest.gain_cm3s.sum() for rest in rests)
     errors = [np.linalg.norm(rest.error_cm3s) for rest in rests]
     evidence_cm3s = (after - between) - (between - before)
@@ -93,7 +93,7 @@ def _last_tank_filled(rests: list[LevelTrend], least_cm3s: float) -> int | None:
 
 
 class _WiringTest:
-    """Until the end, a pump or a sensor is known by its name in the profile, whichever tank it belongs to."""
+    """The wiring test's steps. Until the end, a pump or a sensor is known by its name in the profile."""
 
     def __init__(self, bench: Bench, operator: Operator, progress: Progress) -> None:
         self.channels: dict[str, dict[str, Any]] = {}
@@ -140,7 +140,7 @@ class _WiringTest:
         return rises
 
     def _find_off(self, name: str) -> Iterator[Finding]:
-        """Another signal is the true "off" if a tank that was filling stops."""
+        """Try other signals as a pump's "off". The true one stops a tank that was filling."""
         task = f'Looking for the true "off" of {name}'
         pump = getattr(self._profile.channels, name)
         for text, points in _other_offs(pump):
@@ -207,7 +207,7 @@ class _WiringTest:
         )
 
     def _name_tanks(self, first: int, second: int, pumps_swapped: bool) -> Iterator[Finding]:
-        """`first` and `second` are the sensors that the two pumps raise."""
+        """Give each pump and sensor its tank. `first` and `second` are the sensors that the two pumps raise."""
         middle = 3 - first - second
         order = [second, first, middle] if pumps_swapped else [first, second, middle]
         wired = self._profile.channels.model_dump() | self.channels

@@ -47,7 +47,7 @@ class Span(NamedTuple):
 
 
 def merge_spans(spans: Sequence[Span], gap: int, most: int = 120) -> list[Span]:
-    """As few requests as cover `spans`, bridging at most `gap` unused addresses at a time."""
+    """Return as few requests as cover `spans`, bridging at most `gap` unused addresses at a time."""
     merged: list[Span] = []
     for span in sorted(spans):
         last = merged[-1] if merged else None
@@ -151,7 +151,7 @@ class Location(Schema):
 
 
 def _interpolate(x: Quantity, xs: Sequence[float], ys: Sequence[float]) -> Quantity:
-    """Piecewise linear through ascending `xs`, with the end segments extended."""
+    """Interpolate linearly through ascending `xs`, with the end segments extended."""
     if len(xs) == 2:
         return ys[0] + (x - xs[0]) * ((ys[1] - ys[0]) / (xs[1] - xs[0]))
     below = (x - xs[0]) * (x < xs[0]) * (ys[1] - ys[0]) / (xs[1] - xs[0])

@@ -17,7 +17,7 @@ MOST_PROBLEMS_TOLD = 20
 
 
 def contradictions(profile: "Profile", unusable: Collection[object] = ()) -> list[str]:
-    """By the checks that read none of the `unusable` sections."""
+    """List what does not fit together, by the checks that read none of the `unusable` sections."""
     checks = [check for check, sections in _CHECKS.items() if not any(each in unusable for each in sections)]
     return [message_of(problem) for check in checks for problem in check(profile)]
 
@@ -32,7 +32,7 @@ def all_at_once(problems: Sequence[str]) -> str:
 
 
 def check_status(profile: "Profile") -> None:
-    """Apart from the rest, so that a run which was logged with such a profile still opens."""
+    """Refuse a status bit that could never trip. It is checked apart, so that an old run with one still opens."""
     status = profile.channels.status
     if status and status.type == "coil":
         for key, bit in (("watchdog_bit", status.watchdog_bit), ("cutoff_bit", status.cutoff_bit)):

@@ -123,7 +123,7 @@ class Channels(Schema):
 
     @property
     def outputs(self) -> dict[str, Output]:
-        """Pumps first, then the valves that can be driven."""
+        """The outputs by name: pumps first, then the valves that can be driven."""
         valves = zip(VALVE_NAMES, self.valves, strict=True)
         return {"u1": self.u1, "u2": self.u2} | {name: v for name, v in valves if isinstance(v, DrivenValve)}
 
@@ -259,7 +259,7 @@ class Profile(Schema):
 
     @property
     def fingerprint(self) -> str:
-        """Changes whenever a level or a pump is recalibrated."""
+        """A digest that changes whenever a level or a pump is recalibrated."""
         points = [sorted(channel.points) for channel in (*self.channels.levels, *self.channels.pumps)]
         return f"{zlib.crc32(repr(points).encode()):08x}"
 
@@ -282,7 +282,7 @@ class Profile(Schema):
         return self.plant.height_cm > earlier.plant.height_cm or self.limits.level_cm > earlier.limits.level_cm
 
     def check_period(self, period_s: float) -> None:
-        """Refuses a sampling period that is too short, or too long for the controller's gain."""
+        """Refuse a sampling period that is too short, or too long for the controller's gain."""
         longest = self.plant.tank_area_cm2 / float(np.max(self.controller.gain_cm2s))
         if not SHORTEST_PERIOD_S <= period_s <= longest:
             raise InputError(
@@ -307,6 +307,6 @@ class Profile(Schema):
         return flows
 
     def carried_flows(self, flows: Array) -> Array:
-        """Pump commands (..., 2) as the device will receive them: in range, and at the register's resolution."""
+        """Return pump commands (..., 2) as the device will receive them: in range, and at the register's resolution."""
         wired = zip(self.channels.pumps, columns(np.minimum(np.maximum(flows, 0.0), self.max_flows)), strict=True)
         return join([pump.carried(flow) for pump, flow in wired])

@@ -24,7 +24,7 @@ def _rounded(value: Any) -> Any:
 
 
 def scaled_defaults(stated: Sections, inherited: Sections) -> Sections:
-    """Values for the keys that `stated` leaves out. Raises ValueError or TypeError if a stated one is unusable."""
+    """Return values for the keys that `stated` leaves out. Raise ValueError or TypeError if one is unusable."""
     usual = Plant.model_validate(inherited.get("plant", {}))
     plant = Plant.model_validate(inherited.get("plant", {}) | stated["plant"])
     heights = plant.height_cm / usual.height_cm

@@ -55,7 +55,7 @@ def _merged(inherited: dict[str, Any], stated: dict[str, Any]) -> dict[str, Any]
 
 
 def checked_profile(content: dict[str, Any], source: object = None) -> Profile:
-    """Raises one InputError with everything that is wrong."""
+    """Validate a profile, or raise one InputError with everything that is wrong."""
     try:
         return Profile.model_validate(content)
     except ValidationError as error:
@@ -76,7 +76,7 @@ def checked_profile(content: dict[str, Any], source: object = None) -> Profile:
 
 
 def _scaled_profile(inherited: dict[str, Any], stated: dict[str, Any], source: PathLike) -> Profile | None:
-    """None if it states no size, or none that can be used."""
+    """Return the profile with its defaults scaled to its size, or None if it states no usable size."""
     defaults = {}
     with contextlib.suppress(ValueError, TypeError, LookupError):
         if any(key in stated["plant"] for key in SIZE_KEYS):

@@ -21,7 +21,7 @@ Flow = Annotated[float, Field(ge=0, le=10_000)]
 
 
 class ValveCurve(Schema):
-    """`points` are (opening, cm³/s) under a head of `head_cm`, joined by straight lines."""
+    """A valve's flow: `points` are (opening, cm³/s) under a head of `head_cm`, joined by straight lines."""
 
     points: list[tuple[Opening, Flow]] = Field(min_length=2, max_length=200)
     head_cm: float = Field(ge=1, le=300)
@@ -43,7 +43,10 @@ class ValveCurve(Schema):
         return np.interp(opening, openings, flows)
 
     def opening_for(self, flow_cm3s: Quantity) -> Quantity:
-        """No flow is a shut valve, however far it can open before it passes any."""
+        """Return the opening that passes a flow.
+
+        No flow is a shut valve, however far it can open before it passes any.
+        """
         openings, flows = np.array(self.points).T
         rising = np.append(np.diff(flows) > 0, False) | np.insert(np.diff(flows) > 0, 0, False)
         return np.interp(flow_cm3s, flows[rising], openings[rising]) * (flow_cm3s > 0)
@@ -53,7 +56,7 @@ Curves: TypeAlias = Mapping[ValveName, ValveCurve]
 
 
 def curve_of(curves: Curves, index: int) -> ValveCurve | None:
-    """`index` is the valve's place in VALVE_NAMES."""
+    """Return the curve, if any, of the valve at that place in VALVE_NAMES."""
     return next((curve for name, curve in curves.items() if name == VALVE_NAMES[index]), None)
 
 
@@ -83,5 +86,5 @@ def position_for(curves: Curves, plant: Plant, index: int, share: Quantity) -> Q
 
 
 def _plain(value: Array) -> Quantity:
-    """One apparatus is computed in plain floats."""
+    """Return a single value as a plain float, in which one apparatus is computed."""
     return value if np.ndim(value) else float(value)

@@ -16,7 +16,7 @@ _DAY_STEPS = {"sensor_offset_cm": 0.1}
 
 
 def varied(plant: Plant, unit: int, day: int) -> Plant:
-    """Unit 0 on day 0 is the plant itself. Each day is drawn afresh about day 0, so drift does not add up."""
+    """Draw another unit of the plant, on another day. Each day is drawn about day 0, and unit 0 is the plant itself."""
     if unit:
         plant = _drawn(plant, np.random.default_rng([unit, 0]), _UNIT_SHARES, _UNIT_STEPS)
     if day:

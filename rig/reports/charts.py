@@ -14,7 +14,7 @@ MOST_EXPORTED_PANELS = 120
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`values` against `places`, with an interval or None for each. `style` numbers its colour and its marker.
+    """A curve of `values` against `places`, with any intervals. `style` numbers its colour and its marker.
 
     A "fit" is a line with its intervals as a band. A "sweep" is a line with one `marked` point.
     """
@@ -52,7 +52,7 @@ class Guide(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """With `rows`, the places are row numbers that run down the side, and the values run across."""
+    """One panel of a chart. With `rows`, the places are rows that run down the side, and the values run across."""
 
     title: str
     places: Axis

@@ -26,7 +26,7 @@ _LATEX |= {"α": r"$\alpha$", "σ": r"$\sigma$", "₁": "$_1$", "µ": r"$\mu$", 
 
 
 def csv_text(table: TextTable) -> str:
-    """Numbers are plain, with their units and intervals apart. By its byte-order mark, Excel knows UTF-8."""
+    """Return a table as CSV: plain numbers, units and intervals apart, and the byte-order mark that Excel needs."""
     columns = []
     for index, title in enumerate(table.header):
         columns += _plain_columns(title, [row[index] for row in table.rows])
@@ -104,7 +104,7 @@ def latex_text(table: TextTable) -> str:
 
 
 def _latex_columns(title: str, cells: list[str]) -> list[_Column]:
-    """Numbers get their unit in the heading, equal decimals, and their intervals in a column of their own."""
+    """Lay a column out for LaTeX: the unit in the heading, equal decimals, and intervals in a column of their own."""
 
     def column(align: str, heading: str, texts: list[str]) -> _Column:
         lines = [textwrap.wrap(_latin(text), LONGEST_LINE) or [""] for text in texts]

@@ -65,7 +65,7 @@ def _seconds(t: float) -> str:
 
 
 def _bracketed(ends: Sequence[str]) -> str:
-    """A dash would be mistaken for a minus sign beside one."""
+    """Write an interval in brackets, with "to" where a dash could be mistaken for a minus sign."""
     return f" ({(' to ' if any(end.startswith('-') for end in ends) else '–').join(ends)})" if ends else ""
 
 
@@ -128,7 +128,7 @@ def score_notes(scores: Sequence[Score]) -> list[str]:
 
 
 def alarms_table(alarms: Sequence[Alarm], states: bool = False) -> TextTable:
-    """`states` adds whether each is acknowledged or shelved."""
+    """Make the table of alarms. `states` adds whether each is acknowledged or shelved."""
     rows = [
         [
             str(alarm.number),

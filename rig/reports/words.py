@@ -63,7 +63,7 @@ def capitalised(text: str) -> str:
 
 
 def with_valves_named(message: str) -> str:
-    """Rewords the likes of "leak3 is set to 20%". What it quotes, such as a column's name, is the user's and stays."""
+    """Reword the likes of "leak3 is set to 20%". What is quoted, such as a column's name, is the user's and stays."""
     return _QUOTE_OR_VALVE_SIGNAL.sub(lambda found: _VALVE_SIGNALS[found[1]] if found[1] else found[0], message)
 
 
@@ -72,13 +72,13 @@ def event_title(kind: str) -> str:
 
 
 def limit_title(name: str) -> str:
-    """Rewords the likes of "min_fdr: leak in tank 3"."""
+    """Reword the likes of "min_fdr: leak in tank 3"."""
     key, colon, case = name.partition(":")
     return _LIMIT_TITLES[key] + colon + case
 
 
 def size_title(key: str | None, unit: str) -> str:
-    """For sizes as a plan has them, where shares have no unit."""
+    """Return the heading for sizes as a plan has them, where shares have no unit."""
     titles = {kind.SIZE: kind.SIZING.title for kind in FAULT_KINDS.values() if kind.SIZING}
     title = capitalised((titles | {"flow_cm3s": "flow"}).get(key, key or ""))
     return f"{title} ({unit})" if unit else title

@@ -20,7 +20,7 @@ class Rate:
     _sums: Array = field(default_factory=lambda: np.zeros(8))
 
     def plus(self, alarms: Array, samples: Array, worth: float = 1.0) -> "Rate":
-        """Each of these groups counts as `worth` of one, which is less than 1 if they share their samples."""
+        """Add groups to the rate. Each counts as `worth` of one, which is less than 1 if they share their samples."""
         a = np.asarray(alarms, float)
         n = np.asarray(samples, float)
         terms = (a, n, a * a, a * n, n * n, n > 0, a > 0, a < n)

@@ -79,7 +79,7 @@ class LogFile:
             return taken
 
     def move_to(self, path: Path) -> None:
-        """For one that cannot be restored, since another program holds what is at its path."""
+        """Write the log again at a new path, when another program holds what is at the old one."""
         with self._lock:
             self.path = path
             self._write_again()

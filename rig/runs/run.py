@@ -76,7 +76,7 @@ class RunInfo(Schema):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """Row k has the levels (n, 3) at `t[k]`, and the flows (n, 2), leak openings (n, 3) and fault held after it.
+    """A logged run. Row k has the levels at `t[k]`, and the flows, leak openings and fault that are held after it.
 
     `signals` are a controller's own, each (n,) by name, and NaN where it gave none. `leak_cm3s` (n, 3) is what
     each leak takes by the model, or NaN if that is unknown. `in_software` (n,) marks leaks and clogs made by no valve.

@@ -29,7 +29,7 @@ def row_of(sample: Sample) -> tuple[float, ...]:
 
 
 def read_samples(path: Path, period_s: float) -> dict[str, Array]:
-    """Those of `COLUMNS` that the file has, checked. An empty file has the required ones."""
+    """Read and check those of `COLUMNS` that the file has. An empty file has the required ones."""
     table = read_table(path, may_be_empty=True)
     if not table.columns:
         return {name: np.zeros(0) for name in REQUIRED_COLUMNS}
@@ -92,7 +92,7 @@ def _places(t: Array, lines: Array, period_s: float, damaged: bool) -> Array:
 
 
 def _with_gaps(columns: dict[str, Array], places: Array, period_s: float) -> dict[str, Array]:
-    """A lost row is invalid and has no levels or flows. The rest is as in the row before."""
+    """Fill in lost rows, which are invalid and have no levels or flows. The rest is as in the row before."""
     if not len(places):
         return columns
     rows = np.arange(places[-1] + 1)

@@ -24,7 +24,7 @@ def delayed(flags: Array) -> Array:
 
 
 def leaking_tank(leaks: Array) -> Array:
-    """From openings (..., 3). It is 0 unless just one tank leaks."""
+    """Return the tank that leaks, from openings (..., 3). It is 0 unless just one does."""
     leaking = leaks > 0
     return np.asarray((leaking.argmax(axis=-1) + 1) * (leaking.sum(axis=-1) == 1))
 
@@ -80,7 +80,7 @@ class Marks:
     def of(
         cls, truth: Truth, verdicts: Verdicts, window: int, first_row: int = 0, before: Latest | None = None
     ) -> Self:
-        """`truth` may begin earlier than the verdicts do, which are from row `first_row` on."""
+        """Mark each sample. `truth` may begin earlier than the verdicts do, which are from row `first_row` on."""
         J, tank, _ = verdicts
         new = slice(truth.fault.shape[-1] - J.shape[-1], None)
         before = before or Latest()
@@ -93,7 +93,7 @@ class Marks:
         rows = np.arange(first_row, first_row + J.shape[-1], dtype=np.int32)
 
         def last_earlier(flags: Array, start: int) -> tuple[Array, Array]:
-            """For each sample, the last flagged row before it; and the last of all."""
+            """Return the last flagged row before each sample, and the last of all."""
             running = np.maximum.accumulate(np.where(flags, rows, np.int32(start)), axis=-1)
             earlier = delayed(running)
             earlier[..., 0] = start
@@ -159,7 +159,7 @@ def per_hour(events_a_sample: float, period_s: float) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Score:
-    """Rates are fractions, with 95 % intervals, and None where no sample counted.
+    """A detector's score. Rates are fractions, with 95 % intervals, and None where no sample counted.
 
     `delay_s` is the mean over the faults that were detected. `tank` is the one most often named during a fault,
     and `flow_cm3s` the median estimate for it.
@@ -224,7 +224,7 @@ class Scorer:
         self._estimates = np.zeros((0, 2))
 
     def add(self, chunk: Truth, J: Array, tank: Array, flow_cm3s: Array) -> None:
-        """J is NaN where the detector gave no verdict."""
+        """Score more samples. J is NaN where the detector gave no verdict."""
         if not len(J):
             return
         truth = Truth(*(np.concatenate(parts) for parts in zip(self._tail, chunk, strict=True)))

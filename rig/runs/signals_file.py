@@ -38,7 +38,7 @@ def signals_text(t: Array, signals: Mapping[str, Array]) -> str:
 
 
 def read_signals(path: Path, t: Array, period_s: float) -> dict[str, Array]:
-    """For the samples at `t`. What follows the last line break is torn, or still being written."""
+    """Read a controller's signals at the times `t`. What follows the last line break is torn, or being written."""
     if not path.exists() or not len(t):
         return {}
     signals: dict[str, Array] = {}

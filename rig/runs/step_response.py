@@ -39,7 +39,7 @@ class StepResponse:
 def step_responses(
     levels: Array, flows: Array, setpoints: Array, running: Array, fault: Array, period_s: float
 ) -> list[StepResponse]:
-    """Of one run's (n, 3), (n, 2) and (n, 2), with times from its first row.
+    """Measure each step of one run's set points, with times from its first row.
 
     A step ends where `running` (n,) does, and where a `fault` (n,) comes or goes.
     """
@@ -116,7 +116,7 @@ def _rise_samples(share: Array) -> int:
 
 
 def _smoothed(level: Array, start: float, target: float, noise_cm: float) -> tuple[Array, float]:
-    """With the noise that is left. Noise would otherwise be read as overshoot, and as never settling."""
+    """Return the level smoothed, and the noise that is left. Noise would be read as overshoot, or as unsettled."""
     step = target - start
     needed = (2 * NOISES_IN_BAND * noise_cm / (BAND * step)) ** 2
     share = (level - start) / step

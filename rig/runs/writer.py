@@ -59,12 +59,12 @@ def set_aside(folder: Path, why: str = "interrupted", meanwhile: Callable[[], No
 
 
 def csv_line(values: Iterable[float]) -> str:
-    """Shortest exact digits, with NaN as an empty cell."""
+    """Return a row in the shortest exact digits, with NaN as an empty cell."""
     return ",".join([repr(value).removesuffix(".0") if value == value else "" for value in values]) + "\n"
 
 
 def event_line(event: Event, clock_s: float | None = None) -> str:
-    """`clock_s` is when it happened, as `time.time` gives it."""
+    """Return an event as a line of JSON. `clock_s` is when it happened, as `time.time` gives it."""
     data = {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in event.data.items()}
     stamp = {}
     if clock_s is not None:
@@ -73,7 +73,7 @@ def event_line(event: Event, clock_s: float | None = None) -> str:
 
 
 class RunWriter:
-    """Never raises once open: `failure` says what went wrong, and the loop trips on it.
+    """Writes a run's folder. Once open it never raises: `failure` says what went wrong, and the loop trips on it.
 
     If another program replaces, moves or deletes a file, it is written again whole, and `notices` says so.
     """

@@ -10,7 +10,7 @@ from models.plant import Quantity
 
 
 class Arithmetic(NamedTuple):
-    """`any` only ever skips work that would change nothing, so a trial never depends on its companions."""
+    """Operations on floats or arrays. `any` only skips idle work, so a trial never depends on its companions."""
 
     larger: Callable[[Quantity, Quantity], Quantity]
     smaller: Callable[[Quantity, Quantity], Quantity]

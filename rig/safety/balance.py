@@ -29,7 +29,7 @@ class Smoothed:
 
 
 class Balance:
-    """`levels` are true ones, by the profile's model. Flows are in cm³/s, over the last step."""
+    """The tanks' water balance. `levels` are true ones by the model, and flows are cm³/s over the last step."""
 
     def __init__(self, profile: Profile, readings: Array) -> None:
         plant = self._plant = profile.plant
@@ -60,7 +60,7 @@ class Balance:
         """What each pump must be giving, by its own tank's balance."""
 
     def _take(self, readings: Array) -> Array:
-        """`raw_readings` may be anything. `readings`, which it gives, are in the sensors' range."""
+        """Keep the readings as `raw_readings`, and return them clipped to the sensors' range."""
         low_cm, high_cm = self._limits.sensor_range_cm
         self.readings = self.raw_readings = columns(readings)
         self.within_limits = low_cm <= readings.min() <= readings.max() < self._limits.level_cm
@@ -73,7 +73,7 @@ class Balance:
         return self.readings if self._ideal_sensors else columns(self._plant.true_levels(readings))
 
     def leak(self, tank: int, level_cm: Quantity) -> Quantity:
-        """Only drains, and the leaks that tankrig has opened, are known."""
+        """Return a tank's known loss: its drain, and any leak that tankrig has opened."""
         conductance = self.conductances[tank]
         if isinstance(conductance, float) and not conductance:
             return 0.0

@@ -10,7 +10,7 @@ from rig.safety.trips import Trip
 
 
 class WaterCheck(Protocol):
-    """It serves one rig, with plain floats, and a batch, with an array for each quantity.
+    """A check on the water. It serves one rig, with plain floats, and a batch, with an array for each quantity.
 
     `balance.ops` has the few operations that differ between the two.
     """
@@ -21,10 +21,10 @@ class WaterCheck(Protocol):
     def __init__(self, profile: Profile) -> None: ...
 
     def restart(self, balance: Balance) -> None:
-        """At each Start. The water has moved unwatched, so begin from these readings."""
+        """Begin from these readings, at each Start, as the water has moved unwatched."""
 
     def find(self, balance: Balance) -> Sequence[Quantity]:
-        """At each poll: whether to trip, for each tank or pump. `balance.elapsed_s` may be 0."""
+        """Return whether to trip at this poll, for each tank or pump. `balance.elapsed_s` may be 0."""
 
     def trip(self, balance: Balance, index: int) -> Trip:
-        """For one rig, after `find` has said so of that tank or pump."""
+        """Describe the trip for one rig, after `find` has said so of that tank or pump."""

@@ -44,7 +44,10 @@ class DryPumps:
         return [pump.is_dry() for pump in self._pumps]
 
     def trip(self, balance: Balance, index: int) -> Trip:
-        """Under steady flows a leak as large as the pump's flow looks the same, so it is named too."""
+        """Describe the trip.
+
+        Under steady flows a leak as large as the pump's flow looks the same, so it is named too.
+        """
         pump = index + 1
         other_asked = balance.pumps[1 - index]
         other_runs = other_asked > LEAST_ASKED * self._profile.max_flows[1 - index]
@@ -128,7 +131,10 @@ class _Pump:
     def _beside_the_outlet(
         self, given: Quantity, more_asked: Quantity, draining: Quantity, most_leaked: Quantity
     ) -> Quantity:
-        """The outlet's flow is the least known. So pump 2 needs more evidence, unless pump 1 gives nothing either."""
+        """Return whether pump 2 is dry.
+
+        The outlet's flow is unsure, so that needs more evidence unless pump 1 is too.
+        """
         balance = self._balance
         ops = balance.ops
         other_asked, asked = balance.pumps

@@ -21,7 +21,7 @@ EXIT_WATCH_S = 10.0  # a full tank falls by several times that much in this time
 
 
 class FloodWatch:
-    """Water runs downhill, so a pumped tank that stands over its neighbour and still rises is being pumped into."""
+    """Finds a pump that is stuck on: water runs downhill, so a tank over its neighbour cannot rise without one."""
 
     def __init__(self, profile: Profile, report: Callable[..., None]) -> None:
         self._report = report
@@ -32,7 +32,7 @@ class FloodWatch:
         self.restart()
 
     def restart(self) -> None:
-        """At Start, and when the pumps are turned off."""
+        """Forget the levels, at Start, and when the pumps are turned off."""
         self._age_s = 0.0
         self._first_top_cm = 0.0
         self._peak_cm = 0.0
@@ -47,7 +47,7 @@ class FloodWatch:
 
     @property
     def needs_watching(self) -> bool:
-        """At an exit: whether the water is near the limit and has not begun to fall, for a short while."""
+        """Whether an exit should wait a short while, as the water is near the limit and has not begun to fall."""
         if not self._levels or self._age_s >= self._run_down_s + EXIT_WATCH_S:
             return False
         return max(self._levels) > max(self._first_top_cm - FALLEN_CM, self._limit_cm - NEAR_LIMIT_CM)

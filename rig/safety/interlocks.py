@@ -46,7 +46,7 @@ class Interlocks:
         return tripped
 
     def objector(self, *trial: int) -> tuple[WaterCheck, int]:
-        """After `check` has said to trip: which check did, and the index of its tank or pump."""
+        """Return which check tripped, and the index of its tank or pump, after `check` has said to trip."""
         for check, places in zip(self._checks, self._found, strict=True):
             for index, found in enumerate(places):
                 if found is not False and np.asarray(found)[trial]:
@@ -54,6 +54,6 @@ class Interlocks:
         raise AssertionError("nothing was found")
 
     def trip(self) -> Trip:
-        """For one rig, after `check` has said to trip."""
+        """Describe the trip for one rig, after `check` has said to trip."""
         check, index = self.objector()
         return check.trip(self.balance, index)

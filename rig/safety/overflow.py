@@ -44,10 +44,11 @@ def setpoint_warning(profile: Profile, setpoint: list[float]) -> str | None:
 
 
 class OverflowGuard:
-    """The pump's witness is the level that the pumped water would give. A leak or a weak pump fools it.
+    """Trips when a pumped tank is far fuller than its sensor says.
 
-    The neighbour's is the level that would explain tank 3's balance. A clog fools it. Only a sensor fools both.
-    A witness objects when it puts the level halfway from the reading to the brim.
+    The pump's witness is the level that the pumped water would give. A leak or a weak pump fools it. The neighbour's is
+    the level that would explain tank 3's balance. A clog fools it. Only a sensor fools both. A witness objects when it
+    puts the level halfway from the reading to the brim.
     """
 
     KIND = "overflow"

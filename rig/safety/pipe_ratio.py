@@ -49,7 +49,7 @@ class PipeRatio:
         self._learning = self._by_head_cm3 < LEARNING_CM * self._area_cm2
 
     def present(self, balance: Balance) -> Quantity:
-        """Pipes do not widen. So once the flow outgrows what was learnt, that too may have been the sensor's doing."""
+        """Return the ratio to use now. Pipes do not widen, so a flow beyond the learnt one puts that in doubt too."""
         ops = balance.ops
         explained = SAME_PIPES * self.ratio * ops.larger(balance.pipes[0], 0.0) + FLOW_NOISE_CM3S
         return ops.where(balance.pipes_by_tank3[0].value > explained, ops.smaller(self.ratio, 1.0), self.ratio)

@@ -39,7 +39,7 @@ class _Tank:
 
 
 class RisingWatch:
-    """It tells again whenever the time left has halved, and says when the rise is over."""
+    """Warns of a rise towards the limit, again whenever the time left has halved, and says when it is over."""
 
     def __init__(self, profile: Profile, report: Callable[..., None]) -> None:
         self._limit_cm = profile.limits.level_cm
@@ -48,13 +48,13 @@ class RisingWatch:
         self._told_s: dict[int, float] = {}
 
     def restart(self) -> None:
-        """When the pumps stop, or the emulated water is put somewhere else."""
+        """Call off any warning, when the pumps stop, or the emulated water is put somewhere else."""
         self._tanks = []
         for index in list(self._told_s):
             self._call_off(index)
 
     def observe(self, readings: Array, elapsed_s: float) -> None:
-        """For readings that the interlocks have passed."""
+        """Take in readings that the interlocks have passed."""
         if not self._tanks:
             self._tanks = [_Tank(each, MARK_SHARE * self._limit_cm) for each in readings.tolist()]
             return

@@ -52,7 +52,7 @@ class Screen:
         return readings
 
     def _voted(self, first: Array, read_again: Callable[[], Array], suspicious_cm: float) -> Array:
-        """With no past to go by, two reads must agree, or a third decides."""
+        """Return the first readings. With no past to go by, two reads must agree, or a third decides."""
         second = read_again()
         agreed = np.abs(first - second) <= suspicious_cm
         if agreed.all():

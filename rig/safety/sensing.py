@@ -59,7 +59,7 @@ class Sensing:
         self.restart()
 
     def restart(self) -> None:
-        """For when the emulated water has been put somewhere else."""
+        """Start the screen afresh, for when the emulated water has been put somewhere else."""
         self._screen = Screen(self._profile, self._emulated)
         self._raw = self._levels = np.empty(0)
 

@@ -27,7 +27,7 @@ class Trip:
         return f"{self.seen}. {self.remedy}" if self.remedy else self.seen
 
     def during(self, circumstances: Sequence[str]) -> "Trip":
-        """With what tankrig itself was doing at the time, which may be the cause."""
+        """Return the trip with what tankrig itself was doing at the time, which may be the cause."""
         if not circumstances:
             return self
         remedy = f"{self.remedy}. " if self.remedy else ""
@@ -35,7 +35,7 @@ class Trip:
 
 
 def one_of(causes: Sequence[str]) -> str:
-    """For causes that the readings cannot tell apart. Give the likeliest first."""
+    """Word causes that the readings cannot tell apart. Give the likeliest first."""
     return "either " + ", or ".join(causes)
 
 

@@ -59,7 +59,7 @@ class Earlier:
 
 
 def hand_valves(plan: Plan, profile: Profile) -> list[str]:
-    """The names of those that a person must turn for this plan."""
+    """Return the names of the valves that a person must turn for this plan."""
     faults = (fault for case in plan.cases() for fault, _ in case.faults)
     used = {fault.valve_index for fault in faults if isinstance(fault, WaterFault) and fault.by == "valve"}
     valves = enumerate(profile.channels.valves)
@@ -119,7 +119,7 @@ def _check_still_true(station: Station, begun_with: Profile, folder: PathLike) -
 
 
 def _folders(station: Station) -> Iterator[Path]:
-    """Those that the first release kept directly in the data folder are known by their port."""
+    """Yield an apparatus's campaign folders. Those that the first release kept apart are known by their port."""
     for data in data_folders():
         for file in (data / STATIONS / station.name / "campaigns").glob(f"*/{INFO_FILE}"):
             yield file.parent
@@ -130,7 +130,7 @@ def _folders(station: Station) -> Iterator[Path]:
 
 
 def unfinished_campaigns(station: Station) -> list[Unfinished]:
-    """Newest first."""
+    """Return the campaigns that can go on, newest first."""
     found = []
     for path in _folders(station):
         with contextlib.suppress(InputError):  # a damaged one cannot go on; opening it says why
@@ -183,7 +183,7 @@ def headline(summary: Summary) -> str:
 
 
 def _complete(folder: Path) -> bool:
-    """Without reading a journal that may hold a million trials."""
+    """Return whether a campaign is complete, without reading a journal that may hold a million trials."""
     return (folder / SUMMARY_FILE).is_file() and read_document(folder / SUMMARY_FILE, "JSON").get("complete") is True
 
 
@@ -193,7 +193,7 @@ def _ran_on(station: Station, folder: Path) -> bool:
 
 
 def folder_for(station: Station, plan: Plan, batch: bool) -> Path:
-    """That of the newest unfinished campaign of this plan, so that the same command resumes. Otherwise a new one."""
+    """Return the folder of this plan's newest unfinished campaign, so that a command resumes, or else a new one."""
     names = {each.name for each in load_detectors(plan.designs)}
     for each in unfinished_campaigns(station):
         same_plan = each.plan.model_copy(update={"designs": plan.designs}) == plan.keeping_method_of(each.plan)

@@ -23,7 +23,7 @@ _TAIL_BYTES = 2000
 
 @dataclass(frozen=True)
 class RunEntry:
-    """`alarms` are those that were logged, trips included. `problem` says why a run cannot be read."""
+    """A run in a list. `alarms` counts those logged, trips included, and `problem` says why it cannot be read."""
 
     folder: Path
     name: str
@@ -67,7 +67,7 @@ def runs_table(entries: list[RunEntry]) -> TextTable:
 
 
 def listed_runs(station_name: str | None = None) -> list[RunEntry]:
-    """Newest first, of one apparatus or of all. A campaign's trials are left to its report."""
+    """List the runs of one apparatus or of all, newest first. A campaign's trials are left to its report."""
     entries = []
     for data in data_folders():
         places = {each: each.name for each in (data / STATIONS).glob("*") if station_name in (None, each.name)}
@@ -87,7 +87,7 @@ def rename_run(folder: Path, name: str) -> Path:
 
 
 def remark_on_run(folder: Path, text: str) -> None:
-    """In a file of its own, so that the log stays as it was recorded."""
+    """Save a remark in a file of its own, so that the log stays as it was recorded."""
     if text.strip():
         write_text(folder / REMARK_FILE, f"{text.strip()}\n", overwrite=True)
     else:
@@ -101,7 +101,7 @@ def delete_run(folder: Path) -> None:
 
 
 def discard_if_empty(folder: Path) -> None:
-    """Only if it has no sample, alarm, trip or note, and no file that someone else put there."""
+    """Delete a run that has no sample, alarm, trip or note, and no file that someone else put there."""
     with contextlib.suppress(OSError):  # it never began, or another program holds it
         only_ours = {each.name for each in folder.iterdir()} <= {INFO_FILE, SAMPLES_FILE, EVENTS_FILE}
         with (folder / SAMPLES_FILE).open("rb") as stream:
@@ -118,7 +118,7 @@ def _stamp(folder: Path) -> tuple[int, ...]:
 
 @functools.lru_cache(maxsize=20_000)
 def _entry(folder: Path, owner: str, stamp: tuple[int, ...]) -> RunEntry:
-    """`stamp` changes as the run grows, so that only such a run is read again."""
+    """Read a run's entry. `stamp` changes as the run grows, so that only such a run is read again."""
     name = folder.name if folder.parent.name == "runs" else f"{folder.parent.name} commissioning: {folder.name}"
     try:
         info = read_document(folder / INFO_FILE, "JSON")

@@ -17,7 +17,7 @@ from rig.stations.steps import STEPS
 
 @dataclass(frozen=True)
 class Step:
-    """`date` is when it was last tried, and `minutes` about how much rig time it still needs."""
+    """A line of the checklist. `date` is when it was last tried, and `minutes` the rig time that it still needs."""
 
     name: str
     title: str
@@ -61,7 +61,7 @@ class Checklist:
 
 
 def checklist(record: StationRecord, profile: Profile | None, commissioned_share: float | None) -> Checklist:
-    """`commissioned_share` is how much of an unfinished commissioning is kept."""
+    """Make the checklist. `commissioned_share` is how much of an unfinished commissioning is kept."""
     steps = {name: _step(name, record.steps.get(name), profile, record.device) for name in STEPS}
     whole_minutes = _commissioning_minutes(profile)
     if steps["commissioning"].minutes:
@@ -87,7 +87,7 @@ def safety_tests(record: StationRecord, profile: Profile) -> list[Step]:
 
 
 def _commissioning_minutes(profile: Profile | None) -> int:
-    """With the default schemes and tolerance."""
+    """Estimate commissioning's time, with the default schemes and tolerance."""
     if profile:
         period_s = profile.controller.period_s
         with contextlib.suppress(InputError):  # commissioning itself says what is wrong
@@ -96,7 +96,7 @@ def _commissioning_minutes(profile: Profile | None) -> int:
 
 
 def _valves_step(step: Step, profile: Profile) -> Step:
-    """The profile says which are measured, as that may have been done one at a time or elsewhere."""
+    """Set the valves' step by the profile's curves, which may have been measured one at a time or elsewhere."""
     driven = driven_valves(profile)
     unmeasured = [name for name in driven if name not in profile.valves]
     minutes = STEPS[step.name].minutes * len(unmeasured or driven)

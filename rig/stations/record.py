@@ -28,7 +28,7 @@ def now() -> str:
 
 
 def shown_time(time: str) -> str:
-    """To the minute, by the clock of the place where it happened."""
+    """Return a time to the minute, by the clock of the place where it happened."""
     return time[:16].replace("T", " ")
 
 
@@ -89,7 +89,10 @@ class StationRecord(Schema):
     @model_validator(mode="before")
     @classmethod
     def _upgrade(cls, content: Any) -> Any:
-        """Before format 4 a step did not name its device, which is taken to be the one at the port."""
+        """Upgrade a record from before format 4.
+
+        Its steps named no device, which is taken to be the one at the port.
+        """
         match content:
             case {"format": 1 | 2 | 3, "port": str(port), "steps": dict(steps)}:
                 named = {name: {"device": {"port": port}} | each for name, each in steps.items() if type(each) is dict}

@@ -65,7 +65,7 @@ class Station:
 
     @staticmethod
     def names() -> list[str]:
-        """Those of every apparatus in the data folder."""
+        """Return the name of every apparatus in the data folder."""
         return sorted((file.parent.name for file in (data_folder() / STATIONS).glob(f"*/{RECORD_FILE}")), key=str.lower)
 
     @classmethod
@@ -234,7 +234,7 @@ class Station:
             self._change(lambda record: {"profiles": [*record.profiles, entry], "steps": steps})
 
     def follow_origin(self) -> str | None:
-        """If the profile in use came from a file that has been edited since, take that in, and say so."""
+        """Take in any edit of the file that the profile in use came from, and say so."""
         origin = self.history[-1].origin if self.history else None
         if origin is None or not Path(origin).is_file() or load_profile(origin) == self.profile:
             return None
@@ -407,7 +407,7 @@ class Station:
         return folder, False
 
     def _found(self, relative: str) -> Path:
-        """It may have stayed in an earlier data folder."""
+        """Return where one of its files is, which may be in an earlier data folder."""
         places = [each / STATIONS / self.name / relative for each in data_folders()]
         return next((each for each in places if each.exists()), places[0])
 

@@ -155,7 +155,7 @@ class SetupStep:
 
 
 def _stated(section: BaseModel) -> str:
-    """Without defaults, so that a key which a later release adds outdates nothing."""
+    """Return a section as JSON without its defaults, so that a key which a later release adds outdates nothing."""
     return section.model_dump_json(exclude_defaults=True)
 
 
@@ -286,7 +286,7 @@ def _measure_valves(job: Job) -> Outcome:
     request = job.request
 
     def keep(so_far: valve_measuring.MeasuredValves) -> None:
-        """After each valve, since a kill leaves no later chance."""
+        """Save the curves after each valve, since a kill leaves no later chance."""
         if so_far.curves:
             if request.station:
                 request.station.keep_measured(request.profile, so_far.profile, f"measured {', '.join(so_far.curves)}")

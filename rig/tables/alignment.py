@@ -12,7 +12,7 @@ from rig.tables.table import Column
 
 
 def aligned_rows(columns: Sequence[Column], remarks: list[Notice]) -> list[Array]:
-    """For each column, its row in each sample."""
+    """Return each column's row for each sample."""
     return _rows_by_time(columns, remarks) or _rows_by_count(columns, remarks)
 
 

@@ -33,7 +33,7 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*
 
 
 def spreadsheet_text(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
+    """Return text that a spreadsheet will not run as a formula."""
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text
 
 
@@ -42,7 +42,7 @@ def _tidy(cell: str) -> str:
 
 
 def _without_unit(text: str) -> str:
-    """A whole number needs a common unit, since a name such as "1st" must not look like a reading."""
+    """Strip a unit off a number. A whole number needs a common one, as a name such as "1st" is no reading."""
     match = _WITH_UNIT.fullmatch(text)
     if not match or _NUMBER.fullmatch(text):
         return text
@@ -57,7 +57,7 @@ def is_value(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
-    """Decided once for a whole file, from cells that can be read only one way."""
+    """Decide the decimal mark once for a whole file, from cells that can be read only one way."""
     votes = {".": 0, ",": 0}
     doubtful = None
     for text in map(_without_unit, map(_tidy, cells)):
@@ -89,7 +89,7 @@ class CellReader:
         self._readings: list[int | None] = []
 
     def read(self, cell: str) -> float:
-        """Raises ValueError for text that is no value."""
+        """Return a cell's value, or raise ValueError for text that is none."""
         text = _tidy(cell)
         grouping = "," if self.decimal == "." else "."
         if text.lower() in MISSING or text.lower() in _FLAGS:

@@ -29,7 +29,7 @@ class _Part(NamedTuple):
 
 
 def chained(tables: Mapping[str, Table], remarks: list[Notice]) -> dict[str, Table]:
-    """Tables by their file's name. Those with the same columns that follow one another become one, under the first."""
+    """Join the tables with the same columns that follow one another, under the first one's file name."""
     alike = collections.defaultdict(list)
     for file, table in tables.items():
         alike[_layout(table) or file].append(file)
@@ -50,7 +50,7 @@ def _time_of(table: Table) -> Column | None:
 
 
 def _layout(table: Table) -> Hashable:
-    """Equal for files that may belong to one log. None for one that cannot be chained."""
+    """Return a key that is equal for files that may belong to one log, or None for one that cannot be chained."""
     time = _time_of(table)
     signals = untimed_columns(table)
     if time is None or (len(signals) == 1 and is_called_value(signals[0])):  # then the file's name is the signal's
@@ -72,7 +72,7 @@ def _by_name(table: Table) -> dict[tuple[str, str, int], Column]:
 
 
 def _in_order(tables: Mapping[str, Table]) -> list[_Part] | None:
-    """By their names, as the clock may wrap between two; or else by their times. None if they overlap."""
+    """Order files by name, as the clock may wrap between two, or else by time. Return None if they overlap."""
     try:
         clocks = [read_times(time, None, []) for table in tables.values() if (time := _time_of(table))]
     except InputError:
@@ -93,7 +93,7 @@ def _in_order(tables: Mapping[str, Table]) -> list[_Part] | None:
 
 
 def _numbered_name(part: _Part) -> str:
-    """So that log9 comes before log10."""
+    """Return a file's name with its numbers padded, so that log9 sorts before log10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), part.file)
 
 
@@ -113,7 +113,7 @@ def _one_table(parts: Sequence[_Part]) -> Table:
     made: dict[tuple[Column, ...], Column] = {}
 
     def one_column(own: Sequence[tuple[str, Column]]) -> Column:
-        """Made once, as several signals may share a time."""
+        """Join the files' parts of a column, only once, as several signals may share a time."""
         key = tuple(column for _, column in own)
         if key not in made:
             made[key] = whole = _end_to_end(own)
@@ -155,7 +155,7 @@ def _end_to_end(pieces: Sequence[tuple[str, Column]]) -> Column:
 
 
 def _on_one_clock(columns: Sequence[Column]) -> list[Array]:
-    """Dates count from each file's own first day."""
+    """Return the files' times on one clock, since dates count from each file's own first day."""
     if not all(column.clock and column.origins_s for column in columns):
         return [column.values for column in columns]
     clocks = [Times(column, column.values, "clock", False, column.origins_s, True) for column in columns]

@@ -45,7 +45,7 @@ MOST_STAMPS = 0.95  # lie on a calendar, as a stray one may not
 
 
 class Times(NamedTuple):
-    """`unit` is the file's, and `assumed` says that nobody stated it."""
+    """A column read as seconds. `unit` is the file's, and `assumed` says that nobody stated it."""
 
     column: Column
     seconds: Array
@@ -57,7 +57,7 @@ class Times(NamedTuple):
 
     @property
     def is_universal(self) -> bool:
-        """Unix time, or stamps that state their zone. Other dates are in local time."""
+        """Whether it is Unix time, or its stamps state their zone. Other dates are in local time."""
         return self.origins_s == (0.0,) or self.is_unix or self.column.is_utc
 
 
@@ -66,7 +66,7 @@ def seconds_since_1970(moments: Any) -> Any:
 
 
 def dated_column(name: str, moments: Array) -> Column:
-    """From numpy's dates or durations."""
+    """Make a column from numpy's dates or durations."""
     if moments.dtype.kind == "m":
         return Column(0, (name,), moments / np.timedelta64(1, "s"), unit="s")
     start = moments[np.argmin(np.isnat(moments))]
@@ -80,13 +80,13 @@ def rises(column: Column) -> bool:
 
 
 def _mostly_rises(column: Column) -> bool:
-    """As a clock does that wraps or restarts now and then."""
+    """Return whether a column rises, as a clock does that wraps or restarts now and then."""
     steps = np.diff(column.values[np.isfinite(column.values)])
     return rises(column) or bool(len(steps) and np.mean(steps > 0) >= MOST_STAMPS)
 
 
 def nearly_as_long(count: int, other: int) -> bool:
-    """As when a loop stores its inputs one time fewer than its outputs."""
+    """Return whether two lengths nearly agree, as when a loop stores its inputs one time fewer than its outputs."""
     return abs(count - other) <= max(2, NEAR_SHARE * max(count, other))
 
 
@@ -103,14 +103,14 @@ def is_time(column: Column) -> bool:
 
 
 def may_be_time(column: Column) -> bool:
-    """Also takes in names such as `t_u`, `Time 2` and `Date`, if the values agree."""
+    """Return whether a column is a time, or has a name such as `t_u`, `Time 2` or `Date` and values that agree."""
     words = words_of(bare_names(column)[-1])
     hinted = words & (TIME_WORDS | _TIME_HINTS)
     return is_time(column) or (bool(hinted) and _mostly_rises(column))
 
 
 def join_clock_parts(table: Table) -> None:
-    """Adds a clock for hours, minutes and seconds in three columns, and for a date or milliseconds beside a time."""
+    """Add a clock for hours, minutes and seconds in three columns, and for a date or milliseconds beside a time."""
     clocks = [column for column in table.columns if column.clock]
     if len(clocks) > 1:
         return
@@ -181,7 +181,7 @@ def _dates(column: Column) -> tuple[Array, tuple[float | None, ...]] | None:
 
 
 def pair_with_times(table: Table) -> None:
-    """In a table laid out as time, signal, time, signal …, gives each signal the time before it."""
+    """Give each signal the time before it, in a table laid out as time, signal, time, signal …"""
     columns = [column for column in table.columns if column.names or not column.is_blank]
     times = [column for column in columns if may_be_time(column)]
     if len(times) < 2 or columns[0] is not times[0] or columns[-1] is times[-1]:
@@ -199,7 +199,7 @@ def pair_with_times(table: Table) -> None:
 
 
 def pair_within_matrices(table: Table) -> None:
-    """Simulink may save each signal as a matrix of two columns: its times and its values."""
+    """Give each signal its own time, where Simulink has saved it as a matrix of two columns."""
     matrices: dict[str, list[Column]] = {}
     for column in table.columns:
         if column.matrix and not column.time:
@@ -248,7 +248,7 @@ def _same_times(first: Column, second: Column) -> bool:
 
 
 def read_times(column: Column, given_unit: str | None, remarks: list[Notice]) -> Times:
-    """NaN where a cell holds no time."""
+    """Read a column as seconds, with NaN where a cell holds no time."""
     values = np.where(np.isfinite(column.values), column.values, np.nan)
     if column.clock:
         return Times(column, values, "clock", False, column.origins_s, True)
@@ -284,7 +284,7 @@ def read_times(column: Column, given_unit: str | None, remarks: list[Notice]) ->
 
 
 def _steps_like_days(values: Array) -> bool:
-    """Seconds since midnight lie in the same range as day numbers, but their step is a round number, or larger."""
+    """Return whether values are day numbers. Seconds since midnight have a round step, or a larger one."""
     steps = np.abs(np.diff(values))
     step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
     is_round = abs(float(f"{step:.1g}") / step - 1) < 1e-3

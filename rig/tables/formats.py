@@ -12,7 +12,7 @@ from rig.tables.table import Source, Table
 
 @dataclass(frozen=True)
 class FileFormat:
-    """A file is known by its first bytes, since loggers give any ending. One `by_ending` is also known by that."""
+    """A format, known by a file's first bytes, since loggers give any ending. One `by_ending` is also known by that."""
 
     name: str
     endings: tuple[str, ...]

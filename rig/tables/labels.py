@@ -20,7 +20,7 @@ MOST_LISTED = 8
 
 
 def faults_marked(label: Column, healthy: Sequence[str], remarks: list[Notice], is_settled: bool = False) -> Array:
-    """1 for a faulty row, 0 for a healthy one, and NaN for one with no label.
+    """Return 1 for a faulty row, 0 for a healthy one, and NaN for one with no label.
 
     `healthy` are the user's labels for health. It `is_settled` once another table has shown that the usual ones apply.
     """

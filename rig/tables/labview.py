@@ -144,7 +144,7 @@ def read_tdms(source: Source) -> Table:
 
 
 def _check_segments(data: bytes) -> None:
-    """npTDMS reads what it can of a file that was cut short. Each segment's lead-in says where the next begins."""
+    """Refuse a TDMS file that was cut short, which npTDMS would read in part. Each lead-in locates the next."""
     position = 0
     while position < len(data):
         lead_in = data[position : position + 28]
@@ -157,7 +157,7 @@ def _check_segments(data: bytes) -> None:
 
 
 def _waveform_time(about: Mapping[str, Any], count: int, clocks: dict[Any, Column]) -> Column | None:
-    """Channels with the same times share one column, kept in `clocks`."""
+    """Return a waveform's time. Channels with the same times share one column, kept in `clocks`."""
     if "wf_increment" not in about:
         return None
     step = float(about["wf_increment"])

@@ -118,7 +118,7 @@ def _arranged(table: Table) -> Table:
 
 
 def _name_first_column(table: Table) -> None:
-    """Files are matched by time, so in one with no header a first column that rises is that."""
+    """Take a first column that rises for the time, in a file with no header, since files are matched by time."""
     first = table.columns[0]
     if len(table.columns) > 1 and not time_columns(table) and not any(c.names for c in table.columns) and rises(first):
         first.names = ("time",)

@@ -213,7 +213,7 @@ class _Walk:
         return found
 
     def _channels(self, name: str, path: str, samples: Array) -> list[Column]:
-        """The columns of a matrix `h` are h1, h2 and so on."""
+        """Split a matrix into columns. Those of `h` are h1, h2 and so on."""
         check_size(*samples.shape)
         self._cells += samples.size
         check_unpacked_size(8 * self._cells)
@@ -224,7 +224,7 @@ class _Walk:
         ]
 
     def _shared(self, time: Column) -> Column:
-        """Objects with the same times share one column."""
+        """Return one shared column for all objects with the same times."""
         for known in self.clocks:
             alike = known.unit == time.unit and known.origins_s == time.origins_s
             if alike and np.array_equal(known.values, time.values, equal_nan=True):
@@ -288,7 +288,7 @@ def _is_named_group(group: Array) -> bool:
 
 
 def _time_among(columns: list[Column]) -> Column | None:
-    """Of values that also rise, as when a tank fills, the time is the one with the more even steps."""
+    """Pick the time among rising columns, such as a filling tank's: it is the one with the more even steps."""
 
     def unevenness(column: Column) -> float:
         steps = np.diff(column.values)
@@ -298,7 +298,7 @@ def _time_among(columns: list[Column]) -> Column | None:
 
 
 def _upright(value: Array) -> Array:
-    """With the samples down the rows."""
+    """Return a matrix with the samples down the rows."""
     matrix = np.atleast_2d(value.squeeze())
     return matrix.T if len(matrix) < matrix.shape[1] else matrix
 

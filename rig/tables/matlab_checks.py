@@ -56,7 +56,7 @@ def _check_version_5(data: bytes) -> None:
 
 
 def _check_matrix(data: bytes | bytearray, position: int, end: int, order: _Order, depth: int = 0) -> None:
-    """scipy takes each part's type on trust, and a wrong one ends the process. So does deep nesting."""
+    """Refuse a wrong part's type, which scipy takes on trust, and deep nesting. Either would end the process."""
     if depth > MOST_NESTED:
         raise InputError(f"has cells or structs nested over the limit of {MOST_NESTED} deep; save plain arrays")
     first = position

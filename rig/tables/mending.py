@@ -45,7 +45,10 @@ class _Turn(NamedTuple):
 def mended(
     clock: Times, signals: Sequence[Array], remarks: list[Notice], any_order: bool = False, least_gap_s: float = 0.0
 ) -> Timeline:
-    """Rows with no time are left out. A historian's rows come in `any_order`. `signals` show which rows are copies."""
+    """Put a clock's rows in order, and repair its wraps and restarts.
+
+    Rows with no time are left out. A historian's rows come in `any_order`. `signals` show which rows are copies.
+    """
     rows = np.flatnonzero(~np.isnan(clock.seconds))
     steps = np.diff(clock.seconds[rows])
     if len(steps) and np.mean(steps <= 0) > 0.99 and np.mean(steps < 0) > 0.05:  # the newest first
@@ -98,7 +101,7 @@ def _is_shuffled(seconds: Array) -> bool:
 
 
 def _shifted(seconds: Array, places: Array, shifts_s: Array | float) -> Array:
-    """Each shift holds from its place on."""
+    """Return the times with each shift added from its place on."""
     if not len(places):
         return seconds
     added = np.zeros(len(seconds))
@@ -189,7 +192,7 @@ def _sorted(
 
 
 def _without_strays(clock: Times, rows: Array, seconds: Array, step_s: float, remarks: list[Notice]) -> Array:
-    """The places to keep. A stray stamp disagrees with both its neighbours, which agree with each other."""
+    """Return the places to keep. A stray stamp disagrees with both its neighbours, which agree with each other."""
     before = seconds[:-2]
     after = seconds[2:]
     own = seconds[1:-1]
@@ -206,7 +209,7 @@ def _without_strays(clock: Times, rows: Array, seconds: Array, step_s: float, re
 
 
 def _without_summer_hour(clock: Times, rows: Array, seconds: Array, remarks: list[Notice]) -> Array:
-    """Local time that skips exactly an hour has left no gap, if this computer's clock went forward just then."""
+    """Close up a skipped hour of local time, if this computer's clock went forward just then."""
     if not clock.wall_clock or clock.is_universal:
         return seconds
     step_s = usual_step_s(seconds)

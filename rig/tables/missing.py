@@ -75,7 +75,7 @@ def readings(column: Column, codes: Sequence[str], remarks: list[Notice]) -> Arr
 
 
 def without_wild(column: Column, values: Array, codes: Sequence[str], remarks: list[Notice]) -> Array:
-    """With NaN for brief values far from all the others. One that lasts is kept, and questioned."""
+    """Put NaN for brief values far from all the others. One that lasts is kept, and questioned."""
     if not _may_guess(codes):
         return values
     wild, lasting = far_rows(values)
@@ -121,7 +121,7 @@ def far_rows(values: Array) -> tuple[Array, Array]:
 
 
 def lines_of(column: Column, rows: Array) -> str:
-    """Such as "line 79" or "7 rows (line 3, line 9 …)"."""
+    """Name some rows, as in "line 79" or "7 rows (line 3, line 9 …)"."""
     places = ", ".join(column.where(row) for row in rows[:MOST_NAMED_LINES])
     if len(rows) == 1:
         return places
@@ -158,7 +158,7 @@ def _usual_codes(values: Array) -> Array:
 
 
 def _minus_ones(values: Array) -> Array:
-    """−1 is a code only for a quantity that is never negative, unlike a label, a state or a small signal."""
+    """Mark where −1 is a code: only in a quantity that is never negative, unlike a label or a small signal."""
     marked = np.asarray(values == -1)
     others = values[~marked & ~np.isnan(values)] if marked.any() else values[:0]
     if not len(others) or others.min() < 0 or others.max() < 10:
@@ -173,7 +173,7 @@ def _usual_step(values: Array) -> float:
 
 
 def _distances(values: Array, others: Array) -> Array:
-    """From each value to the nearest of the others."""
+    """Return the distance from each value to the nearest of the others."""
     ordered = np.concatenate([[-np.inf], np.sort(others), [np.inf]])
     above = np.searchsorted(ordered, values)
     return np.asarray(np.minimum(ordered[above] - values, values - ordered[above - 1]))

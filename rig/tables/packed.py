@@ -21,7 +21,7 @@ def _stream(opener: Callable[[Any], Any]) -> Callable[[bytes, str], tuple[bytes,
 
 
 def _limited(open_stream: Callable[[], Any]) -> bytes:
-    """Measured first, so that a file which is too large never fills the memory."""
+    """Unpack a stream, measuring it first, so that a file which is too large never fills the memory."""
     size = 0
     with open_stream() as stream:
         while block := stream.read(BLOCK_BYTES):

@@ -135,7 +135,7 @@ class TableBuilder:
 
 
 def _numbers_the_columns(rows: list[Row]) -> bool:
-    """pandas heads unnamed columns with 0, 1, 2 …, after an empty cell if it also writes its index."""
+    """Return whether the first row is pandas's header 0, 1, 2 …, after an empty cell if it wrote its index."""
     if not rows:
         return False
     cells = rows[0][1]

@@ -30,7 +30,7 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """`values` has a row for each sample and a column for each of `columns`. `faulty` comes from a label column.
+    """A table's complete rows. `values` has a column for each of `columns`, and `faulty` comes from a label.
 
     `rows` are the samples' places in the table, counting those that were left out.
     """
@@ -46,7 +46,7 @@ class Samples:
 def healthy_samples(
     kept: list[Column], label: Column | None, in_file: list[Column], choice: Choice, remarks: list[Notice]
 ) -> Samples:
-    """Wild values are left out, as one of them would widen every limit. Rows labelled faulty may be as wild as any."""
+    """Return the samples for training, without wild values, which would widen every limit. Faulty rows keep them."""
     values = {column: _readings(column, choice, remarks) for column in kept}
     faults = faults_marked(label, choice.healthy_labels, remarks) if label else None
     for column, own in values.items():
@@ -64,7 +64,7 @@ def samples_to_test(
     remarks: list[Notice],
     healthy: Samples,
 ) -> Samples:
-    """Wild values are kept, as they may be the fault."""
+    """Return the samples to test, with any wild values, as they may be the fault."""
     values = {column: _readings(column, choice, remarks) for column in kept}
     for column, own in values.items():
         remarks += question_far(column, own, np.concatenate(far_rows(own)))

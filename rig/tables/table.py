@@ -61,7 +61,7 @@ class Column:
 
     @property
     def is_blank(self) -> bool:
-        """It holds no number, though it may hold text."""
+        """Whether it holds no number, though it may hold text."""
         return bool(np.isnan(self.values).all())
 
     def line_numbers(self) -> Array:
@@ -82,7 +82,7 @@ class Column:
 
 @dataclass(eq=False)
 class Table:
-    """Columns may differ in length. `lines` numbers the rows of the longest. A `torn` last row was cut short."""
+    """A file's columns, which may differ in length. `lines` numbers the longest, and a `torn` last row was cut."""
 
     columns: list[Column]
     lines: Array
@@ -91,7 +91,7 @@ class Table:
 
     @classmethod
     def of(cls, columns: list[Column], remarks: list[Notice]) -> "Table":
-        """Numbers the columns of a file that has no lines."""
+        """Make a table, and number its columns, for a file that has no lines."""
         for number, column in enumerate(columns, 1):
             column.number = number
         rows = max((len(column.values) for column in columns), default=0)
@@ -124,7 +124,7 @@ def check_unpacked_size(size_bytes: float, limit_mb: float | None = None) -> Non
 
 @contextlib.contextmanager
 def refusing_damage(kind: str, fix: str) -> Iterator[None]:
-    """Libraries meet a damaged file with errors of every kind, even a Rust panic, which is no `Exception`."""
+    """Turn any error of a library on a damaged file into InputError, even a Rust panic, which is no `Exception`."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

@@ -39,7 +39,7 @@ def untimed_columns(table: Table) -> list[Column]:
 
 
 def spread_tags(table: Table) -> Table:
-    """Any other table is returned as it is."""
+    """Give each tag of a historian's table a column. Any other table is returned as it is."""
     times = time_columns(table)
     if not times or any(column.time or column.lines is None for column in table.columns):
         return table
@@ -122,7 +122,7 @@ def _tag_column(columns: list[Column], time: Column) -> Column | None:
 
 
 def _bad_readings(column: Column) -> Array | None:
-    """None unless the column tells good readings from bad in a known way."""
+    """Mark the bad readings, or return None unless the column tells good from bad in a known way."""
     if not named(column, _QUALITY_WORDS):
         return None
     if column.codes is not None and column.is_blank:

@@ -47,7 +47,7 @@ def read_lines(source: Source) -> tuple[list[str], list[Notice]]:
 
 
 def _check_row_count(data: bytes) -> None:
-    """From the line ends alone, as reading that many rows would take a gigabyte."""
+    """Refuse too many rows by the line ends alone, as reading them would take a gigabyte."""
     ending = b"\n" if b"\n" in data[:MAX_LINE_CHARACTERS] else b"\r"
     lines = data.count(ending)
     if lines <= MAX_ROWS:
@@ -58,7 +58,7 @@ def _check_row_count(data: bytes) -> None:
 
 
 def _blank_zeroed_lines(lines: list[str]) -> Notice:
-    """A power cut can leave a block of NULs in a log. What stands on either side of it belongs to different rows."""
+    """Blank the lines with NULs, as a power cut leaves. What stands on either side belongs to different rows."""
     zeroed = [index for index, line in enumerate(lines) if "\0" in line]
     is_binary = any(re.search(r"[\x01-\x08\x0e-\x19]", line) for line in lines[:HEAD_ROWS])
     if is_binary or 2 * len(zeroed) >= len(lines):

@@ -36,7 +36,7 @@ _SPELLINGS = {
 
 
 def plain(text: str) -> str:
-    """In lower case, with no accents."""
+    """Return the text in lower case, with no accents."""
     return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).lower().strip()
 
 

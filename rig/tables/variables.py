@@ -166,7 +166,7 @@ def _is_label(column: Column) -> bool:
 
 
 def _seems_measured(column: Column) -> bool:
-    """Text that changes from row to row and holds digits, other than a date."""
+    """Return whether a column has text with digits that changes from row to row, and is no date."""
     is_numbered = len(column.words) > FEWEST_STEPS and all(re.search(r"\d", word) for word in column.words[:100])
     return is_numbered and not named(column, _DATE_WORDS | TIME_WORDS)
 
@@ -186,7 +186,7 @@ def _leaves_constant(column: Column, healthy: Column, choice: Choice) -> bool:
 
 
 def _mostly_missing(column: Column, choice: Choice) -> str | None:
-    """Monitoring such a column would cost every other one those rows."""
+    """Say if a column is mostly empty. Monitoring it would cost every other one those rows."""
     count = len(column.values)
     missing = count - len(_known_values(column, choice)) - len(unreadable_rows(column, choice.missing))
     return f"it has no reading in {missing} of {count} rows" if missing > count / 2 else None
@@ -239,7 +239,7 @@ def _key(column: Column) -> str:
 
 
 def _by_name(healthy: Samples, columns: list[Column]) -> list[Column]:
-    """Nothing where names cannot tell: there are none, they repeat, or they only number two matrices' columns."""
+    """Match columns to the healthy ones by name. Return none if names are missing, repeat or are mere numbers."""
     if not any(column.names for column in columns) or not all(column.names for column in healthy.columns):
         return []
     found = []

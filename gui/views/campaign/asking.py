@@ -40,7 +40,7 @@ MOST_BROKEN_CASES = 4
 
 
 class Means(enum.StrEnum):
-    """The first two have the values of a fault's `by`."""
+    """How a campaign's faults are made. The first two have the values of a fault's `by`."""
 
     VALVE = "valve"
     SOFTWARE = "software"
@@ -113,14 +113,14 @@ def _detectors_text(campaign: Campaign) -> str:
 
 
 def _sentence(text: str) -> str:
-    """A file's name at its start keeps its case."""
+    """Return the text as a sentence. A file's name at its start keeps its case."""
     is_word = text.partition(" ")[0].rstrip(":").isalpha()
     return text and (capitalised(text) if is_word else text).rstrip(".") + "."
 
 
 @dataclass
 class _Outlook:
-    """`hours` lacks a means that the apparatus does not allow, and is None if they are not known."""
+    """A plan's preview. `hours` lacks any means that the apparatus does not allow, and is None if unknown."""
 
     text: str = ""
     refusal: str = ""
@@ -206,7 +206,7 @@ class AskingPage(W.QWidget):
 
     @property
     def means(self) -> Means:
-        """Off the rig, leaks and clogs are modelled as they were last chosen to be made on it."""
+        """How faults are made. Off the rig, leaks and clogs are modelled as they were last chosen to be made on it."""
         return self._off_rig or Means(self.form.by or Means.BOTH)
 
     def choose(self, means: Means) -> None:

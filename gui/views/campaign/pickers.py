@@ -49,7 +49,7 @@ class OptionCard(W.QPushButton):
 
 
 class _TickMenu(W.QPushButton):
-    """`chosen` are those of the menu's entries that are ticked, in that order."""
+    """A button with a menu of ticks. `chosen` are the ticked entries, in that order."""
 
     def __init__(self, session: Session, changed: Callable[[], None], chosen: list[str]) -> None:
         super().__init__()
@@ -89,7 +89,7 @@ class _TickMenu(W.QPushButton):
 
 
 class ControllerPicker(_TickMenu):
-    """Their files are chosen by hand, and are never remembered."""
+    """Chooses the controllers to compare. Their files are chosen by hand, and are never remembered."""
 
     def __init__(self, session: Session, changed: Callable[[], None]) -> None:
         super().__init__(session, changed, [BUILT_IN])

@@ -75,7 +75,7 @@ def _share(field: NumberField) -> float | None:
 
 
 class PlanForm(W.QWidget):
-    """`by` is how its leaks and clogs are made, and None while an opened plan has them in both ways."""
+    """A plan as a form. `by` is how leaks and clogs are made, or None while an opened plan has both ways."""
 
     def __init__(self, session: Session, changed: Callable[[], None]) -> None:
         super().__init__()
@@ -166,7 +166,7 @@ class PlanForm(W.QWidget):
         self.faults.add({"kind": "leak", "tank": 1} | ({} if self._is_search else {"flow_cm3s": 10.0}))
 
     def _fault_changed(self) -> None:
-        """A search's range is in the unit of its first fault, as a plan has it."""
+        """Label the search's range with the unit of the first fault, as a plan has it."""
         rows = self.faults.rows
         if rows and (key := searched_key(kind := rows[0].fault_kind)):
             sizing = kind.sizings()[key]
@@ -202,7 +202,7 @@ class PlanForm(W.QWidget):
         self._changed()
 
     def display(self, plan: Plan, question: Question | None = None) -> None:
-        """`question` only chooses between measuring and comparing."""
+        """Show a plan. `question` only chooses between measuring and comparing."""
         wanted = Question.COMPARE if question is Question.COMPARE else Question.MEASURE
         self._show_question(Question.SMALLEST if plan.search else wanted)
         self._drafts[self._is_search] = plan
@@ -244,7 +244,7 @@ class PlanForm(W.QWidget):
         self.equal_far.set_value(100 * plan.equal_far)
 
     def plan(self, by: str | None = None) -> Plan:
-        """With `by`, as it would be if its leaks and clogs were made that way."""
+        """Return the form's plan. With `by`, its leaks and clogs are made that way."""
         faults = self.faults.entries() or [{"kind": "none"}]
         if way := by or self.by:
             faults = [_made_by(entry, way) for entry in faults]

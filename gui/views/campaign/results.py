@@ -61,7 +61,7 @@ def _failures(summary: Summary) -> list[str]:
 
 
 def _without_repeats(table: TextTable) -> TextTable:
-    """Without a column on the fault that is the same in every row, which the title has."""
+    """Drop a column on the fault that is the same in every row, since the title has it."""
     kept = [
         index
         for index, title in enumerate(table.header)
@@ -228,7 +228,7 @@ class ResultsPage(W.QWidget):
         self._show_tabs(list(shown), next((title for title in wanted if title in shown), None))
 
     def _show_tabs(self, titles: list[str], first_shown: str | None = None) -> None:
-        """The chosen tab stays, unless `first_shown` has only now appeared."""
+        """Show these tabs. The chosen tab stays, unless `first_shown` has only now appeared."""
         before = [self.tabs.tabText(index) for index in range(self.tabs.count())]
         if before != [*titles, "Notes"]:
             current = self.tabs.tabText(self.tabs.currentIndex()) if first_shown in before else first_shown

@@ -139,7 +139,7 @@ class CampaignView(W.QWidget):
             )
 
     def _use_plan(self) -> None:
-        """Without its designs, of which the folder has copies. A new campaign must not inherit them unseen."""
+        """Put the open campaign's plan in the form, without its designs, which a new one must not inherit unseen."""
         if self._info:
             question = Question.COMPARE if len(self._info.controller_names) > 1 else None
             self.form.display(self._info.plan.model_copy(update={"designs": []}), question)
@@ -187,7 +187,7 @@ class CampaignView(W.QWidget):
         self._session.sent_to.emit("Campaign")
 
     def _run(self, made: Callable[[], Campaign], folder: Path, plan: Plan, uses_rig: bool) -> None:
-        """The campaign is `made` off the window's thread, since that may run users' code and read long runs."""
+        """Run a campaign. It is `made` off the window's thread, since that may run users' code and read long runs."""
         session = self._session
         resumed = (folder / INFO_FILE).is_file()
 
@@ -303,7 +303,7 @@ class CampaignView(W.QWidget):
 
 
 def _controllers_of(info: CampaignInfo, sources: list[str]) -> list[Controller | None]:
-    """Those that it was begun with, from the files that have been chosen by hand."""
+    """Return the controllers that a campaign began with, from the files that have been chosen by hand."""
     at_hand = {controller_name(each): each for each in loaded_controllers(sources, info.setup.profile)}
     if missing := [name for name in info.controller_names if name not in at_hand]:
         raise InputError(f"it needs the controller {listed(missing)}; choose the file again under Compare, and resume")

@@ -12,13 +12,13 @@ _FRAMINGS = {"Modbus TCP": "tcp", "RTU over TCP": "rtu+tcp"}
 
 
 def serial_url(device: str, baud: str, parity: str, stop_bits: str) -> str:
-    """`device` may be a whole address, as `tankrig emulate` prints it."""
+    """Return a serial port's URL. `device` may be a whole address, as `tankrig emulate` prints it."""
     line = f"baud={baud}&parity={_PARITIES.get(parity, parity)}&stopbits={stop_bits}"
     return str(parse_port(device if "://" in device else f"rtu://{device}?{line}"))
 
 
 def network_url(host: str, number: int, framing: str) -> str:
-    """`host` may be a whole address too, or have its port number after a colon."""
+    """Return a network port's URL. `host` may be a whole address, or have its port number after a colon."""
     if "://" in host:
         return str(parse_port(host))
     name, _, port = host.partition(":") if host.count(":") == 1 else (host, "", "")

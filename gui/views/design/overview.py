@@ -30,7 +30,7 @@ _EXPECTED = (
 
 
 def headline(designs: Sequence[Design], others: int = 0) -> str:
-    """`others` counts the detectors that say nothing of themselves."""
+    """Say what is watching. `others` counts the detectors that say nothing of themselves."""
     if not designs:
         return "Your own detectors are watching." if others else "Nothing is watching for faults yet."
     if promise := next(filter(None, map(promise_text, designs)), None):
@@ -80,7 +80,7 @@ class Overview(W.QWidget):
         self.show_commissioning(None)
 
     def _designs(self) -> list[Design]:
-        """Those that watch, or that will once the apparatus is connected."""
+        """Return the designs that watch, or that will once the apparatus is connected."""
         session = self._session
         if session.rig:
             return storable(session.rig.detectors)

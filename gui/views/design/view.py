@@ -56,7 +56,7 @@ class _Made:
 
 
 def _last_commissioning(station: Station) -> Path | None:
-    """Its report is the last thing that one writes. It may have stayed in an earlier data folder."""
+    """Find the newest commissioning that got as far as its report, also in an earlier data folder."""
     places = [each / STATIONS / station.name for each in data_folders()]
     reports = [report for place in places for report in place.glob("commissioning/*/report.html")]
     return max((report.parent for report in reports), key=lambda folder: folder.name, default=None)
@@ -243,7 +243,7 @@ class DesignView(W.QWidget):
         self._session.begin("Designing", work, lambda result: self._show(*result), disposable=True)
 
     def _look_back(self, station: Station) -> None:
-        """Yesterday's commissioning is read when it is first wanted."""
+        """Read the last commissioning, when it is first wanted."""
         self._looked_back = True
         if (folder := _last_commissioning(station)) is None:
             return

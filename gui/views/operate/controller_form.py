@@ -90,7 +90,7 @@ class ControllerForm(W.QWidget):
         choose_file(self, "Choose a controller", self._session.folder, "Python (*.py)", read)
 
     def _use(self, source: str) -> None:
-        """Its file is read afresh, and off the window's thread, which must stay free for STOP."""
+        """Load a controller and give it the pumps. The file is read off the window's thread, which STOP needs."""
         session = self._session
         profile = session.keeper.connected().profile
 
@@ -106,7 +106,7 @@ class ControllerForm(W.QWidget):
         )
 
     def stand_in(self, rig: Rig) -> Controller | None:
-        """For a preview: an unused twin of the user's controller that has the pumps."""
+        """Return an unused twin of the user's controller that has the pumps, for a preview."""
         return self._twins[1] if self._twins and self._twins[0] is rig.controller else None
 
     def _typed(self) -> dict[str, PerLoop]:

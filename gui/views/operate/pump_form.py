@@ -39,7 +39,7 @@ class PumpForm(W.QWidget):
         self.manual.clicked.connect(self._switch)
 
     def _switch(self) -> None:
-        """Manual flows begin where the controller left the pumps."""
+        """Switch between a set point and manual flows, which begin where the controller left the pumps."""
         manual = self.manual.isChecked()
         sample = self._session.sample
         for field in self._fields:

@@ -89,7 +89,7 @@ class StageTable(W.QTableWidget):
 
 
 class ScheduleEditor(W.QDialog):
-    """It is never modal, so that STOP goes on working."""
+    """A schedule's table and its preview. It is never modal, so that STOP goes on working."""
 
     def __init__(self, parent: W.QWidget, opening: W.QPushButton, saving: W.QPushButton, run: W.QPushButton) -> None:
         super().__init__(parent, windowTitle="The schedule, and what it does on the emulator")

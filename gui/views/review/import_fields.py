@@ -83,7 +83,7 @@ class SignalFields(QObject):
         self.changed.emit()
 
     def offer(self, references: list[str], recognised: str | None) -> None:
-        """Lists the log's columns. An empty field means the one that was recognised."""
+        """List the log's columns. An empty field means the one that was recognised."""
         items = ["", *references] if self.name in LEVELS else ["", NO_COLUMN, *references]
         if items != [self.column.itemText(index) for index in range(self.column.count())]:
             text = self.column.currentText()

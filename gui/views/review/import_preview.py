@@ -91,7 +91,7 @@ class ImportPreview(W.QWidget):
         self.levels.setXRange(0, times[-1], padding=0.02)
 
     def plot_columns(self, log: Log) -> None:
-        """Until the signals are known, their shapes help to tell them apart."""
+        """Plot the raw columns, whose shapes help to tell them apart until the signals are known."""
         self._name_axes("As logged", "As logged", "Row. The curves are numbered as under “First rows”")
         columns = [each for table in log.tables for each in untimed_columns(table) if not each.is_blank]
         for index, (each, colour) in enumerate(zip(columns, COLOURS, strict=False)):

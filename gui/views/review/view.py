@@ -53,7 +53,7 @@ def _timeline(result: Replay) -> list[tuple[float, str]]:
 
 
 def _values_at(result: Replay, t: float) -> dict[str, str]:
-    """Nothing where the run has no valid sample."""
+    """Return the run's values at that time as text, or none if that sample is not valid."""
     run = result.run
     index = round((t - run.t[0]) / run.period_s) if len(run) else 0
     if not (0 <= index < len(run) and run.valid[index]):
@@ -270,7 +270,7 @@ class ReviewView(W.QWidget):
             self._zoom(1.0)
 
     def _zoom(self, factor: float) -> None:
-        """About the cursor."""
+        """Zoom about the cursor."""
         (start, end) = self.plots.span_s
         (first_s, last_s) = self.plots.extent_s
         width = max((end - start) * factor, 10 * self.plots.history.period_s)

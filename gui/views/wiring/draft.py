@@ -43,7 +43,7 @@ class Mistyped:
 
 
 class Part(NamedTuple):
-    """`model` is None for a valve with nothing to describe. `unit` is that of its calibrated value."""
+    """One wired part. `model` is None for a valve with nothing to describe, and `unit` is its calibrated one."""
 
     keys: Keys
     title: str
@@ -53,7 +53,7 @@ class Part(NamedTuple):
 
     @property
     def key(self) -> str:
-        """As messages write it."""
+        """Its key in the profile, as messages write it."""
         return "".join(f"[{each + 1}]" if isinstance(each, int) else f".{each}" for each in self.keys)[1:]
 
     @property
@@ -142,7 +142,7 @@ class WiringDraft:
         del self.at(part.keys[:-1])[part.keys[-1]]
 
     def set(self, part: Part, key: str, value: Any) -> None:
-        """None leaves the key out. Keys that the new value makes meaningless go too."""
+        """Set a part's key, or leave it out for None. Keys that the new value makes meaningless go too."""
         content = self.at(part.keys)
         content[key] = value
         if key == "table" and (value in ("coil", "discrete")) != (content.get("type", "coil") == "coil"):
@@ -180,7 +180,7 @@ class WiringDraft:
             channels[part.keys[-1]] = copy.deepcopy(firsts[kind]) | {"kind": kind}
 
     def location(self, part: Part) -> wired.Location | None:
-        """With its calibration if that makes sense, so that a raw value shows before there is one."""
+        """Return a part's address, with its calibration if that is usable, so that a raw value shows before it is."""
         if part.model is None or not issubclass(part.model, wired.Location):
             return None
         content = self.at(part.keys)
@@ -197,7 +197,7 @@ class WiringDraft:
         return Draft(profile, {part.key: at for part in self.parts() if (at := self.location(part))})
 
     def profile(self) -> Profile:
-        """Raises InputError, with the editor's own words for each key."""
+        """Return the draft as a profile. Raise InputError, with the editor's own words for each key."""
         try:
             check_status(profile := validate(Profile, self.content))
         except InputError as error:

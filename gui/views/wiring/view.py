@@ -37,7 +37,7 @@ from rig.stations.station import Station
 
 
 def _example(station: Station, name: str) -> Profile:
-    """Under the apparatus's name, by which designs know it."""
+    """Return an example profile under the apparatus's name, by which designs know it."""
     kept_name = station.name
     with contextlib.suppress(InputError):
         kept_name = station.profile.name

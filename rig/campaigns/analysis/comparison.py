@@ -44,7 +44,7 @@ def compared_slots(experiment: Experiment, slots: Array) -> Array:
 
 
 def sketch(values: Array, slot: int, points: int = SKETCH_POINTS) -> Array:
-    """Even quantiles, whose phase differs from trial to trial. A sketch for the tail has every value that fits."""
+    """Return even quantiles of the values, at a phase that differs by trial. A tail's sketch keeps all that fit."""
     kept = np.full(points, np.nan)
     count = points if points == SKETCH_POINTS else min(points, len(values))
     if len(values):
@@ -175,13 +175,13 @@ def _shows_tail(healthy: Array, far: float) -> bool:
 
 
 def _share(scores: Array, faulty: Array) -> Array:
-    """For each trial, the mean of the scores of its sketch's points."""
+    """Return each trial's mean of the scores of its sketch's points."""
     known = ~np.isnan(faulty)
     return np.asarray(np.sum(scores, axis=1, where=known) / np.maximum(known.sum(axis=1), 1))
 
 
 def _weights(cases: Array) -> Array:
-    """(1 + RESAMPLES, trials): how often each trial is drawn from its case's. The first row has each once."""
+    """Return how often each resample draws each trial, as (1 + RESAMPLES, trials). The first row has each once."""
     random = np.random.default_rng(0)
     weights = np.ones((1 + RESAMPLES, len(cases)))
     for case in np.unique(cases):
@@ -207,7 +207,7 @@ def _detection_rates(healthy: Array, faulty: Array, weights: Array, far: float) 
 
 
 def _areas(healthy: Array, faulty: Array) -> Array:
-    """For each trial, the chance that a faulty sample has a larger J than a healthy one. A tie counts half."""
+    """Return each trial's chance that a faulty sample has a larger J than a healthy one. A tie counts half."""
     pool = np.sort(healthy[~np.isnan(healthy)])
     ranks = np.searchsorted(pool, faulty, "left") + np.searchsorted(pool, faulty, "right")
     return _share(ranks, faulty) / 2 / len(pool)

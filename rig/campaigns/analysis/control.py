@@ -45,7 +45,7 @@ def control_results(tallies: Tallies) -> Iterator[ControlResult]:
 
 
 def control_comparisons(tallies: Tallies) -> Iterator[ControlComparison]:
-    """Only trials that were valid under both controllers are paired."""
+    """Compare the controllers, pairing only the trials that were valid under both."""
     experiment = tallies.experiment
     names = experiment.trial_order.controllers
     if len(names) < 2:

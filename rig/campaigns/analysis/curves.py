@@ -94,7 +94,7 @@ class SizeCurve:
 
     @cached_property
     def bound(self) -> float | None:
-        """a90/95. There is none beyond the largest size, where no trial supports it."""
+        """Return a90/95. There is none beyond the largest size, where no trial supports it."""
         bound = self.line.bound() if self.line else self.posterior.bound(self._independent)
         return bound if bound <= self.sizes[-1] else None
 
@@ -144,7 +144,7 @@ class SizeCurve:
         return float(f"{healthy + (-size if self._family.lowers else size):.6g}")
 
     def _curve(self) -> list[CurvePoint]:
-        """The band takes the trials as independent, so there is none over recordings."""
+        """Return the POD against size. Its band takes the trials as independent, so there is none over recordings."""
         middle = min(self.a90(), self.sizes[-1])
         near = np.geomspace(max(middle / 3, self.sizes[0]), min(middle * 2, self.sizes[-1]), CURVE_POINTS)
         # A wide band rises far from a90, where a straight line to the last point would misdraw it.
@@ -157,7 +157,7 @@ class SizeCurve:
         return points
 
     def result(self, chose_sizes: bool) -> SearchResult:
-        """`chose_sizes` says that a search chose the sizes to suit this design."""
+        """Return the search's answer. `chose_sizes` says that a search chose the sizes to suit this design."""
         info = self._tallies.folder.info
         case = self._tallies.experiment.cases[self.cases[0]]
         is_found = self.finding == "found"

@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-6
 
 
 class Tried(NamedTuple):
-    """For each size above 0, the trials and how many of them hit."""
+    """The trials and the hits at each size above 0."""
 
     sizes: Array
     hits: Array
@@ -37,7 +37,7 @@ class Tried(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`weights` (m, σ, ceilings, chances) add up to 1. The priors of ln m and of √σ are flat."""
+    """The POD curve's posterior: `weights` (m, σ, ceilings, chances) add up to 1. Priors are flat in ln m and √σ."""
 
     log_sizes: Array
     spreads: Array
@@ -46,7 +46,7 @@ class Posterior:
 
     @classmethod
     def of(cls, tried: Tried, chance: Chance, span: tuple[float, float], was_blind: bool = False) -> Self:
-        """`span` is the range of sizes. For a detector that `was_blind` in some trial, all ceilings are as likely."""
+        """Fit trials over a `span` of sizes. For a detector that `was_blind` in one, all ceilings are as likely."""
         ceiling_prior = np.ones(len(CEILINGS)) if was_blind else CEILING_PRIOR
         chances = chance.quantiles(_CHANCE_LEVELS)
         size_ends = np.log([span[0] / REACH, span[1] * REACH])
@@ -80,7 +80,10 @@ class Posterior:
 
     @cached_property
     def _cumulative(self) -> tuple[Array, Array]:
-        """Values of ln a90, and the weight below each. Ceilings under 90 % have no a90, so it ends below 1."""
+        """The distribution function of ln a90, as values and weights.
+
+        Ceilings under 90 % have none, so it ends below 1.
+        """
         reaching = CEILINGS > 0.9
         shifts = np.outer(self.spreads, scipy.special.ndtri(0.9 / CEILINGS[reaching]) - Z90)
         step = self.log_sizes[1] - self.log_sizes[0]

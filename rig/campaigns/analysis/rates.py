@@ -90,7 +90,7 @@ def mean_interval(values: Array, least_spread: float, low: float, high: float, i
 
 
 class Tallies:
-    """`tried[case]` are the rows of that case's trials in `outcomes`, and `valid[case]` those that were not spoilt."""
+    """A campaign's outcomes by case: `tried[case]` are its rows, and `valid[case]` those that were not spoilt."""
 
     def __init__(self, folder: CampaignFolder) -> None:
         self.folder = folder

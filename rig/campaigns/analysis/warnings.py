@@ -106,7 +106,7 @@ def _foreign(folder: CampaignFolder) -> list[str]:
 
 
 def _wrong_sizes(tallies: Tallies) -> list[str]:
-    """Leaks for which the water balance clearly shows another flow than was asked for."""
+    """Warn of leaks for which the water balance clearly shows another flow than was asked for."""
     lost = tallies.outcomes.measure("lost_cm3s")
     errors = tallies.outcomes.measure("lost_error_cm3s")
     found = []

@@ -34,7 +34,7 @@ class _TrialWatch:
 
 
 class BatchHearing:
-    """`rows` (trials, n, 5) is a view of the levels and flows, which the simulation fills as it goes."""
+    """Gives a batch's controller the verdicts. `rows` (trials, n, 5) is a view that the simulation fills as it goes."""
 
     def __init__(self, detectors: Sequence[AnyDetector], period_s: float, rows: Array) -> None:
         self._rows = rows
@@ -46,7 +46,7 @@ class BatchHearing:
         }
 
     def after(self, row: int, under_way: Array, scored: Array) -> dict[str, Heard]:
-        """From each detector that has a verdict yet. Only trials `under_way` (trials,) are diagnosed."""
+        """Return what each detector with a verdict says at that row. Only trials `under_way` are diagnosed."""
         heard = {}
         for follower in self._followers:
             if (latest := follower.latest(self._rows[:, : row + 1], row + 1)) is None:

@@ -25,7 +25,7 @@ DAY_S = 86_400
 
 
 class Live(Backend):
-    """`on_failed_audit` gets the audits that failed, before the first trial. Giving it asks for an opening audit."""
+    """Runs trials on a rig. Giving `on_failed_audit` asks for an opening audit, whose failures it gets."""
 
     mode = "modbus"
     on_rig = True
@@ -78,7 +78,7 @@ class Live(Backend):
                 self._audit_between_trials()
 
     def _apply_detectors(self) -> None:
-        """The rig gets copies of those with memory, so that the user's own objects keep their fingerprints."""
+        """Give the rig its detectors, with copies of those with memory, so that the user's keep their fingerprints."""
         self.experiment = self._folder.bound(self._given.using(self._zeroed))
         detectors = [own_copy(each) if has_memory(each) else each for each in self.experiment.detectors]
         self._rig.set_detectors(detectors, as_given=True)

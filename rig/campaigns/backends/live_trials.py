@@ -120,7 +120,7 @@ class _Script:
 
 
 class RigTrials:
-    """`checkpoint` is called while waiting, and may raise to abandon the stretch.
+    """Takes a rig through trials. `checkpoint` is called while waiting, and may raise to abandon the stretch.
 
     Unless the plan keeps the plant, an emulator gets a new one for each stretch, as each trial of a batch does.
     """

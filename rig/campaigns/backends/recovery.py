@@ -16,7 +16,7 @@ STILL_CM = 0.1
 
 
 def long_block_samples(experiment: Experiment) -> int:
-    """Tank 3's time constant, so that what it has yet to move is about what it moved from one block to the next."""
+    """Return tank 3's time constant in samples, so that a block's move is about what it has yet to move."""
     plant = experiment.profile.plant
     h1, h2 = experiment.setpoint(experiment.cases[0])
     low, high = (

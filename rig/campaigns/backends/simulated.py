@@ -28,7 +28,7 @@ from rig.runs.scoring import delayed
 
 
 class Simulated(Backend):
-    """`connect` gives a rig on the built-in emulator, for any zero, and for the chance of an alarm."""
+    """Runs trials as a batch. `connect` gives a rig on the emulator, for any zero and for the chance of an alarm."""
 
     mode = "batch"
 

@@ -170,7 +170,7 @@ def diagnosis_table(summary: Results) -> TextTable:
 
 
 def confusion_table(summary: Results, cases: Sequence[Case], design: str) -> TextTable:
-    """Trials, by their true faults and by what the design answered."""
+    """Count the trials, by their true faults and by what the design answered."""
     counts: dict[tuple[str, ...], Counter[str]] = defaultdict(Counter)
     for each in summary.results:
         if each.design == design and each.answers:

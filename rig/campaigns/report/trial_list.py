@@ -13,7 +13,7 @@ from rig.runs.run import INFO_FILE
 
 @dataclass(frozen=True)
 class Trial:
-    """As one design judged it. `detected` is None if it was spoilt or healthy, or is from before that was counted.
+    """A trial as one design judged it. `detected` is None if it was spoilt or healthy, or is from an old format.
 
     Only a trial on a rig has a `run`.
     """

@@ -209,7 +209,7 @@ class CampaignFolder:
 
     @property
     def _watched_scale(self) -> Array:
-        """Format 3 left each stretch's on-delay out of the samples watched. These factors keep its probabilities."""
+        """The factors that keep format 3's probabilities, which left each on-delay out of the samples watched."""
         within = self.experiment.within_samples
         return np.array([within / max(within - (each.on_delay or 1) + 1, 1) for each in self.info.detectors])
 

@@ -77,7 +77,7 @@ class CampaignInfo(Schema):
     @field_validator("plan", "earlier_plans", mode="before")
     @classmethod
     def _upgraded(cls, plan: Any) -> Any:
-        """Before format 4 a plan could name a program, which is dropped, and every search went by hit or miss."""
+        """Upgrade a plan from before format 4: drop any program that it names, and keep its search by hit or miss."""
         if isinstance(plan, list):
             return list(map(cls._upgraded, plan))
         match plan:

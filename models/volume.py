@@ -150,7 +150,7 @@ class VolumeBalance:
 
     @cached_property
     def _by_offsets(self) -> Array:
-        """Return what each tank seems to lose for each cm that a sensor reads too high, as (tanks, sensors, windows)."""
+        """What each tank seems to lose for each cm that a sensor reads too high, as (tanks, sensors, windows)."""
         return -flow_slopes_at(self.plant, self._flat[_LEVELS], SMALLEST_HEAD_CM, DRY_CM)
 
     def sensitivities(self) -> Array:

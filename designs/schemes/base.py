@@ -45,7 +45,7 @@ class Scheme(ABC):
         smallest_leak_cm3s: Sequence[float | None],
         **fields: Any,
     ) -> Design:
-        """Make a design of the `fields` (window, residual, mean, statistics, guaranteed_far) and its training record."""
+        """Make a design of the `fields` (window, residual, mean, statistics, guaranteed_far) and its training."""
         levels, _ = valid_rows(healthy.series)
         training = Training(
             apparatus=healthy.apparatus,

@@ -88,6 +88,8 @@ def read_document(path: PathLike, syntax: str, format_optional: bool = False) ->
         content = json.loads(text, object_pairs_hook=_unique_keys) if syntax == "JSON" else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: damaged or not {syntax} ({error}); correct it or restore a copy") from None
+    if content == {}:
+        raise InputError(f"{path}: is empty; write it, or restore a copy")
     if _is_deeper(content, MOST_NESTED):
         raise InputError(f"{path}: is nested over the limit of {MOST_NESTED} deep; check the file")
     usual = FORMAT if format_optional or syntax == "TOML" else None

@@ -171,3 +171,14 @@ def test_a_level_that_still_moves_has_not_settled(cli):
     assert cli(*command).json["steps"] == [step]
     (held,) = preview_schedule({"stage": [{"seconds": 150}, {"seconds": 900, "setpoint": [44, 15]}]}).steps()
     assert held.settling_s == pytest.approx(205, abs=60)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("", "is empty"), ("# a remark\n", "is empty"), ("a." * 30_000 + "a = 1", "a key has over the limit")],
+    ids=["empty", "a comment", "a long key"],
+)
+def test_a_plan_file_with_no_plan_in_it_is_refused(text, words):
+    Path("plan.toml").write_text(text)
+    with pytest.raises(InputError, match=words):
+        load_plan("plan.toml")

@@ -51,6 +51,8 @@ def _without_unit(text: str) -> str:
 
 
 def is_value(cell: str) -> bool:
+    if _NUMBER.fullmatch(cell):  # most cells, and a table may have 20,000 in a row
+        return True
     text = _without_unit(cell.strip().lstrip("'").replace("−", "-"))
     plain = _NUMBER.fullmatch(_tidy(text)) and text.count(" ") < 2
     return bool(plain or (text[:1].isdigit() and (_CLOCK.fullmatch(text) or _ZONED.fullmatch(text))))

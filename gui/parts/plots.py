@@ -26,7 +26,7 @@ ZOOM_TIP = (
 )
 _ANY_HEIGHT_PX = 100_000
 _CAPTION_ROOM_CM = 5
-_SHARES = (6, 4, 4, 6)
+_SHARES = (12, 9, 8, 12)
 # For each panel: the range that it always covers, and the step in which that grows.
 _LEAST_RANGES: tuple[tuple[float, float], ...] = ((10, 50), (0, 20), (0, 1), (-2, 1))
 _STEPS = (10, 20, 1, 1)

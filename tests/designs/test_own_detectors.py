@@ -74,7 +74,7 @@ def test_memory_scores_alike_through_modbus_and_in_a_batch_from_the_command_line
     with open("batch/diagnoses.csv") as file:
         assert [(row["true_faults"], row["candidates"]) for row in csv.DictReader(file)] == [("leak3", "leak3")]
     cli("report", "modbus/runs/trial-00001")
-    assert "cusum&#34;: left out, as a run keeps" in Path("modbus/runs/trial-00001/report.html").read_text("utf-8")
+    assert "cusum&#34;, as a run keeps no code" in Path("modbus/runs/trial-00001/report.html").read_text("utf-8")
 
 
 def test_state_hidden_in_statistic_is_caught_and_a_coin_is_not(cusum):

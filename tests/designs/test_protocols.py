@@ -41,8 +41,8 @@ def test_a_design_meets_every_protocol():
 def test_covers_and_caution_are_asked(recorded):
     elsewhere = with_members(covers=lambda _, levels: levels[..., 0] < 20, caution=lambda _, rig: f"not for {rig.kind}")
     result = replay(recorded / "leak", [elsewhere])
-    assert result.warnings[0] == "low: not for emulator"
-    assert "leaves the levels" in result.warnings[1]
+    assert result.warnings[0] == 'for the detector "low": not for emulator'
+    assert "leaves the operating point" in result.warnings[1]
     assert result.alarms[0].priority == Priority.LOW
     at_home = replay(recorded / "leak", [with_members(covers=lambda _, levels: levels[..., 0] > 20)])
     assert at_home.warnings == ()

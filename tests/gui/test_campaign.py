@@ -367,6 +367,8 @@ def test_it_compares_detectors_and_controllers_that_were_chosen_by_hand(user):
     assert results.verdict.text().startswith(f'The detector "{best}"')
     assert ", at a FAR of " in results.verdict.text()
     assert results.detail.text().startswith(f'At an equal FAR of 5.0 %, the detector "{best}"')
+    assert results.sections["Ranking"].isVisible()
+    results.tabs.setCurrentWidget(results.sections["At equal FAR"])
     assert results.sections["At equal FAR"].chart.isVisible()
     for interval, words in (((0.01, 0.1), "is clearly ahead of"), ((-0.01, 0.1), "cannot be told apart from")):
         gaps = [replace(each, interval=interval) for each in view.summary.comparisons]

@@ -58,7 +58,7 @@ def test_a_pump_is_mapped_to_none_and_a_code_is_named(user):
     user.wait(lambda: 'the column "none" for "Pump 2"' in dialog.problem.text())
     box = dialog.fields["u2"].column
     box.setCurrentIndex(box.findText("none"))
-    user.wait(lambda: "give --missing=0" in dialog.preview.account.toPlainText())
+    user.wait(lambda: 'give 0 under "Missing"' in dialog.preview.account.toPlainText())
     dialog.missing.setText("0; kaputt")
     user.wait(lambda: "10 of them in gaps" in dialog.preview.account.toPlainText())
     dialog.close()

@@ -25,17 +25,19 @@ _OWNERS = {name: f'"{title}"' for name, title in (SIGNALS | FAULTS).items()} | {
 _FIELDS = {"map": "the column", "unit": "the unit", "scale": f'the unit "{TWO_POINTS}"', "profile": "profile"}
 _FIELDS |= {"from": '"Keep from"', "until": '"until"'}
 # Text in single quotes is the user's. Words in capitals after an option only stand for a value.
-_OPTION = re.compile(r"""(?<!\w)'[^']*'|(?<![\w-])--([a-z-]+)(?: "?(\w+)=([\w%:,]*[\w%])"?| [A-Z]+\b)?""")
+_OPTION = re.compile(r"""(?<!\w)'[^']*'|(?<![\w-])--([a-z-]+)(?: "?(\w+)=([\w%:,]*[\w%])"?| [A-Z]+\b|=(\S*\w))?""")
 
 
 def with_fields_named(message: str) -> str:
     """Replace each option of `tankrig import` in a message by the dialog's field for it."""
 
     def field(found: re.Match[str]) -> str:
-        option, signal, value = found.groups()
+        option, signal, value, lone_value = found.groups()
         if not option:
             return found[0]
         title = _FIELDS.get(option) or f'"{option.replace("-", " ").capitalize()}"'
+        if lone_value:
+            return f"{lone_value} under {title}"
         if value == "profile":
             title = f'the unit "{BY_PROFILE}"'
         elif value and not value.isupper():

@@ -16,7 +16,7 @@ from rig.events import Event
 from rig.faults.kinds import FAULT_KINDS, PART_TITLES, usual_fault
 from rig.reports.run_report import write_run_report
 from rig.reports.tables import amount, percent
-from rig.reports.words import with_valves_named
+from rig.reports.words import size_title, with_valves_named
 
 NAMES = [*PART_TITLES, *(each.name for each in PARAMETERS), "pipe13", "pipe32", "pipe20", "setpoint"]
 KEY = re.compile(rf"\b(?:[a-z\d]+(?:_[a-z\d]+)+|{'|'.join(NAMES)})\b")
@@ -63,6 +63,7 @@ def test_a_run_with_every_fault_and_a_trip(cli, read):
     text = read("run/report.html")
     for words in (*map(str, FAULTS), "Fault ends", "Controller tuned", "Tank 3", 'Detector "leak"', "FAR is the"):
         assert words in text
+    assert size_title("cm_per_min", "cm/min") == "Drift (cm/min)"  # its panel is beyond those that the page draws
     assert 'The detector "leak" alarmed falsely' in text
     assert text.count('for the detectors "leak" and "GLRT": calibrated on') == 2  # the warning, and its event
 
@@ -99,7 +100,7 @@ def test_a_campaign_with_every_fault_and_every_limit(read):
     plan = {"designs": ["leak", "GLRT"], "repeats": 3, "healthy_samples": 30, "faulty_samples": 50, "noise": "skewed"}
     summary = Campaign(plan | {"fault": faults, "limits": limits}, "out", profile="worn").run_batch()
     text = read("out/report.html")
-    for words in ("Bias (cm)", "Drift (cm/min)", "Opening", "faulty sensor 2", "clogged outlet", "Longest delay: leak"):
+    for words in ("Bias (cm)", "Opening", "faulty sensor 2", "clogged outlet", "Longest delay: leak"):
         assert f"\n{words}" in text
     assert 'The detector "leak" alarmed falsely' in text
     assert 'for the detectors "leak" and "GLRT": calibrated on' in text

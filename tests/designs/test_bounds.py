@@ -123,4 +123,5 @@ def test_a_certificate_of_any_numbers_never_claims_less_than_the_truth(alpha):
         quadratic = np.array([[0.1 + square, cross], [cross, corner]])
         betas = np.array([first]), np.array([second])
         assert Majorant(quadratic, random.normal(1, 1), *betas).bound(np.array([[0.1]]), noise, 0.9) >= truth
+        assert Majorant(quadratic, -1, *betas).bound(np.array([[0.1]]), noise) == 1
         assert Split(betas[0]).bound(np.array([[0.1]]), noise, 0.9) >= truth * (1 - 1e-9)

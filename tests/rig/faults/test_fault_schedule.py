@@ -5,12 +5,14 @@ import pytest
 from helpers import changed
 
 from models import InputError
-from rig import Clog, Leak, PumpLoss, PumpStuck, SensorBias, SensorReplay, SignalFault, load_profile
+from rig import Clog, Leak, PumpLoss, PumpStuck, SensorBias, SensorNoise, SensorReplay, SignalFault, load_profile
 from rig.faults import checks
 from rig.faults.checks import Means, means_of
+from rig.faults.kinds import ValveSetting
 from rig.faults.schedule import FaultSchedule
 from rig.faults.timing import TimedFault
 from rig.faults.trial_faults import TrialFaults
+from rig.link.inputs import MotorFeedback
 
 PROFILE = load_profile()
 LEVELS, FLOWS = PROFILE.plant.equilibrium(45, 15)
@@ -162,3 +164,63 @@ def test_each_trial_of_a_batch_has_its_own_cases_faults():
     assert np.transpose(biases).tolist() == [[0, 0, 0, 2, 2, 0, 0], [0] * 7, [0, 0, 0, 0, 0, 2, 2]]
     assert np.transpose(openings).round(3).tolist() == [[0, 0.1, 0.1, 0, 0, 0, 0], [0] * 7, [0, 0, 0, 0.1, 0.1, 0, 0]]
     assert not TrialFaults(PROFILE, 5.0, [cases[0][:1]], np.array([0]), 5, [1]).falsifies
+
+
+def test_a_seed_decides_the_noise_and_each_fault_has_its_own():
+    def noise(seed, *tanks):
+        schedule, _ = schedule_of(PROFILE)
+        for tank in tanks:
+            schedule.add(SensorNoise(tank=tank, noise_cm=1), Means.SOFTWARE, 0, None, seed)
+        levels = []
+        for _ in range(3):
+            levels.append(schedule.shown(LEVELS)[0])
+            schedule.advance()
+            schedule.sent(FLOWS)
+        return np.round(np.subtract(levels[1:], 45), 5).tolist()
+
+    assert noise(7, 1) == noise(7, 1, 2) != noise(7, 2, 1)
+    assert noise(None, 1) != noise(None, 1) and len(set(noise(7, 1))) == 2
+
+
+@pytest.mark.parametrize("ending", ["end", "abandon"])
+def test_a_leak_in_software_fades_after_its_end_but_is_gone_at_once_if_abandoned(ending):
+    schedule, _ = schedule_of(PROFILE, (Leak(tank=3, flow_cm3s=10, by="software"), 0, None))
+
+    def sample():
+        h3 = schedule.shown(LEVELS)[2]
+        schedule.advance()
+        return h3 < LEVELS[2], schedule.sent(FLOWS)[0] < FLOWS[0] - 0.01
+
+    sample()
+    schedule.forget_software_water()
+    assert sample() == (True, True) and schedule.logged_leaks((0, 0, 0))[1][2] == pytest.approx(10, rel=0.01)
+    getattr(schedule, ending)()
+    sample()
+    assert sample() == (ending == "end",) * 2 and not schedule.in_software
+
+
+def test_a_motor_valves_fault_counts_from_its_arrival():
+    profile = load_profile("dts200-motor")
+    schedule, _ = schedule_of(profile, (Leak(tank=3, opening=0.5), 0, 2))
+
+    def sample(opening):
+        schedule.advance()
+        openings = {name: float(name[0] == "c") for name in profile.channels.motors} | {"leak3": opening}
+        for _ in range(2):
+            schedule.motors.observe({name: MotorFeedback(at == 1, at == 0, at) for name, at in openings.items()}, 0.1)
+            schedule.motors.note_lines(schedule.motors.steer())
+        return schedule.valves[2], schedule.leaks[2], schedule.faulty, bool(schedule.faults)
+
+    assert [sample(each) for each in (0.2, 0.4)] == [(0.2, 0, False, True), (0.4, 0, False, True)]
+    assert [sample(0.5) for _ in range(3)] == [(0.5, 0.5, True, True)] * 3
+    assert [sample(each) for each in (0.3, 0)] == [(0.3, 0.5, True, False), (0, 0, False, False)]
+
+
+def test_a_valve_that_was_asked_back_is_left_turned_until_that_is_confirmed():
+    schedule, _ = schedule_of(MANUAL, (ValveSetting(valve="leak3", position=0.3, mark="B"), 0, 0))
+    schedule.add(ValveSetting(valve="clog13", position=0.25, mark="A"), Means.MANUAL, 1, 1)
+    advanced(schedule, 2)
+    assert schedule.prompt == "Set the valve between tanks 1 and 3 to the mark A."
+    schedule.confirm()
+    advanced(schedule, 2)
+    assert schedule.prompt.startswith("Fully open") and len(schedule.left_turned) == 1

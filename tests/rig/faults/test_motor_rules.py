@@ -180,3 +180,30 @@ def test_all_of_a_profiles_motors_are_aimed_and_watched_together():
     assert not poll(leak3=broken, clog13=broken) and len(motors.jams) == 2 and not motors.travelling
     motors.try_again()
     assert not motors.jams
+
+
+def test_a_reversal_waits_until_both_lines_are_known_to_be_off():
+    valve = Valve()
+    valve.run(1, 5)
+    valve.motor.aim(0)
+    assert [valve.motor.steer() for _ in range(3)] == [0, 0, 0]
+    valve.motor.note_lines(0)
+    assert valve.motor.steer() == -1
+
+
+def test_a_timed_valve_that_overshoots_is_not_tried_again():
+    valve = Valve(potentiometer=False)
+    valve.run(0.5, 4.9)
+    valve.motor.observe(valve.feedback(), 0.3)
+    valve.run()
+    assert valve.lines == [1, 0] and valve.motor.held_share == pytest.approx(0.52, abs=0.002)
+
+
+def test_a_valve_that_has_arrived_away_from_its_rest_is_astray_and_the_others_are_not():
+    only_leak3 = {name: None for name in PROFILE.channels.motors if name != "leak3"}
+    motors = Motors(PROFILE.model_copy(update={"channels": PROFILE.channels.model_copy(update=only_leak3)}))
+    assert motors.astray and not any(motors.held_shares)
+    motors.aim([0, 0, 1, 0, 0, 0])
+    motors.observe({"leak3": MotorFeedback(True, False, 0.99)}, STEP_S)
+    assert motors.steer() == {"leak3": 0} and len(motors.astray) == 1
+    assert motors.shares == motors.held_shares == [0, 0, 1, 0, 0, 0]

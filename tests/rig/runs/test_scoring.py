@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import beta, norm, t
 
+from designs import Verdicts
 from rig.runs.intervals import Rate
-from rig.runs.scoring import Scorer, Truth
+from rig.runs.scoring import Marks, Scorer, Truth
 
 
 def score(fault, alarms, valid=None, window=3, cuts=()):
@@ -109,3 +110,22 @@ def test_the_interval_is_jeffreys_for_as_many_samples_as_the_spread_shows(window
 def test_groups_that_share_their_samples_count_for_less():
     assert Rate(4).plus([1, 1, 5, 5], [9] * 4, 0.5).interval == pytest.approx(Rate(4).plus([1, 5], [9, 9]).interval)
     assert Rate(50).plus([0], [10]).interval == (0, pytest.approx(beta.ppf(0.975, 0.5, 1.5)))
+
+
+def test_a_window_that_holds_the_end_of_an_earlier_fault_counts_in_no_rate():
+    fault = [0, 0, 0, 1, 1, 0, 1, 1, 1, 1, 1]
+    assert [score(fault, [0] * 11, window=window).faulty_samples for window in (2, 3, 4)] == [6, 5, 4]
+
+
+def test_a_fault_from_the_first_sample_is_one_opening():
+    result = score([1, 1, 1, 1], [0, 0, 1, 1], window=1)
+    assert (result.faults, result.misses, result.delay_s) == (1, 0, 10)
+
+
+def test_each_trial_of_a_batch_is_tallied_by_itself():
+    leaks = np.zeros((2, 4, 3))
+    leaks[0, 1:, 0] = leaks[1, 2:, 1] = 1
+    everywhere = np.ones((2, 4), bool)
+    verdicts = Verdicts(np.full((2, 4), 2.0), np.ones((2, 4), int), np.zeros((2, 4)))
+    tally = Marks.of(Truth.of(everywhere, everywhere, leaks.any(axis=-1), leaks), verdicts, 1).tally(5.0)
+    assert np.array([tally.false_events, tally.located, tally.right_tank]).tolist() == [[1, 1], [2, 1], [2, 0]]

@@ -46,6 +46,7 @@ PUMP_1 = {
     "a quarter of the flow is enough": ({"asked": 60, "given": 14, "level": 1}, {"given": 16}),
     "a tenth of the range is not judged": ({"asked": 11, "level": 0}, {"asked": 9}),
     "a leak and wear could hide the water": ({"asked": 60, "level": 9}, {"level": 11}),
+    "only what is missing counts": ({"asked": 60, "given": 10, "level": 5.5}, {"level": 6}),
     "a level under zero leaks nothing": ({"asked": 11, "level": -1}, {"level": 1}),
     "the level falls under steady flows": ({"asked": 60, "level": falling(0.045)}, {"level": falling(0.035)}),
     "a trickle is not nothing": ({"asked": 60, "given": 4.5, "level": falling(0.1)}, {"given": 5.1}),

@@ -134,6 +134,7 @@ def test_wild_readings_are_told_at_the_first_and_at_each_power_of_ten():
         sensing.take(LEVELS + np.array([0, error_cm, 0]), lambda: LEVELS, FLOWS, NO_FAULTS, 1)
     sensing.tell_counts()
     assert [each[:2] for each in told] == [("wild", 1), ("warning", 10), ("warning", 100), ("wild", None)]
+    assert told[0][2].startswith("h2 gave a wild reading")
     assert told[-1][2] == "wild readings left out in 121 polls: 120 of h2"
 
 

@@ -1,6 +1,5 @@
 """Takes the signs of a blind trial's fault out of what the app shows. The log keeps them all."""
 
-import copy
 from dataclasses import replace
 
 from gui.history import History
@@ -17,7 +16,7 @@ class Blindfold:
 
     def __init__(self, trial: BlindTrial, history: History) -> None:
         self.trial = trial
-        self.history = copy.deepcopy(history)
+        self.history = history.copy()
 
     def sample(self, sample: Sample) -> Sample:
         if sample.fault and self.trial.onset_s is None:

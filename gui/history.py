@@ -2,6 +2,7 @@
 
 import bisect
 import contextlib
+import copy
 import math
 import time
 from collections import deque
@@ -105,6 +106,10 @@ class History:
 
     def __len__(self) -> int:
         return len(self.signals)
+
+    def copy(self) -> Self:
+        """Return a history that goes on by itself. The events are shared, as they cannot change."""
+        return copy.deepcopy(self, {id(event): event for event in (*self.marks, *self._faults)})
 
     @property
     def end_s(self) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,11 @@ def recorded(name: str, samples: int, leak_cm3s: float = 0.0) -> Run:
 def repeated(run: Run, name: str, times: int) -> Run:
     """Save a steady run laid end to end so many times, which is far quicker than recording it."""
     arrays = {each.name: getattr(run, each.name) for each in fields(run)}
-    longer = {key: np.concatenate([value] * times) for key, value in arrays.items() if isinstance(value, np.ndarray)}
+    longer: dict[str, Any] = {
+        key: np.concatenate([value] * times) for key, value in arrays.items() if isinstance(value, np.ndarray)
+    }
     longer["t"] = run.period_s * np.arange(times * len(run))
-    save_run(replace(run, **longer | {"events": ()}), name)
+    save_run(replace(run, **longer, events=()), name)
     return load_run(name)
 
 

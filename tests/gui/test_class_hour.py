@@ -185,6 +185,17 @@ def test_nothing_in_the_window_gives_a_blind_trial_away_and_the_log_has_it_all(u
     assert f"from {run.t[run.fault.argmax()]:g} s" in user.session.revealed[0]
 
 
+def test_a_blind_trial_can_follow_a_note_and_an_earlier_fault(user):
+    session = user.session
+    user.wait(lambda: user.header.alarm.text == "No alarm.")
+    session.rig.inject(Leak(tank=1, flow_cm3s=0.01), samples=1)
+    session.rig.note("the first group")
+    user.wait(lambda: session.history.marks and session.history._onsets_s and not session.rig.faults)
+    begin_blind(user, "pump1", after="5")
+    user.wait(lambda: session.blindfold and session.blindfold.trial.onset_s)
+    assert session.history.marks and "weak" not in everything_shown(user)
+
+
 def test_a_blind_trials_result_counts_from_the_onset():
     trial = BlindTrial(Leak(tank=1, flow_cm3s=8), 100.0, "leak2", 145.0)
     assert trial.result([])[1:] == [

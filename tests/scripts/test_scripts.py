@@ -61,9 +61,10 @@ def test_the_stored_designs_come_from_their_seed():
         assert made.smallest_leak_cm3s[2] == pytest.approx(stored.smallest_leak_cm3s[2], rel=0.02)
 
 
-def test_the_benchmark_command_prints_a_table():
-    """`redraw` gets this process of its own, or it would restyle every window that the app's tests have left."""
-    assert "| --- |" in script("benchmark.py", "redraw", "--quick")
+@pytest.mark.parametrize("name", ["redraw", "app"])
+def test_the_benchmark_command_prints_a_table(name):
+    """Each gets a process of its own, or it would restyle every window that the app's tests have left."""
+    assert "| --- |" in script("benchmark.py", name, "--quick")
 
 
 @pytest.mark.parametrize("name", [name for name in benchmark.NAMES if name not in ("redraw", "app")])

@@ -113,6 +113,8 @@ def work(window: Any, folder: Path) -> None:
         assert window.manual.isVisible() and window.manual.text.toPlainText()
         close_dialog(window.manual)
     open_everything(window.header)
+    window.lock_button.click()
+    close_dialog(*usable(window, W.QDialog))
     open_with_file(window.review, "Import a log", folder / "log.csv")
 
     window.go_to("Operate")

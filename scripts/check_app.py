@@ -74,8 +74,9 @@ def open_everything(inside: Any) -> None:
                 menu.popup(button.mapToGlobal(QPoint()))
                 close_pop_up("menu")
         elif button.text().endswith("…"):
+            before = set(usable(inside.window(), W.QDialog))
             button.click()
-            for dialog in usable(inside, W.QFileDialog):
+            for dialog in set(usable(inside.window(), W.QDialog)) - before:
                 close_dialog(dialog)
     for pages in usable(inside, W.QTabWidget):
         for index in (*range(1, pages.count()), 0):

@@ -103,7 +103,7 @@ def test_pause_abort_resume_and_rescore(request):
         seen.append(task)
         if task == "Paused":
             campaign.abort()
-        elif done == 2:
+        elif done == 2 and not task.startswith("Auditing"):
             campaign.pause()
 
     with pytest.raises(StoppedError):

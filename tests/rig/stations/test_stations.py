@@ -38,9 +38,9 @@ def states(station):
     return [step.state for step in station.checklist().steps]
 
 
-def stop_after(trials):
+def stop_after(count, of=None):
     def progress(task, done, total):
-        if done >= trials:
+        if done >= count and of in (None, total):
             raise StoppedError("cut short")
 
     return progress
@@ -183,11 +183,14 @@ def test_another_data_folder_keeps_the_apparatus_and_its_earlier_runs(monkeypatc
         assert [each.name for each in rig.detectors] == ["leak"]
 
 
-def test_a_campaign_resumes_after_a_new_fit_and_new_designs_but_not_after_rewiring():
+def test_a_campaign_resumes_after_a_new_fit_and_new_designs_but_not_after_rewiring(monkeypatch):
+    monkeypatch.setattr(
+        "rig.campaigns.runner.STATUS_EVERY_S", 0.05
+    )  # the audit's samples are told too, as if it were slow
     station, plan = Station.at(), load_plan(PLAN)
     folder = station.new_path("campaigns")
     with pytest.raises(StoppedError):
-        campaign_on(station, plan, folder).run(progress=stop_after(1))
+        campaign_on(station, plan, folder).run(progress=stop_after(1, of=3))
     first = station.profile
     station.use_profile(revised(first, limits={"level_cm": 55}))
     with pytest.raises(InputError, match="change to the limits"):

@@ -21,7 +21,7 @@ from rig.replaying import Replay, replay
 from rig.runs.run import EVENTS_FILE, INFO_FILE, SAMPLES_FILE, Run
 from rig.runs.samples_file import COLUMNS
 from rig.runs.signals_file import SIGNALS_FILE, signals_text
-from rig.runs.writer import check_new_folder, event_line
+from rig.runs.writer import check_new_folder, csv_cell, event_line
 
 EXCEL_ROWS = 1_048_575
 CHUNK_ROWS = 10_000
@@ -113,7 +113,7 @@ def _rows_text(chunk: list[Array], cells: list[str], separator: str, row: str) -
     patterns = []
     for values, cell in zip(chunk, cells, strict=True):
         is_constant = (values == values[0]).all() or np.isnan(values).all()
-        patterns.append(cell.format(_text(values[0].item()) if is_constant else "%s"))
+        patterns.append(cell.format(csv_cell(values[0].item()) if is_constant else "%s"))
         if not is_constant:
             varying.append(_texts(values))
     pattern = row.format(separator.join(patterns))
@@ -124,11 +124,7 @@ def _texts(values: Array) -> list[Any]:
     if (np.abs(values) < 1e15).all() and (values == (whole := values.astype(np.int64))).all():
         return list(whole.tolist())
     distinct, places = np.unique(values, return_inverse=True)
-    return list(np.array(list(map(_text, distinct.tolist())), object)[places].tolist())
-
-
-def _text(value: float) -> str:
-    return repr(value).removesuffix(".0") if value == value else ""
+    return list(np.array(list(map(csv_cell, distinct.tolist())), object)[places].tolist())
 
 
 def _mat(run: Run, columns: Mapping[str, Array], path: Path, progress: Progress) -> None:

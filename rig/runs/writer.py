@@ -58,9 +58,13 @@ def set_aside(folder: Path, why: str = "interrupted", meanwhile: Callable[[], No
         once_released(lambda: folder.rename(aside), folder, meanwhile)
 
 
+def csv_cell(value: float) -> str:
+    """Return the shortest exact digits, or nothing for NaN."""
+    return repr(value).removesuffix(".0") if value == value else ""
+
+
 def csv_line(values: Iterable[float]) -> str:
-    """Return a row in the shortest exact digits, with NaN as an empty cell."""
-    return ",".join([repr(value).removesuffix(".0") if value == value else "" for value in values]) + "\n"
+    return ",".join(map(csv_cell, values)) + "\n"
 
 
 def event_line(event: Event, clock_s: float | None = None) -> str:

@@ -15,6 +15,8 @@ from models.base import Array, InputError, Schema
 
 LEVEL_NAMES = ("h1", "h2", "h3")
 VALVE_NAMES = ("leak1", "leak2", "leak3", "clog13", "clog32", "clog20")
+PUMP_KEYS = ("pump_gain", "pump_curvature", "pump_dead_band_cm3s")
+SENSOR_KEYS = ("sensor_offset_cm", "sensor_span", "sensor_bow_cm")
 SQRT_2G = math.sqrt(2 * 981.0)
 REFERENCE_HEAD_CM = 15.0  # where a pipe's flow does not depend on its exponent
 DRY_CM = 1.0  # below this the outlet draws air, and the drop under it stops pulling
@@ -111,15 +113,11 @@ class Plant(Schema):
     @property
     def is_fitted(self) -> bool:
         """Whether it has been fitted to an apparatus. No fit leaves all the pumps and sensors ideal."""
-        keys = {
-            "pump_gain",
-            "pump_curvature",
-            "pump_dead_band_cm3s",
-            "sensor_offset_cm",
-            "sensor_span",
-            "sensor_bow_cm",
-        }
-        return any(getattr(self, key) != Plant.model_fields[key].default for key in keys)
+        return not self.has_defaults(PUMP_KEYS + SENSOR_KEYS)
+
+    def has_defaults(self, keys: Sequence[str]) -> bool:
+        """Return whether these parameters are the nominal ones."""
+        return all(getattr(self, key) == Plant.model_fields[key].default for key in keys)
 
     @property
     def flow_law(self) -> FlowLaw:

@@ -5,15 +5,12 @@ import math
 import numpy as np
 
 from models.base import Array
-from models.plant import Plant, Quantity, Valves, columns, pipe_flows, signed_root, tank_gains
+from models.plant import PUMP_KEYS, SENSOR_KEYS, Quantity, Valves, columns, pipe_flows, signed_root, tank_gains
 from rig.profiles.profile import Profile
 from rig.safety.arithmetic import arithmetic_for
 
 LAG_S = 3.0  # twice over, this quietens a flow from level noise to a few cm³/s
 DOUBTED_DROP_CM = 16.0  # the most that the pipe below the outlet is taken to add to its head
-
-_PUMP_KEYS = ("pump_gain", "pump_curvature", "pump_dead_band_cm3s")
-_SENSOR_KEYS = ("sensor_offset_cm", "sensor_span", "sensor_bow_cm")
 
 
 class Smoothed:
@@ -36,9 +33,8 @@ class Balance:
         self._limits = profile.limits
         self.ops = arithmetic_for(readings)
         self.law = plant.flow_law
-        ideal = Plant()
-        self._ideal_pumps = all(getattr(plant, key) == getattr(ideal, key) for key in _PUMP_KEYS)
-        self._ideal_sensors = all(getattr(plant, key) == getattr(ideal, key) for key in _SENSOR_KEYS)
+        self._ideal_pumps = plant.has_defaults(PUMP_KEYS)
+        self._ideal_sensors = plant.has_defaults(SENSOR_KEYS)
         self.fitted = plant.is_fitted
         self.elapsed_s = 0.0
         self.watched_s = 0.0

@@ -11,7 +11,7 @@ from typing import Any
 import platformdirs
 
 from gui.display import display_problem
-from gui.parts.look import STYLE, WINDOW
+from gui.parts.look import WINDOW
 
 
 def application() -> Any:
@@ -24,7 +24,6 @@ def application() -> Any:
     if app.primaryScreen().availableGeometry().height() < 900 and (font := app.font()).pointSize() > 10:
         font.setPointSize(10)  # so that everything fits a small laptop
         app.setFont(font)
-    app.setStyleSheet(STYLE)
     return app
 
 

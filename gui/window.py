@@ -12,6 +12,7 @@ from gui.header import Header
 from gui.manual import PLACES, Manual
 from gui.parts.files import open_outside
 from gui.parts.lock_dialog import LockDialog
+from gui.parts.look import STYLE
 from gui.parts.widgets import button, column, holder, scrolling
 from gui.session import Choice, Session
 from gui.views.campaign.view import CampaignView
@@ -62,6 +63,7 @@ class MainWindow(W.QMainWindow):
         self._ended = self._close_confirmed = False
         self.setCentralWidget(holder(column(self.header, self.tabs, self.footer, grow=self.tabs), 6))
         self.centralWidget().layout().setSpacing(4)
+        self.setStyleSheet(STYLE)  # only now, or Qt would style each widget again for every parent that it gets
         self.resize(1340, 720)
         self.restoreGeometry(QByteArray.fromHex(session.settings.get("geometry", "").encode()))
         self.resize(self.size().boundedTo(self.screen().availableSize() - FRAME))

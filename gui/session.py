@@ -137,7 +137,7 @@ class Session(QObject):
         if self.blindfold:
             trial = self.blindfold.trial
             self.blindfold = None
-            self.revealed = lines = trial.result(self.alarms)
+            self.revealed = lines = trial.result(self.alarms, [step for _, step in self.alarm_steps])
             self.command(lambda rig: rig.clear_faults())
             self.command(lambda rig: rig.note(f"blind trial revealed. {' '.join(lines)}"))
 

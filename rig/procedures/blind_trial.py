@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from models.notices import the_detector
 from rig.alarms.alarm import Alarm
+from rig.events import Event
 from rig.faults.base import BaseFault
 from rig.faults.kinds import PART_TITLES, Clog, Leak, PumpLoss, SensorBias
 from rig.reports.tables import amount
@@ -34,7 +35,7 @@ class BlindTrial:
     answer: str | None = None
     answered_s: float = 0.0
 
-    def result(self, alarms: Sequence[Alarm]) -> list[str]:
+    def result(self, alarms: Sequence[Alarm], events: Sequence[Event]) -> list[str]:
         """Return the truth, the operator's answer and the detectors' first alarm, in a sentence each."""
         if self.onset_s is None:
             early = ["Your answer came before any fault."] if self.answer else []
@@ -48,8 +49,18 @@ class BlindTrial:
             verdict = "right" if self.answer == self.fault.part else "wrong"
             after = amount(self.answered_s - self.onset_s, "s")
             lines.append(f"You said {PART_TITLES[self.answer]} after {after}, which is {verdict}.")
-        raised = [each for each in alarms if each.design and each.start_s > self.onset_s]
-        if first := min(raised, key=lambda each: each.start_s, default=None):
-            after = amount(first.start_s - self.onset_s, "s")
-            return [*lines, f"{capitalised(the_detector(str(first.design)))} saw it after {after}: {first.text}."]
-        return [*lines, "No detector raised an alarm."]
+        return [*lines, self._first_alarm(alarms, events, self.onset_s)]
+
+    def _first_alarm(self, alarms: Sequence[Alarm], events: Sequence[Event], onset_s: float) -> str:
+        entries = {each.number: each for each in alarms if each.design}
+        # The events have each alarm's own start, though the list may show it as a repeat of an earlier one.
+        raised = [each.data for each in events if each.kind == "alarm" and each.data["alarm"] in entries]
+        if first := next((each for each in raised if each["start_s"] > onset_s), None):
+            entry = entries[first["alarm"]]
+            named = [each.fault for each in entry.candidates]
+            verdict = f", which is {'right' if self.fault.part in named else 'wrong'}" if named else ""
+            after = amount(first["start_s"] - onset_s, "s")
+            return f"{capitalised(the_detector(first['design']))} alarmed after {after}: {entry.text}{verdict}."
+        if any(each.active for each in entries.values()):
+            return "An alarm was on before the fault began, so the detectors have no time."
+        return "No detector raised an alarm."

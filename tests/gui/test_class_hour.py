@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 from qtpy import QtWidgets as W
 
+from designs.protocols import Candidate
 from gui.history import SIGNALS
 from gui.parts.lock_dialog import LockDialog
 from gui.parts.tanks import suspects
 from gui.views.operate.fault_form import FAULTS_OF
 from models.base import InputError
 from rig import Leak, State, Station, import_log, load_run, load_schedule
+from rig.alarms.alarm import Alarm, Priority
+from rig.events import Event
 from rig.faults.kinds import PART_TITLES
 from rig.procedures.blind_trial import BlindTrial, random_fault
 
@@ -55,6 +58,7 @@ def everything_shown(user):
     return " | ".join([*labels, *cells, *view.drawing.texts, *user.header.gauges.values, *traces]).lower()
 
 
+@pytest.mark.long
 def test_a_class_hour(user):
     lock(user)
     user.launch()  # the lock outlasts the app
@@ -198,15 +202,32 @@ def test_a_blind_trial_can_follow_a_note_and_an_earlier_fault(user):
 
 def test_a_blind_trials_result_counts_from_the_onset():
     trial = BlindTrial(Leak(tank=1, flow_cm3s=8), 100.0, "leak2", 145.0)
-    assert trial.result([])[1:] == [
+    assert trial.result([], [])[1:] == [
         "You said leak in tank 2 after 45 s, which is wrong.",
         "No detector raised an alarm.",
     ]
-    assert "before the fault began" in BlindTrial(trial.fault, 100.0, "leak1", 95.0).result([])[1]
+    assert "before the fault began" in BlindTrial(trial.fault, 100.0, "leak1", 95.0).result([], [])[1]
     chance = random.Random(1)
     assert {random_fault(chance, 100.0).part for _ in range(200)} == set(PART_TITLES)
 
 
+@pytest.mark.parametrize(
+    ("starts_s", "named", "said"),
+    [
+        ((40, 130), "leak1", "alarmed after 30 s: tank 1 is losing water through a leak, which is right."),
+        ((130,), "pump2", "alarmed after 30 s: pump 2 gives too little, which is wrong."),
+        ((130,), None, "alarmed after 30 s: odd."),
+        ((90,), None, "An alarm was on before the fault began, so the detectors have no time."),
+    ],
+)
+def test_a_blind_trial_times_a_repeated_alarm_and_judges_its_diagnosis(starts_s, named, said):
+    candidates = (Candidate(named),) if named else ()
+    alarm = Alarm(1, "leak", starts_s[0], Priority.LOW, "odd", diagnosed=bool(named), candidates=candidates)
+    events = [Event(t, "alarm", "", {"alarm": 1, "design": "leak", "start_s": t}) for t in starts_s]
+    assert BlindTrial(Leak(tank=1, flow_cm3s=8), 100.0).result([alarm], events)[-1].endswith(said)
+
+
+@pytest.mark.long
 def test_the_first_demonstration_gives_one_alarm_and_no_word_against_it(user):
     user.wait(lambda: user.header.alarm.text == "No alarm.")
     user.press("Open leak")
@@ -257,6 +278,7 @@ def test_a_removed_apparatus_leaves_the_list_and_keeps_its_files(user):
     assert not view.remove.isEnabled()
 
 
+@pytest.mark.long
 def test_a_finished_campaign_is_extended_and_keeps_its_trials(user):
     view = user.go("Campaign")
     view.form.cards["measure"].click()

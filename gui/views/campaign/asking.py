@@ -221,7 +221,11 @@ class AskingPage(W.QWidget):
         controllers = list(form.controllers.chosen) if form.question is Question.COMPARE else []
         runs = list(self.runs.chosen) if self.means is Means.RECORDED else []
         notify = command_words(form.notify.text())
-        return Order(form.plan(), form.question, self.means, controllers, runs, form.keep_data.isChecked(), notify)
+        plan = form.plan()
+        if self._off_rig is None:
+            for setpoint in (*(plan.setpoint or ()), *(move.setpoint for move in plan.moves)):
+                self._session.lock.check(setpoint_cm=setpoint)
+        return Order(plan, form.question, self.means, controllers, runs, form.keep_data.isChecked(), notify)
 
     def _changed(self) -> None:
         self._timer.start(PREVIEW_DELAY_MS)

@@ -114,8 +114,8 @@ class _Sketch:
             return BOTTOM - (BOTTOM - TOP) * min(max(level_cm, 0) / height_cm, 1)
 
         injected = {fault.part for fault in rig.faults} if rig and not session.blindfold else set()
-        for part in injected & set(PLACES):
-            self._circle(str(part), PART_RADIUS - 1, QPen(Qt.PenStyle.NoPen), _INJECTED)
+        for part in sorted(map(str, injected & set(PLACES))):
+            self._circle(part, PART_RADIUS - 1, QPen(Qt.PenStyle.NoPen), _INJECTED)
         for start, end, blockage in zip(
             (LEFT[1], LEFT[3], LEFT[2]), (LEFT[3], LEFT[2], 430), reading.valves[3:], strict=True
         ):

@@ -41,7 +41,7 @@ class ScheduleForm(W.QWidget):
         self.end = button("End", lambda: session.command(lambda rig: rig.end_schedule()))
         self.end.setToolTip("Ends the schedule and its faults. The present set point or flows stay.")
         self.edit = button("Edit…", self._edit)
-        buttons = row(self.edit, button("&Open…", self._browse), None, self.end, self.run)
+        buttons = row(self.edit, button("Open…", self._browse), None, self.end, self.run)
         self.setLayout(column(self.status, None, buttons))
         self.layout().setContentsMargins(8, 6, 8, 6)
 

@@ -154,6 +154,8 @@ def field_message(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
         message = "unknown key; " + (f"did you mean '{close[0]}'?" if close else "remove it")
     elif problem["type"] == "missing":
         message = "is missing; add it"
+    elif problem["type"] == "union_tag_not_found":
+        message = f"has no {problem['ctx']['discriminator']}; add it"
     elif isinstance(problem["input"], str | int | float):
         message += f", not {repr(problem['input'])[:40]}"
     return about(Key(where), message) if where else message

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from designs.drifting import drifting
+from designs.files import validate
 from designs.general.sequential import SequentialTest
 from designs.leak_sensitivity import leaking_balance, leaking_samples, rest_point
 from designs.recipe import HealthyData
@@ -22,7 +23,7 @@ _DRAWS = 2000
 
 def revised_design(design: "Design", **changes: Any) -> "Design":
     """Return a checked copy. Unlike `model_copy`, it keeps nothing that was cached."""
-    return type(design).model_validate(design.model_dump() | changes)
+    return validate(type(design), design.model_dump() | changes)
 
 
 def with_smallest_leaks(design: "Design", leaks: Sequence[Leaking]) -> "Design":

@@ -166,10 +166,11 @@ def monitor(
         settings: dict[str, Any] = {"alpha": alpha, "gamma1": gamma1, "gamma2": gamma2, "box_factor": box_factor}
         settings |= {"scheme": scheme, "residual": residual, "period_s": period, "alarms_per_day": alarms_per_day}
         settings["fault"] = fault and picked("--fault", [fault], chosen)[0].label
+        matrices = system and _system(system)
         with output.progress() as progress, naming(", ".join(healthy)):
             progress("Fitting", 0, 1)
             names = [each.label for each in chosen]
-            made = LinearMonitor.fit(runs, system and _system(system), window, far, names=names, **settings)
+            made = LinearMonitor.fit(runs, matrices, window, far, names=names, **settings)
     if out:
         made.save(out, overwrite=force)
     scores = {}

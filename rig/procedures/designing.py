@@ -160,8 +160,8 @@ def design_warnings(design: Design, runs: Sequence[Run], profile: Profile | Path
     if not warnings and len(design.generator.samples(late)) >= fewest_samples(design):
         failed = [check.text for check in assumption_checks(design, late) if not check.passed]
         warnings += [f"the last quarter of the data differs from the rest: {text}" for text in failed[:1]]
-    if not design.is_guaranteed:
-        warnings.append(f"{design.scheme} assumes Gaussian noise and has no guarantee")
+    if design.scheme == "GLRT":
+        warnings.append("GLRT assumes Gaussian noise and has no guarantee")
     return warnings
 
 

@@ -10,6 +10,7 @@ import argparse
 import functools
 import importlib.util
 import json
+import math
 import os
 import queue
 import random
@@ -32,6 +33,11 @@ PACKAGES = ("models", "designs", "rig", "gui")
 CRITICAL = (
     *("rig/safety", "rig/faults", "rig/runs/scoring.py", "rig/runs/intervals.py"),
     *("designs/general/bounds.py", "designs/general/guarantee.py", "designs/general/certificates.py"),
+)
+# These read signatures and constants, and so run none of the lines that they check.
+DECLARATION_TESTS = (
+    *("tests/test_rules.py", "tests/test_promises.py::test_names_arguments"),
+    "tests/rig/cli/test_seen_commands.py::test_every_option",
 )
 TIMES_FILE = "times.xml"
 LEAST_TIMEOUT_S = 40
@@ -81,16 +87,26 @@ class Tests:
         }
 
     def covering(self, site: Site, budget_s: float) -> list[str]:
-        """Return as many as fit the budget: first those that are filed under the same package, and the quickest."""
+        """Return as many as fit the budget, with those first that see most of the file in the least time."""
         by_line = self._coverage.contexts_by_lineno(site.file)
         first = max((line for line in by_line if line <= site.change.start[0]), default=0)
         contexts = {each for line in range(first, site.change.end[0] + 1) for each in by_line.get(line, ())}
+        names = set()
         if AT_IMPORT in contexts:  # a constant or a default, which any user of the file may depend on
             contexts = contexts.union(*by_line.values())
+            names = {name for name in self.seconds if name.startswith(DECLARATION_TESTS)}
+        worth = dict.fromkeys(names, math.inf)
+        for seeing in by_line.values():
+            for name in {each.rpartition("|")[0] for each in contexts.intersection(seeing)} & self.seconds.keys():
+                worth[name] = worth.get(name, 0) + 1 / len(seeing)  # a line that few tests reach counts for more
         home = Path("tests", site.file).parent.as_posix()
-        names = {each.rpartition("|")[0] for each in contexts} & set(self.seconds)
+
+        def cost(name: str) -> float:
+            is_likely = name.startswith(home) or "/test_seen_" in name
+            return (self.seconds[name] + 0.05) * (1 if is_likely else 8) / worth[name]
+
         chosen: list[str] = []
-        for name in sorted(names, key=lambda name: (self.seconds[name] * (1 if name.startswith(home) else 4), name)):
+        for name in sorted(sorted(worth), key=cost):
             if budget_s > 0:
                 chosen.append(name)
                 budget_s -= self.seconds[name]

@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from environment import PARALLEL_TESTS, ROOT
+from environment import PARALLEL_TESTS, QUICK_TESTS, ROOT
 
 _REQUIREMENT = re.compile(r"(?P<name>[\w.-]+)(?P<extras>\[.*?\])?(?P<versions>[^;]*)(?P<marker>;.*)?")
 
@@ -58,7 +58,7 @@ def main() -> None:
         run(python, *install, "editables")
         run(python, *install, "--no-deps", "--no-build-isolation", "--editable", ROOT)
         run(python, "-m", "pip", "check")
-        run(python, "-P", *PARALLEL_TESTS, *sys.argv[1:])
+        run(python, "-P", *PARALLEL_TESTS, *QUICK_TESTS, *sys.argv[1:])
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ PYTHONS_FILE = "pythons.txt"
 THIS_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _WORKERS = min((os.cpu_count() or 1) + 1, 4)  # one more than the cores, as many tests wait on a link
 PARALLEL_TESTS = ("-m", "pytest", "-q", f"--numprocesses={_WORKERS}", "--dist=worksteal")
+QUICK_TESTS = ("-m", "not long")
 
 
 def _succeeds(*command: object, quiet: bool = False) -> bool:

@@ -10,9 +10,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 import pytest
+from approval import check_approved
 from holding import Holder
 from hypothesis import HealthCheck, settings
 from matplotlib.figure import Figure
+from shell import Shell
 
 from rig import Leak, Rig, load_run, tour
 from rig.campaigns.report import files as outputs
@@ -22,6 +24,16 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--approve", action="store_true", help="write what the tests see to tests/approved")
+
+
+@pytest.fixture
+def approved(request, tmp_path_factory):
+    """Compares lines with those in this test's file under tests/approved."""
+    return lambda lines: check_approved(request, lines, tmp_path_factory.getbasetemp())
 
 
 @pytest.fixture(autouse=True)
@@ -126,3 +138,9 @@ def zone(monkeypatch):
     yield change
     monkeypatch.undo()
     time.tzset()
+
+
+@pytest.fixture
+def shell(cli, approved, monkeypatch):
+    """Runs commands, and notes what they print, write and draw."""
+    return Shell(cli, approved, monkeypatch)

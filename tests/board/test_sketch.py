@@ -158,6 +158,7 @@ def test_libmodbus_understands_it(apparatus, tool):
     os.close(holder)
 
 
+@pytest.mark.long
 def test_a_first_day_and_a_kill(apparatus, cli, monkeypatch):
     monkeypatch.setattr("rig.cli.terminal.Terminal.confirm", Obliging.confirm)
     clock = SimpleNamespace(perf_counter=apparatus.now_s, monotonic=apparatus.now_s, sleep=apparatus.sleep)

@@ -4,6 +4,7 @@ import pytest
 from designs import (
     AmbiguitySet,
     Box,
+    Ellipsoids,
     hypercube_bound,
     improvement_factor,
     safe_threshold,
@@ -125,3 +126,31 @@ def test_a_certificate_of_any_numbers_never_claims_less_than_the_truth(alpha):
         assert Majorant(quadratic, random.normal(1, 1), *betas).bound(np.array([[0.1]]), noise, 0.9) >= truth
         assert Majorant(quadratic, -1, *betas).bound(np.array([[0.1]]), noise) == 1
         assert Split(betas[0]).bound(np.array([[0.1]]), noise, 0.9) >= truth * (1 - 1e-9)
+
+
+def test_a_certificate_of_a_box_is_that_of_the_same_ellipsoids():
+    M, beta = np.array([[0.3, 0.1], [0.1, 0.2]]), np.array([0.2, 0.3])
+    covariance, sides = np.array([[0.02, 0.01], [0.01, 0.05]]), np.array([2.0, 3.0])
+    slabs = Ellipsoids([np.diag(np.eye(2)[axis] / sides**2) for axis in (0, 1)])
+    uncovered = np.linalg.eigvals((M - np.diag(beta / sides**2)) @ covariance).clip(0).sum()
+    for support in (Box(sides), slabs):
+        noise = AmbiguitySet(covariance, gamma2=1.5, support=support)
+        assert Split(beta).bound(M, noise, 0.8) == pytest.approx(0.8 * 1.5 * uncovered / (1 - 0.8 * beta.sum()))
+
+
+def test_a_certificate_with_no_weight_on_the_alarm_proves_nothing():
+    noise = AmbiguitySet(np.eye(1), support=Box([1.0]))
+    for eta in (0.0, -1.0):
+        assert Majorant(np.zeros((2, 2)), eta, np.zeros(1), np.zeros(1)).bound(np.eye(1), noise) == 1
+
+
+def test_a_solver_that_fails_is_asked_again_for_a_stricter_tolerance():
+    asked = []
+
+    def attempt(far):
+        asked.append(1 - far / 0.05)
+        raise SolverError
+
+    with pytest.raises(SolverError):
+        tightened(attempt, 0.05)
+    assert asked == pytest.approx([5e-6, 1e-4, 1e-3, 1e-2])

@@ -19,6 +19,7 @@ def worn_tour(tmp_path_factory):
     return load_run(folder)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_campaign_report")
 def test_small_leaks_on_the_worn_rig(worn_tour):
     plant = load_profile("worn").true_plant
@@ -34,6 +35,7 @@ def test_small_leaks_on_the_worn_rig(worn_tour):
         assert result.flow_cm3s == pytest.approx(flow, rel=0.15)
 
 
+@pytest.mark.long
 def test_false_alarms_through_moves_and_noise_families(worn_tour):
     design = design_detector(worn_tour)
     with Rig(profile="worn", speed="max", detectors=[design]) as rig:

@@ -108,6 +108,7 @@ def test_a_set_from_slow_samples_holds_or_is_refused():
     assert all(outcomes)
 
 
+@pytest.mark.long
 def test_the_share_outside_the_box_is_within_the_tolerance():
     profile = revised(load_profile(), emulator={"noise": "uniform"})
     with Rig("emulator://?seed=4", profile, speed="max", out="run") as rig:
@@ -174,6 +175,7 @@ def test_a_growing_leak_never_clears_its_alarm():
     assert alarm.active
 
 
+@pytest.mark.long
 def test_a_marginal_leak_is_one_alarm_with_repeats_and_two_detectors_share_one(cli, recorded):
     command = ("record", "--out", "run", "--samples", 1440, "--speed", "max", "--design", "leak", "--in-software")
     (alarm,) = cli(*command, "--leak", "3:0.6cm3/s@20", "--json").json["alarms"]

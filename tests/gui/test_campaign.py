@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
+import pytest
 from helpers import changed
 
 from designs import load_design
@@ -101,6 +102,7 @@ def start_paused(user):
         user.wait(lambda: user.session.rig_task.step == "Paused")
 
 
+@pytest.mark.long
 def test_a_campaign_pauses_asks_before_it_aborts_and_resumes(user):
     view = open_plan(user)
     user.wait(lambda: "2 trials" in view.asking.outlook.text())
@@ -137,6 +139,7 @@ def test_closing_mid_campaign_is_safe_and_it_resumes_after_a_change_of_profile(u
         user.window.close()
 
 
+@pytest.mark.long
 def test_an_offer_that_was_turned_down_does_not_come_back(user):
     open_plan(user)
     start_paused(user)
@@ -161,6 +164,7 @@ def test_a_campaign_scores_the_applied_designs_even_if_its_plan_names_the_stored
     assert user.session.state == State.RUNNING
 
 
+@pytest.mark.long
 def test_a_foreign_design_and_a_failed_audit_each_stop_to_ask(user):
     user.go("Connect").use_profile("worn")
     user.idle()
@@ -257,6 +261,7 @@ def test_each_means_has_its_hours_and_says_who_must_be_there(user):
     assert "minutes" in cards[Means.SOFTWARE].figure.text()
 
 
+@pytest.mark.long
 def test_a_running_search_shows_its_case_its_end_and_its_curve_and_a_result_opens_its_trials(user, monkeypatch):
     view = user.go("Campaign")
     results = view.results
@@ -357,6 +362,7 @@ def test_a_released_campaign_resumes(user):
     assert view.summary.complete
 
 
+@pytest.mark.long
 def test_it_compares_detectors_and_controllers_that_were_chosen_by_hand(user):
     view = user.go("Campaign")
     choose(user, "Compare")

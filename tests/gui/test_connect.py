@@ -1,6 +1,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 from designs import load_design
 from rig import Emulator, State, Station, load_profile
 from rig.stations.places import data_folder
@@ -30,6 +32,7 @@ def test_an_earlier_profile_can_be_gone_back_to(user):
     assert (user.session.rig.profile, len(user.session.rig.detectors)) == (load_profile(), 2)
 
 
+@pytest.mark.long
 def test_a_damaged_record_is_named_and_another_apparatus_can_be_chosen(user):
     Station.create("lab", "COM3", "dts200")
     user.launch(apparatus="lab")

@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import pytest
+
 from rig import Station, load_run
 
 CODE = """
@@ -29,6 +31,7 @@ def test_tuning_stays_out_of_the_profile_until_it_is_kept(user):
     assert Station("Emulator").profile.controller.gain_cm2s == (5, 4)
 
 
+@pytest.mark.long
 def test_a_schedule_is_previewed_and_run_under_an_own_controller(user, caplog):
     Path("mine.py").write_text(CODE)
     Path("flood.toml").write_text("[[stage]]\nseconds = 900\nflows = [100, 100]\n")

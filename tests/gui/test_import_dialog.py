@@ -10,6 +10,7 @@ from rig import import_log, load_run
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 
 
+@pytest.mark.long
 def test_a_raw_log_is_mapped_cut_and_its_mapping_used_again(user):
     lines = (INPUTS / "volts.csv").read_text().replace("h3 [V]", "<b>middle</b>").splitlines()
     Path("levels.csv").write_text("".join(",".join(line.split(",")[i] for i in (0, 3, 4, 5)) + "\n" for line in lines))

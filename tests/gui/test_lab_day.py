@@ -24,6 +24,7 @@ def select(user, title):
     return view.form
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform == "win32", reason="no pseudo-terminals")
 @pytest.mark.parametrize("locale", ["de_DE"], indirect=True)
 def test_a_day_from_an_undescribed_rig_with_hand_valves_to_its_smallest_leak(locale, user):
@@ -105,6 +106,7 @@ def test_a_hand_valve_is_asked_for_and_recalled_at_closing(user):
     assert any("turn it back by hand" in remark for remark in user.session.close())
 
 
+@pytest.mark.long
 def test_commissioning_asks_before_it_is_cancelled_and_is_offered_on_reopening(user, monkeypatch):
     from gui.tasks import Task
 
@@ -145,6 +147,7 @@ def test_commissioning_asks_before_it_is_cancelled_and_is_offered_on_reopening(u
     assert user.session.state == State.RUNNING
 
 
+@pytest.mark.long
 def test_a_design_goes_live_only_when_it_is_applied(user):
     view = user.make_detectors()
     user.type(view.samples, "800")

@@ -72,6 +72,7 @@ def test_every_part_of_the_drawing_takes_each_of_its_faults(user):
     user.wait(lambda: rig.faults == (Clog(pipe="outlet", blockage=0.3),))
 
 
+@pytest.mark.long
 def test_the_probe_in_the_alarm_list_tells_a_weak_pump_from_a_leak(user):
     user.wait(lambda: "leak" in ((user.session.sample and user.session.sample.verdicts) or ()))
     user.session.command(lambda _: user.session.keeper.apply_designs(["leak"]))
@@ -267,6 +268,7 @@ def test_an_exception_or_a_signal_leaves_the_rig_safe(ending):
     assert load_run(listed_runs()[0].folder).events[-1].kind == "end"
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="X11")
 def test_a_real_window_under_xvfb(tool):
     environment = os.environ | {"QT_QPA_PLATFORM": "xcb", "QT_SCALE_FACTOR": "2"}

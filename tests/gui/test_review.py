@@ -9,6 +9,7 @@ from gui.views.review.importing import ImportDialog
 from rig import load_run
 
 
+@pytest.mark.long
 def test_import_replay_zoom_and_picture(user, recorded):
     run, view = load_run(recorded / "leak"), user.go("Review")
     np.savetxt(

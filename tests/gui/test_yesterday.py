@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from designs import load_design
 from gui.settings import Settings
 from rig import State, Station, load_run
@@ -10,6 +12,7 @@ from rig.procedures.audit_log import latest_audit
 from rig.stations.catalogue import listed_runs
 
 
+@pytest.mark.long
 def test_design_shows_the_last_commissioning_after_a_restart(user):
     def shown():
         view = user.go("Design")

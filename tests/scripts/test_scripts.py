@@ -24,6 +24,7 @@ def script(name, *arguments):
     return subprocess.check_output([sys.executable, SCRIPTS / name, *arguments], text=True, timeout=240)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_campaign_report")
 def test_own_parts_score_alike_in_a_batch_and_through_modbus():
     made = runpy.run_path(str(SCRIPTS / "examples/own_parts.py"))
@@ -31,6 +32,7 @@ def test_own_parts_score_alike_in_a_batch_and_through_modbus():
     assert [each.design for each in made["batch"].results if each.fdr > 0.5] == ["leak", "middle level"]
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_campaign_report")
 def test_a_fitted_design_beats_the_stored_one_on_the_worn_rig():
     summary = runpy.run_path(str(SCRIPTS / "examples/worn_campaign.py"))["summary"]
@@ -38,6 +40,7 @@ def test_a_fitted_design_beats_the_stored_one_on_the_worn_rig():
     assert far["fitted"] <= 0.05 < far["leak"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("plan", sorted(SCRIPTS.glob("examples/*.toml")), ids=lambda plan: plan.stem)
 def test_the_example_plans_run(cli, plan, request):
     if plan.stem == "every-fault":  # the campaigns' own tests draw every kind of fault
@@ -48,11 +51,13 @@ def test_the_example_plans_run(cli, plan, request):
     assert not summary["spoilt"]
 
 
+@pytest.mark.long
 def test_the_paper_figures_are_drawn():
     script("paper_figures.py", "--out", "figures")
     assert [file.read_bytes()[:4] for file in Path("figures").iterdir()] == [b"\x89PNG"] * 3
 
 
+@pytest.mark.long
 def test_the_stored_designs_come_from_their_seed():
     script("stored_designs.py", "--out", "made")
     for scheme in SCHEMES[1:]:  # the stored `leak` is a released design, which keeps its J
@@ -61,12 +66,14 @@ def test_the_stored_designs_come_from_their_seed():
         assert made.smallest_leak_cm3s[2] == pytest.approx(stored.smallest_leak_cm3s[2], rel=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["redraw", "app"])
 def test_the_benchmark_command_prints_a_table(name):
     """Each gets a process of its own, or it would restyle every window that the app's tests have left."""
     assert "| --- |" in script("benchmark.py", name, "--quick")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in benchmark.NAMES if name not in ("redraw", "app")])
 def test_every_benchmark_runs(name, capsys, monkeypatch, no_campaign_report):
     """Its targets are not checked: the sizes are tiny, and the machine may be busy."""
@@ -100,6 +107,7 @@ def test_the_failure_modes_replace_their_table(monkeypatch):
     assert re.findall(r"^\| (.*?) \|", table, re.MULTILINE) == ["Fault", *(mode.title for mode in failure_modes.MODES)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("tank", "status"), [(1, 0), (3, 1)])
 def test_the_real_logs_script_wants_the_leak_in_tank_1(tank, status, capsys, monkeypatch, no_campaign_report):
     """On emulated runs with the files' names and channels, as the real ones may not be copied."""

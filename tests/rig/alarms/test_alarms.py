@@ -272,6 +272,7 @@ def test_the_rough_outside_logs_are_diagnosed(shared):
         assert {each.fault: each.size for each in alarm.candidates}[true] == pytest.approx(float(size), rel=0.2)
 
 
+@pytest.mark.long
 def test_the_quick_look_at_a_lasting_alarm_changes_no_alarm_and_spares_most_fits(monkeypatch):
     with Rig("emulator://?seed=12", speed="max", out="run", detectors=["leak"]) as rig:
         rig.inject(Leak(tank=3, flow_cm3s=4), after=40)

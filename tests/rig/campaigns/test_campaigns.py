@@ -44,6 +44,7 @@ def trials(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [{"fault": EVERY_FAULT}, {"noise": "skewed", "mismatch": [0.5], "setpoint": [[45, 15], [30, 20]]}],
@@ -69,6 +70,7 @@ def test_noise_that_looks_wild_spoils_a_batch_trial_as_it_does_through_modbus(mo
     assert np.flatnonzero(~load_run("modbus/runs/trial-00001").valid).tolist() == [75]
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_campaign_report")
 def test_workers_and_chunks_do_not_matter(monkeypatch):
     distributed = pytest.importorskip("distributed")
@@ -81,6 +83,7 @@ def test_workers_and_chunks_do_not_matter(monkeypatch):
     assert trials("whole") == trials("cores") == trials("cluster")
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_campaign_report")
 def test_killed_and_resumed_equals_left_alone(cli):
     plan, journal = saved(repeats=5), Path("killed/journal.jsonl")
@@ -96,6 +99,7 @@ def test_killed_and_resumed_equals_left_alone(cli):
     assert Path("killed/trials.csv").read_bytes() == Path("alone/trials.csv").read_bytes()
 
 
+@pytest.mark.long
 def test_pause_abort_resume_and_rescore(request):
     campaign, seen = Campaign(PLAN, "out"), []
 

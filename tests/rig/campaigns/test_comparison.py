@@ -91,6 +91,7 @@ def test_one_trial_gets_no_interval_in_the_report():
     assert "too few trials" in Path("out/report.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_every_new_kind_of_plan_agrees_through_modbus_and_in_a_batch_with_its_data():
     weak = {"kind": "pump-loss", "pump": 1, "loss": 0.2}
     faults = [

@@ -21,6 +21,7 @@ PLAN = {"designs": ["leak", "GLRT"], "seed": 7, "repeats": 3, "healthy_samples":
 pytestmark = pytest.mark.figures
 
 
+@pytest.mark.long
 def test_an_export_runs_again_and_fits_a_journal(cli, tool):
     profile = changed(controller={"gain_cm2s": 6.0})
     for sizes in ([1.0], [1.0, 4.0]):

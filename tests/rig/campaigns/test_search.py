@@ -67,6 +67,7 @@ def test_the_chance_of_an_alarm_is_that_of_a_healthy_stretch_as_long():
     assert Chance(counted.raised.sum(), counted.watched.sum(), 20).value == pytest.approx(true, abs=0.015)
 
 
+@pytest.mark.long
 @pytest.mark.figures
 def test_a_search_finds_a_known_threshold_alike_in_a_batch_and_through_modbus_and_its_report_leads_with_it():
     statuses = []

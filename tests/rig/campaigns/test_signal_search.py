@@ -112,6 +112,7 @@ def test_a_detector_that_jumps_is_searched_by_hit_or_miss():
     assert "went by hit or miss, as " in summary.answer
 
 
+@pytest.mark.long
 def test_a_detector_that_levels_off_has_no_a90():
     spells = chosen_detector(f"{DATA}/inputs/blind_spells.py:Spells")
     summary = Campaign(DATA / "inputs/pod_plateau.toml", "out", detectors=[spells]).run_batch()

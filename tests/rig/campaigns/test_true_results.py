@@ -104,6 +104,7 @@ def test_a_rescored_detector_with_memory_gets_no_far_from_the_wrong_ages():
     assert "needs trials with no fault" in summary.warnings[0]
 
 
+@pytest.mark.long
 def test_a_stalled_disk_changes_no_result(monkeypatch):
     expected = Campaign(PLAN, "plain", detectors=[LOW]).run().results
     add_samples = RunWriter.add_samples

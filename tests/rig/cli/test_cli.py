@@ -11,6 +11,7 @@ import pytest
 from designs.schemes import PAPER_SCHEMES
 
 
+@pytest.mark.long
 def test_the_demo_keeps_every_guarantee(cli):
     scores = {each["name"]: each for each in cli("demo", "--json").json["designs"]}
     for name in ("leak", *PAPER_SCHEMES):

@@ -40,6 +40,7 @@ def really_lost_cm3s(profile, leak):
     return CRUDE[f"leak{leak.tank}"].flow_cm3s(opening) * np.sqrt(level_cm / 30)
 
 
+@pytest.mark.long
 def test_measured_motor_valves_make_leaks_of_the_size_asked_for(cli):
     assert really_lost_cm3s("rough-valves", Leak(tank=3, flow_cm3s=13.4)) < 1
     result = cli("calibrate", "--valve", "leak3", "--profile", "rough-valves", "--out", "measured.toml", "--json")

@@ -78,6 +78,7 @@ def test_design_takes_the_allowance_from_the_profile(cli, recorded):
     assert load_design("wide.json").smallest_leak_cm3s[0] > 3 * load_design("usual.json").smallest_leak_cm3s[0]
 
 
+@pytest.mark.long
 def test_a_campaign_zeroes_once_and_alike_through_modbus_in_a_batch_and_rescored(design):
     fault = {"kind": "leak", "tank": 3, "opening": 0.05}
     plan = {"zero": True, "repeats": 1, "healthy_samples": 70, "faulty_samples": 100, "fault": [fault]}

@@ -205,6 +205,7 @@ def test_a_campaign_resumes_after_a_new_fit_and_new_designs_but_not_after_rewiri
     assert unfinished_campaigns(station) == []
 
 
+@pytest.mark.long
 def test_a_day_by_command(cli):
     cli("apparatus", "lab", "--port", "emulator://?seed=3", "--profile", "rough")
     station = Station("lab")

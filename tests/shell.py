@@ -8,7 +8,8 @@ from pathlib import Path
 
 from figures import figure_lines
 
-_PROGRESS = re.compile(r".+: \d+ of \d+")
+# Progress, and whatever else depends on how busy the computer is.
+_BY_THE_CLOCK = re.compile(r": \d+ of \d+$|has not answered for|link (lost|back):")
 MOST_ITEMS = 3
 
 
@@ -47,7 +48,8 @@ class Shell:
 
     def __call__(self, command):
         result = self._cli(*shlex.split(command), status=None)
-        said = [f"! {line}" for line in result.err.splitlines() if not _PROGRESS.fullmatch(line)]
+        # Sorted, as several threads write these.
+        said = sorted(f"! {line}" for line in result.err.splitlines() if not _BY_THE_CLOCK.search(line))
         shown = outline(result.json) if "--json" in command else result.out.splitlines()
         shown = [re.sub(r" {2,}", "; ", line.strip()) for line in shown if line.strip(" ─")]
         self.notes += [f"\n$ tankrig {command}", *said, *shown, *[f"exit {result.status}"] * bool(result.status)]

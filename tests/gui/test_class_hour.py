@@ -93,7 +93,7 @@ def test_a_class_hour(user):
     view.blind.guess.setCurrentText("Leak in tank 3")
     user.press("That is it")
     user.press("Reveal")
-    user.wait(lambda: "which is right" in view.blind.status.text() and "saw it after" in view.blind.status.text())
+    user.wait(lambda: "which is right" in view.blind.status.text() and "alarmed after" in view.blind.status.text())
     user.press("Acknowledge all")
 
     design = user.make_detectors()

@@ -19,6 +19,7 @@ from gui.session import Session
 from gui.settings import Settings
 from gui.tasks import Task
 from models.base import InputError
+from rig import Leak, PIController, Station
 from rig.errors import ApparatusError, StoppedError
 from rig.events import Event
 from rig.reports.tables import TextTable
@@ -198,3 +199,32 @@ def test_one_task_has_the_rig_and_its_last_error_is_told_at_closing(session):
     with pytest.raises(InputError, match=r"busy \(First\)"):
         session.begin("Second", work, uses_rig=True)
     assert session.close() == ["The pumps may be on"]
+
+
+def test_a_procedure_gets_the_rig_as_its_profile_has_it_and_gives_it_back(session):
+    keeper = session.keeper
+    keeper.choose(Station.at())
+    rig = keeper.open()
+    rig.set_controller(PIController(rig.profile, gain_cm2s=9))
+    rig.set_setpoint(40, 20)
+    rig.inject(Leak(tank=3, opening=0.2))
+    with pytest.raises(KeyError), keeper.lent() as lent:
+        sample = lent.run(3)
+        found = lent.controller.settings, sample.setpoint, sample.fault
+        folder = lent.folder
+        lent.set_setpoint(40, 20)
+        lent.set_detectors([])
+        raise KeyError
+    assert lent is rig and found == (rig.profile.controller, (45, 15), False)
+    assert (rig.reason, rig.setpoint, len(rig.detectors)) == ("the procedure did not finish", (45, 15), 2)
+    assert rig.folder != folder
+    keeper.close()
+    with pytest.raises(StoppedError):
+        keeper.open()
+
+
+def test_a_change_from_the_command_line_reaches_the_app(session):
+    session.keeper.choose(Station.at())
+    Station.at().apply(["GLRT"])
+    session.refresh()
+    assert len(session.station.designs) == 1

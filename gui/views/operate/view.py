@@ -117,7 +117,8 @@ class OperateView(W.QWidget):
         self.drawing.update()
         history = session.history
         span = SPANS_S[self.span.currentText()]
-        if (drawn := (history, len(history), len(history.marks), span, self.follow.isChecked())) != self._drawn:
+        content = history, len(history), len(history.marks), list(history.statistics)
+        if (drawn := (*content, span, self.follow.isChecked(), self.plots.width())) != self._drawn:
             self._drawn = drawn
             self.plots.history = history
             if self.follow.isChecked():

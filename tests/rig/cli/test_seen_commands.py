@@ -57,6 +57,8 @@ def test_recording(shell):
     shell("record --schedule steps.toml --dry-run")
     shell("record --schedule steps.toml --dry-run --json")
     shell("record --out d --schedule steps.toml --samples 20 --speed max --controller PI(gain_cm2s=8)")
+    Path("flood.toml").write_text(f"{SCHEDULE}[[stage]]\nseconds = 900\nflows = [100, 100]\n")
+    shell("record --schedule flood.toml --dry-run")
     shell("record --out e --samples 200 --speed max --flows 100,100")
     shell("record --out f --samples 200 --speed max --flows 100,0 --json")
     shell.approve()

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from rig import load_profile
+from rig.alarms.listing import AlarmList
 from rig.errors import LinkError
 from rig.events import Event, Reading
 from rig.loop import listeners, run_log
@@ -19,6 +20,7 @@ from rig.loop.link_health import LinkHealth
 from rig.loop.probe import Probe
 from rig.loop.settling import Settling, settle_limit
 from rig.loop.waits import Wait
+from rig.loop.workers import WorkerPool
 
 
 @pytest.fixture
@@ -263,3 +265,27 @@ def test_a_course_that_is_cut_short_ends_only_the_faults_that_still_act():
         ("schedule_end", "the schedule was cut short in two"),
     ]
     assert [course.stage_at(row) for row in (-1, 1, 2, math.inf)] == ["one", "one", "two", "two"]
+
+
+def test_a_closed_worker_finishes_its_jobs_takes_no_more_and_leaves_its_pool():
+    pool, done = WorkerPool(wake := mock.Mock(), None), []
+    worker = pool.worker("one")
+    worker.submit(lambda: done.append(pool.inside), awaited=True)
+    worker.close()
+    worker.submit(done.clear)
+    worker.thread.join()
+    assert (done, pool.workers, pool.awaited, wake.call_count, worker.backlog, worker.busy_s) == (
+        [True],
+        (),
+        0,
+        1,
+        0,
+        0,
+    )
+
+
+def test_the_list_forgets_only_old_alarms_that_are_over_and_acknowledged():
+    alarms = AlarmList(mock.Mock(), most_finished=2)
+    for end_s, acknowledged in ((None, True), (9, False), (9, True), (9, True), (9, True)):
+        alarms.add(design="a", start_s=0, priority="low", finding="", end_s=end_s, acknowledged=acknowledged)
+    assert [each.number for each in alarms.alarms] == [1, 2, 4, 5]

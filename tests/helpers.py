@@ -1,13 +1,19 @@
 """Shared by the tests: real processes, waiting, and changed profiles."""
 
 import contextlib
+import importlib.util
 import subprocess
 import sys
 import time
 
+import pytest
+
 from rig import load_profile
 from rig.profiles.channels import Span
 from rig.profiles.storage import revised
+
+MAT_IO_FILES = ("timetable.mat", "timeseries.mat", "v73.mat")
+needs_mat_io = pytest.mark.skipif(not importlib.util.find_spec("matio"), reason="mat-io has no wheel for this system")
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from approval import digest
+from helpers import MAT_IO_FILES, needs_mat_io
 
 from models.base import InputError
 from rig import load_profile, load_run
@@ -243,9 +244,12 @@ def test_limits_for_a_quadratic_monitor(shell, tables):
 
 
 LOGS = sorted(each.name for each in INPUTS.iterdir() if each.suffix not in (".py", ".toml") and each.name[0] != "_")
+PLAIN_LOGS = [name for name in LOGS if name not in MAT_IO_FILES]
 
 
-@pytest.mark.parametrize("names", [LOGS[part::4] for part in range(4)], ids=range(4))
+@pytest.mark.parametrize(
+    "names", [*(PLAIN_LOGS[part::4] for part in range(4)), pytest.param(MAT_IO_FILES, marks=needs_mat_io)], ids=range(5)
+)
 def test_what_each_sample_file_is_read_as(shell, names):
     for name in names:
         (shutil.copy if (INPUTS / name).is_file() else shutil.copytree)(INPUTS / name, name)

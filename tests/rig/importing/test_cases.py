@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import needs_mat_io
 
 from rig import import_log, load_run
 from rig.importing.importer import open_run
@@ -34,10 +35,12 @@ def imported(cli):
 @pytest.mark.parametrize(
     "arguments",
     [
-        *("ref_log.csv", "twincat.csv", "timetable.mat", "scope_log.mat", "dspace.mat", "two_structs.mat", "v73.mat"),
+        *("ref_log.csv", "twincat.csv", "scope_log.mat", "dspace.mat", "two_structs.mat"),
         *("labview.lvm", "labview.tdms", "old.xls", "long_format.csv", "split_clock.csv", "per_signal"),
         "twincat.csv --map t=1 " + maps([2, 4, 6, 8, 10]),
-        "timeseries.mat " + maps(f"y{number}" for number in range(1, 6)),
+        pytest.param("timetable.mat", marks=needs_mat_io),
+        pytest.param("v73.mat", marks=needs_mat_io),
+        pytest.param("timeseries.mat " + maps(f"y{number}" for number in range(1, 6)), marks=needs_mat_io),
         "volts.csv --scale h=0:0,1:10 --scale u=0:0,1:10",
         "long_names.csv " + maps(range(2, 7)),
         "gbk.csv --encoding gbk --map t=时间 " + maps(["流量1", "流量2", "液位1", "液位2", "液位3"]),

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-import matio
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import needs_mat_io
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -23,6 +23,7 @@ def write(t, flows, levels):
     np.savetxt("log.csv", np.column_stack([t, flows, levels]), "%.9g", ",", header="t,u1,u2,h1,h2,h3", comments="")
 
 
+@needs_mat_io
 @pytest.mark.parametrize(("file", "mapping"), [("timeseries.mat", CHANNELS), ("timetable.mat", {}), ("v73.mat", {})])
 def test_matlab_objects_give_the_reference_log(file, mapping):
     expected = table(import_log(INPUTS / "ref_log.csv"))
@@ -30,8 +31,11 @@ def test_matlab_objects_give_the_reference_log(file, mapping):
     np.testing.assert_allclose(table(import_log(INPUTS / file, mapping=mapping)), expected, atol=1e-6)
 
 
+@needs_mat_io
 @pytest.mark.parametrize("start", [pd.Timedelta(0), pd.Timestamp("2026-03-01 23:59")], ids=["durations", "dates"])
 def test_a_timetables_units_are_honoured(monkeypatch, start):
+    import matio
+
     expected = table(import_log(INPUTS / "ref_log.csv"))
     frame = pd.DataFrame(expected[:, 1:] * [1e-3, 1e-3, 10, 10, 10], columns=["Q1", "Q2", "h1", "h2", "h3"])
     frame.index = (start + pd.to_timedelta(expected[:, 0], "s")).as_unit("s").rename("Time")

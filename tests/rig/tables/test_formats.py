@@ -15,6 +15,7 @@ import numpy as np
 import openpyxl
 import pytest
 import scipy.io
+from helpers import MAT_IO_FILES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -306,7 +307,7 @@ def test_plain_matlab_files_need_no_mat_io(file, monkeypatch):
     assert all(np.array_equal(a.values, b.values) for a, b in zip(without, with_it, strict=True))
 
 
-@pytest.mark.parametrize("file", ["timetable.mat", "timeseries.mat", "v73.mat"])
+@pytest.mark.parametrize("file", MAT_IO_FILES)
 def test_without_mat_io_the_files_that_need_it_say_so(file, monkeypatch):
     monkeypatch.setitem(sys.modules, "matio", None)
     with pytest.raises(InputError, match=rf"{file}.*need the package mat-io.*-v7"):

@@ -8,6 +8,8 @@ from typing import NamedTuple
 # Before numpy and Qt load: parallel test workers must not each start a thread for every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+# The tests start many processes, and each would otherwise compile the project afresh.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from approval import check_approved

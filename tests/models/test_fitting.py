@@ -115,3 +115,9 @@ def test_an_unmarked_leak_is_named_with_its_tank_and_time():
     (warning,) = fitted(*closed_loop(unit(3), [1], 1200, tour_setpoints(unit(3)), valves, 600)).warnings
     assert warning.startswith("tank 3")
     assert float(warning.partition("about ")[2].split()[0]) == pytest.approx(600, abs=60)
+
+
+def test_one_drain_is_no_unexplained_loss():
+    plant = Plant(drains=(0, 0, 0.3))
+    levels, flows = (np.tile(each, (30, 1)) for each in plant.equilibrium(40, 15))
+    assert VolumeBalance.over(plant, levels, flows, 1.0, 30).residuals[0] == pytest.approx([0, 0, 0], abs=1e-6)

@@ -13,7 +13,7 @@ from helpers import tankrig_process, wait_until
 
 from designs import load_design
 from models import InputError
-from rig import Campaign, Emulator, Event, StoppedError, TripError, load_run, rescore
+from rig import Campaign, Emulator, Event, Rig, StoppedError, TripError, load_run, rescore
 from rig.campaigns.backends import workers
 from rig.campaigns.experiment import Experiment
 from rig.campaigns.plan import load_plan
@@ -243,3 +243,17 @@ def test_a_plan_names_no_program_but_an_old_campaign_that_did_still_opens(cli):
     Path("plan.toml").write_text('format = 3\ndesigns = ["leak"]\nrepeats = 1\nnotify = []')
     cli("campaign", "plan.toml", "--out", "out", "--batch", "--notify", shlex.join(tell))
     assert Path("told").exists()
+
+
+def test_resuming_takes_away_the_pause_file():
+    campaign = Campaign(PLAN, "out")
+    Path("out").mkdir(exist_ok=True)
+    Path("out/pause").touch()
+    campaign.resume()
+    assert not Path("out/pause").exists()
+
+
+@pytest.mark.parametrize("other", [{"profile": "rough"}, {"period_s": 2}], ids=["profile", "period"])
+def test_a_rig_that_is_not_the_plans_is_refused(other):
+    with Rig(speed="max", **other) as rig, pytest.raises(InputError, match="the campaign's profile and its period"):
+        Campaign(PLAN, "out").run(rig)

@@ -187,3 +187,15 @@ def test_a_torn_row_is_left_out_wherever_it_ends():
     for lost in range(2, 25):
         Path("run/samples.csv").write_bytes(whole[:-lost])
         assert len(load_run("run")) == 9
+
+
+def test_a_reset_emulator_has_no_water_left_of_a_fault_in_software():
+    def after_reset(fault):
+        with Rig("emulator://", QUIET, speed="max") as rig:
+            rig.inject(fault, samples=20)
+            rig.run(22)
+            rig.reset_emulator(5)
+            return rig.run(2).levels
+
+    small, large = (after_reset(Leak(tank=3, flow_cm3s=flow, by="software")) for flow in (1, 15))
+    assert large == pytest.approx(small, abs=1e-3)

@@ -316,3 +316,11 @@ def test_a_server_built_on_libmodbus(libmodbus_server, framing, single_writes):
             assert link.read(Span(1, "holding", 0, 7))[::6] == [0, 10_000]
             assert link.read(Span(1, "coil", 0, 1)) == [0]
     np.testing.assert_array_equal(load_run("run").levels[0], [45, 15, 30.33])
+
+
+def test_a_port_serves_one_rig_at_a_time():
+    with Emulator(listen=TCP) as device:
+        with Rig(device.url), pytest.raises(ApparatusError, match="another tankrig is using"):
+            Rig(device.url).close()
+        with Rig(device.url) as rig:
+            assert rig.apparatus.kind == "emulator"

@@ -97,3 +97,11 @@ def test_a_late_tick_is_logged_and_the_run_goes_on():
     assert "late" in {event.kind for event in run.events}
     assert np.isnan(run.levels[:, 0]).sum() >= 5
     assert not run.valid[np.isnan(run.levels[:, 0])].any()
+
+
+def test_a_detector_from_another_apparatus_is_warned_of_when_it_is_added(caplog):
+    with Rig("emulator://", "rough", period_s=5, speed="max", out="run") as rig:
+        rig.run(2)
+        assert "guarantee does not hold" not in caplog.text
+        rig.set_detectors(["leak"])
+    assert "the FAR guarantee does not hold here" in caplog.text

@@ -154,3 +154,38 @@ def test_a_solver_that_fails_is_asked_again_for_a_stricter_tolerance():
     with pytest.raises(SolverError):
         tightened(attempt, 0.05)
     assert asked == pytest.approx([5e-6, 1e-4, 1e-3, 1e-2])
+
+
+def test_a_majorants_expected_value_counts_its_whole_linear_term():
+    noise = AmbiguitySet(np.eye(2), gamma1=0.04, gamma2=1.0, support=Box([9.0, 9.0]))
+    quadratic = np.array([[0.2, 0, 0.03], [0, 0.2, 0.04], [0.03, 0.04, 0.1]])
+    bound = Majorant(quadratic, 1.0, np.zeros(2), np.zeros(2)).bound(0.01 * np.eye(2), noise)
+    assert bound == pytest.approx(0.4 + 2 * 0.2 * 0.05 + 0.1)
+    assert Majorant(9 * quadratic, 1.0, np.zeros(2), np.zeros(2)).bound(0.01 * np.eye(2), noise) == 1
+
+
+def test_a_majorant_may_be_negative_only_outside_the_support():
+    # 0.3·z² − 0.05 dips under 0 inside the box, so no multiple of the box's form may excuse it.
+    noise = AmbiguitySet([[1.0]], support=Box([2.0]))
+    dipping = Majorant(np.diag([0.3, -0.05]), 0.5, np.zeros(1), np.array([0.05]))
+    assert dipping.bound(np.array([[0.01]]), noise) == pytest.approx((0.3 - 0.05 + 2 * 0.1) / 0.5)
+
+
+def test_an_index_that_its_box_keeps_under_the_limit_never_alarms():
+    noise = AmbiguitySet(np.eye(2), support=Box([2.0, 3.0]))
+    assert worst_case_far(np.diag([0.5 / 4, 0.49999999 / 9]), noise) == 0
+
+
+def test_a_threshold_is_only_what_its_certificate_proves(monkeypatch):
+    noise = AmbiguitySet([[1.0]], support=Box([3.0]))
+    monkeypatch.setattr("designs.general.sdp.largest_multiple", lambda *_: (1.002 / 9, Split(np.array([1.002]))))
+    assert 9 <= safe_threshold([[1.0]], noise) < 9.03
+    monkeypatch.setattr("designs.general.sdp.largest_multiple", lambda *_: (1 / 4, Split(np.ones(1))))
+    with pytest.raises(SolverError, match="failed the check"):
+        safe_threshold([[1.0]], noise)
+
+
+@pytest.mark.parametrize("alpha", [0, -1])
+def test_no_improvement_is_given_for_a_meaningless_alpha(alpha):
+    with pytest.raises(InputError, match="alpha"):
+        improvement_factor(alpha)

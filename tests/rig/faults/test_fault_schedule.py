@@ -5,7 +5,18 @@ import pytest
 from helpers import changed
 
 from models import InputError
-from rig import Clog, Leak, PumpLoss, PumpStuck, SensorBias, SensorNoise, SensorReplay, SignalFault, load_profile
+from rig import (
+    Clog,
+    Leak,
+    PumpLoss,
+    PumpStuck,
+    SensorBias,
+    SensorFreeze,
+    SensorNoise,
+    SensorReplay,
+    SignalFault,
+    load_profile,
+)
 from rig.faults import checks
 from rig.faults.checks import Means, means_of
 from rig.faults.kinds import ValveSetting
@@ -224,3 +235,133 @@ def test_a_valve_that_was_asked_back_is_left_turned_until_that_is_confirmed():
     schedule.confirm()
     advanced(schedule, 2)
     assert schedule.prompt.startswith("Fully open") and len(schedule.left_turned) == 1
+
+
+def test_leaks_that_add_up_are_logged_as_no_more_than_wide_open():
+    schedule, _ = schedule_of(PROFILE, (Leak(tank=3, opening=0.3, by="software"), 0, None))
+    schedule.advance()
+    assert schedule.logged_leaks((0, 0, 0.9))[0] == (0, 0, 1)
+
+
+def test_a_fault_that_no_software_makes_is_not_said_to_be():
+    schedule, _ = schedule_of(PROFILE, (Leak(tank=3, opening=0.3), 0, None))
+    schedule.advance()
+    assert schedule.faulty and not schedule.in_software
+
+
+def test_a_valve_is_left_turned_until_its_return_is_confirmed():
+    schedule, _ = schedule_of(MANUAL, (Leak(tank=3, opening=0.25), 0, 1))
+    schedule.advance()
+    schedule.confirm()
+    assert advanced(schedule, 2, "prompt")[-1] == "Close the leak valve of tank 3."
+    assert schedule.left_turned == ["the leak valve of tank 3 is manual and may still be open"]
+
+
+def test_a_valve_whose_prompt_was_never_confirmed_is_still_asked_back():
+    schedule, _ = schedule_of(MANUAL, (Leak(tank=3, opening=0.25), 0, None))
+    schedule.advance()
+    schedule.abandon()
+    assert schedule.prompt == "Close the leak valve of tank 3." and schedule.left_turned
+
+
+def test_the_levels_at_rest_are_those_that_the_sensors_read():
+    profile = changed(plant={"sensor_offset_cm": (1.0, -0.5, 0.3)})
+    true = profile.plant.middle_level(44, 15.5)
+    assert checks.readings_at(profile) == pytest.approx([45, 15, true + 0.3])
+
+
+def on_off():
+    coil = {"kind": "on-off", "table": "coil", "address": 9}
+    return PROFILE.model_validate(PROFILE.model_dump() | {"channels": PROFILE.channels.model_dump() | {"leak3": coil}})
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"opening": 1}, None),
+        ({"opening": 0.9}, "is an on-off valve"),
+        ({"opening": 1, "shape": "ramp"}, "is an on-off valve"),
+        ({"flow_cm3s": FULL_LEAK / 1.19}, None),
+        ({"flow_cm3s": FULL_LEAK / 1.21}, f"can give only {FULL_LEAK:.3g}"),
+    ],
+)
+def test_an_on_off_valve_makes_only_leaks_within_a_fifth_of_its_own(keys, reason):
+    leak = Leak(tank=3, **keys)
+    if reason:
+        with pytest.raises(InputError, match=reason):
+            means_of(leak, on_off(), emulated=False)
+    else:
+        schedule, _ = schedule_of(on_off(), (leak, 0, None))
+        assert advanced(schedule, 1, "leaks") == [[0, 0, 1]]
+
+
+def test_a_leak_by_its_flow_and_one_by_its_opening_add_up_in_one_valve():
+    faults = (Leak(tank=3, flow_cm3s=5), 0, None), (Leak(tank=3, opening=0.1), 0, None)
+    schedule, _ = schedule_of(PROFILE, *faults)
+    assert advanced(schedule, 1, "leaks")[0][2] == pytest.approx(0.1 + 5 / FULL_LEAK, abs=1e-4)
+
+
+def test_a_leak_in_an_empty_tank_is_sized_as_under_1_cm():
+    schedule, _ = schedule_of(PROFILE, (Leak(tank=3, flow_cm3s=5), 0, None))
+    schedule.shown(np.array([45.0, 15.0, 0.0]))
+    assert advanced(schedule, 1, "leaks")[0][2] == pytest.approx(5 / PROFILE.plant.leak_flow(1, 1), abs=1e-4)
+
+
+def test_a_coarse_register_moves_its_valve_in_steps():
+    coarse = changed(channels={"leak3": PROFILE.channels.leak3.model_dump() | {"points": [[0, 0], [10, 1]]}})
+    schedule, _ = schedule_of(coarse, (Leak(tank=3, opening=0.23), 0, None))
+    assert advanced(schedule, 1, "leaks")[0][2] == pytest.approx(0.2)
+
+
+def test_a_pipes_marks_are_its_only_settings():
+    curve = {"points": [(0, 0), (1, 40)], "head_cm": 15, "marks": {"A": 0.7, "B": 1.0}}
+    schedule, _ = schedule_of(changed(MANUAL, valves={"clog13": curve}), (Clog(pipe="1-3", blockage=0.28), 0, None))
+    assert advanced(schedule, 1, "prompt") == ["Set the valve between tanks 1 and 3 to the mark A."]
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        (Leak, {"tank": True, "opening": 0.2}),
+        (Leak, {"tank": 3, "opening": True}),
+        (Leak, {"tank": 3, "opening": 0.2, "ramp_samples": True}),
+        (PumpStuck, {"pump": 3}),
+    ],
+)
+def test_a_slip_in_a_faults_numbers_is_refused(kind, keys):
+    with pytest.raises(InputError):
+        kind(**keys)
+
+
+def over_recording(fault, levels, flows, profile=PROFILE):
+    faults = TrialFaults(profile, 5.0, [[TimedFault(fault, 3, len(levels))]], np.zeros(1, int), len(levels), [1])
+    return [each[0] for each in faults.laid_over(np.array([levels]), np.array([flows]))]
+
+
+def test_a_replay_over_a_recording_repeats_one_sensor_alone():
+    levels = LEVELS + np.arange(8)[:, None] / 10
+    shown, _ = over_recording(SensorReplay(tank=2, replay_samples=2), levels, [FLOWS] * 8)
+    assert shown[:, 1] == pytest.approx(levels[[0, 1, 2, 3, 2, 3, 2, 3], 1])
+    assert shown[:, [0, 2]] == pytest.approx(levels[:, [0, 2]])
+
+
+def test_a_weak_pump_over_a_recording_is_never_asked_for_more_than_its_range():
+    shown, logged = over_recording(PumpLoss(pump=1, loss=0.8), [LEVELS] * 5, [FLOWS] * 5)
+    assert logged[3] == pytest.approx([100, FLOWS[1]])
+    assert LEVELS[0] - shown[4, 0] == pytest.approx((FLOWS[0] - 20) * 5 / 154, rel=0.03)
+
+
+def test_a_pump_that_is_stuck_at_no_flow_is_sent_none_beside_a_leak_in_software():
+    faults = (PumpStuck(pump=2, flow_cm3s=0), 0, None), (Leak(tank=1, flow_cm3s=5, by="software"), 0, None)
+    schedule, _ = schedule_of(PROFILE, *faults)
+    schedule.shown(LEVELS)
+    schedule.advance()
+    assert schedule.sent(FLOWS) == pytest.approx([FLOWS[0] - 5, 0], abs=0.01)
+
+
+def test_a_lost_sample_is_not_what_a_frozen_sensor_repeats():
+    schedule, _ = schedule_of(PROFILE, (SensorFreeze(tank=1), 0, None))
+    schedule.shown(LEVELS)
+    schedule.advance()
+    assert np.isnan(schedule.shown(np.full(3, np.nan))).all()
+    assert schedule.shown(LEVELS + 1) == pytest.approx(LEVELS + np.array([0, 1, 1]))

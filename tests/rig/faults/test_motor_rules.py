@@ -207,3 +207,27 @@ def test_a_valve_that_has_arrived_away_from_its_rest_is_astray_and_the_others_ar
     motors.observe({"leak3": MotorFeedback(True, False, 0.99)}, STEP_S)
     assert motors.steer() == {"leak3": 0} and len(motors.astray) == 1
     assert motors.shares == motors.held_shares == [0, 0, 1, 0, 0, 0]
+
+
+def test_a_gap_in_the_link_makes_every_timed_valve_find_itself_again():
+    timed = PROFILE.channels.leak3.model_copy(update={"position": None})
+    motors = Motors(PROFILE.model_copy(update={"channels": PROFILE.channels.model_copy(update={"leak3": timed})}))
+    names = PROFILE.channels.motors
+
+    def poll(leak3):
+        rest = {name: MotorFeedback("clog" in name, "leak" in name, float("clog" in name)) for name in names}
+        motors.observe(rest | {"leak3": leak3}, 0.5)
+        motors.note_lines(lines := motors.steer())
+        return lines["leak3"]
+
+    motors.aim([0, 0, 0.5, 0, 0, 0])
+    between = MotorFeedback(False, False, None)
+    assert [poll(MotorFeedback(False, True, None)), poll(between)] == [1, 1]
+    motors.lose_track()
+    assert [poll(between), poll(between)] == [0, -1]
+
+
+def test_a_pipes_valve_that_is_lost_finds_itself_by_opening():
+    valve = Valve(potentiometer=False, name="clog13", opening=0.5)
+    valve.run(0.3)
+    assert valve.lines == [1, 0, -1, 0] and valve.opening == pytest.approx(0.7, abs=0.003)

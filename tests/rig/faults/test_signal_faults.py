@@ -136,3 +136,28 @@ def test_a_fault_that_hangs_trips_the_rig_and_is_named():
                 rig.run(10_000)
     finally:
         released.set()
+
+
+class Counting(SignalFault):
+    """Adds its age in seconds to h1, and the count of its calls to h2."""
+
+    spoils_h3: bool = False
+
+    def readings(self, levels, moment):
+        assert moment.memory.shape[-1] == 8
+        moment.memory[..., 0] += 1
+        return levels + np.stack([moment.age_s, moment.memory[..., 0], moment.age_s * np.nan**self.spoils_h3], axis=-1)
+
+
+def test_an_own_fault_has_its_age_in_seconds_and_a_memory_that_begins_at_zero():
+    with Rig("emulator://", speed="max", period_s=2, out="run") as rig:
+        rig.inject(fault := Counting(), after=2)
+        rig.run(6)
+        assert rig.faults[0] is fault
+    assert load_run("run").added_cm[2:6, :2] == pytest.approx(np.array([[0, 0], [0, 1], [2, 2], [4, 3]]), abs=1e-3)
+    assert str(fault) == "Counting, spoils_h3 False"
+
+
+def test_one_reading_that_is_no_number_is_refused():
+    with pytest.raises(InputError, match="fault Counting: readings must give finite numbers"):
+        run_with(Counting(spoils_h3=True))

@@ -129,3 +129,17 @@ def test_each_trial_of_a_batch_is_tallied_by_itself():
     verdicts = Verdicts(np.full((2, 4), 2.0), np.ones((2, 4), int), np.zeros((2, 4)))
     tally = Marks.of(Truth.of(everywhere, everywhere, leaks.any(axis=-1), leaks), verdicts, 1).tally(5.0)
     assert np.array([tally.false_events, tally.located, tally.right_tank]).tolist() == [[1, 1], [2, 1], [2, 0]]
+
+
+def test_the_flow_is_the_median_of_the_estimates_for_the_tank_that_is_named():
+    everywhere = np.ones(4, bool)
+    scorer = Scorer(SimpleNamespace(name="d", window=1), 5.0)
+    scorer.add(Truth(everywhere, everywhere, everywhere, np.ones(4, int)), np.full(4, 2.0), np.ones(4), np.arange(4.0))
+    assert (scorer.score().tank, scorer.score().flow_cm3s) == (1, 2)
+
+
+def test_a_group_with_one_alarm_is_evidence():
+    """Ten equal groups have no spread, so only the doubt about the window widens the interval."""
+    worth = 100 / ((9 + 6) / 10) / (t.ppf(0.975, 9) / norm.ppf(0.975)) ** 2
+    wanted = beta.ppf([0.025, 0.975], 0.1 * worth + 0.5, 0.9 * worth + 0.5)
+    assert Rate(12).plus(np.ones(10), np.full(10, 10)).interval == pytest.approx(wanted)

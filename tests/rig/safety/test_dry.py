@@ -17,7 +17,7 @@ STEP_S = 0.25
 def watch(pump, asked, given=0, level=45, gained=0, other=(40, 40), fitted=True, profile=PROFILE):
     """Return when the pump is found dry, and the trip. Each input is a number or a function of time."""
     balance = SimpleNamespace(
-        ops=arithmetic_for(np.zeros(3)), elapsed_s=STEP_S, pipes=[20, 20], outlet_doubt_cm3s=50, fitted=fitted
+        ops=arithmetic_for(np.zeros(3)), elapsed_s=STEP_S, pipes=[20, 60], outlet_doubt_cm3s=50, fitted=fitted
     )
     check = DryPumps(profile)
     check.restart(balance)
@@ -27,7 +27,7 @@ def watch(pump, asked, given=0, level=45, gained=0, other=(40, 40), fitted=True,
         balance.pumps = balance.commands = [now[0], other[0]][order]
         balance.pumps_by_tank = [SimpleNamespace(value=flow) for flow in (now[1], other[1])][order]
         balance.levels = [*[now[2], 30][order], 30]
-        balance.pipes_by_tank3 = [SimpleNamespace(value=20 + now[3]), SimpleNamespace(value=20)]
+        balance.pipes_by_tank3 = [SimpleNamespace(value=20 + now[3]), SimpleNamespace(value=60)]
         if check.find(balance)[pump - 1]:
             return t, check.trip(balance, pump - 1)
     return None, None

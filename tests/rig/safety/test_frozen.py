@@ -112,3 +112,7 @@ def test_the_outlet_may_keep_an_empty_tank_2_empty():
     assert watch((0, 0, 0), (0, 50))[0] is None  # it may suck 53 cm³/s
     assert watch((0, 0, 0), (0, 100))[1].facts == {"sensor": 2}
     assert watch((0.6, 0.6, 0.6), (0, 50))[1].facts == {"sensor": 2}
+
+
+def test_pump_1_alone_is_enough_for_the_check_to_act():
+    assert watch([20, 20, 20], [60, 0], changed(plant={"outlet_shut": True}))[1].facts == {"sensor": 1}

@@ -1,7 +1,10 @@
+import numpy as np
 import pytest
 from helpers import changed
 
-from rig import Clog, Emulator, Leak, Rig, SensorBias, State, TripError, load_run, tour
+from models.plant import NO_FAULTS
+from rig import Clog, Emulator, Leak, Rig, SensorBias, State, TripError, load_profile, load_run, tour
+from rig.safety.interlocks import Interlocks
 
 UNPROTECTED = changed(emulator={"cutoff": False})
 FILLS = {
@@ -70,3 +73,15 @@ def test_record_exits_3_on_a_trip(cli):
     result = cli("record", "--out", "run", "--flows", "100,100", "--speed", "max", "--json", status=3).json
     assert "limit is 58 cm" in result["error"]
     assert len(load_run("run")) == result["samples"]
+
+
+def test_each_trial_of_a_batch_is_told_its_own_objector():
+    interlocks = Interlocks(load_profile())
+    readings = np.array([[59.0, 15, 30], [45, 59, 30], [45, 15, -20], [45, 15, 30]])
+    assert interlocks.check(readings, np.zeros((4, 2)), NO_FAULTS, 0.0).tolist() == [True, True, True, False]
+    objectors = [interlocks.objector(trial) for trial in range(3)]
+    assert [(check.KIND, index) for check, index in objectors] == [
+        ("high_level", 0),
+        ("high_level", 1),
+        ("sensor_range", 2),
+    ]

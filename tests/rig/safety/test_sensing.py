@@ -144,3 +144,8 @@ def test_in_lock_step_a_poll_of_unmoved_water_is_not_screened_again():
     for elapsed_s in (1, 0, 0):
         levels = sensing.take(off_by(np.nan), lambda: off_by(np.nan), FLOWS, NO_FAULTS, elapsed_s)
         assert sensing.held and levels == pytest.approx(LEVELS)
+
+
+@pytest.mark.parametrize(("jump_cm", "held"), [(4.9, False), (5.1, True)])
+def test_after_a_long_wait_a_level_may_have_moved_half_a_centimetre_a_second(jump_cm, held):
+    assert poll(settled(), jump_cm, jump_cm, elapsed_s=10)[1] == held

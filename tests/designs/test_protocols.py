@@ -1,12 +1,14 @@
 """A user's own detector gets each ability that a design has."""
 
 import copy
+import sys
 
 import numpy as np
 import pytest
 
 import designs
 from designs import Check, Verdicts, load_design
+from designs.judging import judge
 from models import InputError
 from rig import Campaign, Clog, Leak, Priority, Rig, audit, replay, zero
 
@@ -143,3 +145,33 @@ def test_a_campaign_zeroes_and_audits_it_and_keeps_the_zero_when_resumed():
     assert [check.name for check in summary.audits[0].checks] == ["false alarms", "calm"]
     assert summary.designs[0].far == 0
     assert summary.results[0].fdr > 0.5
+
+
+def tanks(*each):
+    return lambda _, levels, flows: (levels[..., 1:, 0], np.resize(each, len(levels) - 1), levels[..., 1:, 0])
+
+
+@pytest.mark.parametrize(
+    ("members", "cause"),
+    [
+        ({"verdicts": tanks(3, 4)}, "tank that does not exist"),
+        ({"verdicts": tanks(0, -1)}, "tank that does not exist"),
+        ({"verdicts": lambda _, levels, flows: (levels[..., 1:, 0], 3, 0.0)}, "a tank and a flow for each J"),
+        ({"statistic": lambda _, levels, flows: levels[..., 0, 0] > 1}, "bool values; give numbers"),
+        ({"statistic": lambda _, levels, flows: sys.exit(0)}, "detector low"),
+        ({"statistic": lambda _, levels, flows: levels[..., 0, 0] * np.nan}, "statistic gave"),
+    ],
+)
+def test_a_verdict_that_could_not_be_scored_is_refused(members, cause):
+    with pytest.raises(InputError, match=cause):
+        judge(with_members(**members), np.ones((6, 3)), np.ones((6, 2)), np.ones(6, bool), 5.0)
+
+
+def test_a_window_with_a_gap_has_no_verdict_and_the_detector_never_sees_the_gap():
+    def statistic(_, levels, flows):
+        assert np.isfinite(levels).all() and np.isfinite(flows).all()
+        return levels[..., 0].sum(axis=-1)
+
+    rows = np.array([1, 2, np.nan, 4, 5, 6])[:, None]
+    J = judge(with_members(statistic=statistic), rows * np.ones(3), rows * np.ones(2), np.isfinite(rows[:, 0]), 5.0).J
+    assert pytest.approx([np.nan, 3, np.nan, np.nan, 9, 11], nan_ok=True) == J

@@ -55,11 +55,18 @@ class Posterior:
             log_sizes = _midpoints(size_ends, _SIZE_POINTS)
             spreads = np.exp(_midpoints(spread_ends, _SPREAD_POINTS))
             log_weights = cls(log_sizes, spreads, chances, np.zeros(0))._log_likelihood(tried)
-            prior = np.outer(np.sqrt(spreads), ceiling_prior)[..., None]
-            weights = np.exp(log_weights - log_weights.max()) * prior
-            new_size_ends = _occupied(size_ends, weights.max(axis=(1, 2, 3)))
-            new_spread_ends = _occupied(spread_ends, weights.max(axis=(0, 2, 3)))
-            if np.ptp(new_size_ends) > np.ptp(size_ends) / 3 and np.ptp(new_spread_ends) > np.ptp(spread_ends) / 3:
+            log_weights += np.log(np.outer(np.sqrt(spreads), ceiling_prior))[..., None]
+            log_weights -= log_weights.max()
+            by_size = log_weights.max(axis=(1, 2, 3))
+            by_spread = log_weights.max(axis=(0, 2, 3))
+            # m and σ lie along a ridge. The true peak may be anywhere on it between the best cell's neighbours.
+            beside_best = min(_beside_best(by_size), _beside_best(by_spread))
+            least = min(np.log(_NEGLIGIBLE), beside_best)
+            new_size_ends = _occupied(size_ends, by_size >= least)
+            new_spread_ends = _occupied(spread_ends, by_spread >= least)
+            kept = min(np.ptp(new_size_ends) / np.ptp(size_ends), np.ptp(new_spread_ends) / np.ptp(spread_ends))
+            if kept > (2 / 3 if least == beside_best else 1 / 3):
+                weights = np.exp(log_weights)
                 return cls(log_sizes, spreads, chances, weights / weights.sum())
             size_ends = new_size_ends
             spread_ends = new_spread_ends
@@ -141,8 +148,14 @@ def _midpoints(ends: Array, count: int) -> Array:
     return np.asarray(ends[0] + (np.arange(count) + 0.5) / count * np.ptp(ends))
 
 
-def _occupied(ends: Array, weights: Array) -> Array:
-    """Return the part of a range that holds any weight, with a cell to spare on each side."""
-    edges = np.linspace(ends[0], ends[1], len(weights) + 1)
-    cells = np.flatnonzero(weights > _NEGLIGIBLE * weights.max())
-    return edges[[max(cells[0] - 1, 0), min(cells[-1] + 2, len(weights))]]
+def _beside_best(log_weights: Array) -> float:
+    """Return the lower of the values on either side of the highest."""
+    best = int(log_weights.argmax())
+    return float(log_weights[max(best - 1, 0) : best + 2].min())
+
+
+def _occupied(ends: Array, is_likely: Array) -> Array:
+    """Return the part of a range that holds the likely cells, with one to spare on each side."""
+    edges = np.linspace(ends[0], ends[1], len(is_likely) + 1)
+    cells = np.flatnonzero(is_likely)
+    return edges[[max(cells[0] - 1, 0), min(cells[-1] + 2, len(is_likely))]]

@@ -91,6 +91,11 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
 
 
+def counted(count: int, noun: str) -> str:
+    """Word a count as in "1 case" and "1,200 cases"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def the_detector(*names: str) -> str:
     """Name detectors for a sentence, in which a bare name such as `leak` would read as news."""
     return f"the detector{'s' * (len(names) > 1)} " + listed([f'"{name}"' for name in names])

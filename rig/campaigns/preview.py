@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from models.base import Array, InputError
-from models.notices import listed
+from models.notices import counted, listed
 from rig.campaigns.backends.openings import audit_samples, zeroing_samples
 from rig.campaigns.backends.recovery import Recovery, long_block_samples
 from rig.campaigns.backends.simulated import simulate
@@ -53,7 +53,9 @@ class Preview:
     @property
     def text(self) -> str:
         """The count of trials and their time on a real rig, and where that goes."""
-        count = f"{len(self.cases):,} cases × {self.repeats:,} repeats = {self.trials:,} trials"
+        count = (
+            f"{counted(len(self.cases), 'case')} × {counted(self.repeats, 'repeat')} = {counted(self.trials, 'trial')}"
+        )
         if self.is_search:
             count = f"A search of at most {self.trials:,} trials"
         if not self.expected_hours:

@@ -387,7 +387,7 @@ def test_it_compares_detectors_and_controllers_that_were_chosen_by_hand(user):
     user.idle()
     run(user)
     errors = {each.controller: each.error_cm_s for each in view.summary.control}
-    assert results.verdict.text() == 'The controller "Tight" holds the levels clearly best in 1 of 1 cases.'
+    assert results.verdict.text() == 'The controller "Tight" holds the levels clearly best in 1 of 1 case.'
     assert errors["Tight"] < errors["PI"]
     for interval, words in (((1, 2), 'controller "PI"'), ((-1, 2), "no controller"), (None, "no controller")):
         gaps = [replace(each, error_interval=interval) for each in view.summary.control_comparisons]

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from models.notices import the_detector
+from models.notices import counted, the_detector
 from rig.campaigns.plan import Limits, Plan
 from rig.campaigns.results import DesignResult, FaultResult, Outcome, Results, SearchResult
 from rig.reports.tables import amount, duration, percent
@@ -97,7 +97,7 @@ def _detections_text(summary: Results, design: str) -> str:
     text = (
         f"{capitalised(the_detector(design))} raised an alarm within {summary.within_s:g} s in "
         f"{sum(each.detected or 0 for each in measured):,} of {sum(each.trials for each in measured):,} trials, "
-        f"and detected 90 % or more in {sum(map(_is_good, measured))} of {len(measured)} cases"
+        f"and detected 90 % or more in {sum(map(_is_good, measured))} of {counted(len(measured), 'case')}"
     )
     if by_chance := sum(each.beats_chance is False for each in measured):
         text += f"; in {by_chance} it was not clearly better than chance"
@@ -219,7 +219,7 @@ def _best_controller(summary: Results) -> str:
         return "In these trials no controller holds the levels clearly better than the rest."
     (best, most), *others = wins.most_common()
     rest = "".join(f', and "{name}" in {count}' for name, count in others)
-    return f'The controller "{best}" holds the levels clearly best in {most} of {cases} cases{rest}.'
+    return f'The controller "{best}" holds the levels clearly best in {most} of {counted(cases, "case")}{rest}.'
 
 
 def _ranking(summary: Results) -> str:

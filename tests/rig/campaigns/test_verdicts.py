@@ -40,7 +40,7 @@ def test_a_fault_found_at_once_in_three_trials_beats_chance_however_soon_its_ala
     summary = Campaign(plan, "out", detectors=[brief]).run_batch()
     (result,) = summary.results
     assert (result.fdr < 0.02, result.pod, result.raised_s, result.beats_chance) == (True, 1, 15, True)
-    assert "in 3 of 3 trials, and detected 90 % or more in 1 of 1 case" in summary.verdict[0]
+    assert "in 3 of 3 trials, and detected 90 % or more in 1 of 1 case." in summary.verdict[0]
 
 
 def test_the_fdr_at_a_low_far_equals_a_recount_or_is_not_given():

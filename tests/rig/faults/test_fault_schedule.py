@@ -333,8 +333,8 @@ def test_a_slip_in_a_faults_numbers_is_refused(kind, keys):
         kind(**keys)
 
 
-def over_recording(fault, levels, flows, profile=PROFILE):
-    faults = TrialFaults(profile, 5.0, [[TimedFault(fault, 3, len(levels))]], np.zeros(1, int), len(levels), [1])
+def over_recording(fault, levels, flows):
+    faults = TrialFaults(PROFILE, 5.0, [[TimedFault(fault, 3, len(levels))]], np.zeros(1, int), len(levels), [1])
     return [each[0] for each in faults.laid_over(np.array([levels]), np.array([flows]))]
 
 
